@@ -1,0 +1,65 @@
+"""Regression on censored and truncated data, native to statsmodels.
+
+The public interface is ``__all__`` here and in the modules that it names. Every other module
+is private.
+"""
+
+from smcensored import datasets
+from smcensored._errors import BoundaryWarning, DataError, NoMLEError
+from smcensored._limits import limits
+from smcensored._version import __version__
+from smcensored.data.responses import Censored, Interval, Surv, Tobit
+from smcensored.distributions.frozen import Distribution
+from smcensored.models.base import CensoredModel
+from smcensored.models.families import (
+    Cauchy,
+    Exponential,
+    GeneralizedHalfNormal,
+    HalfLogistic,
+    HalfNormal,
+    InverseWeibull,
+    Laplace,
+    Logistic,
+    LogLaplace,
+    LogLogistic,
+    LogNormal,
+    Normal,
+    SmallestExtremeValue,
+    Weibull,
+)
+from smcensored.models.persistence import load, restore
+from smcensored.models.prediction import Prediction
+from smcensored.models.results import CensoredResults
+
+__all__ = [
+    "BoundaryWarning",
+    "Cauchy",
+    "Censored",
+    "CensoredModel",
+    "CensoredResults",
+    "DataError",
+    "Distribution",
+    "Exponential",
+    "GeneralizedHalfNormal",
+    "HalfLogistic",
+    "HalfNormal",
+    "Interval",
+    "InverseWeibull",
+    "Laplace",
+    "LogLaplace",
+    "LogLogistic",
+    "LogNormal",
+    "Logistic",
+    "NoMLEError",
+    "Normal",
+    "Prediction",
+    "SmallestExtremeValue",
+    "Surv",
+    "Tobit",
+    "Weibull",
+    "__version__",
+    "datasets",
+    "limits",
+    "load",
+    "restore",
+]

@@ -1,0 +1,1 @@
+"""From columns and formulas to checked rows and design matrices. Private."""

@@ -1,0 +1,100 @@
+"""Design matrices given as arrays, behind the same steps as a formula's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smcensored._errors import DataError
+from smcensored._limits import check_design
+from smcensored._types import Array
+from smcensored.data import columns
+from smcensored.data.columns import Source
+from smcensored.data.table import Table
+
+
+@dataclass
+class Matrix:
+    """The design passed as the argument ``key``; an intercept alone if ``key`` is None."""
+
+    key: str | None
+    names: list[str] = field(default_factory=list)
+    labelled: bool = False
+
+    @property
+    def spans(self) -> dict[str, tuple[int, int]]:
+        return {name: (i, i + 1) for i, name in enumerate(self.names)}
+
+    @classmethod
+    def bind(cls, key: str, values: Any, table: Table) -> Matrix:
+        if values is None:
+            return cls(None, ["Intercept"])
+        if isinstance(values, str):
+            raise TypeError(f"{key} must be an array. For formulas, use from_formula.")
+        if isinstance(values, pd.Series) and values.name is not None:
+            values = values.to_frame()
+        design = cls(key)
+        if isinstance(values, pd.DataFrame):
+            design.names, design.labelled = [str(name) for name in values.columns], True
+            if len(set(design.names)) < len(design.names):
+                raise DataError(f"{key} has repeated column names: {design.names}.")
+        table.add(
+            key, design.read(columns.align(values, table.full_index, len(table.full_index), key))
+        )
+        return design
+
+    def read(self, values: Any) -> Array:
+        """The argument as a matrix of floats; a DataFrame is matched by column name."""
+        if isinstance(values, pd.DataFrame) and self.labelled:
+            absent = [name for name in self.names if name not in map(str, values.columns)]
+            if absent:
+                raise DataError(f"{self.key} lacks the columns {absent}.")
+            values = values.rename(columns=str)[self.names]
+        if not isinstance(values, pd.DataFrame):
+            values = np.asarray(values)
+            if values.ndim > 2:
+                raise DataError(f"{self.key} must be a matrix, but has shape {values.shape}.")
+            if values.ndim < 2:
+                values = values.reshape((1, -1) if len(self.names) > 1 else (-1, 1))
+        check_design(f"{self.key}", *values.shape)
+        if self.names and values.shape[1] != len(self.names):
+            raise DataError(
+                f"{self.key} has {values.shape[1]} columns; the model has {self.names}."
+            )
+        if isinstance(values, np.ndarray) and values.dtype.kind in "fiub":
+            return np.array(values, dtype=float, order="K")
+        frame = pd.DataFrame(values)
+        advice = "Code a factor with from_formula or pandas.get_dummies."
+        read = [columns.numbers(x, Source(str(name), x.index), advice) for name, x in frame.items()]
+        return np.array(read).reshape(len(read), len(frame)).T
+
+    def note_missing(self, table: Table) -> None:
+        if self.key is not None:
+            table.note_missing(self.key, table.column(self.key))
+
+    def learn(self, table: Table, used: Array | None) -> Array:
+        matrix = self.encode(table)
+        if not self.names:
+            ones = [j for j in np.flatnonzero(matrix[0] == 1) if (matrix[:, j] == 1).all()][:1]
+            count = iter(range(1, matrix.shape[1] + 1))
+            self.names = [
+                "const" if j in ones else f"x{next(count)}" for j in range(matrix.shape[1])
+            ]
+        return matrix
+
+    def encode(self, table: Table) -> Array:
+        if self.key is None:
+            return np.ones((len(table), 1))
+        matrix = table.column(self.key)
+        if not np.isfinite(matrix.sum()):
+            for j, column in enumerate(matrix.T):
+                name = self.names[j] if self.names else f"{self.key}[:, {j}]"
+                Source(name, table.index).check(
+                    np.isinf(column),
+                    "is infinite",
+                    "Correct the values, or mark them missing with NaN.",
+                )
+        return matrix

@@ -1,0 +1,146 @@
+"""The one form that all data take: intervals with weights and truncation windows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from smcensored._types import Array
+from smcensored.data.columns import Source
+
+EXACT, RIGHT, LEFT, INTERVAL, OPEN = range(5)
+KIND_NAMES = ("exact", "right-censored", "left-censored", "interval-censored", "uninformative")
+
+
+def kinds(lower: Array, upper: Array) -> Array:
+    """The kind of each interval."""
+    code = (upper == np.inf).view(np.int8) + 2 * (lower == -np.inf).view(np.int8)
+    closed = (code == 0) & (lower != upper)
+    return code + (code == 3).view(np.int8) + INTERVAL * closed.view(np.int8)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Observations (lower, upper] on the scale of the response; an open side is infinite.
+
+    Each array has one value per row, and may have a leading axis of replicates. An absent array
+    means unit weights, or no truncation. Intervals lie inside their truncation windows. A row of
+    zero weight may hold anything, so replicates of unequal length can be padded.
+    """
+
+    lower: Array
+    upper: Array
+    weights: Array | None = None
+    entry: Array | None = None
+    right_truncation: Array | None = None
+
+    def __len__(self) -> int:
+        return int(self.lower.shape[-1])
+
+    @property
+    def arrays(self) -> list[Any]:
+        return [getattr(self, field.name) for field in fields(self)]
+
+    @property
+    def replicates(self) -> int:
+        """The length of the batch axis; 1 if there is none."""
+        return max((len(a) for a in self.arrays if a is not None and a.ndim == 2), default=1)
+
+    @property
+    def truncated(self) -> bool:
+        return self.entry is not None or self.right_truncation is not None
+
+    @property
+    def window(self) -> tuple[Array, Array]:
+        """The truncation window of each row."""
+        start = np.full(len(self), -np.inf) if self.entry is None else self.entry
+        stop = (
+            np.full(len(self), np.inf) if self.right_truncation is None else self.right_truncation
+        )
+        return start, stop
+
+    def kinds(self) -> Array:
+        """The kind of each row; OPEN for one that says no more than its window."""
+        out = kinds(self.lower, self.upper)
+        if self.truncated:
+            start, stop = self.window
+            out = np.where((self.lower == start) & (self.upper == stop), np.int8(OPEN), out)
+        return out
+
+    def fingerprint(self) -> float:
+        """A number that tells one set of observations from another, whatever their order."""
+        start, stop = self.window
+        # A positive family reads a lower bound of 0 as open; the data are the same.
+        lower = np.where((self.lower == 0) & (self.upper > 0), -np.inf, self.lower)
+        mixed = np.zeros(len(self), np.uint64)
+        for bound in (lower, self.upper, np.where(start == 0, -np.inf, start), stop):
+            mixed = (mixed ^ (bound + 0.0).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+            mixed ^= mixed >> np.uint64(32)
+        return float(np.sum((1 + mixed / 2.0**64) * (1 if self.weights is None else self.weights)))
+
+    def take(self, rows: Any) -> Rows:
+        """Some of the rows, in every replicate."""
+        return Rows(*(None if a is None else a[..., rows] for a in self.arrays))
+
+    def select(self, replicates: Any) -> Rows:
+        """Some of the replicates; an integer drops the batch axis."""
+        return Rows(*(a if a is None or a.ndim == 1 else a[replicates] for a in self.arrays))
+
+
+def on_positive_support(rows: Rows, source: Source, family: str, allows_zero: bool) -> Rows:
+    """The rows as a positive family sees them: a lower bound or entry of 0 is an open side."""
+    lower, upper, entry = rows.lower, rows.upper, rows.entry
+    if lower.min() <= 0:
+        counted = np.True_ if rows.weights is None else rows.weights > 0
+        real_line = "use a family on the real line, such as Normal or Logistic"
+        source.check(
+            ((upper < 0) | ((lower < 0) & (lower > -np.inf))) & counted,
+            f"is negative, where {family} has no mass,",
+            f"Correct the values, left-censor them at a positive limit, or {real_line}.",
+            np.where(upper < 0, upper, lower),
+        )
+        source.check(
+            (upper == 0) & ((lower < 0) | (not allows_zero)) & counted,
+            f"is at or below 0, where {family} has no likelihood,",
+            "If the value was too small to record, left-censor it at the smallest one that "
+            f"could be, as in Tobit(y, left=0.5); or {real_line}.",
+        )
+        lower = np.where((lower <= 0) & (upper > 0), -np.inf, lower)
+    if entry is not None:
+        Source("entry", source.index).check(
+            (entry < 0) & (entry > -np.inf),
+            "is negative",
+            "Use 0 for a unit that was followed from the start.",
+            entry,
+        )
+        entry = np.where(entry == 0, -np.inf, entry)
+    return Rows(lower, upper, rows.weights, entry, rows.right_truncation)
+
+
+def inside_windows(rows: Rows, source: Source) -> Rows:
+    """The rows with each interval cut to its truncation window."""
+    if not rows.truncated:
+        return rows
+    lower, upper = rows.lower, rows.upper
+    start, stop = rows.window
+    censored = lower < upper
+    last_seen = np.where((upper == np.inf) & (lower > -np.inf), lower, upper)
+    source.check(
+        (last_seen < start) | (censored & (upper == start)),
+        "has its entry after its exit",
+        "A unit is seen only after it enters. Check that entry is on the clock of the response.",
+    )
+    source.check(
+        (lower > stop) | (censored & (lower == stop)) | (start >= stop),
+        "lies beyond its right_truncation",
+        "A unit is in the sample only if its value is at most right_truncation.",
+    )
+    return Rows(
+        np.maximum(lower, start),
+        np.minimum(upper, stop),
+        rows.weights,
+        None if np.all(start == -np.inf) else start,
+        None if np.all(stop == np.inf) else stop,
+    )

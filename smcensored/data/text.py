@@ -1,0 +1,37 @@
+"""Censored values as people type them."""
+
+import re
+from math import inf, isfinite, isinf, nan
+
+from smcensored.data.columns import NUMBER, normalise
+
+_X = f"({NUMBER})"
+_EXACT = re.compile(_X)
+_ABOVE = re.compile(rf"(?:>=?|[≥⩾])\s*{_X}|{_X}\s*\+")
+_BELOW = re.compile(rf"(?:<=?|[≤⩽])\s*{_X}")
+# A hyphen with a space only before it ("1 -2") may as well be a minus sign.
+_RANGE = re.compile(rf"{_X}(?:-\s*|\s+-\s+|\s*(?:[–—‑‒]|to)\s*){_X}")
+_BRACKETS = re.compile(rf"[(\[]\s*{_X}\s*[,;]\s*{_X}\s*[)\]]")
+# "(1,500)" is also how accounts write -1500.
+_THOUSANDS = re.compile(r"\([0-9]{1,3},[0-9]{3}(?:\.[0-9]*)?\)")
+
+
+def parse(text: str) -> tuple[float, float] | None:
+    """The bounds that ``text`` states, NaN for a blank, or None if it cannot be read for sure."""
+    text = normalise(text)
+    if text in ("", "nan"):
+        return nan, nan
+    if match := _EXACT.fullmatch(text):
+        lower = upper = float(match[1])
+    elif match := _ABOVE.fullmatch(text):
+        lower, upper = float(match[1] or match[2]), inf
+    elif match := _BELOW.fullmatch(text):
+        lower, upper = -inf, float(match[1])
+    elif match := _RANGE.fullmatch(text) or _BRACKETS.fullmatch(text):
+        lower, upper = float(match[1]), float(match[2])
+    else:
+        return None
+    overflow = any(x and "inf" not in x and isinf(float(x)) for x in match.groups())
+    if overflow or _THOUSANDS.fullmatch(text) or lower > upper:
+        return None
+    return (lower, upper) if isfinite(lower) or isfinite(upper) else None

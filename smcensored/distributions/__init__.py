@@ -1,0 +1,1 @@
+"""Pure mathematics: kernels, links and families. Private; numpy and scipy only."""

@@ -1,0 +1,151 @@
+"""What the rest of the package knows of a distribution."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from smcensored._types import Array, Predictors
+from smcensored.distributions import jet
+from smcensored.distributions.jet import Jet
+from smcensored.distributions.links import Link, Parameter
+
+_GAUSS_NODES = (0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3))
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A named function of the parameters. ``function`` gives it on the scale of ``link``."""
+
+    link: Link
+    function: Callable[[Predictors], Any]
+
+
+class Family(ABC):
+    """A distribution, as functions of a working value ``t`` and the linear predictors ``eta``.
+
+    The working value is log(y) for a positive family and y for one on the real line, and
+    ``logpdf`` is the density of ``t``. Everything broadcasts, so the same code serves one fit
+    and a batch. Callers silence numpy's warnings.
+
+    Attributes
+    ----------
+    parameters
+        The first is driven by the main formula.
+    positive
+        Whether the support is (0, inf).
+    location, spread, spread_sign
+        The predictor that shifts ``t``, and the one that stretches it by
+        ``exp(spread_sign * eta[spread])``; None where there is none. They make a fit
+        independent of units.
+    log_concave
+        Whether the likelihood has one mode, given a constant spread and no truncation.
+    allows_zero
+        Whether a positive family has a finite, positive density at y = 0.
+    kinked
+        Whether the log density has a corner; such a family implements ``smoothed``.
+    precision
+        The relative accuracy of second derivatives.
+    """
+
+    parameters: tuple[Parameter, ...]
+    positive: bool = True
+    location: int | None = 0
+    spread: int | None = None
+    spread_sign: int = 1
+    log_concave: bool = False
+    allows_zero: bool = False
+    kinked: bool = False
+    precision: float = 1e-15
+    derived: Mapping[str, Derived] = {}
+
+    @abstractmethod
+    def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        """The log density of ``t``."""
+
+    @abstractmethod
+    def logsf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        """log P(T > t)."""
+
+    @abstractmethod
+    def logcdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        """log P(T <= t)."""
+
+    @abstractmethod
+    def quantile(self, logp: Any, logq: Any, eta: Predictors) -> Array:
+        """The ``t`` with log cdf ``logp`` and log sf ``logq``."""
+
+    def loginterval(self, a: Any, b: Any, width: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        """log P(a < T <= b). ``width`` is b - a, computed without cancellation."""
+
+        def between(near: Jet, far: Jet) -> tuple[Jet, Array]:
+            gap = far - near
+            # Past e^-700 the far end adds nothing, and its derivatives may be infinite.
+            return jet.where(~(gap.v > -700), near, near + jet.log1mexp(gap)), gap.v > -1e-3
+
+        def by_quadrature(a: Array, width: Array, *eta: Array) -> Jet:
+            first, second = (self.logpdf(a + x * width, eta, deriv) for x in _GAUSS_NODES)
+            return jet.logaddexp(first, second) + np.log(width / 2)
+
+        def by_lower_tail(a: Array, b: Array, width: Array, *eta: Array) -> Jet:
+            out, narrow = between(self.logcdf(b, eta, deriv), self.logcdf(a, eta, deriv))
+            return jet.patch(out, narrow, by_quadrature, a, width, *eta)
+
+        far = self.logsf(b, eta, deriv)
+        out, close = between(self.logsf(a, eta, deriv), far)
+        # The two ends cancel: the interval is narrow, or it lies in the lower tail.
+        if close.any():
+            low = far.v > -jet.LOG2
+            out = jet.patch(out, close & low, by_lower_tail, a, b, width, *eta)
+            out = jet.patch(out, close & ~low, by_quadrature, a, width, *eta)
+        return out
+
+    def smoothed(self, smoothing: float) -> Family:
+        """This family with its corner rounded over ``smoothing`` units of spread."""
+        return self
+
+    def hazard_ratio(self, eta: Predictors) -> Jet | None:
+        """The log hazard ratio per unit of the main predictor, if hazards are proportional."""
+        return None
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the parameters."""
+        return [parameter.name for parameter in self.parameters]
+
+    def working(self, y: Any) -> Array:
+        """The working value of ``y``; -inf at and below the start of a positive support."""
+        return np.log(np.maximum(y, 0.0)) if self.positive else np.asarray(y)
+
+    def response(self, t: Any) -> Array:
+        """The inverse of ``working``."""
+        return np.exp(t) if self.positive else np.asarray(t)
+
+    def width(self, lower: Any, upper: Any) -> Array:
+        """The width of a response interval on the working scale."""
+        return np.log1p((upper - lower) / lower) if self.positive else upper - lower
+
+    def unit(self, eta: Predictors) -> Any:
+        """The natural unit of ``t``."""
+        return 1.0 if self.spread is None else np.exp(self.spread_sign * eta[self.spread])
+
+    def ppf(self, p: Any, eta: Predictors) -> Array:
+        """The response with cdf ``p``."""
+        return self.response(self.quantile(np.log(p), np.log1p(-np.asarray(p)), eta))
+
+    def predictors(self, values: Mapping[str, Any]) -> dict[int, Array]:
+        """The predictors, by position, of those parameters whose natural values are given."""
+        out = {}
+        for name, value in values.items():
+            if name not in self.names:
+                raise ValueError(f"There is no parameter {name!r}; there are: {self.names}.")
+            index = self.names.index(name)
+            link, value = self.parameters[index].link, np.asarray(value, dtype=float)
+            if not np.all((value > link.domain[0]) & (value < link.domain[1])):
+                raise ValueError(f"{name} must lie inside {link.domain}, but is {value}.")
+            out[index] = link.forward(value)
+        return out

@@ -1,0 +1,211 @@
+"""A distribution with its parameters set, in the manner of scipy.stats."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from smcensored._errors import quiet
+from smcensored._types import Array, Predictors, Seed
+from smcensored.distributions import moments
+from smcensored.distributions.family import Family
+from smcensored.distributions.jet import complement
+
+
+class Distribution:
+    """A distribution with scipy's method names, and a few more.
+
+    It comes from a family's ``distribution`` or a result's ``get_distribution``. Parameters may
+    be arrays, which broadcast against the arguments. A moment that diverges is ``inf``, and one
+    that is undefined is NaN.
+
+    Attributes
+    ----------
+    parameters : dict
+        The natural parameters by name.
+    """
+
+    __module__ = "smcensored"
+
+    def __init__(self, family: Family, eta: Predictors, name: str) -> None:
+        self._family, self._name = family, name
+        self._eta = [np.asarray(e, dtype=float) for e in eta]
+        self._shape = np.broadcast_shapes(*(e.shape for e in self._eta))
+        # NaN in any parameter gives NaN, also where a formula would not reach it.
+        self._blank = sum(0.0 * e for e in self._eta)
+        self.parameters = {
+            p.name: p.link.inverse(e)[()] for p, e in zip(family.parameters, self._eta)
+        }
+
+    def __repr__(self) -> str:
+        with np.printoptions(threshold=6, precision=6):
+            shown = ", ".join(
+                f"{k}={np.array2string(np.asarray(v))}" for k, v in self.parameters.items()
+            )
+        return f"<{self._name} distribution: {shown}>"
+
+    @quiet
+    def _apply(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        arrays = [np.asarray(a, dtype=float) for a in arguments]
+        value = function(self._family, self._eta, *arrays) + self._blank
+        for array in arrays:
+            value = np.where(np.isnan(array), np.nan, value)
+        return np.asarray(value)[()]
+
+    def logpdf(self, x: Any) -> Any:
+        """The log of the density."""
+        return self._apply(moments.log_density, x)
+
+    @quiet
+    def pdf(self, x: Any) -> Any:
+        """The density."""
+        return np.exp(self.logpdf(x))
+
+    def logcdf(self, x: Any) -> Any:
+        """log P(Y <= x)."""
+        return self._apply(lambda f, eta, y: moments.log_tail(f, f.working(y), eta, False), x)
+
+    @quiet
+    def cdf(self, x: Any) -> Any:
+        """P(Y <= x)."""
+        return np.exp(self.logcdf(x))
+
+    def logsf(self, x: Any) -> Any:
+        """log P(Y > x)."""
+        return self._apply(lambda f, eta, y: moments.log_tail(f, f.working(y), eta, True), x)
+
+    @quiet
+    def sf(self, x: Any) -> Any:
+        """P(Y > x)."""
+        return np.exp(self.logsf(x))
+
+    @quiet
+    def hazard(self, x: Any) -> Any:
+        """The density over the survival function."""
+        return np.exp(self._apply(moments.log_hazard, x))
+
+    def cumhazard(self, x: Any) -> Any:
+        """The cumulative hazard, -log P(Y > x)."""
+        return 0.0 - self.logsf(x)
+
+    def ppf(self, q: Any) -> Any:
+        """The quantile function, the inverse of `cdf`."""
+        return self._apply(lambda f, eta, p: f.ppf(p, eta), q)
+
+    def isf(self, q: Any) -> Any:
+        """The inverse of `sf`."""
+        return self._apply(
+            lambda f, eta, p: f.response(f.quantile(np.log1p(-p), np.log(p), eta)), q
+        )
+
+    def interval(self, confidence: Any) -> tuple[Any, Any]:
+        """The central interval that holds this much probability."""
+        tail = (1 - np.asarray(confidence)) / 2
+        return self.ppf(tail), self.isf(tail)
+
+    def support(self) -> tuple[Any, Any]:
+        """The ends of the support."""
+        return self.interval(1.0)
+
+    def rvs(self, size: Any = None, random_state: Any = None, *, rng: Seed = None) -> Any:
+        """Random values.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The shape of the result; by default that of the parameters.
+        random_state, rng : int or numpy.random.Generator, optional
+            The source of randomness, under either name.
+        """
+        source = random_state if rng is None else rng
+        generator = (
+            source if isinstance(source, np.random.RandomState) else np.random.default_rng(source)
+        )
+        uniform = np.asarray(generator.random(self._shape if size is None else size))
+        if np.broadcast_shapes(uniform.shape, self._shape) != uniform.shape:
+            raise ValueError(f"size={size} does not cover the parameters' shape {self._shape}.")
+        return self.ppf(np.maximum(uniform, 2.0**-54))
+
+    def median(self) -> Any:
+        """The median."""
+        return self.ppf(0.5)
+
+    def mean(self) -> Any:
+        """The mean."""
+        return self._apply(moments.mean)
+
+    def moment(self, order: float) -> Any:
+        """E[Y^order]. A positive family also takes fractional and negative orders."""
+        if not self._family.positive and (order < 0 or order != int(order)):
+            raise ValueError(
+                "On the real line, the order of a moment is a whole number, 0 or more."
+            )
+        return self._apply(lambda f, eta: moments.moment(f, eta, order))
+
+    def _central(self, order: int) -> Any:
+        mean = self.mean()
+        value = self._apply(
+            lambda f, eta: moments.moment(f, eta, order, np.nan_to_num(mean, posinf=0))
+        )
+        return np.where(np.isnan(mean), np.nan, value)[()]
+
+    def var(self) -> Any:
+        """The variance."""
+        return self._central(2)
+
+    def std(self) -> Any:
+        """The standard deviation."""
+        return np.sqrt(self.var())
+
+    @quiet
+    def stats(self, moments: str = "mv") -> Any:
+        """Any of mean ("m"), variance ("v"), skewness ("s") and excess kurtosis ("k")."""
+        table = {
+            "m": self.mean,
+            "v": self.var,
+            "s": lambda: self._central(3) / self.var() ** 1.5,
+            "k": lambda: self._central(4) / self.var() ** 2 - 3,
+        }
+        if not moments or set(moments) - set(table):
+            raise ValueError(f"moments={moments!r} must be made of the letters m, v, s and k.")
+        out = tuple(function() for letter, function in table.items() if letter in moments)
+        return out[0] if len(out) == 1 else out
+
+    def mean_residual_life(self, x: Any) -> Any:
+        """E[Y - x | Y > x]."""
+        return self._apply(moments.mean_residual_life, x)
+
+    def mode(self) -> Any:
+        """Where the density is highest; the start of the support if it only falls."""
+        return self._apply(_mode)
+
+    def entropy(self) -> Any:
+        """The Shannon entropy, in nats."""
+
+        def integrand(t: Array, log_weight: Array, eta: Predictors) -> Array:
+            density = self._family.logpdf(t, eta).v - (t if self._family.positive else 0)
+            return np.where(log_weight > -700, -density * np.exp(log_weight), 0.0)
+
+        return self._apply(lambda f, eta: moments.expect(f, integrand, eta))
+
+
+def _mode(family: Family, eta: Predictors) -> Array:
+    """The best of a grid of quantiles, refined on ever finer grids around it."""
+    wide = [e[..., None] for e in np.broadcast_arrays(*eta)]
+    logp = special.log_expit(np.sinh(np.linspace(-4.5, 3.5, 257)))
+    t = family.quantile(logp, complement(logp), wide)
+    for _ in range(9):
+        density = family.logpdf(t, wide).v - (t if family.positive else 0)
+        best = np.nan_to_num(density, nan=-np.inf).argmax(-1)[..., None]
+        low, high = (
+            np.take_along_axis(t, np.clip(best + i, 0, t.shape[-1] - 1), -1) for i in (-1, 1)
+        )
+        top = np.take_along_axis(density, best, -1)[..., 0]
+        t = low + (high - low) * np.linspace(0, 1, 17)
+    start = family.ppf(0.0, eta)
+    return np.where(
+        moments.log_density(family, eta, start) >= top - 1e-12, start, family.response(t[..., 8])
+    )

@@ -1,0 +1,41 @@
+"""Links between a parameter and its linear predictor, and the record of a parameter."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+
+@dataclass(frozen=True)
+class Link:
+    """A monotone map from the open interval ``domain`` onto the real line."""
+
+    name: str
+    forward: Callable[[Any], Any]
+    inverse: Callable[[Any], Any]
+    slope: Callable[[Any], Any]  # of the inverse
+    domain: tuple[float, float] = (-np.inf, np.inf)
+    increasing: bool = True
+
+
+IDENTITY = Link("identity", np.positive, np.positive, np.ones_like)
+LOG = Link("log", np.log, np.exp, np.exp, (0.0, np.inf))
+LOGIT = Link(
+    "logit", special.logit, special.expit, lambda x: special.expit(x) * special.expit(-x), (0, 1)
+)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One parameter of a family.
+
+    ``starts`` are the predictor values that a search begins from, for a parameter other than
+    the location and the spread. A fit whose predictor passes ``limit`` in size has run off.
+    """
+
+    name: str
+    link: Link = LOG
+    starts: tuple[float, ...] = (0.0,)
+    limit: float = np.inf

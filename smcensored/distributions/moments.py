@@ -1,0 +1,192 @@
+"""Expectations of any family, by quadrature over its quantile function.
+
+Each half of the distribution is integrated in v = -log(tail probability) by a double-exponential
+rule. That needs no scale, puts a corner at the median on an end point, and follows a power tail
+out to probabilities of e^-1e10.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from smcensored._types import Array, Predictors
+from smcensored.distributions.family import Family
+from smcensored.distributions.jet import LOG2, complement
+
+_STEP = 1 / 24
+_GRID = np.arange(-3.75, 3.4, _STEP)
+_NODES = np.exp(np.pi / 2 * np.sinh(_GRID))
+_LOG_WEIGHTS = np.log(_STEP * np.pi / 2 * np.cosh(_GRID) * _NODES)
+_CHUNK = 512
+
+# (t, log weight, predictors) -> weight * f(t); the weight is a log so that f may overflow.
+Integrand = Callable[[Array, Array, Predictors], Array]
+
+
+def _half(family: Family, f: Integrand, eta: Predictors, upper: bool, *ends: Array) -> Array:
+    start, stop, log_total = ends
+    shrink = 1 / (1 + _NODES / np.where(stop > start, stop - start, 0.0))
+    v = start + _NODES * shrink
+    log_weight = _LOG_WEIGHTS + 2 * np.log(shrink) - (start + log_total) - _NODES * shrink
+    tails = (complement(-v), -v) if upper else (-v, complement(-v))
+    t = family.quantile(*tails, eta)
+    terms = f(t, log_weight, eta)
+    # A quantile function may give out where the probability has underflowed.
+    lost = ~np.isfinite(terms) & (log_weight < -700) & ~np.isfinite(t)
+    return np.where(lost | (shrink == 0), 0.0, terms).sum(-1)
+
+
+def expect(
+    family: Family,
+    f: Integrand,
+    eta: Predictors,
+    lower: Any = -np.inf,
+    upper: Any = np.inf,
+    *more: Any,
+) -> Array:
+    """E[f(T); T <= upper | T > lower], on the working scale. ``more`` follow ``eta`` into f."""
+    arrays = np.broadcast_arrays(lower, upper, *eta, *more)
+    shape = arrays[0].shape
+    flat = [a.reshape(-1, 1) for a in arrays]
+    out = np.empty(len(flat[0]))
+    for i in range(0, len(out), _CHUNK):
+        a, b, *rest = (x[i : i + _CHUNK] for x in flat)
+        (pa, qa), (pb, qb) = (log_tails(family, x, rest) for x in (a, b))
+        out[i : i + _CHUNK] = _half(family, f, rest, False, np.maximum(-pb, LOG2), -pa, qa) + _half(
+            family, f, rest, True, np.maximum(-qa, LOG2), -qb, qa
+        )
+    return out.reshape(shape)
+
+
+def log_tails(family: Family, t: Any, eta: Predictors) -> tuple[Array, Array]:
+    """log cdf and log sf, also at infinite ``t``."""
+    return log_tail(family, t, eta, upper=False), log_tail(family, t, eta, upper=True)
+
+
+def log_tail(family: Family, t: Any, eta: Predictors, upper: bool) -> Array:
+    """log sf if ``upper`` and otherwise log cdf, also at infinite ``t``."""
+    value = (family.logsf if upper else family.logcdf)(t, eta).v
+    return np.where(np.isinf(t), np.where((t > 0) == upper, -np.inf, 0.0), value)
+
+
+def tail_index(family: Family, eta: Predictors, upper: bool = True) -> Array:
+    """The order from which moments diverge in one tail, read off far quantiles."""
+    index: Any = np.nan
+    # Not every quantile function reaches the farther pair.
+    for v in (1e6, 300.0, 15.0):
+        tails = [
+            (complement(-x), -x) if upper else (-x, complement(-x)) for x in np.array([v, 2 * v])
+        ]
+        near, far = (family.quantile(p, q, eta) for p, q in tails)
+        growth = np.abs(far - near) if family.positive else np.log(np.abs(far / near))
+        found = np.where(np.isfinite(far), v / np.abs(growth), np.nan)
+        index = np.where(np.isnan(index), found, index)
+        if not np.isnan(index).any():
+            break
+    return index * (1 - 1e-9)
+
+
+def _diverge(family: Family, eta: Predictors, order: float, value: Array, bounded: Any) -> Array:
+    """``value`` with the infinite contribution of each tail; ``bounded`` is (below, above)."""
+    high = (order >= tail_index(family, eta)) & ~np.asarray(bounded[1])
+    low: Any = False
+    if not family.positive or order < 0:
+        low = (abs(order) >= tail_index(family, eta, upper=False)) & ~np.asarray(bounded[0])
+    sign = 1.0 if family.positive else (-1.0) ** order
+    ends = np.where(high, np.inf, 0.0) + np.where(low, sign * np.inf, 0.0)
+    return np.where(high | low, ends, value)
+
+
+def _centred(family: Family, eta: Predictors) -> tuple[list[Any], Any]:
+    """The predictors at location zero, and the location. Most rows then share one integral."""
+    if family.location is None:
+        return list(eta), 0.0
+    return [0.0 if k == family.location else e for k, e in enumerate(eta)], eta[family.location]
+
+
+def moment(family: Family, eta: Predictors, order: float, about: Any = 0.0) -> Array:
+    """E[(Y - about)^order]: inf where it diverges, NaN where it is undefined."""
+    eta, shift = _centred(family, eta)
+
+    def f(t: Array, log_weight: Array, more: Predictors) -> Array:
+        c = more[-1]
+        if not family.positive:
+            return (t - c) ** order * np.exp(log_weight)
+        return np.exp(order * t + log_weight) * np.where(c == 0, 1.0, (1 - c * np.exp(-t)) ** order)
+
+    def near(t: Array, log_weight: Array, more: Predictors) -> Array:
+        # Below the centre, e^-t may overflow while e^t cannot.
+        direct = (np.exp(t) - more[-1]) ** order * np.exp(log_weight)
+        return np.where(np.exp(t) < more[-1], direct, f(t, log_weight, more))
+
+    if family.positive:
+        centre = about * np.exp(-shift) if np.any(about) else 0.0
+        value = expect(family, near, eta, -np.inf, np.inf, centre) * np.exp(order * shift)
+    else:
+        value = expect(family, f, eta, -np.inf, np.inf, about - shift)
+    return _diverge(family, eta, order, value, (False, False))
+
+
+def mean(family: Family, eta: Predictors, given: Any = -np.inf, cap: Any = np.inf) -> Array:
+    """E[min(Y, cap) | Y > given]."""
+    eta, shift = _centred(family, eta)
+    a, b = (family.working(x) for x in (given, cap))
+    a, b = (x if np.isinf(x).all() else x - shift for x in (a, b))
+
+    def f(t: Array, log_weight: Array, _: Predictors) -> Array:
+        return np.exp(t + log_weight) if family.positive else t * np.exp(log_weight)
+
+    beyond = log_tail(family, np.maximum(a, b), eta, True) - log_tail(family, a, eta, True)
+    value = expect(family, f, eta, a, b) + np.where(np.isinf(b), 0.0, f(b, beyond, eta))
+    value = _diverge(family, eta, 1, value, (a > -np.inf, b < np.inf))
+    return value * np.exp(shift) if family.positive else value + shift
+
+
+def mean_residual_life(family: Family, eta: Predictors, at: Any) -> Array:
+    """E[Y - at | Y > at]."""
+    centred, shift = _centred(family, eta)
+    a = family.working(at) - shift
+
+    def f(t: Array, log_weight: Array, more: Predictors) -> Array:
+        if family.positive:
+            return np.exp(t + log_weight) * -np.expm1(more[-1] - t)
+        return (t - more[-1]) * np.exp(log_weight)
+
+    value = _diverge(family, centred, 1, expect(family, f, centred, a, np.inf, a), (True, False))
+    if family.positive:
+        value = value * np.exp(shift) - np.minimum(at, 0.0)
+    # So far out that quantiles no longer differ from ``at``, the hazard is constant over the
+    # life that is left.
+    remote = log_tail(family, a, centred, True) < -1e8
+    if remote.any():
+        value = np.where(remote, np.exp(-log_hazard(family, eta, at)), value)
+    return value
+
+
+def log_density(family: Family, eta: Predictors, y: Any) -> Array:
+    """The log density of the response, on the whole real line."""
+    t = family.working(y)
+    value = np.where(np.isinf(t), -np.inf, family.logpdf(t, eta).v - (t if family.positive else 0))
+    if family.positive and np.any(y == 0):
+        # The limit at zero, from the trend of the density on the way there.
+        start = _centred(family, eta)[1]
+        near, nearer = (family.logpdf(s, eta).v - s for s in (start - 150.0, start - 300.0))
+        limit = np.where(
+            np.abs(nearer - near) < 1e-9, near, np.where(nearer > near, 1, -1) * np.inf
+        )
+        value = np.where(y == 0, limit, value)
+    return value
+
+
+def log_hazard(family: Family, eta: Predictors, y: Any) -> Array:
+    """The log hazard of the response."""
+    t = family.working(y)
+    logsf = log_tail(family, t, eta, upper=True)
+    value = log_density(family, eta, y) - logsf
+    remote = logsf < -1e3
+    if family.location is not None and remote.any():
+        # Density and survival cancel there, but the hazard is the slope of log sf.
+        slope = np.log(family.logsf(t, eta, True).g[family.location])
+        value = np.where(remote, slope - (t if family.positive else 0), value)
+    return value

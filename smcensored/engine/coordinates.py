@@ -1,0 +1,123 @@
+"""The coordinates that the solver works in, free of the units and origins of the data."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from smcensored._types import Array
+from smcensored.engine.basis import PILOT_ROWS, Collinear, make_basis
+from smcensored.engine.problem import Problem
+
+_EPS = float(np.finfo(float).eps)
+
+
+def typical_values(problem: Problem) -> Array:
+    """One working value per row: the middle of its interval, or its finite end; else NaN."""
+    lower, upper = (problem.family.working(y) for y in (problem.rows.lower, problem.rows.upper))
+    t = np.where(upper == np.inf, lower, np.where(lower == -np.inf, upper, (lower + upper) / 2))
+    return np.where(np.isfinite(t), t, np.nan)
+
+
+class Coordinates:
+    """``params = x @ to_user.T + origin``, with each design orthonormal in ``x``.
+
+    A step is measured in *local* units, in which one unit of location is the current spread.
+    Steps follow the curves location = a + b * spread: these are the ridges along which the
+    likelihood of a location-scale family rises when it has no maximum, and a straight step
+    would fall off them.
+
+    Attributes
+    ----------
+    pilot
+        A few thousand of the rows: enough for a basis and for start values.
+    shift
+        Taken off the working response, so that a distant origin costs no digits.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        family, size = problem.family, problem.size
+        self.family, self.spans = family, problem.spans
+        self.pilot = pilot = problem.thinned(max(PILOT_ROWS, 20 * size))
+        self.bases = []
+        self.to_user, self.origin = np.zeros((size, size)), np.zeros(size)
+        # means @ x + offsets is the average of each predictor.
+        self.means, self.offsets = np.zeros((len(self.spans), size)), np.zeros(len(self.spans))
+        for k, (predictor, span) in enumerate(zip(problem.predictors, self.spans)):
+            try:
+                basis = make_basis(predictor, pilot.predictors[k], problem.used)
+            except Collinear as found:
+                others = [j + span.start for j in found.others]
+                raise Collinear(found.column + span.start, others) from None
+            self.bases.append(basis)
+            self.to_user[span, span], self.means[k, span] = basis.to_user, basis.mean
+            offset = pilot.predictors[k].offset
+            self.offsets[k] = offset.mean() if np.ndim(offset) else offset
+
+        self.typical = typical_values(pilot)
+        seen = self.typical.ravel()[:PILOT_ROWS]
+        seen = np.sort(seen[seen == seen])
+        seen = seen if len(seen) else np.zeros(1)
+        low, middle, high = seen[[len(seen) // 8, len(seen) // 2, -1 - len(seen) // 8]].tolist()
+        self.lowest = float(seen[0])
+        self.extent = (
+            high - low
+            or float(seen[-1] - seen[0])
+            or (1.0 if family.positive else abs(middle))
+            or 1.0
+        )
+        self.shift = 0.0
+        self.is_location = np.zeros(size, bool)
+        if family.location is not None:
+            span, ones = self.spans[family.location], self.bases[family.location].ones
+            self.is_location[span] = True
+            if ones is not None and not family.positive:
+                self.shift = middle
+                self.origin[span] = middle * ones
+
+        # Past these averages of the predictors, a fit has run off.
+        limits = np.array([parameter.limit for parameter in family.parameters])
+        self.floor, self.ceiling = -limits, limits
+        self.stretch, self.log_unit = np.zeros(size), 0.0
+        if family.spread is not None:
+            sign = family.spread_sign
+            self.stretch = sign * self.means[family.spread]
+            self.log_unit = sign * self.offsets[family.spread]
+            smallest = 1e-12 * self.extent + 8 * _EPS * (abs(middle) + family.positive)
+            ends = sorted([sign * np.log(smallest), sign * np.log(1e12 * self.extent)])
+            self.floor[family.spread], self.ceiling[family.spread] = ends
+        fixed = [span.start == span.stop for span in self.spans]
+        self.floor[fixed], self.ceiling[fixed] = -np.inf, np.inf
+        self._curved = bool(self.stretch.any() and self.is_location.any())
+
+    def params(self, x: Array) -> Array:
+        return x @ self.to_user.T + self.origin
+
+    def internal(self, params: Array) -> Array:
+        return np.linalg.solve(self.to_user, (params - self.origin).T).T
+
+    def units(self, x: Array) -> Array:
+        """The change in ``x`` of one local unit."""
+        return np.exp((x @ self.stretch + self.log_unit)[:, None] * self.is_location)
+
+    def localise(self, x: Array, gradient: Array, hessian: Array) -> tuple[Array, Array]:
+        """The gradient and the negative Hessian with respect to a step from ``x``."""
+        unit = self.units(x)
+        gradient = gradient * unit
+        curvature = hessian * (unit[:, :, None] * -unit[:, None, :])
+        if self._curved:
+            bend = (gradient * self.is_location)[:, :, None] * (0.5 * self.stretch)
+            curvature -= bend + bend.transpose(0, 2, 1)
+        return gradient, curvature
+
+    def move(self, x: Array, step: Array) -> Array:
+        """The point that a local step from ``x`` leads to."""
+        growth = step @ self.stretch + 1e-300
+        unit = np.exp(x @ self.stretch + self.log_unit) * (np.expm1(growth) / growth)
+        return x + np.where(self.is_location, step * unit[:, None], step)
+
+    def run_off(self, x: Array) -> Any:
+        """For each replicate and parameter, whether it has left the range of any real fit."""
+        mean = x @ self.means.T + self.offsets
+        return (mean < self.floor) | (mean > self.ceiling)

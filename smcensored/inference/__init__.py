@@ -1,0 +1,1 @@
+"""Covariances, intervals and predictions from a fitted likelihood. Private."""

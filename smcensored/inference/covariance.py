@@ -1,0 +1,56 @@
+"""Sandwich covariances, in which a count is so many separate units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smcensored._errors import quiet
+from smcensored._types import Array
+from smcensored.engine.corners import density_curvature, has_corners, sided_scores
+from smcensored.engine.likelihood import Likelihood
+from smcensored.engine.solve import inverse_root
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """Which rows are independent, and the small-sample factor on the covariance."""
+
+    counts: Array | None  # units in each row
+    clusters: Array | None = None  # codes from 0
+    factor: float = 1.0
+
+    def meat(self, scores: Array) -> Array:
+        """The variance of the sum of weighted scores (coordinate, row)."""
+        if self.clusters is not None:
+            scores = np.array([np.bincount(self.clusters, row) for row in scores])
+        elif self.counts is not None:
+            scores = scores / np.sqrt(np.where(self.counts > 0, self.counts, 1))
+        return self.factor * (scores @ scores.T)
+
+
+@quiet
+def sandwich_root(
+    likelihood: Likelihood, x: Array, root: Array, sandwich: Sandwich, replicate: int = 0
+) -> Array:
+    """The root of the sandwich covariance, from the model-based one, at the point ``x``."""
+    if not len(x) or not np.isfinite(root).all():
+        return root
+    point, which = x[None], np.array([replicate])
+    # In these coordinates the model-based covariance is the identity.
+    white = np.linalg.solve(likelihood.coordinates.to_user, root)
+    if has_corners(likelihood, point):
+        sides = sided_scores(likelihood, point, which)
+        meat = sum(sandwich.meat(white.T @ scores[0]) for scores in sides) / 2
+        curvature = white.T @ density_curvature(likelihood, point, which) @ white
+        half = inverse_root(curvature[None], ~root.any(0)[None])[0]
+        root = root @ half @ half.T
+    else:
+        meat = sandwich.meat(
+            white.T @ likelihood.chain(likelihood.by_row(point, which, True)[1])[0]
+        )
+    if not np.isfinite(meat).all():
+        return root * np.nan
+    values, vectors = np.linalg.eigh(meat)
+    return root @ (vectors * np.sqrt(np.maximum(values, 0)))

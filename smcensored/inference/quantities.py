@@ -1,0 +1,149 @@
+"""What can be predicted, each on a scale where its limits stay in range."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from smcensored._errors import check_choice
+from smcensored._types import Array, Predictors
+from smcensored.distributions import moments
+from smcensored.distributions.family import Family
+from smcensored.distributions.jet import complement
+from smcensored.distributions.links import IDENTITY, LOG, Link
+
+WITHOUT_AT = ("mean", "median", "linear")
+WHICH = (
+    "mean",
+    "median",
+    "quantile",
+    "sf",
+    "cdf",
+    "pdf",
+    "hazard",
+    "cumhazard",
+    "rmst",
+    "mrl",
+    "linear",
+)
+Quantity = tuple[Callable[[Predictors], Any], Link]
+
+# Probabilities are handled as the log of the cumulative hazard.
+_CDF = Link(
+    "cloglog",
+    lambda p: np.log(-np.log1p(-p)),
+    lambda x: -np.expm1(-np.exp(x)),
+    lambda x: np.exp(x - np.exp(x)),
+)
+_SF = Link(
+    "loglog",
+    lambda s: np.log(-np.log(s)),
+    lambda x: np.exp(-np.exp(x)),
+    _CDF.slope,
+    increasing=False,
+)
+
+
+def _above(low: Any) -> Link:
+    return Link("log", lambda y: np.log(np.maximum(y - low, 0)), lambda x: low + np.exp(x), np.exp)
+
+
+def _below(high: Any) -> Link:
+    return Link(
+        "log",
+        lambda y: -np.log(np.maximum(high - y, 0)),
+        lambda x: high - np.exp(-x),
+        lambda x: np.exp(-x),
+    )
+
+
+def _between(low: Any, high: Any) -> Link:
+    width = high - low
+    return Link(
+        "logit",
+        lambda y: special.logit(np.where(width > 0, np.clip((y - low) / width, 0, 1), 1.0)),
+        lambda x: low + width * special.expit(x),
+        lambda x: width * special.expit(x) * special.expit(-x),
+    )
+
+
+def check_request(which: str, at: Array | None, given: Any) -> None:
+    """Refuse a combination of arguments that has no meaning."""
+    check_choice("which", which, WHICH)
+    if which in WITHOUT_AT and at is not None:
+        raise ValueError(f"which={which!r} takes no at=. Did you mean 'sf', 'quantile' or 'rmst'?")
+    if which not in WITHOUT_AT and at is None:
+        kind = "probabilities" if which == "quantile" else "values of the response"
+        raise ValueError(f"which={which!r} needs at=, one or more {kind}.")
+    if which == "linear" and given is not None:
+        raise ValueError("which='linear' takes no given=.")
+    if at is not None and np.isnan(at).any():
+        raise ValueError("at= holds a missing value.")
+    if at is not None and which == "quantile" and ((at < 0) | (at > 1)).any():
+        raise ValueError("For which='quantile', at= holds probabilities between 0 and 1.")
+    if at is not None and which == "rmst" and np.isinf(at).any():
+        raise ValueError("For which='rmst', at= must be finite; with no limit it is which='mean'.")
+
+
+def quantity(family: Family, which: str, at: Any = None, given: Any = None) -> Quantity:
+    """A prediction as a function of the predictors, on the scale of the link that comes with it."""
+    start = -np.inf if given is None else given
+    floor = np.maximum(start, 0.0) if family.positive else given
+
+    def survived(eta: Predictors) -> Any:
+        return 0.0 if given is None else moments.log_tail(family, family.working(given), eta, True)
+
+    def log_cumhazard(eta: Predictors) -> Array:
+        t = family.working(at)
+        logsf = moments.log_tail(family, t, eta, True)
+        out = np.log(np.maximum(survived(eta) - logsf, 0.0))
+        if given is None and (logsf > -1e-200).any():
+            out = np.where(logsf > -1e-200, moments.log_tail(family, t, eta, False), out)
+        return out
+
+    def quantile(eta: Predictors) -> Array:
+        p = np.asarray(0.5 if at is None else at)
+        logq = np.log1p(-p) + survived(eta)
+        y = family.response(
+            family.quantile(np.log(p) if given is None else complement(logq), logq, eta)
+        )
+        return y if given is None else np.maximum(y, given)
+
+    def then(link: Link, function: Callable[[Predictors], Any]) -> Quantity:
+        return (lambda eta: link.forward(function(eta))), link
+
+    def started(logvalue: Array) -> Array:
+        return np.where(at < start, -np.inf, logvalue)
+
+    lifetime = IDENTITY if floor is None else _above(floor)
+    match which:
+        case "linear":
+            return (lambda eta: eta[0]), IDENTITY
+        case "mean":
+            return then(lifetime, lambda eta: moments.mean(family, eta, start))
+        case "median" | "quantile":
+            return then(lifetime, quantile)
+        case "sf" | "cdf" | "cumhazard":
+            return log_cumhazard, {"sf": _SF, "cdf": _CDF, "cumhazard": LOG}[which]
+        case "pdf":
+            return (lambda eta: started(moments.log_density(family, eta, at) - survived(eta))), LOG
+        case "hazard":
+            return (lambda eta: started(moments.log_hazard(family, eta, at))), LOG
+        case "rmst":
+            link = _below(at) if floor is None else _between(np.minimum(floor, at), at)
+            return then(link, lambda eta: moments.mean(family, eta, start, at))
+    later = np.maximum(at, start)
+    return then(LOG, lambda eta: moments.mean_residual_life(family, eta, later) + (later - at))
+
+
+def named_parameters(family: Family) -> dict[str, Quantity]:
+    """The natural parameters, then the derived ones."""
+
+    def predictor(k: int) -> Callable[[Predictors], Any]:
+        return lambda eta: eta[k]
+
+    natural = {p.name: (predictor(k), p.link) for k, p in enumerate(family.parameters)}
+    return natural | {name: (d.function, d.link) for name, d in family.derived.items()}

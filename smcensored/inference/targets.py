@@ -1,0 +1,131 @@
+"""Functions of the coefficients for which intervals are wanted, and the delta method.
+
+A target gives its values on an unbounded scale, where limits are made, and a link that takes
+them back into range. It accepts one vector of coefficients or a batch.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from smcensored._errors import quiet
+from smcensored._types import Array, Predictors
+from smcensored.distributions.family import Family
+from smcensored.distributions.links import IDENTITY, Link
+from smcensored.engine.problem import Predictor, linear, spans
+from smcensored.engine.solve import undetermined
+from smcensored.inference.estimate import Estimate
+
+
+class Target(ABC):
+    """Values with the axes (..., row, column)."""
+
+    link: Link = IDENTITY
+
+    @abstractmethod
+    def value(self, params: Array) -> Array:
+        """The values on the scale of the link."""
+
+    @abstractmethod
+    def project(self, params: Array, directions: Array) -> Array:
+        """Their slopes along the columns of ``directions``, on one more axis."""
+
+    @quiet
+    def natural(self, params: Array) -> Array:
+        """The values on their own scale."""
+        return self.link.inverse(self.value(params))
+
+
+class Contrasts(Target):
+    """Linear combinations of the coefficients, one in each row."""
+
+    def __init__(self, matrix: Array, link: Link = IDENTITY) -> None:
+        self.matrix, self.link = matrix, link
+
+    def value(self, params: Array) -> Array:
+        return (params @ self.matrix.T)[..., None]
+
+    def project(self, params: Array, directions: Array) -> Array:
+        return (self.matrix @ directions)[..., None, :]
+
+
+class OfPredictors(Target):
+    """A function of each row's linear predictors, which come with the axes (..., row, 1)."""
+
+    def __init__(
+        self,
+        family: Family,
+        predictors: list[Predictor],
+        function: Callable[[Predictors], Any],
+        link: Link,
+    ) -> None:
+        self.family, self.predictors, self.function, self.link = family, predictors, function, link
+
+    def _eta(self, params: Array) -> list[Array]:
+        return [eta[..., None] for eta in linear(self.predictors, params)]
+
+    def _at(self, eta: list[Array]) -> Array:
+        value = self.function(eta)
+        rows = (*eta[0].shape[:-2], len(self.predictors[0].matrix), 1)
+        return np.broadcast_to(value, np.broadcast_shapes(np.shape(value), rows))
+
+    @quiet
+    def value(self, params: Array) -> Array:
+        return self._at(self._eta(params))
+
+    @quiet
+    def project(self, params: Array, directions: Array) -> Array:
+        family, eta = self.family, self._eta(params)
+        step: Any = 1e-5
+        if not family.positive and family.location is not None:
+            # Far from the origin, rounding calls for a longer step.
+            step = np.fmax(step, np.cbrt(2e-16 * np.abs(eta[family.location]) / family.unit(eta)))
+        out = (
+            np.zeros((*self._at(eta).shape, directions.shape[-1])) if not params.shape[-1] else 0.0
+        )
+        for k, (predictor, span) in enumerate(zip(self.predictors, spans(self.predictors))):
+            if predictor.width:
+                h = step * (family.unit(eta) if k == family.location else 1.0)
+                ends = eta[k] + h, eta[k] - h
+                high, low = (self._at([*eta[:k], end, *eta[k + 1 :]]) for end in ends)
+                slope = np.where(high == low, 0.0, (high - low) / (ends[0] - ends[1]))
+                moved = (predictor.matrix @ directions[..., span, :])[..., None, :]
+                out = out + np.where(slope[..., None] == 0, 0.0, slope[..., None] * moved)
+        return np.asarray(out)
+
+
+@quiet
+def standard_error(target: Target, estimate: Estimate) -> Array:
+    """The delta-method error on the link scale; NaN for a value that runs off or is infinite."""
+    size = len(estimate.params)
+    directions = estimate.root
+    if estimate.status == "boundary":
+        directions = np.hstack([estimate.root, estimate.null, estimate.basis])
+    slopes = target.project(estimate.params, directions)
+    error = np.sqrt((slopes[..., : estimate.root.shape[1]] ** 2).sum(-1))
+    if estimate.status == "boundary":
+        error[undetermined(slopes[..., -2 * size : -size], slopes[..., -size:])] = np.nan
+    return np.where(np.isfinite(error), error, np.nan)
+
+
+@quiet
+def wald(target: Target, estimate: Estimate, deviates: Array, natural: bool) -> list[Array]:
+    """Estimate, standard error, and the limits at a lower and an upper standard deviate."""
+    link, value, error = (
+        target.link,
+        target.value(estimate.params),
+        standard_error(target, estimate),
+    )
+    point = link.inverse(value)
+    error = np.where(np.isfinite(point), error, np.nan)
+    spread = np.where(error == 0, 0.0, error * np.abs(link.slope(value)))
+    sign = 1.0 if link.increasing else -1.0
+    limits = []
+    for z in deviates:
+        limit = point + z * spread if natural else link.inverse(value + sign * z * error)
+        limits.append(np.where(error == 0, point, limit))
+    return [point, spread, *limits]

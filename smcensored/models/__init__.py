@@ -1,0 +1,1 @@
+"""The statsmodels classes. They hold the interface and delegate the work."""

@@ -1,0 +1,432 @@
+"""The model class that every family shares."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.data import ModelData
+from statsmodels.base.model import GenericLikelihoodModel
+
+from smcensored._errors import DataError, quiet
+from smcensored._types import Array
+from smcensored.data.sample import ROW_OPTIONS, Outline, Request, Sample, from_arrays, from_formulas
+from smcensored.distributions.family import Family
+from smcensored.distributions.frozen import Distribution
+from smcensored.engine.basis import Collinear
+from smcensored.engine.coordinates import Coordinates
+from smcensored.engine.likelihood import Likelihood
+from smcensored.engine.problem import Predictor, Problem
+from smcensored.inference.covariance import Sandwich
+from smcensored.inference.intervals import Study
+from smcensored.models import fitting, persistence, prediction
+from smcensored.models.arguments import caller_scope, refuse_unknown
+from smcensored.models.results import CensoredResults
+
+_KEYWORDS = (*ROW_OPTIONS, "fixed", "subset", "missing")
+_FIRST = np.zeros(1, int)
+Reader = Callable[[Request], tuple[Sample, Outline]]
+
+
+class CensoredModel(GenericLikelihoodModel):
+    """Regression on censored data. Use a subclass, such as `Weibull`.
+
+    Parameters
+    ----------
+    endog : array_like or Surv or Interval or Tobit or Censored
+        The response. A plain column is all exact.
+    exog : array_like, optional
+        The design of the first parameter. No constant is added to it; by default it is an
+        intercept alone.
+    exog_<parameter> : array_like, optional
+        The design of another parameter, such as ``exog_shape``.
+    freq_weights : array_like, optional
+        Counts: the same as repeating the rows.
+    sample_weights : array_like, optional
+        Sampling weights. The covariance is then robust by default. They are scaled to a mean of
+        one, so their own scale changes nothing.
+    offset : array_like, optional
+        Added to the linear predictor of the first parameter.
+    entry, right_truncation : array_like, optional
+        A row is in the sample only because its value is above ``entry``, or at most
+        ``right_truncation``.
+    fixed : dict, optional
+        Parameters held at a value on their natural scale, such as ``{"shape": 2}``.
+    subset : array_like, optional
+        A mask or index labels of the rows to use.
+    missing : {"drop", "raise"}
+        What to do with a row that has a missing value in any argument.
+
+    Raises
+    ------
+    DataError
+        If the data cannot be used as given.
+    """
+
+    __module__ = "smcensored"
+    _family: Family
+    _frame: Any = None  # the caller's data, for columns that are named later
+    _option_names: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, endog: Any, exog: Any = None, **kwargs: Any) -> None:
+        request = self._take_keywords(kwargs)
+        keys = [f"exog_{name}" for name in self._family.names[1:]]
+        refuse_unknown(
+            type(self).__name__, set(kwargs) - set(keys), [*keys, *_KEYWORDS, *self._option_names]
+        )
+        exogs = {"exog": exog} | {key: kwargs.get(key) for key in keys}
+        self._read(request, lambda request: from_arrays(request, endog, exogs))
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Any, subset: Any = None, **kwargs: Any) -> Any:
+        """Make a model from formulas and a DataFrame.
+
+        Parameters
+        ----------
+        formula : str
+            The response and the terms of the first parameter, as in
+            ``"Surv(time, event) ~ age + C(site)"``.
+        data : DataFrame or dict
+            The columns. They are never changed.
+        subset : array_like, optional
+            A mask or index labels of the rows to use.
+        **kwargs
+            A formula for any other parameter under its own name, such as ``shape="~ sex"``;
+            the keywords of the constructor, with a column name in place of any array; and
+            ``eval_env``, as in statsmodels.
+
+        Returns
+        -------
+        CensoredModel
+        """
+        if not isinstance(formula, str):
+            raise TypeError("from_formula takes the formula, a string, and then the data.")
+        self = cls.__new__(cls)
+        scope = caller_scope(kwargs.pop("eval_env", None))
+        kwargs["subset"] = subset
+        request = self._take_keywords(kwargs)
+        first, *names = self._family.names
+        if first in kwargs:
+            raise TypeError(f"The main formula drives {first}; the other parameters are {names}.")
+        refuse_unknown(
+            f"{cls.__name__}.from_formula",
+            set(kwargs) - set(names),
+            [*names, *_KEYWORDS, *cls._option_names],
+        )
+        for name, value in kwargs.items():
+            if not isinstance(value, str | None):
+                raise TypeError(
+                    f"{name}= takes a formula. To hold it, write fixed={{{name!r}: {value!r}}}."
+                )
+        formulas = [formula, *(kwargs.get(name) or "~ 1" for name in names)]
+        self.formula = formula
+        self._frame = data
+        self._read(request, lambda request: from_formulas(request, data, formulas, scope))
+        return self
+
+    @classmethod
+    def _make_family(cls, **options: Any) -> Family:
+        return cls._family
+
+    @classmethod
+    def distribution(cls, **parameters: Any) -> Distribution:
+        """The distribution with these natural parameters, with no fit.
+
+        Parameters
+        ----------
+        **parameters
+            A number or array for every parameter, and options of the family such as ``m``.
+
+        Returns
+        -------
+        Distribution
+        """
+        options = {key: parameters.pop(key) for key in cls._option_names if key in parameters}
+        family = cls._make_family(**options)
+        if set(parameters) != set(family.names):
+            raise TypeError(
+                f"{cls.__name__} takes the parameters {family.names}, not {list(parameters)}."
+            )
+        eta = family.predictors(parameters)
+        return Distribution(family, [eta[k] for k in sorted(eta)], cls.__name__)
+
+    def _take_keywords(self, kwargs: dict[str, Any]) -> Request:
+        """Remove from ``kwargs`` what is not about the design of a parameter."""
+        taken = {key: kwargs.pop(key, None) for key in (*_KEYWORDS, *self._option_names)}
+        self._options = {key: taken[key] for key in self._option_names if taken[key] is not None}
+        self._family = self._make_family(**self._options)
+        fixed = taken["fixed"] or {}
+        if not isinstance(fixed, Mapping) or any(np.ndim(value) for value in fixed.values()):
+            raise TypeError("fixed= takes one number for each name, as in fixed={'shape': 2}.")
+        self.fixed = {name: float(value) for name, value in fixed.items()}
+        options = {key: taken[key] for key in ROW_OPTIONS if taken[key] is not None}
+        return Request(
+            self._family, type(self).__name__, options, taken["subset"], taken["missing"] or "drop"
+        )
+
+    @quiet
+    def _read(self, request: Request, reader: Reader) -> None:
+        self._source: tuple[Request, Reader] | None = (request, reader)
+        self._adopt(*reader(request))
+        try:
+            ones = self._coordinates.bases[0].ones
+        except Collinear as found:
+            raise DataError(self._describe_collinear(found)) from None
+        self._outline.constant = [] if ones is None else np.flatnonzero(ones).tolist()
+        self.initialize()
+
+    def _describe_collinear(self, found: Collinear) -> str:
+        name = self.exog_names[found.column]
+        if not found.others:
+            return (
+                f"The column '{name}' is zero in every row used: an empty cell of an interaction, "
+                "or an unused level. Merge levels, or remove the term."
+            )
+        return (
+            f"The column '{name}' is collinear with {[self.exog_names[j] for j in found.others]}, so "
+            "their effects cannot be told apart. Remove one of them; in an interaction, look for "
+            f"an empty cell. There are {self._problem.count:,} rows."
+        )
+
+    def _adopt(self, sample: Sample | None, outline: Outline) -> None:
+        """Take up the data, and set the attributes that statsmodels looks for."""
+        self._kept, self._outline = sample, outline
+        self._held = {k: float(eta) for k, eta in self._family.predictors(self.fixed).items()}
+        names = []
+        for k, (parameter, design) in enumerate(zip(self._family.names, outline.designs)):
+            if k not in self._held:
+                names += [f"{parameter}_{name}" if k else name for name in design.names]
+            elif design.names not in (["Intercept"], ["const"]):
+                raise DataError(f"{parameter} is fixed, so it cannot depend on {design.names}.")
+            if not design.names:
+                raise DataError(
+                    f"The design of {parameter} has no columns. To hold it, use fixed=."
+                )
+        if len(set(names)) < len(names):
+            twice = sorted({name for name in names if names.count(name) > 1})
+            raise DataError(f"Two coefficients would both be named {twice}. Rename the column.")
+        self.data = ModelData(np.empty(0), hasconst=False)
+        self.data.xnames, self.data.ynames = names, outline.response
+        self.data.endog = self.data.orig_endog = None
+        self.exog = self.data.exog = None if sample is None else sample.matrices[0]
+        self.nparams = len(names)
+        self._data_attr: list[str] = []
+
+    def initialize(self) -> None:
+        """Set the degrees of freedom. ``df_model`` counts the main formula's covariates."""
+        main = 0 if 0 in self._held else len(self._outline.designs[0].names)
+        nobs = self._outline.nobs
+        self.nobs = int(nobs) if nobs < 2**53 else nobs
+        self.k_constant = self.data.k_constant = int(bool(self._outline.constant))
+        self.k_extra = self.nparams - main
+        self.df_model, self.df_resid = float(main - self.k_constant), float(nobs - self.nparams)
+
+    @property
+    def endog(self) -> Array | None:
+        """The lower and upper bound of each row, in two columns."""
+        rows = None if self._kept is None else self._kept.rows
+        return None if rows is None else np.column_stack([rows.lower, rows.upper])
+
+    @property
+    def _sample(self) -> Sample:
+        if self._kept is None:
+            raise ValueError("This needs the data, which remove_data() has removed.")
+        return self._kept
+
+    def _predictors(self, matrices: list[Array], offset: Array | None) -> list[Predictor]:
+        out = [
+            Predictor(matrix[:, :0], self._held[k]) if k in self._held else Predictor(matrix)
+            for k, matrix in enumerate(matrices)
+        ]
+        if offset is not None:
+            out[0] = Predictor(out[0].matrix, out[0].offset + offset)
+        return out
+
+    @cached_property
+    def _problem(self) -> Problem:
+        sample = self._sample
+        return Problem(self._family, sample.rows, self._predictors(sample.matrices, sample.offset))
+
+    @cached_property
+    @quiet
+    def _coordinates(self) -> Coordinates:
+        return Coordinates(self._problem)
+
+    @cached_property
+    @quiet
+    def _likelihood(self) -> Likelihood:
+        return Likelihood(self._problem, self._coordinates)
+
+    def _design_of_study(self, sandwich: Sandwich | None) -> Callable[[], Study]:
+        """How to get what resampling needs, which is there only while the data are."""
+        clusters = None if sandwich is None else sandwich.clusters
+        return lambda: Study(self._problem, self._coordinates, self._sample.counts, clusters)
+
+    def _copy(self) -> Any:
+        """The same model, with nothing derived from its data."""
+        other = type(self).__new__(type(self))
+        derived = ("_problem", "_coordinates", "_likelihood")
+        other.__dict__.update({k: v for k, v in vars(self).items() if k not in derived})
+        return other
+
+    def _without_rows(self, rows: Array) -> CensoredModel:
+        """The model read again, with these of its rows dropped as missing."""
+        if self._source is None:
+            raise DataError("groups has missing values. Drop those rows and make the model again.")
+        request, reader = self._source
+        positions = rows if self._sample.positions is None else self._sample.positions[rows]
+        other = self._copy()
+        other._read(replace(request, also_drop=positions), reader)
+        return other
+
+    def _without_data(self) -> CensoredModel:
+        other = self._copy()
+        other._source = other._frame = None
+        other._adopt(None, self._outline)
+        other.initialize()
+        return other
+
+    def _vector(self, params: Any) -> Array:
+        """Coefficients as an array in the model's order; a Series is matched by name."""
+        if isinstance(params, Mapping):
+            params = pd.Series(params)
+        if isinstance(params, pd.Series) and not isinstance(params.index, pd.RangeIndex):
+            if set(params.index) != set(self.exog_names):
+                raise ValueError(
+                    f"The coefficients are {self.exog_names}, not {list(params.index)}."
+                )
+            params = params[self.exog_names]
+        vector = np.asarray(params, dtype=float)
+        if vector.shape != (self.nparams,):
+            raise ValueError(
+                f"Expected {self.nparams} coefficients, {self.exog_names}; got shape {vector.shape}."
+            )
+        return vector
+
+    def _point(self, params: Any) -> Array:
+        return self._coordinates.internal(self._vector(params))[None]
+
+    @quiet
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood, on the scale of the response."""
+        likelihood = self._likelihood
+        return float(likelihood(self._point(params), _FIRST, False)[0][0] + likelihood.constant[0])
+
+    @quiet
+    def loglikeobs(self, params: Any) -> Array:
+        """Each row's log-likelihood, times its weight."""
+        return self._likelihood.by_row(self._point(params), _FIRST, False)[0][0]
+
+    def nloglikeobs(self, params: Any) -> Array:
+        """The negative of `loglikeobs`."""
+        return -self.loglikeobs(params)
+
+    @quiet
+    def score(self, params: Any) -> Array:
+        """The gradient of the log-likelihood."""
+        gradient = self._likelihood(self._point(params), _FIRST)[2][0]
+        return np.linalg.solve(self._coordinates.to_user.T, gradient)
+
+    @quiet
+    def score_obs(self, params: Any) -> Array:
+        """Each row's gradient, times its weight."""
+        gradient = self._likelihood.by_row(self._point(params), _FIRST, True)[1][:, 0, :, None]
+        pairs = zip(gradient, self._problem.predictors)
+        return np.hstack([np.where(g == 0, 0.0, g * p.matrix) for g, p in pairs])
+
+    @quiet
+    def hessian(self, params: Any) -> Array:
+        """The Hessian of the log-likelihood. An exact Laplace row adds no curvature in location."""
+        back = np.linalg.inv(self._coordinates.to_user)
+        return back.T @ self._likelihood(self._point(params), _FIRST)[3][0] @ back
+
+    def information(self, params: Any) -> Array:
+        """The observed information, the negative of `hessian`."""
+        return -self.hessian(params)
+
+    def _free_mask(self) -> Array:
+        widths = [len(design.names) for design in self._outline.designs]
+        return np.repeat([k not in self._held for k in range(len(widths))], widths)
+
+    def expandparams(self, params: Any) -> Array:
+        """The coefficients with each fixed parameter in its place, on the scale of its link."""
+        free = self._free_mask()
+        out = np.empty(len(free))
+        out[free], out[~free] = self._vector(params), [self._held[k] for k in sorted(self._held)]
+        return out
+
+    def reduceparams(self, params: Any) -> Array:
+        """The inverse of `expandparams`."""
+        return np.asarray(params)[self._free_mask()]
+
+    def predict(
+        self,
+        params: Any,
+        exog: Any = None,
+        which: str = "mean",
+        at: Any = None,
+        given: Any = None,
+        **kwargs: Any,
+    ) -> Any:
+        """Predict at these coefficients. See `CensoredResults.predict`."""
+        return prediction.Grid(self, exog, which, at, given, kwargs).predict(self._vector(params))
+
+    def fit(
+        self,
+        start_params: Any = None,
+        method: str = "newton",
+        maxiter: int | None = None,
+        *,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+        **kwargs: Any,
+    ) -> CensoredResults:
+        """Estimate the coefficients by maximum likelihood.
+
+        Parameters
+        ----------
+        start_params : array_like, optional
+            Coefficients to start from. By default the starts come from the data, and there are
+            several if the likelihood may have several modes.
+        method : str
+            "newton", or one of statsmodels' optimisers such as "bfgs" or "nm". Where such an
+            optimiser stops, Newton's method finishes and checks the maximum.
+        maxiter : int, optional
+            The most iterations.
+        cov_type : {"nonrobust", "HC0", "HC1", "cluster"}, optional
+            "HC0" by default if there are sampling weights, and otherwise "nonrobust".
+        cov_kwds : dict, optional
+            For "cluster": ``groups``, a column name or an array, and ``use_correction``
+            (default True). Rows with a missing label are dropped.
+        use_t : bool, optional
+            Refer Wald statistics to Student's t, not to the normal.
+        **kwargs
+            Options of a statsmodels optimiser.
+
+        Returns
+        -------
+        CensoredResults
+
+        Raises
+        ------
+        NoMLEError
+            If the likelihood has no maximum and nothing can be estimated.
+
+        Warns
+        -----
+        BoundaryWarning
+            If some parameters run off.
+        ConvergenceWarning
+            If the maximum was not reached.
+        """
+        return fitting.fit(
+            self, start_params, method, maxiter, cov_type, cov_kwds, bool(use_t), kwargs
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return persistence.restore, (persistence.model_state(self),)

@@ -1,0 +1,234 @@
+"""Saved state: plain containers and numpy arrays under a format version.
+
+A pickle names only ``smcensored.restore`` and public classes, so modules may move. To change
+what is saved, raise ``FORMAT`` and add a migration from the last format to ``_MIGRATIONS``; the
+names of the fields of the dataclasses saved here are part of the format.
+"""
+
+from __future__ import annotations
+
+import importlib
+import pickle
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import fields
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.smpickle import load_pickle
+
+from smcensored._errors import DataError
+from smcensored.data.expressions import Expression
+from smcensored.data.formula import Encoder
+from smcensored.data.matrix import Matrix
+from smcensored.data.rows import Rows
+from smcensored.data.sample import Design, Outline, Sample
+
+FORMAT = 1
+State = dict[str, Any]
+_MIGRATIONS: dict[int, Callable[[State], State]] = {}
+
+
+def fields_of(record: Any) -> State:
+    """A dataclass as a dict, one level deep."""
+    return {field.name: getattr(record, field.name) for field in fields(record)}
+
+
+def pack(value: Any) -> tuple[str, Any]:
+    """An object of the caller's: a module or public class by name, anything else by value."""
+    if isinstance(value, ModuleType):
+        return "module", value.__name__
+    name = getattr(value, "__name__", None)
+    if (
+        isinstance(name, str)
+        and getattr(importlib.import_module("smcensored"), name, None) is value
+    ):
+        return "public", name
+    return "pickle", cloudpickle.dumps(value)
+
+
+def unpack(packed: tuple[str, Any]) -> Any:
+    """The inverse of ``pack``."""
+    kind, content = packed
+    if kind == "public":
+        return getattr(importlib.import_module("smcensored"), content)
+    return importlib.import_module(content) if kind == "module" else pickle.loads(content)
+
+
+class _Captured(Mapping[str, Any]):
+    """What a formula took from its caller, opened on first use: a summary needs none of it."""
+
+    def __init__(self, packed: dict[str, tuple[str, Any]]) -> None:
+        self.packed = packed
+
+    def __getitem__(self, name: str) -> Any:
+        packed = self.packed[name]
+        try:
+            return unpack(packed)
+        except Exception as error:
+            raise DataError(
+                f"The formula uses {name!r}, which cannot be loaded here: {error!r}"
+            ) from error
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.packed)
+
+    def __len__(self) -> int:
+        return len(self.packed)
+
+
+def _expression_state(expression: Expression) -> State:
+    captured = expression.captured
+    return {
+        "code": expression.code,
+        "reads": expression.reads,
+        "captured": captured.packed
+        if isinstance(captured, _Captured)
+        else {k: pack(v) for k, v in captured.items()},
+        # patsy's transforms refuse to pickle, but what they learned is plain data.
+        "learned": {slot: (pack(type(t)), _learned(t)) for slot, t in expression.learned.items()},
+    }
+
+
+def _learned(transform: Any) -> State:
+    plain = (pd.Series, pd.DataFrame)
+    return {k: v.to_numpy() if isinstance(v, plain) else v for k, v in vars(transform).items()}
+
+
+def _expression(state: State) -> Expression:
+    learned = {}
+    for slot, (packed, values) in state["learned"].items():
+        learned[slot] = object.__new__(unpack(packed))
+        vars(learned[slot]).update(values)
+    return Expression(state["code"], state["reads"], _Captured(state["captured"]), learned)
+
+
+def _design_state(design: Design) -> State:
+    if isinstance(design, Matrix):
+        return fields_of(design)
+    return fields_of(design) | {"expressions": [_expression_state(e) for e in design.expressions]}
+
+
+def _design(state: State) -> Design:
+    if "expressions" not in state:
+        return Matrix(**state)
+    return Encoder(**state | {"expressions": [_expression(e) for e in state["expressions"]]})
+
+
+def _index_state(index: pd.Index) -> State:
+    """An index without pandas' classes, whose pickles differ between its versions."""
+    if isinstance(index, pd.MultiIndex):
+        return {"levels": [_index_state(index.get_level_values(i)) for i in range(index.nlevels)]}
+    if isinstance(index, pd.RangeIndex):
+        return {"name": index.name, "range": (index.start, index.stop, index.step)}
+    if isinstance(index, pd.DatetimeIndex):
+        return {"name": index.name, "values": index.values, "zone": index.tz}
+    native = isinstance(index.dtype, np.dtype) and index.dtype.kind != "O"
+    return {"name": index.name, "values": index.values if native else index.tolist()}
+
+
+def _index(state: State) -> pd.Index:
+    if "levels" in state:
+        return pd.MultiIndex.from_arrays([_index(level) for level in state["levels"]])
+    if "range" in state:
+        return pd.RangeIndex(*state["range"], name=state["name"])
+    index = pd.Index(state["values"], name=state["name"], tupleize_cols=False)
+    return (
+        index if state.get("zone") is None else index.tz_localize("UTC").tz_convert(state["zone"])
+    )
+
+
+def model_state(model: Any) -> State:
+    """The state of a model."""
+    outline, sample = model._outline, model._kept
+    indexes = (
+        {}
+        if sample is None
+        else {k: _index_state(getattr(sample, k)) for k in ("index", "full_index")}
+    )
+    return {
+        "format": FORMAT,
+        "kind": "model",
+        "class": pack(type(model)),
+        "options": {key: pack(value) for key, value in model._options.items()},
+        "fixed": model.fixed,
+        "formula": getattr(model, "formula", None),
+        "outline": fields_of(outline) | {"designs": [_design_state(d) for d in outline.designs]},
+        "sample": sample and fields_of(sample) | {"rows": fields_of(sample.rows)} | indexes,
+    }
+
+
+def _model(state: State) -> Any:
+    model = object.__new__(unpack(state["class"]))
+    model._options = {key: unpack(value) for key, value in state["options"].items()}
+    model._family = model._make_family(**model._options)
+    model.fixed, model._source = state["fixed"], None
+    if state["formula"] is not None:
+        model.formula = state["formula"]
+    outline, sample = state["outline"], state["sample"]
+    if sample is not None:
+        indexes = {key: _index(sample[key]) for key in ("index", "full_index")}
+        sample = Sample(**sample | {"rows": Rows(**sample["rows"])} | indexes)
+    model._adopt(sample, Outline(**outline | {"designs": [_design(d) for d in outline["designs"]]}))
+    model.initialize()
+    return model
+
+
+def results_state(results: Any) -> State:
+    """The state of a result."""
+    remembered = (*results._REMEMBERED, "bootstrap_results", "_use_t")
+    return {
+        "format": FORMAT,
+        "kind": "results",
+        "class": pack(type(results)),
+        "model": model_state(results.model),
+        "estimate": fields_of(results._estimate),
+        "settings": fields_of(results._settings),
+        "sandwich": results._sandwich and fields_of(results._sandwich),
+        "remembered": {key: value for key, value in vars(results).items() if key in remembered},
+    }
+
+
+def restore(state: State) -> Any:
+    """Rebuild a saved object. Pickle calls this; there is no need to call it yourself.
+
+    Parameters
+    ----------
+    state : dict
+        The saved state, with its format version.
+
+    Returns
+    -------
+    object
+        The model or results that were saved.
+    """
+    if state["format"] > FORMAT:
+        raise ValueError(
+            f"This was saved in format {state['format']} by a newer smcensored; this one reads "
+            f"formats up to {FORMAT}. Upgrade the package."
+        )
+    while state["format"] < FORMAT:
+        state = _MIGRATIONS[state["format"]](state)
+    if state["kind"] == "model":
+        return _model(state)
+    return unpack(state["class"])._from_state(_model(state["model"]), state)
+
+
+restore.__module__ = "smcensored"
+
+
+def load(fname: Any) -> Any:
+    """Open what ``save`` or ``pickle`` wrote. A pickle can run code: open only those you trust.
+
+    Parameters
+    ----------
+    fname : str or path or file
+        The saved file.
+
+    Returns
+    -------
+    object
+    """
+    return load_pickle(fname)

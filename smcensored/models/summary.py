@@ -1,0 +1,215 @@
+"""The printed summaries, in which a column's name stays text in HTML and LaTeX."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib import summary2
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
+
+from smcensored.data.rows import KIND_NAMES, OPEN
+from smcensored.models import parameters
+
+if TYPE_CHECKING:
+    from smcensored.models.results import CensoredResults
+
+# Special characters pass through statsmodels as private-use ones, and are escaped afterwards.
+_LATEX = {c: "\\" + c for c in "#$%&_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+}
+_HIDE = {ord(c): 0xE000 + i for i, c in enumerate(_LATEX)}
+_TO_LATEX = {hidden: _LATEX[chr(c)] for c, hidden in _HIDE.items()}
+_TO_HTML = {hidden: html.escape(chr(c)) for c, hidden in _HIDE.items()}
+Text = Callable[[Any], str]
+
+
+def _hide(text: Any) -> str:
+    return str(text).translate(_HIDE)
+
+
+class _Escaping:
+    """Renders markup from ``hidden``, a twin summary whose names have no special characters."""
+
+    hidden: Any
+
+    def as_html(self) -> str:
+        return str(self.hidden.as_html().translate(_TO_HTML))
+
+    def as_latex(self, *args: Any, **kwargs: Any) -> str:
+        return str(self.hidden.as_latex(*args, **kwargs).translate(_TO_LATEX))
+
+
+class _Summary(_Escaping, Summary):
+    pass
+
+
+class _Summary2(_Escaping, summary2.Summary):
+    pass
+
+
+def _number(x: float) -> str:
+    """Four decimals, or four digits where those would show nothing or too much."""
+    return f"{x:.4f}" if x == 0 or 1e-3 <= abs(x) < 1e6 else f"{x:.3e}"
+
+
+def _facts(results: CensoredResults, yname: str | None) -> tuple[list[Any], list[Any]]:
+    model = results.model
+    outline = model._outline
+    left = [
+        ("Dep. Variable:", yname or model.endog_names),
+        ("Model:", type(model).__name__),
+        ("Method:", results._method_name),
+        ("Status:", results.status),
+        ("Covariance Type:", results.cov_type),
+        ("Log-Likelihood:", f"{results.llf:.3f}"),
+        ("LL-Null:", f"{results.llnull:.3f}"),
+        ("LLR p-value:", f"{results.llr_pvalue:.4g}"),
+        ("AIC:", f"{results.aic:.3f}"),
+        ("BIC:", f"{results.bic:.3f}"),
+    ]
+    if not results.df_model:
+        del left[6:8]
+    counts = [
+        ("No. Observations", results.nobs),
+        *(
+            (name.capitalize(), n)
+            for k, (name, n) in enumerate(zip(KIND_NAMES, outline.kinds))
+            if n or k < OPEN
+        ),
+        *(
+            (name, n)
+            for name, n in [
+                ("Left-truncated", outline.left_truncated),
+                ("Right-truncated", outline.right_truncated),
+                ("Zero-weight rows", outline.weightless),
+                ("Clusters", results._settings.clusters),
+            ]
+            if n
+        ),
+        ("Dropped rows", outline.dropped),
+        ("Df Model", results.df_model),
+        ("Df Residuals", results.df_resid),
+    ]
+    return left, [(f"{name}:", f"{n:.0f}") for name, n in counts]
+
+
+def _notes(results: CensoredResults) -> list[str]:
+    model = results.model
+    outline = model._outline
+    links = [f"{p.name} ({p.link.name})" for p in model._family.parameters]
+    notes = [f"Links: {', '.join(links)}. The main formula drives {model._family.names[0]}."]
+    settings = {**model.fixed, **{k: v for k, v in model._options.items() if np.isscalar(v)}}
+    if settings:
+        notes.append("Fixed: " + ", ".join(f"{k} = {v:g}" for k, v in settings.items()) + ".")
+    if outline.in_days:
+        notes.append("Durations are measured in days.")
+    if outline.sampling:
+        notes.append(
+            "Sampling weights are scaled to a mean of 1; the likelihood is a pseudo-likelihood."
+        )
+    if results.status != "converged":
+        notes.append(results._status_note())
+    return [line for note in notes for line in textwrap.wrap(note, 78, break_on_hyphens=False)]
+
+
+def _tables(results: CensoredResults, xname: Any, alpha: float) -> list[pd.DataFrame]:
+    """The coefficients; the parameters that all rows share; time and hazard ratios."""
+    names = results.model.exog_names
+    if xname is not None and len(xname) != len(names):
+        raise ValueError(f"xname must have {len(names)} names, one for each of {names}.")
+    letter, ends = "t" if results.use_t else "z", [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    values = np.column_stack(
+        [results.params, results.bse, results.tvalues, results.pvalues, results.conf_int(alpha)]
+    )
+    tables = [pd.DataFrame(values, names, ["coef", "std err", letter, f"P>|{letter}|", *ends])]
+    shared = parameters.shared(results, alpha)
+    if len(shared):
+        tables.append(shared.set_axis(["estimate", "std err", *ends], axis=1))
+    for kind, method in [("time", results.time_ratios), ("hazard", results.hazard_ratios)]:
+        if not parameters.why_no_ratios(results, kind) and len(table := method(alpha)):
+            tables.append(table.set_axis([f"{kind} ratio", "std err", *ends], axis=1))
+    renamed = dict(zip(names, names if xname is None else xname))
+    return [table.rename(index=renamed).rename_axis(index=None, columns=None) for table in tables]
+
+
+def _formatted(table: pd.DataFrame) -> list[list[str]]:
+    short = [name in ("z", "t") or name.startswith("P>") for name in table.columns]
+    return [
+        [f"{x:.3f}" if s else _number(x) for x, s in zip(row, short)] for row in table.to_numpy()
+    ]
+
+
+def summary(
+    results: CensoredResults, yname: str | None, xname: Any, title: str | None, alpha: float
+) -> Summary:
+    """The summary in the style of ``statsmodels.iolib.summary``."""
+    left, right = _facts(results, yname)
+    size = max(len(left), len(right))
+    left, right = (side + [("", "")] * (size - len(side)) for side in (left, right))
+    tables, notes = _tables(results, xname, alpha), _notes(results)
+    title = title or f"{type(results.model).__name__} Regression Results"
+
+    def fill(out: Summary, text: Text) -> Any:
+        cells = [[text(a[1]), f"  {b[0]:<21}", b[1]] for a, b in zip(left, right)]
+        top = SimpleTable(
+            cells,
+            stubs=[a[0] for a in left],
+            title=text(title),
+            txt_fmt=fmt_2cols
+            | {"data_fmts": ["%s"], "data_aligns": "rlr", "colwidths": [18, 19, 22, 10]},
+        )
+        out.tables.append(top)
+        for table in tables:
+            if len(table):
+                stubs = [text(name) for name in table.index]
+                out.tables.append(
+                    SimpleTable(_formatted(table), list(table.columns), stubs, txt_fmt=fmt_params)
+                )
+        out.add_extra_txt([text(note) for note in notes])
+        return out
+
+    shown = fill(_Summary(), str)
+    shown.hidden = fill(Summary(), _hide)
+    return shown
+
+
+def second_summary(
+    results: CensoredResults,
+    yname: str | None,
+    xname: Any,
+    title: str | None,
+    alpha: float,
+    float_format: str,
+) -> summary2.Summary:
+    """The summary in the style of ``statsmodels.iolib.summary2``."""
+    left, right = _facts(results, yname)
+    tables, notes = _tables(results, xname, alpha), _notes(results)
+    tables[0] = tables[0].rename(columns={"coef": "Coef.", "std err": "Std.Err."})
+
+    def fill(out: summary2.Summary, text: Text) -> Any:
+        out.add_dict({key: text(value) for key, value in left + right})
+        for table in tables:
+            if len(table):
+                out.add_df(table.rename(index=text), float_format=float_format)
+        out.add_title(text(title or f"Results: {type(results.model).__name__}"))
+        for note in notes:
+            out.add_text(text(note))
+        return out
+
+    shown = fill(_Summary2(), str)
+    shown.hidden = fill(summary2.Summary(), _hide)
+    return shown
