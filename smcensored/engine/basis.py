@@ -30,9 +30,16 @@ class Basis:
     mean: Array  # of the basis columns
     ones: Array | None  # the coefficients of the matrix that give a column of ones, if any do
 
+    @property
+    def tame(self) -> bool:
+        """Whether the matrix as given is conditioned well enough to be used without rotation."""
+        if not self.to_user.size:
+            return True
+        return bool(np.linalg.cond(self.to_user / np.abs(self.to_user).max(1, keepdims=True)) < 100)
+
     def columns(self, matrix: Array) -> Array:
         """The basis at these rows, transposed."""
-        return self.rotation.T @ (matrix - self.centre).T
+        return self.rotation.T.dot((matrix - self.centre).T)
 
 
 def make_basis(predictor: Predictor, pilot: Predictor, used: Array | None) -> Basis:
@@ -43,42 +50,48 @@ def make_basis(predictor: Predictor, pilot: Predictor, used: Array | None) -> Ba
     if predictor.constant and predictor.matrix[0, 0] != 0:
         inverse = 1 / predictor.matrix[:1]
         return Basis(np.zeros(1), inverse, inverse, np.ones(1), inverse[0])
+    matrix = predictor.matrix
     try:
-        return _factorise(predictor.matrix, pilot.matrix, used)
+        return _factorise(matrix, pilot.matrix, used)
     except Collinear:
         if len(pilot.matrix) < PILOT_ROWS // 2:
             raise
-        return _factorise(predictor.matrix, None, used)
+        return _factorise(matrix, matrix if used is None else matrix[used], used)
 
 
-def _factorise(matrix: Array, pilot: Array | None, used: Array | None) -> Basis:
-    """QR of the centred columns; of all rows in use, a block at a time, if there is no pilot."""
-    width = matrix.shape[1]
+def _triangle(sampled: Array, centre: Array) -> Array:
+    """R of the QR factors of the centred rows, a block at a time."""
+    width = len(centre)
+    r, step = np.zeros((width, width)), max(2 * PILOT_ROWS, 8 * width)
+    for start in range(0, len(sampled), step):
+        r = np.triu(
+            lapack.dgeqrf(np.concatenate([r, sampled[start : start + step] - centre]))[0][:width]
+        )
+    return r * np.copysign(len(sampled) ** -0.5, r.diagonal())[:, None]
+
+
+def _factorise(matrix: Array, sampled: Array, used: Array | None) -> Basis:
+    """The basis that is orthonormal on the ``sampled`` rows."""
     positions = slice(None) if used is None else used
-    size = len(pilot) if pilot is not None else len(matrix) if used is None else len(used)
-    head = matrix[0 if used is None else used[0]]
-    sampled = matrix[positions] if pilot is None else pilot
-    mean = sampled.sum(0) / size
-    same = np.flatnonzero(
-        (sampled[-1] == head) & (head != 0) & (np.abs(mean - head) < 1e-9 * np.abs(head))
+    head, mean = sampled[0], sampled.sum(0) / len(sampled)
+    same = [
+        j
+        for j in (sampled[-1] == head).nonzero()[0]
+        if abs(mean[j] - head[j]) < 1e-9 * abs(head[j])
+    ]
+    constant = next(
+        (j for j in same if not np.count_nonzero(matrix[positions, j] != head[j])), None
     )
-    constant = next((j for j in same if (matrix[positions, j] == head[j]).all()), None)
-    centre = np.zeros(width) if constant is None else mean.copy()
+    centre = 0.0 * mean if constant is None else mean.copy()
     if constant is not None:
         centre[constant] = 0.0
-    r = np.zeros((0, width))
-    for start in range(0, size, max(PILOT_ROWS, 8 * width)):
-        block = sampled[start : start + max(PILOT_ROWS, 8 * width)] - centre
-        r = np.triu(lapack.dgeqrf(np.vstack([r, block]) if start else block)[0][:width])
-    if len(r) < width:
-        r = np.vstack([r, np.zeros((width - len(r), width))])
-    r /= np.sqrt(size)
-    diagonal, length = r.diagonal(), np.sqrt((r * r).sum(0))
+    r = _triangle(sampled, centre)
+    length = np.sqrt((r * r).sum(0))
     # The second term is the rounding error of a column that is large beside its variation.
-    noise = 1e-15 * np.abs(mean) / np.where(length > 0, length, 1)
-    dependent = np.abs(diagonal) <= length * (1e-10 + 4 * np.maximum.accumulate(noise))
-    if dependent.any():
-        j = int(dependent.argmax())
+    noise = np.maximum.accumulate(4e-15 * np.abs(mean) / (length + 1e-300))
+    dependent = (r.diagonal() <= length * (1e-10 + noise)).nonzero()[0]
+    if len(dependent):
+        j = int(dependent[0])
         weights = np.linalg.solve(r[:j, :j], r[:j, j])
         if constant is not None and constant < j:
             weights[constant] += (centre[j] - centre[:j] @ weights) / head[constant]
@@ -86,12 +99,12 @@ def _factorise(matrix: Array, pilot: Array | None, used: Array | None) -> Basis:
         raise Collinear(
             j, np.flatnonzero(share > 1e-6 * max(length[j], 1e-6 * abs(mean[j]))).tolist()
         )
-    rotation = lapack.dtrtri(r * np.sign(diagonal)[:, None])[0]
-    to_user, basis_mean = rotation.copy(), (mean - centre) @ rotation
+    rotation = lapack.dtrtri(r)[0]
+    to_user, basis_mean = rotation.copy(), (mean - centre).dot(rotation)
     ones = None
     if constant is not None:
-        to_user[constant] -= centre @ rotation / head[constant]
-        ones = np.zeros(width)
+        to_user[constant] -= centre.dot(rotation) / head[constant]
+        ones = np.zeros(len(mean))
         ones[constant] = 1 / head[constant]
     elif abs(basis_mean @ basis_mean - 1) < 1e-9:
         ones = rotation @ basis_mean

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,13 @@ _EPS = float(np.finfo(float).eps)
 
 def typical_values(problem: Problem) -> Array:
     """One working value per row: the middle of its interval, or its finite end; else NaN."""
-    lower, upper = (problem.family.working(y) for y in (problem.rows.lower, problem.rows.upper))
-    t = np.where(upper == np.inf, lower, np.where(lower == -np.inf, upper, (lower + upper) / 2))
-    return np.where(np.isfinite(t), t, np.nan)
+    lower, upper = (
+        problem.family.working(problem.rows.lower),
+        problem.family.working(problem.rows.upper),
+    )
+    # x + 0 * x turns an infinite end into NaN, which fmin and fmax pass over.
+    lower, upper = lower + 0 * lower, upper + 0 * upper
+    return 0.5 * (np.fmin(lower, upper) + np.fmax(lower, upper))
 
 
 class Coordinates:
@@ -53,7 +58,7 @@ class Coordinates:
             self.bases.append(basis)
             self.to_user[span, span], self.means[k, span] = basis.to_user, basis.mean
             offset = pilot.predictors[k].offset
-            self.offsets[k] = offset.mean() if np.ndim(offset) else offset
+            self.offsets[k] = offset.mean() if isinstance(offset, np.ndarray) else offset
 
         self.typical = typical_values(pilot)
         seen = self.typical.ravel()[:PILOT_ROWS]
@@ -76,20 +81,26 @@ class Coordinates:
                 self.shift = middle
                 self.origin[span] = middle * ones
 
-        # Past these averages of the predictors, a fit has run off.
-        limits = np.array([parameter.limit for parameter in family.parameters])
-        self.floor, self.ceiling = -limits, limits
+        # x @ stretch + log_unit is the log of the spread.
         self.stretch, self.log_unit = np.zeros(size), 0.0
         if family.spread is not None:
-            sign = family.spread_sign
-            self.stretch = sign * self.means[family.spread]
-            self.log_unit = sign * self.offsets[family.spread]
-            smallest = 1e-12 * self.extent + 8 * _EPS * (abs(middle) + family.positive)
-            ends = sorted([sign * np.log(smallest), sign * np.log(1e12 * self.extent)])
-            self.floor[family.spread], self.ceiling[family.spread] = ends
+            self.stretch = family.spread_sign * self.means[family.spread]
+            self.log_unit = family.spread_sign * self.offsets[family.spread]
+        self._middle, self._located = middle, self.is_location.astype(float)
+        self._bend = self._located[:, None] * (0.5 * self.stretch)
+
+    @cached_property
+    def _range(self) -> tuple[Array, Array]:
+        """Past these averages of the predictors, a fit has run off."""
+        family = self.family
+        ceiling = np.array([parameter.limit for parameter in family.parameters])
+        floor = -ceiling
+        if family.spread is not None:
+            smallest = 1e-12 * self.extent + 8 * _EPS * (abs(self._middle) + family.positive)
+            ends = np.sort(family.spread_sign * np.log([smallest, 1e12 * self.extent]))
+            floor[family.spread], ceiling[family.spread] = ends
         fixed = [span.start == span.stop for span in self.spans]
-        self.floor[fixed], self.ceiling[fixed] = -np.inf, np.inf
-        self._curved = bool(self.stretch.any() and self.is_location.any())
+        return np.where(fixed, -np.inf, floor), np.where(fixed, np.inf, ceiling)
 
     def params(self, x: Array) -> Array:
         return x @ self.to_user.T + self.origin
@@ -99,25 +110,24 @@ class Coordinates:
 
     def units(self, x: Array) -> Array:
         """The change in ``x`` of one local unit."""
-        return np.exp((x @ self.stretch + self.log_unit)[:, None] * self.is_location)
+        return np.exp((x.dot(self.stretch) + self.log_unit)[..., None] * self._located)
 
     def localise(self, x: Array, gradient: Array, hessian: Array) -> tuple[Array, Array]:
         """The gradient and the negative Hessian with respect to a step from ``x``."""
         unit = self.units(x)
         gradient = gradient * unit
-        curvature = hessian * (unit[:, :, None] * -unit[:, None, :])
-        if self._curved:
-            bend = (gradient * self.is_location)[:, :, None] * (0.5 * self.stretch)
-            curvature -= bend + bend.transpose(0, 2, 1)
-        return gradient, curvature
+        bend = gradient[..., None] * self._bend
+        return gradient, -(
+            hessian * unit[..., None] * unit[..., None, :] + bend + bend.swapaxes(-1, -2)
+        )
 
     def move(self, x: Array, step: Array) -> Array:
         """The point that a local step from ``x`` leads to."""
-        growth = step @ self.stretch + 1e-300
-        unit = np.exp(x @ self.stretch + self.log_unit) * (np.expm1(growth) / growth)
-        return x + np.where(self.is_location, step * unit[:, None], step)
+        growth = step.dot(self.stretch) + 1e-300
+        log_unit = x.dot(self.stretch) + self.log_unit + np.log(np.expm1(growth) / growth)
+        return x + step * np.exp(log_unit[..., None] * self._located)
 
     def run_off(self, x: Array) -> Any:
         """For each replicate and parameter, whether it has left the range of any real fit."""
         mean = x @ self.means.T + self.offsets
-        return (mean < self.floor) | (mean > self.ceiling)
+        return (mean < self._range[0]) | (mean > self._range[1])

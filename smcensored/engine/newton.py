@@ -6,9 +6,11 @@ from dataclasses import dataclass, fields
 from typing import Any, Protocol
 
 import numpy as np
+from scipy.linalg import lapack
 
 from smcensored._types import Array
 from smcensored.engine.coordinates import Coordinates
+from smcensored.engine.matrices import inverse_root
 
 # Why a replicate stopped: its steps vanished; they gain nothing more; it left the range of any
 # real fit; it ran out of iterations; it could not start; it fell hopelessly behind a rival.
@@ -21,8 +23,11 @@ class Objective(Protocol):
 
     coordinates: Coordinates
     weight: Array
+    large: bool
 
-    def __call__(self, x: Array, replicates: Array, deriv: bool = True) -> tuple[Array, ...]: ...
+    def __call__(
+        self, x: Array, replicates: Any, deriv: bool = True, rough: bool = False
+    ) -> tuple[Any, ...]: ...
 
 
 @dataclass
@@ -42,21 +47,6 @@ class Ascent:
     def __setitem__(self, which: Any, other: Ascent) -> None:
         for f in fields(self):
             getattr(self, f.name)[which] = getattr(other, f.name)
-
-
-def positive_definite(matrices: Array) -> Array:
-    """Which of a batch of symmetric matrices are positive definite."""
-    try:
-        np.linalg.cholesky(matrices)
-        return np.ones(len(matrices), bool)
-    except np.linalg.LinAlgError:
-        pass
-    # numpy does not say which one failed.
-    good, rest = np.ones(len(matrices), bool), matrices
-    while rest.shape[1] and good.any():
-        good &= rest[:, 0, 0] > 1e-15 * np.abs(matrices[:, -rest.shape[1], -rest.shape[1]])
-        rest = rest[:, 1:, 1:] - rest[:, 1:, :1] * (rest[:, :1, 1:] / rest[:, :1, :1])
-    return good
 
 
 def _dot(a: Array, b: Array) -> Array:
@@ -82,18 +72,10 @@ def _bounded_step(gradient: Array, curvature: Array, radius: Array) -> tuple[Arr
 
 def _step(gradient: Array, curvature: Array, radius: Array) -> tuple[Array, Array, Array, Array]:
     """The step, its length, its expected gain, and whether it is Newton's own."""
-    pure = positive_definite(curvature)
-    safe = (
-        curvature
-        if pure.all()
-        else np.where(pure[:, None, None], curvature, np.eye(curvature.shape[1]))
-    )
-    try:
-        step = np.linalg.solve(safe, gradient[:, :, None])[:, :, 0]
-    except np.linalg.LinAlgError:
-        step = np.full_like(gradient, np.inf)
+    root = inverse_root(curvature)
+    step = np.einsum("ijk,ik->ij", root, np.einsum("ijk,ij->ik", root, gradient))
     length, gain = np.sqrt(_dot(step, step)), 0.5 * _dot(step, gradient)
-    pure &= length <= radius
+    pure = length <= radius
     if not pure.all():
         rest = ~pure
         step[rest], gain[rest] = _bounded_step(gradient[rest], curvature[rest], radius[rest])
@@ -111,12 +93,42 @@ def _look(objective: Objective, x: Array, replicates: Array) -> tuple[Array, Arr
     return value, magnitude, gradient, curvature
 
 
+def _sprint(
+    objective: Objective, x: Array, replicate: int, maxiter: int, tolerance: float, radius: float
+) -> Ascent:
+    """Plain Newton steps from one point, for as long as they go well.
+
+    Most fits end here, at a fraction of the cost of a batch's bookkeeping.
+    """
+    coordinates, rough = objective.coordinates, objective.large
+    previous, last = x, -np.inf
+    for iteration in range(min(maxiter, 8) + 1):
+        value, _, gradient, hessian = objective(x, replicate, True, rough)
+        gradient, curvature = coordinates.localise(x, gradient, hessian)
+        if not value >= last:
+            x = previous
+            break
+        _, step, indefinite = lapack.dposv(curvature, gradient)
+        length = step.dot(step) ** 0.5
+        if indefinite or not length < radius:
+            break
+        if length < tolerance and not rough:
+            state = coordinates.move(x, step), value + step.dot(gradient) / 2, gradient, curvature
+            return Ascent(*(a[None] for a in state), np.array([SETTLED]), np.array([iteration]))
+        if iteration == maxiter:
+            break
+        previous, last, x = x, value - 1e-14 * abs(value), coordinates.move(x, step)
+        rough = rough and length > 1e-3 and iteration < 3
+    state = x, np.float64(np.nan), gradient, curvature
+    return Ascent(*(a[None] for a in state), np.array([UNFINISHED]), np.array([iteration]))
+
+
 def climb(
     objective: Objective,
     x: Array,
     replicates: Array,
     maxiter: int,
-    tolerance: float = 1e-7,
+    tolerance: float = 1e-6,
     radius: float = 2.0,
     rivals: bool = False,
 ) -> Ascent:
@@ -125,7 +137,14 @@ def climb(
     With ``rivals``, points on the same replicate are alternative starts, and one that can no
     longer catch the best is given up.
     """
-    coordinates, count = objective.coordinates, len(x)
+    coordinates, count, spent = objective.coordinates, len(x), 0
+    if objective.large:  # the curvature is then smooth enough for an earlier stop
+        tolerance *= 10
+    if count == 1 and x.size:
+        out = _sprint(objective, x[0], replicates[0], maxiter, tolerance, radius)
+        if out.stop[0] == SETTLED:
+            return out
+        x, spent = out.x, int(out.iterations[0])
     value, magnitude, gradient, curvature = _look(objective, x, replicates)
     stop = np.where(value > -np.inf, -1, INFEASIBLE)
     out = Ascent(
@@ -137,7 +156,7 @@ def climb(
     live, radii, flat = np.arange(count), np.full(count, radius), np.zeros(count, int)
     weight = objective.weight[replicates]
     best = np.full(len(objective.weight), -np.inf)
-    for iteration in range(maxiter + 1):
+    for iteration in range(spent, maxiter + 1):
         step, length, gain, pure = _step(gradient, curvature, radii)
         noise = 1e-14 * (magnitude + weight)
         flat = (flat + 1) * (gain < 10 * noise)

@@ -27,7 +27,11 @@ class Predictor:
     @cached_property
     def constant(self) -> bool:
         """Whether all rows of the matrix are the same."""
-        return self.width == 0 or (self.width == 1 and bool((self.matrix == self.matrix[:1]).all()))
+        return self.width == 0 or (
+            self.matrix.size > 0
+            and self.width == 1
+            and not np.count_nonzero(self.matrix != self.matrix[0, 0])
+        )
 
     def take(self, rows: Any) -> Predictor:
         return Predictor(

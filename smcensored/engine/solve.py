@@ -11,14 +11,14 @@ from smcensored._types import Array
 from smcensored.engine.coordinates import Coordinates
 from smcensored.engine.corners import ROUNDING, has_corners, information, sharpen
 from smcensored.engine.likelihood import Likelihood
-from smcensored.engine.newton import FLAT, SETTLED, Ascent, climb, positive_definite
+from smcensored.engine.matrices import inverse_root
+from smcensored.engine.newton import FLAT, SETTLED, Ascent, climb
 from smcensored.engine.problem import Problem
 from smcensored.engine.starts import Starts
 from smcensored.engine.verdict import BOUNDARY, CONVERGED, FAILED, Verdict, judge
 
 MAXITER = 300
 _SEARCH_ROWS = 1000
-_MANY_ROWS = 30_000
 
 
 @dataclass
@@ -46,20 +46,6 @@ class Solution:
 def undetermined(null: Array, basis: Array) -> Array:
     """Which linear functions move along a null direction, given their values on both bases."""
     return np.asarray((null**2).sum(-1) > 1e-9 * (basis**2).sum(-1))
-
-
-def inverse_root(matrices: Array, skipped: Array) -> Array:
-    """R with R @ R.T the inverse, leaving out the ``skipped`` rows and columns, which are zero.
-
-    A matrix that is not positive definite gives NaN: it is never repaired.
-    """
-    identity = np.eye(matrices.shape[-1])
-    matrices = matrices + skipped[:, :, None] * identity
-    good = (positive_definite(np.nan_to_num(matrices)) & np.isfinite(matrices).all((1, 2)))[
-        :, None, None
-    ]
-    lower = np.linalg.cholesky(np.where(good, matrices, identity))
-    return np.where(good, np.linalg.inv(lower).transpose(0, 2, 1), np.nan)
 
 
 def one_mode(problem: Problem) -> bool:
@@ -126,18 +112,20 @@ def default_starts(problem: Problem, coordinates: Coordinates) -> Array:
         x = np.concatenate([x, starts.scattered(24 if problem.count <= 100 else 6)], axis=1)
     if problem.rows.replicates > 1:
         return x
-    stages = [coordinates.pilot] if problem.count > _MANY_ROWS else []
+    stages = [coordinates.pilot] if problem.count > 3 * coordinates.pilot.count else []
+    if problem.count > 50 * coordinates.pilot.count:
+        stages.append(problem.thinned(problem.count // 25))
     if x.shape[1] > 1 and problem.count > 2 * _SEARCH_ROWS:
         stages.insert(0, coordinates.pilot.thinned(max(_SEARCH_ROWS, 20 * problem.size)))
     for stage in stages:
         small = Likelihood(stage, coordinates).using(problem.family.smoothed(ROUNDING))
         which = np.zeros(x.shape[1], int)
-        ascent = climb(small, x[0], which, 40, 1e-3)
-        x = _candidates(ascent, x[0], problem.count / stage.count)[None]
+        ascent = climb(small, x[0], which, 40, 1e-2)
+        x = _candidates(ascent, x[0])[None]
     return x
 
 
-def _candidates(ascent: Ascent, starts: Array, growth: float) -> Array:
+def _candidates(ascent: Ascent, starts: Array) -> Array:
     """The distinct ends on a subsample that may yet prove best on all the rows."""
     order = np.argsort(-ascent.value)
     order = order[ascent.value[order] > ascent.value[order[0]] - 8]

@@ -6,6 +6,7 @@ import itertools
 from functools import lru_cache
 
 import numpy as np
+from scipy.linalg import lapack
 
 from smcensored._types import Array
 from smcensored.distributions.family import Family
@@ -51,9 +52,14 @@ class Starts:
     def least_squares(self) -> Array:
         """One start for each standard form of the family."""
         design, weights, t = self.design, self.weights, self.t
-        gram = (design * weights[:, None, :]) @ design.T + 1e-12 * np.eye(len(design))
-        slopes = np.linalg.solve(gram, ((weights * t) @ design.T)[:, :, None])[:, :, 0]
-        residuals = np.where(weights > 0, t - slopes @ design, 0.0)
+        if len(t) == 1 and len(design):
+            weighted = design * weights
+            gram = weighted.dot(design.T) + 1e-12 * np.eye(len(design))
+            slopes = lapack.dposv(gram, weighted.dot(t[0]))[1][None]
+        else:
+            gram = (design * weights[:, None, :]) @ design.T + 1e-12 * np.eye(len(design))
+            slopes = np.linalg.solve(gram, ((weights * t) @ design.T)[:, :, None])[:, :, 0]
+        residuals = (t - slopes.dot(design)) * (weights > 0)
         # No row starts so far out that a thin tail would take many steps to reach it.
         spread = np.maximum(np.sqrt((weights * residuals**2).sum(1)), np.abs(residuals).max(1) / 6)
         return self._place(

@@ -15,6 +15,7 @@ import numpy as np
 
 from smcensored._types import Array
 from smcensored.engine.likelihood import Likelihood
+from smcensored.engine.matrices import inverse_root
 from smcensored.engine.newton import FLAT, RAN_OFF, SETTLED, UNFINISHED, Ascent
 
 CONVERGED, BOUNDARY, FAILED = range(3)
@@ -43,20 +44,13 @@ class Verdict:
 
 def judge(likelihood: Likelihood, ascent: Ascent, replicates: Array, patient: bool) -> Verdict:
     """The verdict on each ascent. If ``patient``, it was given all the iterations it could use."""
-    count, size = ascent.x.shape
-    settled = ascent.stop == SETTLED
-    verdict = Verdict(
-        np.full(count, FAILED), np.full((count, size, size), np.nan), np.zeros((count, size, size))
-    )
-    if settled.any():
-        try:
-            lower = np.linalg.cholesky(ascent.curvature[settled])
-            verdict.root[settled] = np.linalg.inv(lower).transpose(0, 2, 1)
-        except np.linalg.LinAlgError:
-            pass
-        variance = (verdict.root**2).sum((1, 2)) * likelihood.weight[replicates]
-        verdict.status[variance < 1e-8 / likelihood.family.precision + 1e3] = CONVERGED
-    doubtful = (verdict.status != CONVERGED) & (ascent.stop <= UNFINISHED)
+    root = inverse_root(ascent.curvature)
+    variance = (root * root).sum((1, 2)) * likelihood.weight[replicates]
+    plain = (ascent.stop == SETTLED) & (variance < 1e-8 / likelihood.family.precision + 1e3)
+    verdict = Verdict(np.where(plain, CONVERGED, FAILED), root, np.zeros(root.shape))
+    if np.count_nonzero(plain) == len(plain):
+        return verdict
+    doubtful = ~plain & (ascent.stop <= UNFINISHED)
     if doubtful.any():
         verdict[doubtful] = _examine(likelihood, ascent[doubtful], replicates[doubtful], patient)
     return verdict

@@ -10,7 +10,7 @@ from smcensored._errors import quiet
 from smcensored._types import Array
 from smcensored.engine.corners import density_curvature, has_corners, sided_scores
 from smcensored.engine.likelihood import Likelihood
-from smcensored.engine.solve import inverse_root
+from smcensored.engine.matrices import inverse_root
 
 
 @dataclass(frozen=True)
