@@ -48,6 +48,10 @@ class Family(ABC):
         Whether a positive family has a finite, positive density at y = 0.
     kinked
         Whether the log density has a corner; such a family implements ``smoothed``.
+    regular
+        False if the support moves with a parameter.
+    shrinks
+        Whether, with two or more free parameters, it comes as close as one likes to a point.
     precision
         The relative accuracy of second derivatives.
     """
@@ -60,6 +64,8 @@ class Family(ABC):
     log_concave: bool = False
     allows_zero: bool = False
     kinked: bool = False
+    regular: bool = True
+    shrinks: bool = True
     precision: float = 1e-15
     derived: Mapping[str, Derived] = {}
 
@@ -75,9 +81,48 @@ class Family(ABC):
     def logcdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         """log P(T <= t)."""
 
-    @abstractmethod
     def quantile(self, logp: Any, logq: Any, eta: Predictors) -> Array:
-        """The ``t`` with log cdf ``logp`` and log sf ``logq``."""
+        """The ``t`` with log cdf ``logp`` and log sf ``logq``.
+
+        By default, Newton's method inside a bracket, on log(-log) of the smaller tail, which is
+        nearly straight however thin the tail is.
+        """
+        shape = np.broadcast_shapes(*map(np.shape, (logp, logq, *eta)))
+        logp, logq, *eta = (np.broadcast_to(a, shape).ravel() for a in (logp, logq, *eta))
+        upper, goal = logq < logp, np.log(-np.minimum(logp, logq))
+        sign = np.where(upper, 1.0, -1.0)
+        t = np.zeros(len(goal)) + (0.0 if self.location is None else eta[self.location])
+        unit = self.unit(eta) + np.zeros(len(t))
+        low, high, stride = np.full(len(t), -np.inf), np.full(len(t), np.inf), 2 * unit
+        out = np.where(np.isinf(goal), sign * np.inf, np.nan)
+        live = np.flatnonzero(np.isfinite(goal + sum(eta)))
+        for _ in range(200):
+            if not len(live):
+                break
+            x, at, up = t[live], [e[live] for e in eta], upper[live]
+            tail = np.empty(len(x))
+            for side, function in ((up, self.logsf), (~up, self.logcdf)):
+                if side.any():
+                    tail[side] = function(x[side], [e[side] for e in at]).v
+            # NaN is taken for a tail that has underflowed.
+            miss = sign[live] * (np.log(-np.nan_to_num(tail, nan=-np.inf, neginf=-np.inf)) - goal[live])
+            low[live], high[live] = a, b = np.where(miss < 0, x, low[live]), np.where(miss < 0, high[live], x)
+            step = miss * tail * np.exp(tail - self.logpdf(x, at).v)
+            good = (x + step >= a) & (x + step <= b) & (np.abs(step) < stride[live]) & (tail > -1e13)
+            halved = np.where(np.isinf(b - a), x - np.copysign(stride[live], miss), (a + b) / 2)
+            t[live] = np.where(good, x + step, halved)
+            stride[live] = np.where(np.isinf(b - a), stride[live] * np.where(good, 2, 8), np.abs(t[live] - x) * 2)
+            tiny = 1e-12 * unit[live] + 1e-15 * np.abs(x)
+            done = (good & (np.abs(step) < 1e3 * tiny)) | (b - a < tiny)
+            # A bracket that closes without meeting the goal has found where the tail underflows.
+            out[live[done]] = np.where(good | (np.abs(miss) < 1e-3), t[live], sign[live] * np.inf)[done]
+            live = live[~done]
+        out[live] = sign[live] * np.inf
+        return out.reshape(shape)
+
+    def guesses(self, t: Array) -> Array:
+        """Rows of start predictors for typical values ``t``, if the family has no location."""
+        raise NotImplementedError
 
     def loginterval(self, a: Any, b: Any, width: Any, eta: Predictors, deriv: bool = False) -> Jet:
         """log P(a < T <= b). ``width`` is b - a, computed without cancellation."""

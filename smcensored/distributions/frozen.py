@@ -13,6 +13,7 @@ from smcensored._types import Array, Predictors, Seed
 from smcensored.distributions import moments
 from smcensored.distributions.family import Family
 from smcensored.distributions.jet import complement
+from smcensored.distributions.order import OrderStatistic
 
 
 class Distribution:
@@ -190,6 +191,29 @@ class Distribution:
             return np.where(log_weight > -700, -density * np.exp(log_weight), 0.0)
 
         return self._apply(lambda f, eta: moments.expect(f, integrand, eta))
+
+    def kl_divergence(self, other: Distribution) -> Any:
+        """The Kullback-Leibler divergence E[log(pdf / other.pdf)], under this distribution."""
+        own, theirs, size = self._family, other._family, len(self._eta)
+
+        def integrand(t: Array, log_weight: Array, eta: Predictors) -> Array:
+            if own.positive == theirs.positive:
+                gap = own.logpdf(t, eta[:size]).v - theirs.logpdf(t, eta[size:]).v
+            else:
+                y = own.response(t)
+                gap = own.logpdf(t, eta[:size]).v - (t if own.positive else 0) - moments.log_density(theirs, eta[size:], y)
+            # What still counts at probabilities of e^-200 is a divergent integral.
+            term = np.where(log_weight > -250, gap * np.exp(log_weight), 0.0)
+            return np.where((log_weight < -200) & (term > 1e-6), np.inf, term)
+
+        return self._apply(lambda f, eta: np.maximum(moments.expect(f, integrand, eta, -np.inf, np.inf, *other._eta), 0))
+
+    def order_statistic(self, rank: int, size: int) -> Distribution:
+        """The distribution of the ``rank``-th smallest of ``size`` independent values."""
+        if rank != int(rank) or size != int(size) or not 1 <= rank <= size:
+            raise ValueError(f"rank={rank} and size={size} must be whole, with 1 <= rank <= size.")
+        name = f"order statistic {rank} of {size} of the {self._name}"
+        return Distribution(OrderStatistic(self._family, int(rank), int(size)), self._eta, name)
 
 
 def _mode(family: Family, eta: Predictors) -> Array:

@@ -177,3 +177,31 @@ def logaddexp(a: Jet, b: Jet) -> Jet:
         return out
     # A term of no weight may have infinite derivatives.
     return where(wa == 0, b, where(wb == 0, a, out))
+
+
+def logexprel(x: Jet) -> Jet:
+    """log((e^x - 1) / x), smooth through 0."""
+    size = np.abs(x.v) + 1e-300
+    lost = -np.expm1(-size)
+    v = np.maximum(x.v, 0) + np.log(lost / size)
+    if not x.g:
+        return Jet(v)
+    odds = np.exp(-size) / lost
+    falling, d2 = 1 / size - odds, 1 / (size * size) - odds / lost
+    small = size < 0.1
+    if np.any(small):
+        s = size * size
+        falling = np.where(small, 0.5 - size * (1 / 12 - s * (1 / 720 - s * (1 / 30240 - s / 1209600))), falling)
+        d2 = np.where(small, 1 / 12 - s * (1 / 240 - s * (1 / 6048 - s / 172800)), d2)
+    return x.chain(v, np.where(x.v > 0, 1 - falling, falling), d2)
+
+
+def softplus(x: Jet) -> Jet:
+    """log(1 + e^x)."""
+    return logaddexp(x, Jet(0.0))
+
+
+def chain2(a: Jet, b: Jet, v: Any, d1: tuple[Any, Any], d2: tuple[Any, Any, Any]) -> Jet:
+    """A function of two jets, from its value, gradient and second derivatives (aa, ab, bb)."""
+    cross = Jet(0.0, _times(a.g, d2[1])) * Jet(0.0, b.g)
+    return a.chain(v, d1[0], d2[0]) + b.chain(0.0, d1[1], d2[2]) + Jet(0.0, None, cross.h)

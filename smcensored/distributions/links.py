@@ -27,6 +27,28 @@ LOGIT = Link(
 )
 
 
+def bounded(low: float, high: float) -> Link:
+    """The link of a parameter that lies between ``low`` and ``high``, either of them infinite."""
+    if not low < high:
+        raise ValueError(f"({low}, {high}) is not a range.")
+    known = {link.domain: link for link in (IDENTITY, LOG, LOGIT)}
+    if (low, high) in known:
+        return known[low, high]
+    if high == np.inf:
+        return Link(f"log(x - {low:g})", lambda x: np.log(x - low), lambda e: low + np.exp(e), np.exp, (low, high))
+    if low == -np.inf:
+        return Link(
+            f"-log({high:g} - x)", lambda x: -np.log(high - x), lambda e: high - np.exp(-e), lambda e: np.exp(-e), (low, high)
+        )
+    return Link(
+        f"logit on ({low:g}, {high:g})",
+        lambda x: special.logit((x - low) / (high - low)),
+        lambda e: low + (high - low) * special.expit(e),
+        lambda e: (high - low) * LOGIT.slope(e),
+        (low, high),
+    )
+
+
 @dataclass(frozen=True)
 class Parameter:
     """One parameter of a family.

@@ -187,6 +187,7 @@ def log_hazard(family: Family, eta: Predictors, y: Any) -> Array:
     remote = logsf < -1e3
     if family.location is not None and remote.any():
         # Density and survival cancel there, but the hazard is the slope of log sf.
-        slope = np.log(family.logsf(t, eta, True).g[family.location])
-        value = np.where(remote, slope - (t if family.positive else 0), value)
+        slope = family.logsf(t, eta, True).g.get(family.location)
+        if slope is not None:
+            value = np.where(remote, np.log(slope) - (t if family.positive else 0), value)
     return value

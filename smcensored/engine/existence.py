@@ -10,10 +10,8 @@ from smcensored.engine.solve import Solution, undetermined
 from smcensored.engine.verdict import BOUNDARY
 
 
-def _free(problem: Problem, coordinates: Coordinates, k: int | None) -> bool:
+def _free(problem: Problem, coordinates: Coordinates, k: int) -> bool:
     """Whether predictor ``k`` can take any one value on all rows."""
-    if k is None:
-        return False
     return coordinates.bases[k].ones is not None and not np.ndim(problem.predictors[k].offset)
 
 
@@ -32,9 +30,10 @@ def check_before(problem: Problem, coordinates: Coordinates) -> None:
             f"There are no events: every row is {side}-censored, so the likelihood rises without "
             "end as the distribution moves past them all. Check how the event is coded."
         )
-    if not (
-        _free(problem, coordinates, family.location) and _free(problem, coordinates, family.spread)
-    ):
+    free = [k for k in range(len(family.names)) if _free(problem, coordinates, k)]
+    # With no spread of its own, a family shrinks through its shapes.
+    narrowing = [k for k in free if k != family.location and family.spread in (None, k)]
+    if family.location not in free or not narrowing or not family.shrinks:
         return
     if (lower == upper).any():
         reason = (
@@ -44,7 +43,7 @@ def check_before(problem: Problem, coordinates: Coordinates) -> None:
         reason = f"Every row touches {highest:g}, as when all counts are in two neighbouring cells"
     else:
         reason = f"Every row covers ({highest:g}, {lowest:g}], as when all counts are in one cell"
-    name = family.names[family.spread or 0]
+    name = family.names[narrowing[0]]
     raise NoMLEError(
         f"{reason}, so the likelihood is highest as the distribution shrinks to that point. Fix the "
         f"spread with fixed={{{name!r}: ...}}, use a one-parameter family, or gather more data."

@@ -47,7 +47,11 @@ class Starts:
             None if p.width else float(offset)
             for p, offset in zip(problem.predictors, coordinates.offsets)
         )
-        self.forms = _standard_forms(family, fixed)
+        if family.location is None:
+            guesses = family.guesses(self.t[self.weights > 0])
+            self.forms = guesses, np.zeros(len(guesses)), np.ones(len(guesses))
+        else:
+            self.forms = _standard_forms(family, fixed)
 
     def least_squares(self) -> Array:
         """One start for each standard form of the family."""

@@ -27,7 +27,7 @@ from smcensored.models import fitting, persistence, prediction
 from smcensored.models.arguments import caller_scope, refuse_unknown
 from smcensored.models.results import CensoredResults
 
-_KEYWORDS = (*ROW_OPTIONS, "fixed", "subset", "missing")
+KEYWORDS = (*ROW_OPTIONS, "fixed", "subset", "missing")
 _FIRST = np.zeros(1, int)
 Reader = Callable[[Request], tuple[Sample, Outline]]
 
@@ -76,7 +76,7 @@ class CensoredModel(GenericLikelihoodModel):
         request = self._take_keywords(kwargs)
         keys = [f"exog_{name}" for name in self._family.names[1:]]
         refuse_unknown(
-            type(self).__name__, set(kwargs) - set(keys), [*keys, *_KEYWORDS, *self._option_names]
+            type(self).__name__, set(kwargs) - set(keys), [*keys, *KEYWORDS, *self._option_names]
         )
         exogs = {"exog": exog} | {key: kwargs.get(key) for key in keys}
         self._read(request, lambda request: from_arrays(request, endog, exogs))
@@ -115,7 +115,7 @@ class CensoredModel(GenericLikelihoodModel):
         refuse_unknown(
             f"{cls.__name__}.from_formula",
             set(kwargs) - set(names),
-            [*names, *_KEYWORDS, *cls._option_names],
+            [*names, *KEYWORDS, *cls._option_names],
         )
         for name, value in kwargs.items():
             if not isinstance(value, str | None):
@@ -156,7 +156,7 @@ class CensoredModel(GenericLikelihoodModel):
 
     def _take_keywords(self, kwargs: dict[str, Any]) -> Request:
         """Remove from ``kwargs`` what is not about the design of a parameter."""
-        taken = {key: kwargs.pop(key, None) for key in (*_KEYWORDS, *self._option_names)}
+        taken = {key: kwargs.pop(key, None) for key in (*KEYWORDS, *self._option_names)}
         self._options = {key: taken[key] for key in self._option_names if taken[key] is not None}
         self._family = self._make_family(**self._options)
         fixed = taken["fixed"] or {}

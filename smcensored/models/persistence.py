@@ -37,7 +37,9 @@ def fields_of(record: Any) -> State:
 
 
 def pack(value: Any) -> tuple[str, Any]:
-    """An object of the caller's: a module or public class by name, anything else by value."""
+    """An object of the caller's: a module or public class by name, a class that one of our
+    functions made as the call that made it, and anything else by value.
+    """
     if isinstance(value, ModuleType):
         return "module", value.__name__
     name = getattr(value, "__name__", None)
@@ -46,12 +48,17 @@ def pack(value: Any) -> tuple[str, Any]:
         and getattr(importlib.import_module("smcensored"), name, None) is value
     ):
         return "public", name
+    if isinstance(value, type) and "_recipe" in vars(value):
+        maker, arguments = vars(value)["_recipe"]
+        return "recipe", (maker, {key: pack(argument) for key, argument in arguments.items()})
     return "pickle", cloudpickle.dumps(value)
 
 
 def unpack(packed: tuple[str, Any]) -> Any:
     """The inverse of ``pack``."""
     kind, content = packed
+    if kind == "recipe":
+        return unpack(("public", content[0]))(**{key: unpack(x) for key, x in content[1].items()})
     if kind == "public":
         return getattr(importlib.import_module("smcensored"), content)
     return importlib.import_module(content) if kind == "module" else pickle.loads(content)

@@ -1,0 +1,38 @@
+"""Whether the functions of a family describe one distribution."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from smcensored._types import Array, Predictors
+from smcensored.distributions.family import Family
+
+_P = np.array([0.02, 0.1, 0.3, 0.45, 0.7, 0.9, 0.98])
+
+
+def faults(family: Family, eta: Predictors) -> Iterator[str]:
+    """What is inconsistent at one set of predictors, the most basic fault first."""
+    logp, logq = np.log(_P), np.log1p(-_P)
+    t = Family.quantile(family, logp, logq, eta)
+    if not (np.isfinite(t).all() and (np.diff(t) > 0).all()):
+        yield "The survival function does not fall steadily from 1 to 0."
+        return
+
+    def gap(found: Array, expected: Array, what: str, tolerance: float = 1e-5) -> Iterator[str]:
+        error = np.nan_to_num(np.abs(found / expected - 1), nan=np.inf)
+        if error.max() > tolerance:
+            i = error.argmax()
+            yield f"{what}: at y = {family.response(t[i]):.4g} it is {found[i]:.6g}, not {expected[i]:.6g}."
+
+    def sf(t: Array) -> Array:
+        return np.exp(family.logsf(t, eta).v)
+
+    h, jacobian = 1e-5 * np.diff(t).min(), family.response(t) if family.positive else 1.0
+    slope = (sf(t - h) - sf(t + h)) / (2 * h * jacobian)
+    yield from gap(np.exp(family.logpdf(t, eta).v) / jacobian, slope, "The density is not minus the slope of the survival function")
+    yield from gap(np.exp(family.logcdf(t, eta).v), _P, "The cdf is not 1 minus the survival function")
+    yield from gap(sf(family.quantile(logp, logq, eta)), 1 - _P, "The survival function at ppf(p) is not 1 - p")
+    beyond = t[[0, -1]] + (t[-1] - t[0]) * np.array([-1, 1])[None] * np.array([[1.0], [10.0], [100.0]])
+    ends = sf(np.clip(beyond, -600, 600) if family.positive else beyond)
+    if np.nanmax(ends, initial=0) > 1 + 1e-9 or np.nanmax(ends[:, 0], initial=0) < 0.999 or np.nanmin(ends[:, 1], initial=1) > 0.001:
+        yield "The survival function does not run from 1 to 0 over the stated support."

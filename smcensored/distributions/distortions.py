@@ -1,0 +1,132 @@
+"""Families made from another by bending its probabilities: F = distortion(G)."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from smcensored._types import Array, Predictors
+from smcensored.distributions import jet
+from smcensored.distributions.family import Family
+from smcensored.distributions.jet import Jet, complement
+from smcensored.distributions.links import LOG, Parameter
+
+# log G or log(1 - G), worked out only if it is asked for.
+Tail = Callable[[], Jet]
+
+
+class Distortion(ABC):
+    """An increasing map of [0, 1] onto itself, with one parameter whose predictor is ``e``."""
+
+    parameter: Parameter
+
+    @abstractmethod
+    def lower(self, p: Tail, q: Tail, e: Jet) -> Jet:
+        """log F."""
+
+    @abstractmethod
+    def upper(self, p: Tail, q: Tail, e: Jet) -> Jet:
+        """log(1 - F)."""
+
+    @abstractmethod
+    def slope(self, p: Tail, q: Tail, e: Jet) -> Jet:
+        """log dF/dG."""
+
+    def invert(self, logp: Array, logq: Array, e: Array) -> tuple[Array, Array] | None:
+        """log G and log(1 - G) from the same of F; None if there is no closed form."""
+        return None
+
+
+class Power(Distortion):
+    """F = G^c."""
+
+    def __init__(self, name: str) -> None:
+        self.parameter = Parameter(name, LOG, (0.0, -1.5, 1.5, 4.0), 20.0)
+
+    def lower(self, p: Tail, q: Tail, e: Jet) -> Jet:
+        return p() * jet.exp(e)
+
+    def upper(self, p: Tail, q: Tail, e: Jet) -> Jet:
+        log_g = p()
+        out, remote = jet.log1mexp(log_g * jet.exp(e)), log_g.v > -1e-30
+        return jet.where(remote, q() + e, out) if np.any(remote) else out
+
+    def slope(self, p: Tail, q: Tail, e: Jet) -> Jet:
+        return e + p() * e.chain(np.expm1(e.v), np.exp(e.v), np.exp(e.v))
+
+    def invert(self, logp: Array, logq: Array, e: Array) -> tuple[Array, Array]:
+        log_g = logp * np.exp(-e)
+        return log_g, np.where(logq - np.minimum(e, 0) < -70, logq - e, complement(log_g))
+
+
+class Distorted(Family):
+    """``base`` with a distortion applied to its cdf, or to its survival function if ``flip``."""
+
+    def __init__(self, base: Family, distortion: Distortion, flip: bool = False) -> None:
+        if distortion.parameter.name in base.names:
+            raise ValueError(f"The base already has a parameter {distortion.parameter.name!r}; give another name.")
+        if not base.regular:
+            raise ValueError("A family whose support moves with a parameter cannot be a base.")
+        self.base, self.distortion, self.flip = base, distortion, flip
+        self.parameters = (*base.parameters, distortion.parameter)
+        self.positive, self.derived, self.precision = base.positive, base.derived, base.precision
+        self.location, self.spread, self.spread_sign = base.location, base.spread, base.spread_sign
+        self.kinked, self.shrinks = base.kinked, base.shrinks
+        self.allows_zero = base.allows_zero and (flip or not isinstance(distortion, Power))
+
+    def smoothed(self, smoothing: float) -> Family:
+        return Distorted(self.base.smoothed(smoothing), self.distortion, self.flip) if self.kinked else self
+
+    def guesses(self, t: Array) -> Array:
+        base, own = self.base.guesses(t), self.distortion.parameter.starts
+        return np.column_stack([np.repeat(base, len(own), 0), np.tile(own, len(base))])
+
+    def _parts(self, t: Any, eta: Predictors, deriv: bool) -> tuple[Tail, Tail, Jet]:
+        own = len(self.parameters) - 1
+        tails = [lambda: self.base.logcdf(t, eta[:own], deriv), lambda: self.base.logsf(t, eta[:own], deriv)]
+        return tails[self.flip], tails[not self.flip], Jet.variable(eta, own, deriv)
+
+    def _tail(self, t: Any, eta: Predictors, deriv: bool, upper: bool) -> Jet:
+        near, far = self.distortion.lower, self.distortion.upper
+        if upper != self.flip:
+            near, far = far, near
+
+        def from_other_side(t: Array, *eta: Array) -> Jet:
+            return jet.log1mexp(far(*self._parts(t, eta, deriv)))
+
+        out = near(*self._parts(t, eta, deriv))
+        if isinstance(self.distortion, Power):
+            return out
+        # Close to 1, a probability has few digits of its own.
+        return jet.patch(out, out.v > -1e-4, from_other_side, t, *eta[: len(self.parameters)])
+
+    def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        base = self.base.logpdf(t, eta[: len(self.base.parameters)], deriv)
+        return base + self.distortion.slope(*self._parts(t, eta, deriv))
+
+    def logsf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        return self._tail(t, eta, deriv, upper=True)
+
+    def logcdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        return self._tail(t, eta, deriv, upper=False)
+
+    def quantile(self, logp: Any, logq: Any, eta: Predictors) -> Array:
+        own = len(self.parameters) - 1
+        tails = self.distortion.invert(*((logq, logp) if self.flip else (logp, logq)), eta[own])
+        if tails is None:
+            return super().quantile(logp, logq, eta)
+        a, b = tails[::-1] if self.flip else tails
+        # Each is accurate where it is the smaller.
+        a, b = np.where(a < b, a, complement(b)), np.where(a < b, complement(a), b)
+        return self.base.quantile(a, b, eta[:own])
+
+
+def kumaraswamy(base: Family, first: str, second: str) -> Family:
+    """F = 1 - (1 - G^a)^b."""
+    outer = Power(second)
+    outer.parameter = replace(outer.parameter, starts=(0.0, -1.5, 2.0))
+    return Distorted(Distorted(base, Power(first)), outer, flip=True)

@@ -1,0 +1,63 @@
+"""The public check of a family that a user has defined."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from smcensored._errors import quiet
+from smcensored.data.rows import Rows
+from smcensored.distributions.consistency import faults
+from smcensored.distributions.family import Family
+from smcensored.engine.problem import Predictor, Problem
+from smcensored.engine.solve import maximise
+from smcensored.engine.verdict import CONVERGED
+from smcensored.models.base import CensoredModel
+
+
+@quiet
+def check_family(family: type[CensoredModel], parameters: Mapping[str, float] | None = None, **options: Any) -> list[str]:
+    """Say what is inconsistent in a family.
+
+    It checks that the survival function falls from 1 to 0, that density, cdf and quantiles agree
+    with it, that the functions broadcast, and that every parameter can be estimated.
+
+    Parameters
+    ----------
+    family : type
+        A model class.
+    parameters : dict, optional
+        Natural values to check at. By default two sets near the family's start values.
+    **options
+        Options of the family, such as ``m``.
+
+    Returns
+    -------
+    list of str
+        One message for each fault; empty if none was found.
+    """
+    law = family._make_family(**options)
+    given = law.predictors(parameters or {})
+    found = []
+    for shift in (0.3,) if len(given) == len(law.names) else (0.3, -0.4):
+        eta = [float(given.get(k, p.starts[0] + shift * (1 + k / 3))) for k, p in enumerate(law.parameters)]
+        where = ", ".join(f"{p.name}={p.link.inverse(e):.4g}" for p, e in zip(law.parameters, eta))
+        try:
+            messages = list(faults(law, eta)) or _estimation_faults(law, eta)
+        except Exception as error:
+            messages = [f"A function failed on arrays, which it must broadcast: {error!r}."]
+        found += [f"{message} (At {where}.)" for message in messages]
+    return found
+
+
+def _estimation_faults(family: Family, eta: list[float]) -> list[str]:
+    """Fit an ideal sample: evenly spaced quantiles."""
+    y = family.ppf((np.arange(2000) + 0.5) / 2000, eta)
+    problem = Problem(family, Rows(y, y), [Predictor(np.ones((len(y), 1))) for _ in eta])
+    found = maximise(problem, start=np.array(eta))
+    if found.status[0] == CONVERGED:
+        return []
+    names = [name for name, lost in zip(family.names, found.runaway()[0]) if lost] or family.names
+    return [f"A large sample does not determine {names}: a parameter is redundant or has no effect."]

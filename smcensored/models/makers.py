@@ -1,0 +1,308 @@
+"""Functions that make a new model class: from a user's functions, or from another class."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from smcensored._errors import check_choice
+from smcensored.distributions import distortions
+from smcensored.distributions.custom import Custom, Function
+from smcensored.distributions.distortions import Distorted, Power
+from smcensored.distributions.family import Family
+from smcensored.distributions.links import IDENTITY, LOG, LOGIT, Parameter, bounded
+from smcensored.distributions.series import make_series
+from smcensored.models.base import KEYWORDS, CensoredModel
+
+_LINKS = {link.name: link for link in (LOG, IDENTITY, LOGIT)}
+Links = Mapping[str, str | tuple[float, float]]
+
+
+def _model_class(
+    name: str, maker: str, arguments: dict[str, Any], make: Callable[..., Family], options: tuple[str, ...] = ()
+) -> type[CensoredModel]:
+    """The class. It is saved as the call ``maker(**arguments)``."""
+    make = lru_cache(maxsize=64)(make)
+    names = make(**dict.fromkeys(options, 2)).names
+    taken = {*KEYWORDS, *options, "data", "formula", "eval_env"}
+    for parameter in names:
+        if not parameter.isidentifier() or parameter in taken:
+            raise ValueError(f"A parameter cannot be named {parameter!r}: it must be free as a keyword.")
+    space = {
+        "__doc__": f"Regression with the parameters {names}. See `CensoredModel` for the arguments.",
+        "__module__": "smcensored",
+        "_recipe": (maker, arguments),
+        "_option_names": options,
+        "_make_family": staticmethod(make),
+    }
+    return type(name, (CensoredModel,), space)
+
+
+def _parameters(links: Links, start: Mapping[str, float] | None) -> tuple[Parameter, ...]:
+    if not isinstance(links, Mapping) or not links:
+        raise TypeError("parameters maps each name to its link, as in {'scale': 'log', 'shape': 'log'}.")
+    start = start or {}
+    if set(start) - set(links):
+        raise ValueError(f"start names {list(start)}, but the parameters are {list(links)}.")
+    out = []
+    for name, spec in links.items():
+        if isinstance(spec, str):
+            check_choice(f"The link of {name}", spec, _LINKS)
+        link = _LINKS[spec] if isinstance(spec, str) else bounded(*spec)
+        if name in start and not link.domain[0] < start[name] < link.domain[1]:
+            raise ValueError(f"The start of {name} must lie inside {link.domain}.")
+        centre = float(link.forward(start[name])) if name in start else 0.0
+        limit = np.inf if link is IDENTITY else 700.0
+        out.append(Parameter(name, link, (centre, centre + 1.2, centre - 1.2), limit))
+    return tuple(out)
+
+
+def _logged(function: Function) -> Function:
+    return lambda y, **parameters: np.log(function(y, **parameters))
+
+
+def define_family(
+    name: str,
+    parameters: Links,
+    *,
+    logpdf: Function | None = None,
+    logsf: Function | None = None,
+    logcdf: Function | None = None,
+    pdf: Function | None = None,
+    sf: Function | None = None,
+    cdf: Function | None = None,
+    ppf: Function | None = None,
+    support: str = "positive",
+    start: Mapping[str, float] | None = None,
+) -> type[CensoredModel]:
+    """Make a model class from a density and a survival function.
+
+    Each function takes an array ``y`` and the natural parameters by name, and must broadcast.
+    Run `check_family` on the result.
+
+    Parameters
+    ----------
+    name : str
+        The name of the class.
+    parameters : dict
+        The link of each parameter: "log", "identity", "logit", or its range as a pair. The main
+        formula drives the first. Fits are free of units if one of them is a scale (or, on the
+        real line, a location), which is recognised.
+    logpdf, logsf : callable
+        The log density and the log survival function.
+    pdf, sf : callable, optional
+        In place of their logs, at the cost of accuracy in the tails.
+    logcdf, cdf, ppf : callable, optional
+        For accuracy in the lower tail, and for quicker quantiles.
+    support : {"positive", "real"}
+        Where the distribution lives.
+    start : dict, optional
+        Typical natural values of parameters, for the search to start around.
+
+    Returns
+    -------
+    type
+        A subclass of `CensoredModel`.
+    """
+    arguments = dict(locals())
+    check_choice("support", support, ["positive", "real"])
+    functions = {} if ppf is None else {"ppf": ppf}
+    for key, logged, direct in (("pdf", logpdf, pdf), ("sf", logsf, sf), ("cdf", logcdf, cdf)):
+        if logged is not None and direct is not None:
+            raise TypeError(f"Give log{key}= or {key}=, not both.")
+        if logged is not None:
+            functions[f"log{key}"] = logged
+        elif direct is not None:
+            functions[f"log{key}"] = _logged(direct)
+        elif key != "cdf":
+            raise TypeError(f"A family needs log{key}= or {key}=.")
+    family = Custom(_parameters(parameters, start), functions, support == "positive")
+    return _model_class(name, "define_family", arguments, lambda: family)
+
+
+def from_scipy(
+    distribution: Any, name: str | None = None, links: Links | None = None, start: Mapping[str, float] | None = None
+) -> type[CensoredModel]:
+    """Make a model class from a continuous distribution of scipy.stats.
+
+    Parameters
+    ----------
+    distribution : scipy.stats.rv_continuous or str
+        One on (0, inf), which gets the parameters ``scale`` and its shapes; or one on the real
+        line, which gets ``loc``, ``scale`` and its shapes. Or its name in scipy.stats.
+    name : str, optional
+        The name of the class.
+    links, start : dict, optional
+        For shapes, as in `define_family`. A link is by default that of the shape's range.
+
+    Returns
+    -------
+    type
+        A subclass of `CensoredModel`.
+    """
+    law = getattr(stats, distribution) if isinstance(distribution, str) else distribution
+    if not isinstance(law, stats.rv_continuous):
+        raise TypeError("from_scipy takes a continuous distribution that is not frozen, such as scipy.stats.lomax.")
+    shapes = [shape.strip() for shape in (law.shapes or "").split(",") if shape]
+    ranges = {info.name: tuple(info.endpoints) for info in getattr(law, "_shape_info", list)()}
+    own = {shape: (links or {}).get(shape, ranges.get(shape, "log")) for shape in shapes}
+    if set(links or {}) - set(shapes):
+        raise ValueError(f"links names {list(links or {})}, but the shapes are {shapes}.")
+    probes = _parameters(own, start) if own else ()
+    ends = {tuple(law.support(*(p.link.inverse(p.starts[i]) for p in probes))) for i in range(3)}
+    if ends not in ({(0, np.inf)}, {(-np.inf, np.inf)}):
+        raise ValueError(f"The support of {law.name} must be (0, inf) or the real line, whatever its shapes.")
+    positive = ends == {(0, np.inf)}
+    first: dict[str, Any] = {"scale": "log"} if positive else {"loc": "identity", "scale": "log"}
+    functions = {key: getattr(law, key) for key in ("logpdf", "logsf", "logcdf", "ppf")}
+    family = Custom(_parameters(first | own, start), functions, positive)
+    saved = law.name if getattr(stats, law.name, None) is law else law
+    arguments = {"distribution": saved, "name": name, "links": links, "start": start}
+    return _model_class(name or law.name.title().replace("_", ""), "from_scipy", arguments, lambda: family)
+
+
+def extended_weibull(
+    cumhazard: Function,
+    hazard: Function,
+    parameters: Links | None = None,
+    name: str = "ExtendedWeibull",
+    start: Mapping[str, float] | None = None,
+) -> type[CensoredModel]:
+    """Make the class with survival function exp(-alpha H(y)), for your cumulative hazard H.
+
+    The main formula drives log(alpha), so its coefficients are log hazard ratios. For the
+    extended Weibull power series, pass the class to `power_series` with ``extreme="smallest"``.
+
+    Parameters
+    ----------
+    cumhazard, hazard : callable
+        H and its derivative, as functions of ``y`` and of the parameters by name.
+    parameters, name, start : optional
+        The parameters of H, and the rest, as in `define_family`.
+
+    Returns
+    -------
+    type
+        A subclass of `CensoredModel`.
+    """
+    arguments = dict(locals())
+
+    def logsf(y: Any, alpha: Any, **own: Any) -> Any:
+        return -alpha * cumhazard(y, **own)
+
+    def logpdf(y: Any, alpha: Any, **own: Any) -> Any:
+        return np.log(alpha) + np.log(hazard(y, **own)) + logsf(y, alpha, **own)
+
+    links: dict[str, Any] = {"alpha": "log", **(parameters or {})}
+    family = Custom(_parameters(links, start), {"logpdf": logpdf, "logsf": logsf}, True)
+    return _model_class(name, "extended_weibull", arguments, lambda: family)
+
+
+def _check_base(base: Any) -> tuple[str, ...]:
+    if not (isinstance(base, type) and issubclass(base, CensoredModel)) or base is CensoredModel:
+        raise TypeError("base must be a model class, such as smcensored.Weibull.")
+    return base._option_names
+
+
+def power_series(
+    base: type[CensoredModel],
+    series: str | Mapping[int, float] | Sequence[float],
+    extreme: str = "largest",
+    parameter: str = "theta",
+    name: str | None = None,
+) -> type[CensoredModel]:
+    """Make the class of the largest or smallest of Z draws from ``base``.
+
+    P(Z = z) is a_z theta^z / C(theta), for z from 1 up.
+
+    Parameters
+    ----------
+    base : type
+        Any model class.
+    series : {"poisson", "geometric", "logarithmic", "binomial"} or dict or list
+        The series C by name, or its coefficients a_z: ``{1: 1, 20: 1}`` is theta + theta^20,
+        and a list starts at z = 1. With "binomial", the new class takes ``m=``.
+    extreme : {"largest", "smallest"}
+        Whether F = C(theta G) / C(theta), or S = C(theta (1 - G)) / C(theta).
+    parameter : str
+        The name of theta.
+    name : str, optional
+        The name of the class.
+
+    Returns
+    -------
+    type
+        A subclass of `CensoredModel`.
+    """
+    arguments, inherited = dict(locals()), _check_base(base)
+    check_choice("extreme", extreme, ["largest", "smallest"])
+    named = series if isinstance(series, str) else "series"
+    if isinstance(series, str):
+        check_choice("series", series, ["poisson", "geometric", "logarithmic", "binomial"])
+
+    def make(**options: Any) -> Family:
+        inner = base._make_family(**{key: options[key] for key in inherited if key in options})
+        return Distorted(inner, make_series(series, parameter, options.get("m")), extreme == "smallest")
+
+    options = ("m",) if named == "binomial" else inherited
+    return _model_class(name or base.__name__ + named.title(), "power_series", arguments, make, options)
+
+
+def exponentiated(base: type[CensoredModel], parameter: str = "power", name: str | None = None) -> type[CensoredModel]:
+    """Make the class whose cdf is that of ``base`` raised to a positive power.
+
+    Parameters
+    ----------
+    base : type
+        Any model class.
+    parameter : str
+        The name of the power.
+    name : str, optional
+        The name of the class.
+
+    Returns
+    -------
+    type
+        A subclass of `CensoredModel`.
+    """
+    arguments, options = dict(locals()), _check_base(base)
+    return _model_class(
+        name or f"Exponentiated{base.__name__}",
+        "exponentiated",
+        arguments,
+        lambda **given: Distorted(base._make_family(**given), Power(parameter)),
+        options,
+    )
+
+
+def kumaraswamy(
+    base: type[CensoredModel], parameters: tuple[str, str] = ("a", "b"), name: str | None = None
+) -> type[CensoredModel]:
+    """Make the class with cdf 1 - (1 - G^a)^b, where G is the cdf of ``base``.
+
+    Parameters
+    ----------
+    base : type
+        Any model class.
+    parameters : pair of str
+        The names of a and b.
+    name : str, optional
+        The name of the class.
+
+    Returns
+    -------
+    type
+        A subclass of `CensoredModel`.
+    """
+    arguments, options = dict(locals()), _check_base(base)
+    return _model_class(
+        name or f"Kumaraswamy{base.__name__}",
+        "kumaraswamy",
+        arguments,
+        lambda **given: distortions.kumaraswamy(base._make_family(**given), *parameters),
+        options,
+    )

@@ -1,0 +1,178 @@
+"""Seeded awkward problems, each checked by a separate optimiser and, where it can, by an LP.
+
+Usage: python -m tests.stress [--count 5000] [--first 0] [--jobs 2] [--family NAME ...]
+"""
+
+import argparse
+import sys
+import warnings
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy import optimize
+
+import smcensored as smc
+from smcensored.engine.solve import maximise, one_mode
+from tests.families import REGULAR, censor, family_of, law, options
+
+GOOD = ("converged", "boundary", "no MLE", "refused")
+KINDS = ("exact", "right", "right", "left", "interval", "grouped", "status", "mixed")
+
+
+def make(seed, classes):
+    """A problem: its family, the model's arguments, and the true predictors."""
+    rng = np.random.default_rng(seed)
+    cls = classes[seed % len(classes)]
+    family = family_of(cls)
+    size = int(np.exp(rng.uniform(np.log(5), np.log(5001))))
+    unit = 10 ** rng.uniform(-9, 9)
+    frame = pd.DataFrame({"x": rng.normal(size=size), "g": rng.integers(2, size=size) * 1.0})
+    frame["rare"] = (rng.random(size) < 3 / size + 0.02) * 1.0
+    terms = [[], ["x"], ["x", "g"], ["x", "rare"], ["g"]][rng.integers(5)]
+    eta = list(rng.normal(0, 0.6, len(family.names)))
+    main = eta[0] + frame[terms].to_numpy() @ rng.normal(0, 0.7, len(terms))
+    y = law(cls, [main, *eta[1:]]).rvs(rng=rng)
+    kind, share = rng.choice(KINDS), rng.uniform(0.05, 0.95)
+    lower, upper = censor(y, kind, share, rng, law(cls, eta).ppf)
+    keywords = options(cls)
+    if rng.random() < 0.1:
+        entry = law(cls, eta).ppf(rng.uniform(0, 0.3, size))
+        entry = np.where(entry < np.where(lower > -np.inf, lower, upper), entry, -np.inf)
+        keywords["entry"] = entry * unit
+    if rng.random() < 0.1:
+        keywords["freq_weights"] = rng.integers(1, 20, size)
+    if rng.random() < 0.15 and len(family.names) > 1:
+        keywords[family.names[1]] = "~ g"
+    frame["x"] = frame.x * 10 ** rng.uniform(-3, 3) + rng.choice([0, 100])
+    frame["lower"], frame["upper"] = lower * unit, upper * unit
+    formula = "Interval(lower, upper) ~ " + " + ".join(["1", *terms])
+    scaled = [e + 0 * main for e in [main, *eta[1:]]]
+    if family.positive:
+        scaled[0] = scaled[0] + np.log(unit)
+    else:
+        scaled[0], scaled[1] = scaled[0] * unit, scaled[1] + np.log(unit)
+    return cls, formula, frame, keywords, scaled, (1.0 if family.positive else unit), rng
+
+
+def rival(model, truth, unit, rng, ours):
+    """The best that scipy finds from the truth, from around it, and from around our answer."""
+    designs = [p.matrix for p in model._problem.predictors]
+    centre = np.concatenate([np.linalg.lstsq(d, e, rcond=None)[0] for d, e in zip(designs, truth)])
+    blocks = [np.linalg.inv(np.linalg.qr(d, mode="r")) * np.sqrt(len(d)) for d in designs]
+    scale = np.zeros((len(centre), len(centre)))
+    for k, (block, span) in enumerate(zip(blocks, model._problem.spans)):
+        scale[span, span] = block * (unit if k == 0 else 1)
+    best = [-np.inf, centre]
+
+    def cost(z):
+        params = centre + scale @ z
+        value = model.loglike(params)
+        sane = not model._coordinates.run_off(model._point(params)).any()
+        # Far out in a truncated tail, rounding error alone can look like a gain.
+        if sane and model._sample.rows.truncated:
+            sane = model._likelihood(model._point(params)[0], 0, False)[1] < 1e7
+        if not (np.isfinite(value) and sane):
+            return 1e100
+        if value > best[0]:
+            best[:] = value, params
+        return -value / model.nobs
+
+    def slope(z):
+        return np.nan_to_num(-model.score(centre + scale @ z) @ scale / model.nobs, posinf=0, neginf=0)
+
+    size = len(centre)
+    starts = [np.zeros(size), *rng.normal(size=(2, size))]
+    if ours is not None:
+        starts.append(np.linalg.solve(scale, ours - centre) + rng.normal(0, 0.05, size))
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        for start in starts:
+            optimize.minimize(cost, start, jac=slope, method="BFGS", options={"gtol": 1e-8, "maxiter": 60})
+        if model._family.kinked:
+            start = np.linalg.solve(scale, best[1] - centre)
+            optimize.minimize(cost, start, method="Nelder-Mead", options={"maxfev": 200})
+    return best
+
+
+def recedes(model):
+    """For a concave likelihood, whether some direction never lowers it; None if undecided."""
+    problem, family = model._problem, model._family
+    if not one_mode(problem):
+        return None
+    lower, upper = family.working(problem.rows.lower), family.working(problem.rows.upper)
+    low, high = np.isfinite(lower), np.isfinite(upper)
+    design = np.linalg.qr(model.exog)[0] * np.sqrt(len(lower))
+    rows = np.vstack([design[low], -design[high]])
+    bounds = [(-1, 1)] * design.shape[1]
+    if family.spread is not None:
+        t = np.concatenate([lower[low], upper[high]])
+        if np.ptp(t) == 0:
+            return True
+        rows = np.column_stack([rows, (t - t.mean()) / t.std() * np.repeat([-1, 1], [low.sum(), high.sum()])])
+        bounds.append((0, 1))
+    if np.linalg.matrix_rank(rows, 1e-8) < rows.shape[1] and (low & high).any():
+        return True
+    found = optimize.linprog(-rows.sum(0), -rows, np.zeros(len(rows)), bounds=bounds)
+    if found.status == 0 and -found.fun > 1e-6:
+        return True
+    # With one-sided rows alone, the spread may also grow without end, which no LP shows.
+    return False if family.spread is None or (low & high).any() else None
+
+
+def check(seed, classes=REGULAR):
+    """The outcome of one problem: one of GOOD, or what went wrong."""
+    with np.errstate(all="ignore"):
+        cls, formula, frame, keywords, truth, unit, rng = make(seed, classes)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            warnings.simplefilter("ignore", smc.BoundaryWarning)
+            try:
+                model = cls.from_formula(formula, frame, **keywords)
+            except smc.DataError as error:
+                empty = "collinear" in str(error) or "zero in every row" in str(error)
+                return "refused" if empty else f"wrongly refused: {error}"
+            try:
+                results = model.fit()
+                status, llf, params = results.status, results.llf, results.params.to_numpy()
+                if status == "converged" and not np.all(results.bse > 0):
+                    return "converged with no standard errors"
+            except smc.NoMLEError:
+                status, llf, params = "no MLE", maximise(model._problem).llf[0], None
+    except Exception as error:
+        return f"{type(error).__name__}: {str(error)[:40]}"
+    with np.errstate(all="ignore"):
+        exact = recedes(model)
+    if exact is not None and exact == (status == "converged"):
+        return f"{status}, against the linear program"
+    if exact:
+        return status
+    value, point = rival(model, truth, unit, rng, params)
+    if value <= llf + 1e-6:
+        return status
+    if status == "converged":
+        return f"converged short: by {value - llf:.1e}"
+    # Higher up the same ridge is no contradiction; a higher maximum is.
+    again = maximise(model._problem, start=point)
+    return f"{status} with a higher maximum: by {value - llf:.1e}" if again.status[0] == 0 and again.llf[0] > llf + 1e-6 else status
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=5000)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--family", nargs="*")
+    arguments = parser.parse_args()
+    chosen = [cls for cls in REGULAR if cls.__name__ in (arguments.family or [cls.__name__])]
+    seeds = range(arguments.first, arguments.first + arguments.count)
+    outcomes = Parallel(arguments.jobs, return_as="generator")(delayed(check)(s, chosen) for s in seeds)
+    tally = Counter()
+    for seed, outcome in zip(seeds, outcomes):
+        tally[outcome.split(":")[0]] += 1
+        if outcome not in GOOD:
+            print(seed, chosen[seed % len(chosen)].__name__, outcome, flush=True)
+    print(dict(tally))
+    sys.exit(bool(set(tally) - set(GOOD)))

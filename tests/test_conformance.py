@@ -1,0 +1,190 @@
+"""What holds for every family. A class that the package exports is tested here."""
+
+import pickle
+import warnings
+from functools import cache
+
+import mpmath as mp
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import integrate
+from statsmodels.base.model import GenericLikelihoodModel
+from statsmodels.tools.numdiff import approx_fprime
+
+import smcensored as smc
+from tests.families import REGULAR, censor, family_of, law, options
+from tests.references import CDF
+
+pytestmark = pytest.mark.parametrize("cls", REGULAR, ids=lambda cls: cls.__name__)
+FORMULA = "Interval(lower, upper) ~ x"
+predictors = st.lists(st.floats(-1.5, 1.5).filter(lambda e: abs(e) > 0.05), min_size=4, max_size=4)
+
+
+def truth(cls):
+    return [0.3, 0.4, 0.9, -0.6][: len(family_of(cls).names)]
+
+
+def sample(cls, size=150, kind="mixed", seed=0):
+    rng, eta = np.random.default_rng(seed), truth(cls)
+    x = rng.normal(size=size)
+    y = law(cls, [eta[0] + 0.5 * x, *eta[1:]]).rvs(rng=rng)
+    lower, upper = censor(y, kind, 0.3, rng, law(cls, eta).ppf)
+    return pd.DataFrame({"lower": lower, "upper": upper, "x": x})
+
+
+def model(cls, data, **keywords):
+    return cls.from_formula(FORMULA, data, **options(cls), **keywords)
+
+
+@cache
+def reference(cls):
+    """A sample that has a maximum, and its fit."""
+    for seed in range(20):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", smc.BoundaryWarning)
+            results = model(cls, data := sample(cls, seed=seed)).fit()
+        if results.converged and results.bse.max() < 5:
+            return data, results
+    raise AssertionError("No sample has a clear maximum.")
+
+
+def assert_matches(results, cls, params=None, jacobian=0.0, compared=slice(None)):
+    expected = reference(cls)[1]
+    assert results.status == "converged"
+    assert_allclose(results.llf + jacobian, expected.llf, rtol=0, atol=1e-6)
+    found = np.asarray(results.params if params is None else params)
+    assert_allclose((found - expected.params) / expected.bse, 0, atol=1e-4)
+    assert_allclose(np.asarray(results.bse)[compared], expected.bse[compared], rtol=1e-3)
+
+
+def test_is_a_statsmodels_model_that_checks_out(cls):
+    assert issubclass(cls, GenericLikelihoodModel)
+    assert smc.check_family(cls, **options(cls)) == []
+
+
+@settings(max_examples=2)
+@given(exponent=st.sampled_from([-9, 9, -3.3, 5.5]), origin=st.floats(1e3, 2e4), seed=st.integers(1, 99))
+def test_units_origin_and_row_order_change_nothing(cls, exponent, origin, seed):
+    data, unit = reference(cls)[0].sample(frac=1, random_state=seed), 10.0**exponent
+    results = model(cls, data.assign(lower=data.lower * unit, upper=data.upper * unit, x=data.x + origin)).fit()
+    params, positive = results.params.to_numpy(copy=True), family_of(cls).positive
+    params[0] += origin * params[1]
+    params[0 if positive else 2] -= np.log(unit)
+    params[:2] /= 1 if positive else unit
+    jacobian = (data.lower == data.upper).sum() * np.log(unit)
+    assert_matches(results, cls, params, jacobian, slice(1 if positive else 2, None))
+
+
+def test_counts_equal_repeated_rows(cls):
+    data = reference(cls)[0]
+    counts = 1 + (np.arange(len(data)) % 25 == 0)
+    counted, repeated = model(cls, data, freq_weights=counts), model(cls, data.loc[data.index.repeat(counts)])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", smc.BoundaryWarning)
+        first, second = counted.fit(cov_type="HC1"), repeated.fit(cov_type="HC1")
+    assert (first.status, first.nobs) == (second.status, second.nobs)
+    assert_allclose(first.bic, second.bic, rtol=0, atol=1e-5)
+    if first.converged:
+        assert_allclose(first.params, second.params, atol=1e-4)
+        assert_allclose(first.bse, second.bse, rtol=1e-3)
+
+
+def test_arrays_equal_the_formula(cls):
+    data = reference(cls)[0]
+    response = smc.Interval(data.lower.to_numpy(), data.upper.to_numpy())
+    assert_matches(cls(response, np.column_stack([data.x**0, data.x]), **options(cls)).fit(), cls)
+
+
+def test_a_narrow_interval_tends_to_an_exact_row(cls):
+    data = reference(cls)[0]
+    exact = data.lower == data.upper
+    narrow = data.assign(upper=data.upper.mask(exact, data.upper + 1e-11 * data.upper.abs()))
+    widths = np.log((narrow.upper - narrow.lower)[exact]).sum()
+    assert_matches(model(cls, narrow).fit(), cls, jacobian=-widths)
+
+
+@pytest.mark.parametrize("kind", ["exact", "right", "left", "interval"])
+def test_derivatives_against_differences(cls, kind):
+    data, names = sample(cls, 30, kind), family_of(cls).names
+    start, stop = law(cls, truth(cls)).ppf([1e-3, 0.999])
+    inner = (data.lower > start) & (data.upper < stop)
+    fitted = model(
+        cls,
+        data,
+        entry=np.where(inner, start, -np.inf),
+        right_truncation=np.where(inner, stop, np.inf),
+        **dict.fromkeys(names[1:], "~ x"),
+    )
+    params = np.ravel([[e, 0.1] for e in truth(cls)])
+    scores = approx_fprime(params, fitted.loglikeobs, 1e-5, centered=True)
+    assert_allclose(fitted.score_obs(params), scores, rtol=1e-5, atol=1e-6)
+    assert_allclose(fitted.score(params), scores.sum(0), rtol=1e-5, atol=1e-5)
+    hessian = approx_fprime(params, fitted.score, 1e-5, centered=True)
+    assert_allclose(fitted.hessian(params), hessian, rtol=1e-5, atol=1e-4)
+
+
+@settings(max_examples=6)
+@given(eta=predictors)
+def test_functions_agree(cls, eta):
+    d, p = law(cls, eta), np.array([1e-9, 0.01, 0.3, 0.6, 0.99])
+    y = d.ppf(p)
+    assert_allclose(d.cdf(y), p, rtol=1e-8)
+    assert_allclose(d.sf(d.isf(p)), p, rtol=1e-8)
+    assert_allclose(d.cdf(y) + d.sf(y), 1, rtol=1e-12)
+    assert_allclose(d.hazard(y) * d.sf(y), d.pdf(y), rtol=1e-9)
+    assert_allclose((d.ppf(p * (1 + 1e-5)) - d.ppf(p * (1 - 1e-5))) * d.pdf(y), 2e-5 * p, rtol=1e-4)
+
+
+@settings(max_examples=2)
+@given(eta=predictors)
+def test_far_tails_against_mpmath(cls, eta):
+    d = law(cls, eta)
+    points = [*d.ppf([1e-25, 1e-6, 0.4]), *d.isf([1e-6, 1e-25])]
+    with mp.workdps(250):
+        values = [mp.mpf(float(v)) for v in d.parameters.values()]
+        for y in (y for y in points if 1e-300 < abs(y) < 1e300):
+            h = abs(mp.mpf(y)) * mp.mpf("1e-40")
+            p, later = (CDF[cls.__name__](at, *values) for at in (mp.mpf(y), y + h))
+            expected = [float(mp.log(x)) for x in (p, 1 - p, (later - p) / h)]
+            assert_allclose([d.logcdf(y), d.logsf(y), d.logpdf(y)], expected, rtol=1e-8)
+
+
+def test_summaries_of_the_distribution_against_quadrature(cls):
+    d = law(cls, [0.3, 1.2 if "shape" in family_of(cls).names else -0.7, 0.5, -0.4])
+    p, weights = np.polynomial.legendre.leggauss(40)
+    lower, upper = d.ppf([0.1, 0.9])
+    area = integrate.quad(d.pdf, lower, upper, points=[d.median()])[0]
+    assert area == pytest.approx(0.8)
+    edges = np.concatenate([2.0 ** np.arange(-60, 0)])
+    tail = (edges[:-1, None] * (1.5 + p / 2)).ravel()
+    y = np.concatenate([d.ppf(tail), d.isf(tail)])
+    weights = np.tile((edges[:-1, None] * weights / 2).ravel(), 2)
+    assert_allclose(d.entropy(), -weights @ d.logpdf(y), rtol=1e-6)
+    assert d.logpdf(d.mode()) >= d.logpdf(y).max() - 1e-9
+    assert abs(d.kl_divergence(d)) < 1e-12
+    if np.isfinite(d.mean()):
+        assert_allclose(d.mean(), weights @ y, rtol=1e-6, atol=1e-9)
+        above = y > d.median()
+        assert_allclose(d.mean_residual_life(d.median()), 2 * weights[above] @ (y[above] - d.median()), 1e-6)
+
+
+def test_a_censored_regression_recovers_its_parameters(cls):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", smc.BoundaryWarning)
+        results = model(cls, sample(cls, 3000, "right")).fit()
+    true = np.insert(truth(cls), 1, 0.5)
+    # The likelihood ratio judges curved ridges better than standard errors do.
+    assert 0 <= 2 * (results.llf - results.model.loglike(true)) < 20.5
+    assert abs(results.params["x"] - 0.5) < 3.5 * results.bse["x"]
+
+
+def test_pickles(cls):
+    data, results = reference(cls)
+    loaded = pickle.loads(pickle.dumps(results))
+    assert type(loaded.model) is cls
+    assert str(loaded.summary()) == str(results.summary())
+    assert_allclose(loaded.predict(data[:3], "median"), results.predict(data[:3], "median"))
