@@ -7,7 +7,9 @@ import smcensored as smc
 CLASSES = [
     value
     for value in (getattr(smc, name) for name in smc.__all__)
-    if isinstance(value, type) and issubclass(value, smc.CensoredModel) and value is not smc.CensoredModel
+    if isinstance(value, type)
+    and issubclass(value, smc.CensoredModel)
+    and value is not smc.CensoredModel
 ]
 
 
@@ -44,7 +46,9 @@ def censor(y, kind, share, rng, draw):
         return tuple(np.choose(pick, side) for side in zip(*parts))
     if kind in ("right", "left"):
         centre = 1 - share if kind == "right" else share
-        limit = draw(np.clip(centre + rng.uniform(-1, 1, size) * min(share, 1 - share), 1e-3, 0.999))
+        limit = draw(
+            np.clip(centre + rng.uniform(-1, 1, size) * min(share, 1 - share), 1e-3, 0.999)
+        )
         if kind == "right":
             return np.minimum(y, limit), np.where(y <= limit, y, np.inf)
         return np.where(y >= limit, y, -np.inf), np.maximum(y, limit)

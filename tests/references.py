@@ -6,7 +6,7 @@ M = 4
 
 
 def weibull(y, scale, shape):
-    return 1 - mp.exp(-((y / scale) ** shape))
+    return -mp.expm1(-((y / scale) ** shape))
 
 
 def inverse_weibull(y, scale, shape):
@@ -62,10 +62,18 @@ CDF = {
     "Gompertz": lambda y, scale, shape: 1 - mp.exp(-shape * mp.expm1(y / scale)),
     "NadarajahHaghighi": nadarajah,
     "ExponentiatedNadarajahHaghighi": lambda y, s, k, c: nadarajah(y, s, k) ** c,
-    "ExponentiatedWeibullPoisson": lambda y, s, k, c, t: largest("Poisson", weibull(y, s, k) ** c, t),
-    "ExponentiatedExponentialBinomial": lambda y, s, c, t: largest("Binomial", weibull(y, s, 1) ** c, t),
-    "KumaraswamyGeneralizedHalfNormal": lambda y, s, k, a, b: 1 - (1 - half_normal(y, s, k) ** a) ** b,
+    "ExponentiatedWeibullPoisson": lambda y, s, k, c, t: largest(
+        "Poisson", weibull(y, s, k) ** c, t
+    ),
+    "ExponentiatedExponentialBinomial": lambda y, s, c, t: largest(
+        "Binomial", weibull(y, s, 1) ** c, t
+    ),
+    "KumaraswamyGeneralizedHalfNormal": lambda y, s, k, a, b: (
+        1 - (1 - half_normal(y, s, k) ** a) ** b
+    ),
 }
 for _name in SERIES:
-    CDF[f"InverseWeibull{_name}"] = lambda y, s, k, t, c=_name: largest(c, inverse_weibull(y, s, k), t)
+    CDF[f"InverseWeibull{_name}"] = lambda y, s, k, t, c=_name: largest(
+        c, inverse_weibull(y, s, k), t
+    )
     CDF[f"Weibull{_name}"] = lambda y, s, k, t, c=_name: 1 - largest(c, 1 - weibull(y, s, k), t)

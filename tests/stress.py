@@ -14,7 +14,8 @@ from joblib import Parallel, delayed
 from scipy import optimize
 
 import smcensored as smc
-from smcensored.engine.solve import maximise, one_mode
+from smcensored.engine.search import one_mode
+from smcensored.engine.solve import maximise
 from tests.families import REGULAR, censor, family_of, law, options
 
 GOOD = ("converged", "boundary", "no MLE", "refused")
@@ -80,7 +81,9 @@ def rival(model, truth, unit, rng, ours):
         return -value / model.nobs
 
     def slope(z):
-        return np.nan_to_num(-model.score(centre + scale @ z) @ scale / model.nobs, posinf=0, neginf=0)
+        return np.nan_to_num(
+            -model.score(centre + scale @ z) @ scale / model.nobs, posinf=0, neginf=0
+        )
 
     size = len(centre)
     starts = [np.zeros(size), *rng.normal(size=(2, size))]
@@ -89,7 +92,9 @@ def rival(model, truth, unit, rng, ours):
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         for start in starts:
-            optimize.minimize(cost, start, jac=slope, method="BFGS", options={"gtol": 1e-8, "maxiter": 60})
+            optimize.minimize(
+                cost, start, jac=slope, method="BFGS", options={"gtol": 1e-8, "maxiter": 60}
+            )
         if model._family.kinked:
             start = np.linalg.solve(scale, best[1] - centre)
             optimize.minimize(cost, start, method="Nelder-Mead", options={"maxfev": 200})
@@ -110,7 +115,9 @@ def recedes(model):
         t = np.concatenate([lower[low], upper[high]])
         if np.ptp(t) == 0:
             return True
-        rows = np.column_stack([rows, (t - t.mean()) / t.std() * np.repeat([-1, 1], [low.sum(), high.sum()])])
+        rows = np.column_stack(
+            [rows, (t - t.mean()) / t.std() * np.repeat([-1, 1], [low.sum(), high.sum()])]
+        )
         bounds.append((0, 1))
     if np.linalg.matrix_rank(rows, 1e-8) < rows.shape[1] and (low & high).any():
         return True
@@ -156,7 +163,11 @@ def check(seed, classes=REGULAR):
         return f"converged short: by {value - llf:.1e}"
     # Higher up the same ridge is no contradiction; a higher maximum is.
     again = maximise(model._problem, start=point)
-    return f"{status} with a higher maximum: by {value - llf:.1e}" if again.status[0] == 0 and again.llf[0] > llf + 1e-6 else status
+    return (
+        f"{status} with a higher maximum: by {value - llf:.1e}"
+        if again.status[0] == 0 and again.llf[0] > llf + 1e-6
+        else status
+    )
 
 
 if __name__ == "__main__":
@@ -168,7 +179,9 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     chosen = [cls for cls in REGULAR if cls.__name__ in (arguments.family or [cls.__name__])]
     seeds = range(arguments.first, arguments.first + arguments.count)
-    outcomes = Parallel(arguments.jobs, return_as="generator")(delayed(check)(s, chosen) for s in seeds)
+    outcomes = Parallel(arguments.jobs, return_as="generator")(
+        delayed(check)(s, chosen) for s in seeds
+    )
     tally = Counter()
     for seed, outcome in zip(seeds, outcomes):
         tally[outcome.split(":")[0]] += 1

@@ -67,10 +67,16 @@ def test_is_a_statsmodels_model_that_checks_out(cls):
 
 
 @settings(max_examples=2)
-@given(exponent=st.sampled_from([-9, 9, -3.3, 5.5]), origin=st.floats(1e3, 2e4), seed=st.integers(1, 99))
+@given(
+    exponent=st.sampled_from([-9, 9, -3.3, 5.5]),
+    origin=st.floats(1e3, 2e4),
+    seed=st.integers(1, 99),
+)
 def test_units_origin_and_row_order_change_nothing(cls, exponent, origin, seed):
     data, unit = reference(cls)[0].sample(frac=1, random_state=seed), 10.0**exponent
-    results = model(cls, data.assign(lower=data.lower * unit, upper=data.upper * unit, x=data.x + origin)).fit()
+    results = model(
+        cls, data.assign(lower=data.lower * unit, upper=data.upper * unit, x=data.x + origin)
+    ).fit()
     params, positive = results.params.to_numpy(copy=True), family_of(cls).positive
     params[0] += origin * params[1]
     params[0 if positive else 2] -= np.log(unit)
@@ -82,7 +88,10 @@ def test_units_origin_and_row_order_change_nothing(cls, exponent, origin, seed):
 def test_counts_equal_repeated_rows(cls):
     data = reference(cls)[0]
     counts = 1 + (np.arange(len(data)) % 25 == 0)
-    counted, repeated = model(cls, data, freq_weights=counts), model(cls, data.loc[data.index.repeat(counts)])
+    counted, repeated = (
+        model(cls, data, freq_weights=counts),
+        model(cls, data.loc[data.index.repeat(counts)]),
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", smc.BoundaryWarning)
         first, second = counted.fit(cov_type="HC1"), repeated.fit(cov_type="HC1")
@@ -169,7 +178,9 @@ def test_summaries_of_the_distribution_against_quadrature(cls):
     if np.isfinite(d.mean()):
         assert_allclose(d.mean(), weights @ y, rtol=1e-6, atol=1e-9)
         above = y > d.median()
-        assert_allclose(d.mean_residual_life(d.median()), 2 * weights[above] @ (y[above] - d.median()), 1e-6)
+        assert_allclose(
+            d.mean_residual_life(d.median()), 2 * weights[above] @ (y[above] - d.median()), 1e-6
+        )
 
 
 def test_a_censored_regression_recovers_its_parameters(cls):

@@ -23,7 +23,11 @@ def logpdf(y, scale, shape):
 
 @pytest.mark.parametrize("unit", [1e-9, 1.0, 1e9])
 @pytest.mark.parametrize(
-    "cls", [smc.define_family("Mine", LINKS, logpdf=logpdf, logsf=logsf), smc.from_scipy(stats.weibull_min)]
+    "cls",
+    [
+        smc.define_family("Mine", LINKS, logpdf=logpdf, logsf=logsf),
+        smc.from_scipy(stats.weibull_min),
+    ],
 )
 def test_equal_to_the_built_in_weibull(frame, cls, unit):
     frame["time"] *= unit
@@ -43,7 +47,9 @@ def test_real_line_family_from_scipy():
 def test_extended_weibull_power_series(frame):
     base = smc.extended_weibull(lambda y, k: y**k, lambda y, k: k * y ** (k - 1), {"k": "log"})
     ours = smc.power_series(base, "geometric", "smallest").from_formula(FORMULA, frame).fit()
-    assert ours.llf == pytest.approx(smc.WeibullGeometric.from_formula(FORMULA, frame).fit().llf, abs=1e-6)
+    assert ours.llf == pytest.approx(
+        smc.WeibullGeometric.from_formula(FORMULA, frame).fit().llf, abs=1e-6
+    )
 
 
 def test_combinators():
@@ -57,11 +63,23 @@ def test_combinators():
 @pytest.mark.parametrize(
     ("functions", "message"),
     [
-        ({"logpdf": lambda y, scale, shape: logpdf(y, scale, shape) + 0.1}, "density is not minus the slope"),
-        ({"logsf": lambda y, scale, shape: np.log(-np.expm1(logsf(y, scale, shape)))}, "does not fall"),
+        (
+            {"logpdf": lambda y, scale, shape: logpdf(y, scale, shape) + 0.1},
+            "density is not minus the slope",
+        ),
+        (
+            {"logsf": lambda y, scale, shape: np.log(-np.expm1(logsf(y, scale, shape)))},
+            "does not fall",
+        ),
         ({"ppf": lambda p, scale, shape: scale * p}, "ppf"),
         ({"logpdf": lambda y, scale, shape: float(y)}, "broadcast"),
-        ({"logpdf": lambda y, scale, shape: logpdf(y, scale, 1), "logsf": lambda y, scale, shape: -y / scale}, "shape.*redundant"),
+        (
+            {
+                "logpdf": lambda y, scale, shape: logpdf(y, scale, 1),
+                "logsf": lambda y, scale, shape: -y / scale,
+            },
+            "shape.*redundant",
+        ),
     ],
 )
 def test_the_check_names_the_fault(functions, message):
@@ -71,7 +89,9 @@ def test_the_check_names_the_fault(functions, message):
 
 
 def test_a_fit_refuses_functions_that_disagree(frame):
-    cls = smc.define_family("Wrong", LINKS, logpdf=lambda y, **p: logpdf(y, **p) + np.log(y), logsf=logsf)
+    cls = smc.define_family(
+        "Wrong", LINKS, logpdf=lambda y, **p: logpdf(y, **p) + np.log(y), logsf=logsf
+    )
     with pytest.raises(ValueError, match="check_family"):
         cls.from_formula(FORMULA, frame).fit()
 

@@ -40,8 +40,12 @@ def test_equal_values_determine_one_parameter():
 def test_a_batch_follows_the_existence_condition_for_grouped_counts(cls):
     counts = np.array(list(itertools.product([0, 1, 4], repeat=4))[1:], float)
     total = counts.sum(1)
-    exists = (counts[:, 0] + counts[:, -1] < total) & ((counts[:, 1:] + counts[:, :-1]).max(1) < total)
-    problem = Problem(cls._family, Rows(EDGES[:-1], EDGES[1:], counts), [Predictor(np.ones((4, 1)))] * 2)
+    exists = (counts[:, 0] + counts[:, -1] < total) & (
+        (counts[:, 1:] + counts[:, :-1]).max(1) < total
+    )
+    problem = Problem(
+        cls._family, Rows(EDGES[:-1], EDGES[1:], counts), [Predictor(np.ones((4, 1)))] * 2
+    )
     assert maximise(problem).status.tolist() == np.where(exists, 0, 1).tolist()
 
 

@@ -53,7 +53,10 @@ def test_a_gap_inside_a_comparison_is_dropped(frame):
 
 def test_nullable_factors(frame):
     nullable = frame.assign(k=frame.k.astype("Int64"), b=(frame.x > 0).astype("boolean"))
-    assert_same_fit(weibull(nullable, "time ~ C(k) + b"), weibull(frame.assign(b=frame.x > 0), "time ~ C(k) + b"))
+    assert_same_fit(
+        weibull(nullable, "time ~ C(k) + b"),
+        weibull(frame.assign(b=frame.x > 0), "time ~ C(k) + b"),
+    )
 
 
 def test_subset(frame):

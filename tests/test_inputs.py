@@ -14,7 +14,10 @@ INF, NAN = np.inf, np.nan
 
 def test_response_shifted_by_1e9(frame):
     frame["time"] = (frame.time + 1e9) - 1e9
-    near, far = (smc.Logistic.from_formula(FORMULA, d).fit() for d in (frame, frame.assign(time=frame.time + 1e9)))
+    near, far = (
+        smc.Logistic.from_formula(FORMULA, d).fit()
+        for d in (frame, frame.assign(time=frame.time + 1e9))
+    )
     assert_allclose(far.params - [1e9, 0, 0, 0, 0], near.params, atol=1e-6)
     assert_allclose([far.llf, *far.bse], [near.llf, *near.bse], rtol=1e-7)
 
@@ -42,11 +45,15 @@ def test_open_sides(low, high):
     data = pd.DataFrame({"a": [low, 1, 2, 4], "b": [2, 3, 2, high]})
     results = weibull(data, "Interval(a, b) ~ 1")
     d = results.get_distribution()
-    assert results.llf == pytest.approx(np.log(d.cdf(2) * (d.cdf(3) - d.cdf(1)) * d.pdf(2) * d.sf(4)))
+    assert results.llf == pytest.approx(
+        np.log(d.cdf(2) * (d.cdf(3) - d.cdf(1)) * d.pdf(2) * d.sf(4))
+    )
 
 
 def test_left_censored_row_is_cut_to_its_window():
-    open_, cut = (smc.Weibull(smc.Interval([a, 2, 5, 3], [3, 2, 5, 3]), entry=[1, 0, 0, 0]) for a in (0, 1))
+    open_, cut = (
+        smc.Weibull(smc.Interval([a, 2, 5, 3], [3, 2, 5, 3]), entry=[1, 0, 0, 0]) for a in (0, 1)
+    )
     assert_same_fit(open_.fit(), cut.fit())
 
 
@@ -70,7 +77,10 @@ def test_event_codings(frame, code):
     assert_same_fit(weibull(frame.assign(event=code(frame.event))), weibull(frame))
 
 
-@pytest.mark.parametrize("code", [lambda x: x.map(" {!r} ".format), lambda x: x.astype(object), lambda x: x.astype("Float64")])
+@pytest.mark.parametrize(
+    "code",
+    [lambda x: x.map(" {!r} ".format), lambda x: x.astype(object), lambda x: x.astype("Float64")],
+)
 def test_numbers_as_text(frame, code):
     assert_same_fit(weibull(frame.assign(time=code(frame.time), x=code(frame.x))), weibull(frame))
 
@@ -99,21 +109,31 @@ def test_responses_agree(frame):
 def test_a_gap_anywhere_drops_the_row_everywhere(frame, gap, use):
     def fit(data, **more):
         keywords = {} if use == "groups" else {use: "~ center(k)" if use == "shape" else "k"}
-        model = smc.Weibull.from_formula("Surv(time, event) ~ standardize(x)", data, **keywords, **more)
-        return model.fit(cov_type="cluster", cov_kwds={"groups": "k"}) if use == "groups" else model.fit()
+        model = smc.Weibull.from_formula(
+            "Surv(time, event) ~ standardize(x)", data, **keywords, **more
+        )
+        return (
+            model.fit(cov_type="cluster", cov_kwds={"groups": "k"})
+            if use == "groups"
+            else model.fit()
+        )
 
     holed = frame.assign(k=frame.k.astype("Int64" if gap is pd.NA else float))
     holed.loc[[3, 50], "k"] = gap
     holed = holed.reindex(range(121))
     before, results = holed.copy(), fit(holed)
     assert_same_fit(results, fit(frame.drop([3, 50])))
-    assert ["Dropped", "rows:", "3"] in [line.split()[-3:] for line in str(results.summary()).splitlines()]
+    assert ["Dropped", "rows:", "3"] in [
+        line.split()[-3:] for line in str(results.summary()).splitlines()
+    ]
     pd.testing.assert_frame_equal(holed, before)
     with pytest.raises(smc.DataError, match="is missing"):
         fit(holed[:120], missing="raise")
 
 
-@pytest.mark.parametrize("index", [np.zeros(120, int), np.arange(120)[::-1], [f"r{i}" for i in range(120)]])
+@pytest.mark.parametrize(
+    "index", [np.zeros(120, int), np.arange(120)[::-1], [f"r{i}" for i in range(120)]]
+)
 def test_any_index(frame, index):
     frame.loc[7, "x"] = NAN
     results = weibull(frame.set_axis(index), freq_weights="k")
@@ -124,10 +144,19 @@ def test_any_index(frame, index):
 def test_alignment_names_and_unused_levels(frame):
     expected = weibull(frame, freq_weights="k")
     assert_same_fit(weibull(frame, freq_weights=frame.k[::-1]), expected)
-    odd = frame.assign(g=pd.Categorical(frame.g, ["none", "a", "b", "c"]), C=1).rename(columns={"x": "the x"})
-    assert_same_fit(weibull(odd, "Surv(time, event) ~ Q('the x') + C(g)", freq_weights="k"), expected)
+    odd = frame.assign(g=pd.Categorical(frame.g, ["none", "a", "b", "c"]), C=1).rename(
+        columns={"x": "the x"}
+    )
+    assert_same_fit(
+        weibull(odd, "Surv(time, event) ~ Q('the x') + C(g)", freq_weights="k"), expected
+    )
     design = frame[["x"]].assign(const=1.0)
-    assert_same_fit(*(smc.Weibull(smc.Surv(frame.time, e), d).fit() for e, d in [(frame.event, design), (frame.event[::-1], design[::-1])]))
+    assert_same_fit(
+        *(
+            smc.Weibull(smc.Surv(frame.time, e), d).fit()
+            for e, d in [(frame.event, design), (frame.event[::-1], design[::-1])]
+        )
+    )
 
 
 def with_cell(frame, column, value):
@@ -160,13 +189,25 @@ def test_bad_cells(frame, column, value, keywords, message):
     ("change", "formula", "message"),
     [
         (lambda d: d.assign(status=d.event + 1), "Surv(time, status) ~ 1", "status == 2"),
-        (lambda d: d.assign(s=d.event.map({0: "alive", 1: "dead"})), "Surv(time, s) ~ 1", "s == 'dead'"),
+        (
+            lambda d: d.assign(s=d.event.map({0: "alive", 1: "dead"})),
+            "Surv(time, s) ~ 1",
+            "s == 'dead'",
+        ),
         (lambda d: d.assign(time=pd.Timestamp("2020-01-01")), FORMULA, "holds dates"),
         (lambda d: d.assign(time=0.0), FORMULA, "left-censor.*real line"),
         (lambda d: d, "Interval(time + 1, time) ~ 1", "lower > upper"),
         (lambda d: d[:0], FORMULA, "no rows"),
-        (lambda d: d.assign(w=2 * d.x + 1), FORMULA + " + w", r"'w' is collinear with \['Intercept', 'x'\]"),
-        (lambda d: d[(d.g != "c") | (d.k != 3)], "time ~ g * C(k)", r"g\[T.c\]:C\(k\)\[T.3\].*empty cell"),
+        (
+            lambda d: d.assign(w=2 * d.x + 1),
+            FORMULA + " + w",
+            r"'w' is collinear with \['Intercept', 'x'\]",
+        ),
+        (
+            lambda d: d[(d.g != "c") | (d.k != 3)],
+            "time ~ g * C(k)",
+            r"g\[T.c\]:C\(k\)\[T.3\].*empty cell",
+        ),
         (lambda d: d, "time ~ age", "no column 'age'"),
         (lambda d: d, "time ~ np.log(x)", "undefined"),
     ],
@@ -177,7 +218,12 @@ def test_bad_data(frame, change, formula, message):
 
 
 @pytest.mark.parametrize(
-    ("cls", "law"), [(smc.Exponential, stats.expon), (smc.HalfLogistic, stats.halflogistic), (smc.HalfNormal, stats.halfnorm)]
+    ("cls", "law"),
+    [
+        (smc.Exponential, stats.expon),
+        (smc.HalfLogistic, stats.halflogistic),
+        (smc.HalfNormal, stats.halfnorm),
+    ],
 )
 def test_exact_zero_where_the_density_is_finite(cls, law):
     y = [0, 1.0, 2.5, 0.3]

@@ -40,7 +40,12 @@ def test_truncated_fit_equals_scipy_likelihood(cls, sides):
 
     design = np.column_stack([np.ones(len(x)), x])
     results = cls(
-        smc.Interval(lower, upper), design, entry=start, right_truncation=stop, freq_weights=counts, offset=offset
+        smc.Interval(lower, upper),
+        design,
+        entry=start,
+        right_truncation=stop,
+        freq_weights=counts,
+        offset=offset,
     ).fit()
     rival = optimize.minimize(lambda p: -loglike(p) / len(y), [0, 1, 0.3], tol=1e-8)
     assert_allclose(results.llf, loglike(results.params), rtol=1e-10)
@@ -73,7 +78,9 @@ def test_uncensored_laplace_is_the_linear_program(size):
     dual = optimize.linprog(-y, A_eq=design.T, b_eq=np.zeros(4), bounds=(-1, 1))
     results, scale = smc.Laplace(y, design).fit(), -dual.fun / size
     assert_allclose(results.params, [*-dual.eqlin.marginals, np.log(scale)], atol=1e-7)
-    assert_allclose(results.cov_params()[:4, :4], scale**2 * np.linalg.inv(design.T @ design), 1e-6, 1e-12)
+    assert_allclose(
+        results.cov_params()[:4, :4], scale**2 * np.linalg.inv(design.T @ design), 1e-6, 1e-12
+    )
 
 
 def test_censored_laplace_with_a_scale_formula_is_the_maximum():
@@ -83,7 +90,9 @@ def test_censored_laplace_with_a_scale_formula_is_the_maximum():
     model = smc.Laplace(smc.Tobit(y, None, 2.0), design, exog_scale=design)
     results = model.fit()
     for start in results.params + rng.normal(0, 0.1, (3, 4)):
-        rival = optimize.minimize(lambda p: -model.loglike(p), start, method="Nelder-Mead", tol=1e-9)
+        rival = optimize.minimize(
+            lambda p: -model.loglike(p), start, method="Nelder-Mead", tol=1e-9
+        )
         assert -rival.fun <= results.llf + 1e-8
 
 

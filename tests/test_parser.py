@@ -33,7 +33,21 @@ def test_spellings(text, bounds):
 
 
 @pytest.mark.parametrize(
-    "text", ["1,5", "1,500", "n.d.", "45-35", "1 -2", "2020-01-02", "1+1", "1_000", "2²", "1e999", "(1,500)", "0x10"]
+    "text",
+    [
+        "1,5",
+        "1,500",
+        "n.d.",
+        "45-35",
+        "1 -2",
+        "2020-01-02",
+        "1+1",
+        "1_000",
+        "2²",
+        "1e999",
+        "(1,500)",
+        "0x10",
+    ],
 )
 def test_refused(text):
     with pytest.raises(smc.DataError, match="cannot be read"):

@@ -21,12 +21,16 @@ NEW = {"g": ["c", "a"], "x": [0.2, -1], "z": [1.5, 1.2], "k": [1, 3]}
 
 @pytest.fixture
 def results(frame):
-    model = smc.Weibull.from_formula(FORMULA, frame.set_axis([f"r{i}" for i in range(120)]), shape="~ x")
+    model = smc.Weibull.from_formula(
+        FORMULA, frame.set_axis([f"r{i}" for i in range(120)]), shape="~ x"
+    )
     return model.fit(cov_type="cluster", cov_kwds={"groups": np.arange(120) // 4})
 
 
 def digest(results):
-    return str(results.summary()) + results.get_prediction(NEW, "sf", [3, 9]).summary_frame().to_csv()
+    return (
+        str(results.summary()) + results.get_prediction(NEW, "sf", [3, 9]).summary_frame().to_csv()
+    )
 
 
 def test_copies(results):
@@ -48,13 +52,19 @@ def test_new_process_with_and_without_data(results, tmp_path):
         "    pathlib.Path(path + '.txt').write_text(str(r.summary()) + table.to_csv())"
     )
     subprocess.run([sys.executable, "-c", code, tmp_path / "whole", tmp_path / "bare"], check=True)
-    assert (tmp_path / "whole.txt").read_text() == (tmp_path / "bare.txt").read_text() == digest(results)
+    assert (
+        (tmp_path / "whole.txt").read_text()
+        == (tmp_path / "bare.txt").read_text()
+        == digest(results)
+    )
 
 
 def test_removed_data_are_gone(frame):
     sizes = []
     for copies in (1, 50):
-        results = smc.Weibull.from_formula(FORMULA, frame.loc[frame.index.repeat(copies)], freq_weights="k").fit()
+        results = smc.Weibull.from_formula(
+            FORMULA, frame.loc[frame.index.repeat(copies)], freq_weights="k"
+        ).fit()
         results.remove_data()
         sizes.append(len(pickle.dumps(results)))
     assert sizes[1] < sizes[0] + 50
@@ -75,7 +85,9 @@ def test_a_newer_format_is_refused():
         smc.restore({"format": 10**6})
 
 
-@pytest.mark.parametrize("path", sorted((DATA / "saved").glob("*.pickle")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted((DATA / "saved").glob("*.pickle")), ids=lambda path: path.stem
+)
 def test_released_formats_open(path):
     """Each file lies beside expressions and the values that they had when it was saved."""
     saved = smc.load(path)

@@ -18,7 +18,14 @@ TABLE = [
     (smc.InverseWeibullPoisson, TOYS, -73.7454, 0.0714, 0.4446, (5.62850, 0.331964, -34.4922)),
     (smc.InverseWeibullGeometric, GUINEA, -389.7090, 0.1131, 0.6342, (723.537, 2.48096, 0.983808)),
     (smc.InverseWeibullGeometric, TOYS, -74.0271, 0.0527, 0.3660, (0.804448, 1.67256, 0.844774)),
-    (smc.InverseWeibullLogarithmic, GUINEA, -394.8074, 0.1958, 1.1447, (719.784, 1.85578, 0.900214)),
+    (
+        smc.InverseWeibullLogarithmic,
+        GUINEA,
+        -394.8074,
+        0.1958,
+        1.1447,
+        (719.784, 1.85578, 0.900214),
+    ),
     (smc.Weibull, GUINEA, -397.1477, 0.4348, 2.3938, ()),
     (smc.Weibull, TOYS, -74.7887, 0.1274, 0.7672, ()),
     (smc.NadarajahHaghighi, GUINEA, -401.3661, 0.4776, 2.6293, ()),
@@ -66,12 +73,19 @@ def test_logarithmic_has_no_maximum_on_the_toy_prices():
 @pytest.mark.parametrize("base", ["InverseWeibull", "Weibull"])
 @pytest.mark.parametrize(
     ("series", "eta"),
-    [(s, e) for s in ["Poisson", "Geometric", "Logarithmic", "Binomial"] for e in [1e-13, -1e-5, 8.0, -8.0]] + [("Geometric", 30.0), ("Logarithmic", 30.0)],
+    [
+        (s, e)
+        for s in ["Poisson", "Geometric", "Logarithmic", "Binomial"]
+        for e in [1e-13, -1e-5, 8.0, -8.0]
+    ]
+    + [("Geometric", 30.0), ("Logarithmic", 30.0)],
 )
 def test_derivatives_at_extreme_theta(base, series, eta):
     name = base + series
     theta = {"Poisson": mp.sinh, "Binomial": mp.expm1}.get(series, lambda e: -mp.expm1(-e))
-    model = getattr(smc, name)(smc.Interval([0.7], [1.3]), **({"m": 4} if series == "Binomial" else {}))
+    model = getattr(smc, name)(
+        smc.Interval([0.7], [1.3]), **({"m": 4} if series == "Binomial" else {})
+    )
 
     def loglike(a, b, e):
         low, high = (CDF[name](mp.mpf(y), mp.exp(a), mp.exp(b), theta(e)) for y in (0.7, 1.3))
@@ -81,7 +95,9 @@ def test_derivatives_at_extreme_theta(base, series, eta):
     with mp.workdps(1400 if series == "Poisson" and abs(eta) > 1 else 60):
         step = mp.mpf("1e-20")
         score = [float(mp.diff(loglike, point, tuple(i), h=step)) for i in unit.tolist()]
-        hessian = [float(mp.diff(loglike, point, tuple(i), h=step)) for i in (unit + unit[2]).tolist()]
+        hessian = [
+            float(mp.diff(loglike, point, tuple(i), h=step)) for i in (unit + unit[2]).tolist()
+        ]
     assert_allclose(model.score(point), score, rtol=1e-7, atol=1e-11)
     assert_allclose(model.hessian(point)[2], hessian, rtol=1e-6, atol=1e-10)
 
@@ -115,8 +131,13 @@ def test_generalized_gamma_passes_through_the_lognormal(q):
 def test_order_statistics_and_divergence():
     d = smc.Exponential.distribution(scale=2)
     third = d.order_statistic(3, 10)
-    assert_allclose([third.mean(), third.var()], [2 * sum(1 / np.arange(8, 11)), 4 * sum(np.arange(8, 11) ** -2.0)])
+    assert_allclose(
+        [third.mean(), third.var()],
+        [2 * sum(1 / np.arange(8, 11)), 4 * sum(np.arange(8, 11) ** -2.0)],
+    )
     assert third.cdf(1.0) == pytest.approx(stats.binom.sf(2, 10, d.cdf(1.0)))
-    assert d.kl_divergence(smc.Exponential.distribution(scale=5)) == pytest.approx(np.log(2.5) + 0.4 - 1)
+    assert d.kl_divergence(smc.Exponential.distribution(scale=5)) == pytest.approx(
+        np.log(2.5) + 0.4 - 1
+    )
     assert stats.kstest(d.rvs(2000, rng=0), "expon", (0, 2)).pvalue > 0.01
     assert np.isnan(smc.Cauchy.distribution(loc=0, scale=1).mean())

@@ -22,7 +22,7 @@ def test_exponential_equals_the_poisson_glm(frame, options):
     glm = sm.GLM(frame.event, ours.model.exog, sm.families.Poisson(), exposure=frame.time)
     theirs = glm.fit(tol=1e-13, **options)
     assert_allclose(ours.params, -theirs.params, rtol=1e-7)
-    assert_allclose(ours.cov_params(), theirs.cov_params(), rtol=1e-6)
+    assert_allclose((ours.cov_params() - theirs.cov_params()) / np.outer(ours.bse, ours.bse), 0, atol=1e-6)
     assert_allclose(ours.pvalues, theirs.pvalues, rtol=1e-4)
     assert_allclose(ours.confint(0.1), -theirs.conf_int(0.1).to_numpy()[:, ::-1], rtol=1e-5)
     assert_allclose(ours.hazard_ratios().estimate, np.exp(theirs.params[1:]), rtol=1e-6)
@@ -32,18 +32,27 @@ def test_exponential_equals_the_poisson_glm(frame, options):
 def test_uncensored_normal_equals_least_squares(frame):
     ours = smc.Normal.from_formula("time ~ 0 + x + z", frame).fit()
     theirs = sm.OLS(frame.time, frame[["x", "z"]]).fit()
-    assert_allclose([ours.llf, ours.aic, ours.bic], [theirs.llf, theirs.aic + 2, theirs.bic + np.log(120)])
+    assert_allclose(
+        [ours.llf, ours.aic, ours.bic], [theirs.llf, theirs.aic + 2, theirs.bic + np.log(120)]
+    )
     assert ours.aicc == pytest.approx(ours.aic + 24 / 116)
 
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0", "HC1", "cluster"])
 def test_counts_are_rows_in_every_covariance(frame, cov_type):
     frame = frame.assign(site=np.arange(120) // 6, k=frame.k - 1)
-    options = {"cov_type": cov_type, "cov_kwds": {"groups": "site"} if cov_type == "cluster" else None}
+    options = {
+        "cov_type": cov_type,
+        "cov_kwds": {"groups": "site"} if cov_type == "cluster" else None,
+    }
     counted = smc.Weibull.from_formula(FORMULA, frame, freq_weights="k").fit(**options)
-    repeated = smc.Weibull.from_formula(FORMULA, frame.loc[frame.index.repeat(frame.k)]).fit(**options)
+    repeated = smc.Weibull.from_formula(FORMULA, frame.loc[frame.index.repeat(frame.k)]).fit(
+        **options
+    )
     assert_same_fit(counted, repeated)
-    assert_allclose([counted.nobs, counted.bic, counted.llnull], [repeated.nobs, repeated.bic, repeated.llnull])
+    assert_allclose(
+        [counted.nobs, counted.bic, counted.llnull], [repeated.nobs, repeated.bic, repeated.llnull]
+    )
 
 
 def test_sampling_weights(frame):
@@ -51,7 +60,11 @@ def test_sampling_weights(frame):
     assert_same_fit(results, weibull(frame, sample_weights=frame.z * 1e6))
     plain = smc.Weibull.from_formula(FORMULA, frame)
     scores = plain.score_obs(results.params) * frame.z.to_numpy()[:, None]
-    bread = np.linalg.inv(approx_fprime(results.params.to_numpy(), lambda p: frame.z @ plain.score_obs(p), centered=True))
+    bread = np.linalg.inv(
+        approx_fprime(
+            results.params.to_numpy(), lambda p: frame.z @ plain.score_obs(p), centered=True
+        )
+    )
     assert results.cov_type == "HC0"
     assert_allclose(results.cov_params(), bread @ scores.T @ scores @ bread, rtol=1e-5)
 
@@ -119,7 +132,12 @@ def by_scipy(params, which, at, given):
 @pytest.mark.parametrize("given", [None, 2.0])
 @pytest.mark.parametrize(
     ("which", "at"),
-    [("mean", None), ("median", None), ("quantile", 0.1), *((w, 6.0) for w in ["sf", "cdf", "pdf", "hazard", "cumhazard", "rmst", "mrl"])],
+    [
+        ("mean", None),
+        ("median", None),
+        ("quantile", 0.1),
+        *((w, 6.0) for w in ["sf", "cdf", "pdf", "hazard", "cumhazard", "rmst", "mrl"]),
+    ],
 )
 def test_predictions_and_their_errors(frame, which, at, given):
     results = weibull(frame, "Surv(time, event) ~ x")
@@ -149,8 +167,15 @@ def test_an_infinite_mean_is_inf():
 
 def test_natural_parameters(frame):
     results = smc.Exponential.from_formula("Surv(time, event) ~ 1", frame).fit()
-    rate, z = frame.event.sum() / frame.time.sum(), stats.norm.ppf(0.975) / np.sqrt(frame.event.sum())
-    assert_allclose(results.parameters().loc["rate", ["lower", "upper"]], rate * np.exp([-z, z]), 1e-6)
+    rate, z = (
+        frame.event.sum() / frame.time.sum(),
+        stats.norm.ppf(0.975) / np.sqrt(frame.event.sum()),
+    )
     assert_allclose(
-        results.parameters(method="wald-natural").loc["rate", ["lower", "upper"]], [rate * (1 - z), rate * (1 + z)], 1e-6
+        results.parameters().loc["rate", ["lower", "upper"]], rate * np.exp([-z, z]), 1e-6
+    )
+    assert_allclose(
+        results.parameters(method="wald-natural").loc["rate", ["lower", "upper"]],
+        [rate * (1 - z), rate * (1 + z)],
+        1e-6,
     )

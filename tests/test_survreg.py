@@ -15,7 +15,9 @@ CASES = json.loads((DATA / "survreg.json").read_text())
 @pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case['data']}-{case['family']}")
 def test_equal_to_survreg(case):
     data = smc.datasets.load(case["data"])
-    model = getattr(smc, case["family"]).from_formula(case["formula"], data, **case.get("options", {}))
+    model = getattr(smc, case["family"]).from_formula(
+        case["formula"], data, **case.get("options", {})
+    )
     results, size = model.fit(), len(case["coef"])
     assert results.status == "converged"
     assert_allclose([results.llf, results.llnull], [case["llf"], case["llnull"]], rtol=0, atol=1e-6)

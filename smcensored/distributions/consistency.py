@@ -29,10 +29,24 @@ def faults(family: Family, eta: Predictors) -> Iterator[str]:
 
     h, jacobian = 1e-5 * np.diff(t).min(), family.response(t) if family.positive else 1.0
     slope = (sf(t - h) - sf(t + h)) / (2 * h * jacobian)
-    yield from gap(np.exp(family.logpdf(t, eta).v) / jacobian, slope, "The density is not minus the slope of the survival function")
-    yield from gap(np.exp(family.logcdf(t, eta).v), _P, "The cdf is not 1 minus the survival function")
-    yield from gap(sf(family.quantile(logp, logq, eta)), 1 - _P, "The survival function at ppf(p) is not 1 - p")
-    beyond = t[[0, -1]] + (t[-1] - t[0]) * np.array([-1, 1])[None] * np.array([[1.0], [10.0], [100.0]])
+    yield from gap(
+        np.exp(family.logpdf(t, eta).v) / jacobian,
+        slope,
+        "The density is not minus the slope of the survival function",
+    )
+    yield from gap(
+        np.exp(family.logcdf(t, eta).v), _P, "The cdf is not 1 minus the survival function"
+    )
+    yield from gap(
+        sf(family.quantile(logp, logq, eta)), 1 - _P, "The survival function at ppf(p) is not 1 - p"
+    )
+    beyond = t[[0, -1]] + (t[-1] - t[0]) * np.array([-1, 1])[None] * np.array(
+        [[1.0], [10.0], [100.0]]
+    )
     ends = sf(np.clip(beyond, -600, 600) if family.positive else beyond)
-    if np.nanmax(ends, initial=0) > 1 + 1e-9 or np.nanmax(ends[:, 0], initial=0) < 0.999 or np.nanmin(ends[:, 1], initial=1) > 0.001:
+    if (
+        np.nanmax(ends, initial=0) > 1 + 1e-9
+        or np.nanmax(ends[:, 0], initial=0) < 0.999
+        or np.nanmin(ends[:, 1], initial=1) > 0.001
+    ):
         yield "The survival function does not run from 1 to 0 over the stated support."

@@ -18,7 +18,9 @@ Function = Callable[..., Any]
 _STEP = 2e-3
 
 
-def differentiate(function: Callable[[Predictors], Array], eta: Predictors, units: list[Any], ndim: int) -> Jet:
+def differentiate(
+    function: Callable[[Predictors], Array], eta: Predictors, units: list[Any], ndim: int
+) -> Jet:
     """Central differences at two step lengths, extrapolated, from one call of ``function``."""
     size = len(eta)
     pairs = list(itertools.combinations(range(size), 2))
@@ -29,7 +31,9 @@ def differentiate(function: Callable[[Predictors], Array], eta: Predictors, unit
     steps = [_STEP * unit for unit in units]
     values = function([e + moves[:, k] * steps[k] for k, e in enumerate(eta)])
     centre = values[0]
-    right, left, far_right, far_left = (values[1:] - centre).reshape(4, len(directions), *centre.shape)
+    right, left, far_right, far_left = (values[1:] - centre).reshape(
+        4, len(directions), *centre.shape
+    )
     first = (8 * (right - left) - (far_right - far_left)) / 12
     second = (16 * (right + left) - (far_right + far_left)) / 12
     hessian = {(k, k): second[k] / steps[k] ** 2 for k in range(size)}
@@ -44,7 +48,9 @@ class Custom(Family):
     precision = 1e-9
     shrinks = False
 
-    def __init__(self, parameters: tuple[Parameter, ...], functions: Mapping[str, Function], positive: bool) -> None:
+    def __init__(
+        self, parameters: tuple[Parameter, ...], functions: Mapping[str, Function], positive: bool
+    ) -> None:
         self.parameters, self.functions, self.positive = parameters, functions, positive
         self.location = None
         self._find_roles()
@@ -61,7 +67,9 @@ class Custom(Family):
             value = self._call("logsf", t, list(eta))
             return bool(np.ptp(reference) > 0 and np.allclose(value, reference, 1e-9, 0))
 
-        self.location = next((k for k in range(size) if same(t + 0.4, eta + 0.4 * identity[k])), None)
+        self.location = next(
+            (k for k in range(size) if same(t + 0.4, eta + 0.4 * identity[k])), None
+        )
         for k, sign in itertools.product(range(size), (1, -1)):
             if self.location not in (None, k):
                 centre = eta[self.location]
@@ -84,10 +92,16 @@ class Custom(Family):
             return Jet(self._call(name, t, eta))
         eta = eta[: len(self.parameters)]
         units = [
-            self.unit(eta) if k == self.location else np.maximum(1, np.abs(e) / 10) if p.link is IDENTITY else 1.0
+            self.unit(eta)
+            if k == self.location
+            else np.maximum(1, np.abs(e) / 10)
+            if p.link is IDENTITY
+            else 1.0
             for k, (p, e) in enumerate(zip(self.parameters, eta))
         ]
-        return differentiate(lambda at: self._call(name, t, at), eta, units, max(map(np.ndim, (t, *eta))))
+        return differentiate(
+            lambda at: self._call(name, t, at), eta, units, max(map(np.ndim, (t, *eta)))
+        )
 
     def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         return self._jet("logpdf", t, eta, deriv)
@@ -109,8 +123,11 @@ class Custom(Family):
         centre, spread = np.median(t), np.std(t) or 1.0
         sizes = [centre, -centre] if self.positive else [np.log(spread), -np.log(spread)]
         choices = [
-            [*p.starts, *([self.response(centre), centre] if p.link is IDENTITY else sizes)] for p in self.parameters
+            [*p.starts, *([self.response(centre), centre] if p.link is IDENTITY else sizes)]
+            for p in self.parameters
         ]
         grid = np.array(list(itertools.islice(itertools.product(*choices), 4096)))
-        fit = self._call("logpdf", np.quantile(t, np.linspace(0.02, 0.98, 25)), list(grid.T[:, :, None])).sum(1)
+        fit = self._call(
+            "logpdf", np.quantile(t, np.linspace(0.02, 0.98, 25)), list(grid.T[:, :, None])
+        ).sum(1)
         return grid[np.argsort(-np.nan_to_num(fit, nan=-np.inf))[:8]]

@@ -68,7 +68,9 @@ class Distorted(Family):
 
     def __init__(self, base: Family, distortion: Distortion, flip: bool = False) -> None:
         if distortion.parameter.name in base.names:
-            raise ValueError(f"The base already has a parameter {distortion.parameter.name!r}; give another name.")
+            raise ValueError(
+                f"The base already has a parameter {distortion.parameter.name!r}; give another name."
+            )
         if not base.regular:
             raise ValueError("A family whose support moves with a parameter cannot be a base.")
         self.base, self.distortion, self.flip = base, distortion, flip
@@ -79,7 +81,11 @@ class Distorted(Family):
         self.allows_zero = base.allows_zero and (flip or not isinstance(distortion, Power))
 
     def smoothed(self, smoothing: float) -> Family:
-        return Distorted(self.base.smoothed(smoothing), self.distortion, self.flip) if self.kinked else self
+        return (
+            Distorted(self.base.smoothed(smoothing), self.distortion, self.flip)
+            if self.kinked
+            else self
+        )
 
     def guesses(self, t: Array) -> Array:
         base, own = self.base.guesses(t), self.distortion.parameter.starts
@@ -87,7 +93,10 @@ class Distorted(Family):
 
     def _parts(self, t: Any, eta: Predictors, deriv: bool) -> tuple[Tail, Tail, Jet]:
         own = len(self.parameters) - 1
-        tails = [lambda: self.base.logcdf(t, eta[:own], deriv), lambda: self.base.logsf(t, eta[:own], deriv)]
+        tails = [
+            lambda: self.base.logcdf(t, eta[:own], deriv),
+            lambda: self.base.logsf(t, eta[:own], deriv),
+        ]
         return tails[self.flip], tails[not self.flip], Jet.variable(eta, own, deriv)
 
     def _tail(self, t: Any, eta: Predictors, deriv: bool, upper: bool) -> Jet:

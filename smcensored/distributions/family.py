@@ -105,17 +105,28 @@ class Family(ABC):
                 if side.any():
                     tail[side] = function(x[side], [e[side] for e in at]).v
             # NaN is taken for a tail that has underflowed.
-            miss = sign[live] * (np.log(-np.nan_to_num(tail, nan=-np.inf, neginf=-np.inf)) - goal[live])
-            low[live], high[live] = a, b = np.where(miss < 0, x, low[live]), np.where(miss < 0, high[live], x)
+            miss = sign[live] * (
+                np.log(-np.nan_to_num(tail, nan=-np.inf, neginf=-np.inf)) - goal[live]
+            )
+            low[live], high[live] = a, b = (
+                np.where(miss < 0, x, low[live]),
+                np.where(miss < 0, high[live], x),
+            )
             step = miss * tail * np.exp(tail - self.logpdf(x, at).v)
-            good = (x + step >= a) & (x + step <= b) & (np.abs(step) < stride[live]) & (tail > -1e13)
+            good = (
+                (x + step >= a) & (x + step <= b) & (np.abs(step) < stride[live]) & (tail > -1e13)
+            )
             halved = np.where(np.isinf(b - a), x - np.copysign(stride[live], miss), (a + b) / 2)
             t[live] = np.where(good, x + step, halved)
-            stride[live] = np.where(np.isinf(b - a), stride[live] * np.where(good, 2, 8), np.abs(t[live] - x) * 2)
+            stride[live] = np.where(
+                np.isinf(b - a), stride[live] * np.where(good, 2, 8), np.abs(t[live] - x) * 2
+            )
             tiny = 1e-12 * unit[live] + 1e-15 * np.abs(x)
             done = (good & (np.abs(step) < 1e3 * tiny)) | (b - a < tiny)
             # A bracket that closes without meeting the goal has found where the tail underflows.
-            out[live[done]] = np.where(good | (np.abs(miss) < 1e-3), t[live], sign[live] * np.inf)[done]
+            out[live[done]] = np.where(good | (np.abs(miss) < 1e-3), t[live], sign[live] * np.inf)[
+                done
+            ]
             live = live[~done]
         out[live] = sign[live] * np.inf
         return out.reshape(shape)
@@ -129,8 +140,7 @@ class Family(ABC):
 
         def between(near: Jet, far: Jet) -> tuple[Jet, Array]:
             gap = far - near
-            # Past e^-700 the far end adds nothing, and its derivatives may be infinite.
-            return jet.where(~(gap.v > -700), near, near + jet.log1mexp(gap)), gap.v > -1e-3
+            return jet.where(near.v == -np.inf, near, near + jet.log1mexp(gap)), gap.v > -1e-3
 
         def by_quadrature(a: Array, width: Array, *eta: Array) -> Jet:
             first, second = (self.logpdf(a + x * width, eta, deriv) for x in _GAUSS_NODES)

@@ -201,12 +201,20 @@ class Distribution:
                 gap = own.logpdf(t, eta[:size]).v - theirs.logpdf(t, eta[size:]).v
             else:
                 y = own.response(t)
-                gap = own.logpdf(t, eta[:size]).v - (t if own.positive else 0) - moments.log_density(theirs, eta[size:], y)
+                gap = (
+                    own.logpdf(t, eta[:size]).v
+                    - (t if own.positive else 0)
+                    - moments.log_density(theirs, eta[size:], y)
+                )
             # What still counts at probabilities of e^-200 is a divergent integral.
             term = np.where(log_weight > -250, gap * np.exp(log_weight), 0.0)
             return np.where((log_weight < -200) & (term > 1e-6), np.inf, term)
 
-        return self._apply(lambda f, eta: np.maximum(moments.expect(f, integrand, eta, -np.inf, np.inf, *other._eta), 0))
+        return self._apply(
+            lambda f, eta: np.maximum(
+                moments.expect(f, integrand, eta, -np.inf, np.inf, *other._eta), 0
+            )
+        )
 
     def order_statistic(self, rank: int, size: int) -> Distribution:
         """The distribution of the ``rank``-th smallest of ``size`` independent values."""

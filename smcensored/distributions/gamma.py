@@ -21,7 +21,20 @@ from smcensored.distributions.links import IDENTITY, LOG, Parameter
 
 _LOG_ROOT_2PI = float(np.log(2 * np.pi) / 2)
 _REMAINDER = 1 / special.factorial(np.arange(2, 16))
-_STIRLING = (0.0, 1 / 12, 0.0, -1 / 360, 0.0, 1 / 1260, 0.0, -1 / 1680, 0.0, 1 / 1188, 0.0, -691 / 360360)
+_STIRLING = (
+    0.0,
+    1 / 12,
+    0.0,
+    -1 / 360,
+    0.0,
+    1 / 1260,
+    0.0,
+    -1 / 1680,
+    0.0,
+    1 / 1188,
+    0.0,
+    -691 / 360360,
+)
 
 
 def _bend(x: Array) -> Array:
@@ -32,7 +45,9 @@ def _bend(x: Array) -> Array:
 def _logpdf(w: Array, q: Array) -> Array:
     k = 1 / (q * q)
     exact = special.gammaln(k) - (k - 0.5) * np.log(k) + k - _LOG_ROOT_2PI
-    return -_LOG_ROOT_2PI - np.where(k > 12, polyval(q * q, _STIRLING), exact) - w * w * _bend(q * w)
+    return (
+        -_LOG_ROOT_2PI - np.where(k > 12, polyval(q * q, _STIRLING), exact) - w * w * _bend(q * w)
+    )
 
 
 def _near_normal(w: Array, q: Array) -> Array:
@@ -78,10 +93,18 @@ def _log_tail(w: Any, q: Any, upper: bool) -> Array:
 
 def _in_q(function: Callable[[Array], Array], w: Any, q: Any) -> tuple[Array, Array, Array]:
     """A function of Q and its two derivatives."""
-    h = 4e-3 * np.maximum(1, np.abs(q)) / np.maximum(1, np.where(q * w > -3, np.abs(w) * np.maximum(1, np.abs(q)), 1))
+    h = (
+        4e-3
+        * np.maximum(1, np.abs(q))
+        / np.maximum(1, np.where(q * w > -3, np.abs(w) * np.maximum(1, np.abs(q)), 1))
+    )
     far_left, left, value, right, far_right = (function(q + i * h) for i in (-2, -1, 0, 1, 2))
     first = (8 * (right - left) - (far_right - far_left)) / (12 * h)
-    return value, first, (16 * (right + left - 2 * value) - (far_right + far_left - 2 * value)) / (12 * h * h)
+    return (
+        value,
+        first,
+        (16 * (right + left - 2 * value) - (far_right + far_left - 2 * value)) / (12 * h * h),
+    )
 
 
 def _density(w: Jet, q: Jet) -> tuple[Any, tuple[Any, Any], tuple[Any, Any, Any]]:

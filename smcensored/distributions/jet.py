@@ -103,8 +103,8 @@ def _pairwise(a: Jet, b: Jet, merge: Callable[[Any, Any], Any]) -> Jet:
 
 def where(mask: Any, a: Jet, b: Jet) -> Jet:
     """``a`` where ``mask`` holds and ``b`` elsewhere."""
-    if not np.any(mask):
-        return b if np.shape(mask) == np.shape(b.v) else _pairwise(a, b, lambda _, y: y)
+    if np.size(mask) <= np.size(b.v) and not np.any(mask):
+        return b
     return _pairwise(a, b, lambda x, y: np.where(mask, x, y))
 
 
@@ -123,10 +123,15 @@ def patch(jet: Jet, mask: Any, function: Callable[..., Jet], *arrays: Any) -> Je
     return _pairwise(jet, function(*(np.broadcast_to(a, shape)[mask] for a in arrays)), put)
 
 
+def _vanishing(out: Jet, x: Jet) -> Jet:
+    """``out``, which tends to 0 with e^x, though the derivatives of x may be infinite there."""
+    return where(x.v < -750, Jet(0.0), out) if x.g else out
+
+
 def exp(x: Jet) -> Jet:
     """e^x."""
     v = np.exp(x.v)
-    return x.chain(v, v, v)
+    return _vanishing(x.chain(v, v, v), x)
 
 
 def log(x: Jet) -> Jet:
@@ -155,7 +160,7 @@ def log1mexp(x: Jet) -> Jet:
     p, q = np.exp(x.v), -np.expm1(x.v)
     d1 = -p / q
     # One logarithm serves both ends: the second term is the rounding error of q.
-    return x.chain(np.log(q) + np.where(p < 0.5, (1 - q) - p, 0.0), d1, d1 / q)
+    return _vanishing(x.chain(np.log(q) + np.where(p < 0.5, (1 - q) - p, 0.0), d1, d1 / q), x)
 
 
 def logaddexp(a: Jet, b: Jet) -> Jet:
@@ -191,7 +196,9 @@ def logexprel(x: Jet) -> Jet:
     small = size < 0.1
     if np.any(small):
         s = size * size
-        falling = np.where(small, 0.5 - size * (1 / 12 - s * (1 / 720 - s * (1 / 30240 - s / 1209600))), falling)
+        falling = np.where(
+            small, 0.5 - size * (1 / 12 - s * (1 / 720 - s * (1 / 30240 - s / 1209600))), falling
+        )
         d2 = np.where(small, 1 / 12 - s * (1 / 240 - s * (1 / 6048 - s / 172800)), d2)
     return x.chain(v, np.where(x.v > 0, 1 - falling, falling), d2)
 

@@ -35,10 +35,20 @@ def bounded(low: float, high: float) -> Link:
     if (low, high) in known:
         return known[low, high]
     if high == np.inf:
-        return Link(f"log(x - {low:g})", lambda x: np.log(x - low), lambda e: low + np.exp(e), np.exp, (low, high))
+        return Link(
+            f"log(x - {low:g})",
+            lambda x: np.log(x - low),
+            lambda e: low + np.exp(e),
+            np.exp,
+            (low, high),
+        )
     if low == -np.inf:
         return Link(
-            f"-log({high:g} - x)", lambda x: -np.log(high - x), lambda e: high - np.exp(-e), lambda e: np.exp(-e), (low, high)
+            f"-log({high:g} - x)",
+            lambda x: -np.log(high - x),
+            lambda e: high - np.exp(-e),
+            lambda e: np.exp(-e),
+            (low, high),
         )
     return Link(
         f"logit on ({low:g}, {high:g})",

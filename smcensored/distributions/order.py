@@ -15,9 +15,15 @@ from smcensored.distributions.jet import Jet, complement
 def _log_beta_cdf(a: int, b: int, logx: Array, logy: Array) -> Array:
     """log I_x(a, b), with y = 1 - x; from its series where scipy's underflows."""
     x = np.exp(logx)
-    direct = np.log(np.where(logx < logy, special.betainc(a, b, x), special.betaincc(b, a, np.exp(logy))))
+    direct = np.log(
+        np.where(logx < logy, special.betainc(a, b, x), special.betaincc(b, a, np.exp(logy)))
+    )
     lead = a * logx + b * logy - np.log(a) - special.betaln(a, b)
-    return np.where(direct > -600, direct, lead + np.log(special.hyp2f1(a + b, 1, a + 1, np.where(direct > -600, 0, x))))
+    return np.where(
+        direct > -600,
+        direct,
+        lead + np.log(special.hyp2f1(a + b, 1, a + 1, np.where(direct > -600, 0, x))),
+    )
 
 
 class OrderStatistic(Family):
@@ -25,13 +31,19 @@ class OrderStatistic(Family):
 
     def __init__(self, base: Family, rank: int, size: int) -> None:
         self.base, self.a, self.b = base, rank, size - rank + 1
-        self.parameters, self.positive, self.location = base.parameters, base.positive, base.location
+        self.parameters, self.positive, self.location = (
+            base.parameters,
+            base.positive,
+            base.location,
+        )
         self.spread, self.spread_sign = base.spread, base.spread_sign
 
     def _tails(self, t: Any, eta: Predictors) -> tuple[Array, Array]:
         p, q = self.base.logcdf(t, eta).v, self.base.logsf(t, eta).v
         low, high = _log_beta_cdf(self.a, self.b, p, q), _log_beta_cdf(self.b, self.a, q, p)
-        return np.where(low < high, low, complement(high)), np.where(low < high, complement(low), high)
+        return np.where(low < high, low, complement(high)), np.where(
+            low < high, complement(low), high
+        )
 
     def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         value = self.base.logpdf(t, eta).v - special.betaln(self.a, self.b)
@@ -59,4 +71,6 @@ class OrderStatistic(Family):
 
         low, high = inverse(self.a, self.b, logp), inverse(self.b, self.a, logq)
         lower = logp < logq
-        return self.base.quantile(np.where(lower, low, complement(high)), np.where(lower, complement(low), high), eta)
+        return self.base.quantile(
+            np.where(lower, low, complement(high)), np.where(lower, complement(low), high), eta
+        )

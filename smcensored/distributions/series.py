@@ -22,7 +22,13 @@ from smcensored.distributions.jet import Jet, logexprel
 from smcensored.distributions.links import LOG, Link, Parameter
 
 ASINH = Link("asinh", np.arcsinh, np.sinh, np.cosh)
-BELOW_ONE = Link("-log(1 - x)", lambda x: -np.log1p(-x), lambda e: -np.expm1(-e), lambda e: np.exp(-e), (-np.inf, 1.0))
+BELOW_ONE = Link(
+    "-log(1 - x)",
+    lambda x: -np.log1p(-x),
+    lambda e: -np.expm1(-e),
+    lambda e: np.exp(-e),
+    (-np.inf, 1.0),
+)
 ABOVE_MINUS_ONE = Link("log(1 + x)", np.log1p, np.expm1, np.exp, (-1.0, np.inf))
 NEGATIVE_UNIT = Link(
     "logit(1 + x)",
@@ -145,7 +151,9 @@ class BinomialBelowZero(Binomial):
     def __init__(self, name: str, m: int) -> None:
         super().__init__(name, m)
         centre = float(np.log(m))
-        self.parameter = Parameter(name, NEGATIVE_UNIT, (centre + 1, centre - 1, centre - 2.5, -2.0), 30.0)
+        self.parameter = Parameter(
+            name, NEGATIVE_UNIT, (centre + 1, centre - 1, centre - 2.5, -2.0), 30.0
+        )
 
     def _own(self, e: Jet) -> Jet:
         return -jet.softplus(-e)
@@ -186,7 +194,9 @@ class Polynomial(Series):
 
     def derivatives(self, u: Any) -> tuple[Any, Any, Any, Any]:
         c = [self.terms.get(z, 0.0) for z in range(max(self.terms) + 1)]
-        value, first, second, third = (polynomial.polyval(u, polynomial.polyder(c, k)) for k in range(4))
+        value, first, second, third = (
+            polynomial.polyval(u, polynomial.polyder(c, k)) for k in range(4)
+        )
         return value, first, second, third
 
 
@@ -205,7 +215,11 @@ def check_m(m: Any) -> int:
 def make_series(series: Any, name: str, m: Any = None) -> Series:
     """A series from its name, or from coefficients: a dict by power, or a list from power 1."""
     if not isinstance(series, str):
-        return Polynomial(name, series if isinstance(series, Mapping) else dict(enumerate(series, 1)))
+        return Polynomial(
+            name, series if isinstance(series, Mapping) else dict(enumerate(series, 1))
+        )
     if series == "poisson":
         return Poisson(name)
-    return Binomial(name, check_m(m) if series == "binomial" else {"geometric": -1, "logarithmic": 0}[series])
+    return Binomial(
+        name, check_m(m) if series == "binomial" else {"geometric": -1, "logarithmic": 0}[series]
+    )

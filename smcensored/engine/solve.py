@@ -14,11 +14,10 @@ from smcensored.engine.likelihood import Likelihood
 from smcensored.engine.matrices import inverse_root
 from smcensored.engine.newton import FLAT, SETTLED, Ascent, climb
 from smcensored.engine.problem import Problem
-from smcensored.engine.starts import Starts
+from smcensored.engine.search import default_starts
 from smcensored.engine.verdict import BOUNDARY, CONVERGED, FAILED, Verdict, judge
 
 MAXITER = 300
-_SEARCH_ROWS = 1000
 
 
 @dataclass
@@ -46,14 +45,6 @@ class Solution:
 def undetermined(null: Array, basis: Array) -> Array:
     """Which linear functions move along a null direction, given their values on both bases."""
     return np.asarray((null**2).sum(-1) > 1e-9 * (basis**2).sum(-1))
-
-
-def one_mode(problem: Problem) -> bool:
-    """Whether the likelihood is known to be concave, in suitable coordinates."""
-    family = problem.family
-    if not family.log_concave or problem.rows.truncated:
-        return False
-    return family.spread is None or problem.predictors[family.spread].constant
 
 
 def _best(ascent: Ascent, starts: int) -> Array:
@@ -102,40 +93,6 @@ def _ascend_corners(
         ~verdict.root.any(1),
     )
     return ascent, verdict
-
-
-def default_starts(problem: Problem, coordinates: Coordinates) -> Array:
-    """Starts for all replicates. On many rows, the ends of a search on fewer."""
-    starts = Starts(coordinates)
-    x = starts.least_squares()
-    if not one_mode(problem) and problem.rows.replicates == 1:
-        x = np.concatenate([x, starts.scattered(24 if problem.count <= 100 else 6)], axis=1)
-    if problem.rows.replicates > 1:
-        return x
-    stages = [coordinates.pilot] if problem.count > 3 * coordinates.pilot.count else []
-    if problem.count > 50 * coordinates.pilot.count:
-        stages.append(problem.thinned(problem.count // 25))
-    if x.shape[1] > 1 and problem.count > 2 * _SEARCH_ROWS:
-        stages.insert(0, coordinates.pilot.thinned(max(_SEARCH_ROWS, 20 * problem.size)))
-    for stage in stages:
-        small = Likelihood(stage, coordinates).using(problem.family.smoothed(ROUNDING))
-        which = np.zeros(x.shape[1], int)
-        ascent = climb(small, x[0], which, 40, 1e-2)
-        x = _candidates(ascent, x[0])[None]
-    return x
-
-
-def _candidates(ascent: Ascent, starts: Array) -> Array:
-    """The distinct ends on a subsample that may yet prove best on all the rows."""
-    order = np.argsort(-ascent.value)
-    order = order[ascent.value[order] > ascent.value[order[0]] - 8]
-    distinct = order[np.append(True, -np.diff(ascent.value[order]) > 1e-2)][:3]
-    if not len(distinct):
-        return starts
-    # An end that ran off may only reflect the rows left out, so it goes back to its start.
-    return np.where(
-        (ascent.stop[distinct] == SETTLED)[:, None], ascent.x[distinct], starts[distinct]
-    )
 
 
 @quiet

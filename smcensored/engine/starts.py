@@ -89,7 +89,7 @@ class Starts:
             x = self._place(slopes, spread * np.resize([1.0, 0.2, 3.0], count), residuals.max(1))
             x = x[np.arange(count), np.arange(count) % x.shape[1]]
             others = ~self.coordinates.is_location & (np.abs(self.coordinates.means).sum(0) < 0.5)
-            out.append(x + others * rng.normal(size=x.shape))
+            out.append(x + others * rng.normal(size=x.shape) * np.resize([1, 4], count)[:, None])
         return np.array(out)
 
     def _place(self, slopes: Array, spread: Array, highest: Array) -> Array:

@@ -70,7 +70,7 @@ def _examine(likelihood: Likelihood, ascent: Ascent, replicates: Array, patient:
     stopped = np.isin(ascent.stop, (SETTLED, FLAT))
     # A ridge too curved to follow to its end: the ascent still creeps along it.
     creeping = patient & (ascent.stop == UNFINISHED) & (values[:, 0] < 1e-4 * values[:, -1])
-    null = weak & ((np.abs(pull) * reach > 1e-3 * values) | (values < resolution))
+    null = weak & ((np.abs(pull) * reach > 1e-3 * values) | (values <= resolution))
     which, direction = np.nonzero(weak & ~null & stopped[:, None])
     if len(which):
         length = np.minimum(3 / np.sqrt(values[which, direction]), 1e3 / reach[which, direction])

@@ -18,7 +18,9 @@ from smcensored.models.base import CensoredModel
 
 
 @quiet
-def check_family(family: type[CensoredModel], parameters: Mapping[str, float] | None = None, **options: Any) -> list[str]:
+def check_family(
+    family: type[CensoredModel], parameters: Mapping[str, float] | None = None, **options: Any
+) -> list[str]:
     """Say what is inconsistent in a family.
 
     It checks that the survival function falls from 1 to 0, that density, cdf and quantiles agree
@@ -42,7 +44,10 @@ def check_family(family: type[CensoredModel], parameters: Mapping[str, float] | 
     given = law.predictors(parameters or {})
     found = []
     for shift in (0.3,) if len(given) == len(law.names) else (0.3, -0.4):
-        eta = [float(given.get(k, p.starts[0] + shift * (1 + k / 3))) for k, p in enumerate(law.parameters)]
+        eta = [
+            float(given.get(k, p.starts[0] + shift * (1 + k / 3)))
+            for k, p in enumerate(law.parameters)
+        ]
         where = ", ".join(f"{p.name}={p.link.inverse(e):.4g}" for p, e in zip(law.parameters, eta))
         try:
             messages = list(faults(law, eta)) or _estimation_faults(law, eta)
@@ -60,4 +65,6 @@ def _estimation_faults(family: Family, eta: list[float]) -> list[str]:
     if found.status[0] == CONVERGED:
         return []
     names = [name for name, lost in zip(family.names, found.runaway()[0]) if lost] or family.names
-    return [f"A large sample does not determine {names}: a parameter is redundant or has no effect."]
+    return [
+        f"A large sample does not determine {names}: a parameter is redundant or has no effect."
+    ]

@@ -17,7 +17,8 @@ from smcensored._types import Array
 from smcensored.data import columns
 from smcensored.data.columns import Source
 from smcensored.engine import existence
-from smcensored.engine.solve import MAXITER, Solution, default_starts, maximise, one_mode
+from smcensored.engine.search import default_starts, one_mode
+from smcensored.engine.solve import MAXITER, Solution, maximise
 from smcensored.inference.covariance import Sandwich, sandwich_root
 from smcensored.inference.estimate import Estimate
 from smcensored.models.arguments import refuse_unknown

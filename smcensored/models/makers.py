@@ -23,7 +23,11 @@ Links = Mapping[str, str | tuple[float, float]]
 
 
 def _model_class(
-    name: str, maker: str, arguments: dict[str, Any], make: Callable[..., Family], options: tuple[str, ...] = ()
+    name: str,
+    maker: str,
+    arguments: dict[str, Any],
+    make: Callable[..., Family],
+    options: tuple[str, ...] = (),
 ) -> type[CensoredModel]:
     """The class. It is saved as the call ``maker(**arguments)``."""
     make = lru_cache(maxsize=64)(make)
@@ -31,7 +35,9 @@ def _model_class(
     taken = {*KEYWORDS, *options, "data", "formula", "eval_env"}
     for parameter in names:
         if not parameter.isidentifier() or parameter in taken:
-            raise ValueError(f"A parameter cannot be named {parameter!r}: it must be free as a keyword.")
+            raise ValueError(
+                f"A parameter cannot be named {parameter!r}: it must be free as a keyword."
+            )
     space = {
         "__doc__": f"Regression with the parameters {names}. See `CensoredModel` for the arguments.",
         "__module__": "smcensored",
@@ -44,7 +50,9 @@ def _model_class(
 
 def _parameters(links: Links, start: Mapping[str, float] | None) -> tuple[Parameter, ...]:
     if not isinstance(links, Mapping) or not links:
-        raise TypeError("parameters maps each name to its link, as in {'scale': 'log', 'shape': 'log'}.")
+        raise TypeError(
+            "parameters maps each name to its link, as in {'scale': 'log', 'shape': 'log'}."
+        )
     start = start or {}
     if set(start) - set(links):
         raise ValueError(f"start names {list(start)}, but the parameters are {list(links)}.")
@@ -125,7 +133,10 @@ def define_family(
 
 
 def from_scipy(
-    distribution: Any, name: str | None = None, links: Links | None = None, start: Mapping[str, float] | None = None
+    distribution: Any,
+    name: str | None = None,
+    links: Links | None = None,
+    start: Mapping[str, float] | None = None,
 ) -> type[CensoredModel]:
     """Make a model class from a continuous distribution of scipy.stats.
 
@@ -146,7 +157,9 @@ def from_scipy(
     """
     law = getattr(stats, distribution) if isinstance(distribution, str) else distribution
     if not isinstance(law, stats.rv_continuous):
-        raise TypeError("from_scipy takes a continuous distribution that is not frozen, such as scipy.stats.lomax.")
+        raise TypeError(
+            "from_scipy takes a continuous distribution that is not frozen, such as scipy.stats.lomax."
+        )
     shapes = [shape.strip() for shape in (law.shapes or "").split(",") if shape]
     ranges = {info.name: tuple(info.endpoints) for info in getattr(law, "_shape_info", list)()}
     own = {shape: (links or {}).get(shape, ranges.get(shape, "log")) for shape in shapes}
@@ -155,14 +168,18 @@ def from_scipy(
     probes = _parameters(own, start) if own else ()
     ends = {tuple(law.support(*(p.link.inverse(p.starts[i]) for p in probes))) for i in range(3)}
     if ends not in ({(0, np.inf)}, {(-np.inf, np.inf)}):
-        raise ValueError(f"The support of {law.name} must be (0, inf) or the real line, whatever its shapes.")
+        raise ValueError(
+            f"The support of {law.name} must be (0, inf) or the real line, whatever its shapes."
+        )
     positive = ends == {(0, np.inf)}
     first: dict[str, Any] = {"scale": "log"} if positive else {"loc": "identity", "scale": "log"}
     functions = {key: getattr(law, key) for key in ("logpdf", "logsf", "logcdf", "ppf")}
     family = Custom(_parameters(first | own, start), functions, positive)
     saved = law.name if getattr(stats, law.name, None) is law else law
     arguments = {"distribution": saved, "name": name, "links": links, "start": start}
-    return _model_class(name or law.name.title().replace("_", ""), "from_scipy", arguments, lambda: family)
+    return _model_class(
+        name or law.name.title().replace("_", ""), "from_scipy", arguments, lambda: family
+    )
 
 
 def extended_weibull(
@@ -246,13 +263,19 @@ def power_series(
 
     def make(**options: Any) -> Family:
         inner = base._make_family(**{key: options[key] for key in inherited if key in options})
-        return Distorted(inner, make_series(series, parameter, options.get("m")), extreme == "smallest")
+        return Distorted(
+            inner, make_series(series, parameter, options.get("m")), extreme == "smallest"
+        )
 
     options = ("m",) if named == "binomial" else inherited
-    return _model_class(name or base.__name__ + named.title(), "power_series", arguments, make, options)
+    return _model_class(
+        name or base.__name__ + named.title(), "power_series", arguments, make, options
+    )
 
 
-def exponentiated(base: type[CensoredModel], parameter: str = "power", name: str | None = None) -> type[CensoredModel]:
+def exponentiated(
+    base: type[CensoredModel], parameter: str = "power", name: str | None = None
+) -> type[CensoredModel]:
     """Make the class whose cdf is that of ``base`` raised to a positive power.
 
     Parameters
