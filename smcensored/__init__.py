@@ -4,13 +4,14 @@ The public interface is ``__all__`` here and in the modules that it names. Every
 is private.
 """
 
-from smcensored import datasets
+from smcensored import datasets, schemes
 from smcensored._errors import BoundaryWarning, DataError, NoMLEError
 from smcensored._limits import limits
 from smcensored._version import __version__
 from smcensored.data.responses import Censored, Interval, Surv, Tobit
 from smcensored.distributions.frozen import Distribution
 from smcensored.models.base import CensoredModel
+from smcensored.models.checking import check_family
 from smcensored.models.families import (
     Cauchy,
     Exponential,
@@ -27,7 +28,6 @@ from smcensored.models.families import (
     SmallestExtremeValue,
     Weibull,
 )
-from smcensored.models.checking import check_family
 from smcensored.models.flexible import (
     ExponentiatedExponentialBinomial,
     ExponentiatedNadarajahHaghighi,
@@ -57,6 +57,7 @@ from smcensored.models.makers import (
 from smcensored.models.persistence import load, restore
 from smcensored.models.prediction import Prediction
 from smcensored.models.results import CensoredResults
+from smcensored.models.thresholds import RandomCensoringExponential, TwoParameterExponential
 
 __all__ = [
     "BoundaryWarning",
@@ -92,9 +93,11 @@ __all__ = [
     "NoMLEError",
     "Normal",
     "Prediction",
+    "RandomCensoringExponential",
     "SmallestExtremeValue",
     "Surv",
     "Tobit",
+    "TwoParameterExponential",
     "Weibull",
     "WeibullBinomial",
     "WeibullGeometric",
@@ -112,4 +115,5 @@ __all__ = [
     "load",
     "power_series",
     "restore",
+    "schemes",
 ]

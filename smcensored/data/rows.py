@@ -53,6 +53,17 @@ class Rows:
         return self.entry is not None or self.right_truncation is not None
 
     @property
+    def counts(self) -> Array:
+        """The weights, also where they are all 1."""
+        return np.ones(len(self)) if self.weights is None else self.weights
+
+    @property
+    def right_censored(self) -> bool:
+        """Whether every row in use is exact or right-censored, and none is truncated."""
+        other = (self.lower != self.upper) & (self.upper < np.inf) & (self.counts > 0)
+        return not (self.truncated or other.any())
+
+    @property
     def window(self) -> tuple[Array, Array]:
         """The truncation window of each row."""
         start = np.full(len(self), -np.inf) if self.entry is None else self.entry
@@ -78,7 +89,7 @@ class Rows:
         for bound in (lower, self.upper, np.where(start == 0, -np.inf, start), stop):
             mixed = (mixed ^ (bound + 0.0).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
             mixed ^= mixed >> np.uint64(32)
-        return float(np.sum((1 + mixed / 2.0**64) * (1 if self.weights is None else self.weights)))
+        return float(np.sum((1 + mixed / 2.0**64) * self.counts))
 
     def take(self, rows: Any) -> Rows:
         """Some of the rows, in every replicate."""

@@ -1,6 +1,7 @@
 """Whether the functions of a family describe one distribution."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -50,3 +51,15 @@ def faults(family: Family, eta: Predictors) -> Iterator[str]:
         or np.nanmin(ends[:, 1], initial=1) > 0.001
     ):
         yield "The survival function does not run from 1 to 0 over the stated support."
+
+
+def trial_predictors(family: Family, shift: float) -> list[float]:
+    """Predictors near the family's starts, at no special value."""
+    return [p.starts[0] + shift * (1 + k / 3) for k, p in enumerate(family.parameters)]
+
+
+@lru_cache(maxsize=64)
+def disagreement(family: Family) -> str | None:
+    """How the density or cdf contradicts the survival function, which would bias every fit."""
+    found = faults(family, trial_predictors(family, 0.3))
+    return next((fault for fault in found if fault.startswith(("The density", "The cdf"))), None)

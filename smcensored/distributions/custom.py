@@ -12,7 +12,7 @@ from smcensored._errors import quiet
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
 from smcensored.distributions.jet import Jet, complement
-from smcensored.distributions.links import IDENTITY, Parameter
+from smcensored.distributions.links import Parameter
 
 Function = Callable[..., Any]
 _STEP = 2e-3
@@ -46,7 +46,7 @@ class Custom(Family):
     """``functions`` holds logpdf, logsf and perhaps logcdf and ppf, of y and named parameters."""
 
     precision = 1e-9
-    shrinks = False
+    shrinks = trusted = False
 
     def __init__(
         self, parameters: tuple[Parameter, ...], functions: Mapping[str, Function], positive: bool
@@ -95,7 +95,7 @@ class Custom(Family):
             self.unit(eta)
             if k == self.location
             else np.maximum(1, np.abs(e) / 10)
-            if p.link is IDENTITY
+            if p.link.name == "identity"
             else 1.0
             for k, (p, e) in enumerate(zip(self.parameters, eta))
         ]
@@ -123,7 +123,7 @@ class Custom(Family):
         centre, spread = np.median(t), np.std(t) or 1.0
         sizes = [centre, -centre] if self.positive else [np.log(spread), -np.log(spread)]
         choices = [
-            [*p.starts, *([self.response(centre), centre] if p.link is IDENTITY else sizes)]
+            [*p.starts, *([self.response(centre), centre] if p.link.name == "identity" else sizes)]
             for p in self.parameters
         ]
         grid = np.array(list(itertools.islice(itertools.product(*choices), 4096)))

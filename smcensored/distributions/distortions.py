@@ -45,7 +45,8 @@ class Power(Distortion):
     """F = G^c."""
 
     def __init__(self, name: str) -> None:
-        self.parameter = Parameter(name, LOG, (0.0, -1.5, 1.5, 4.0), 20.0)
+        # Past the limit, log g and (c - 1) log G are so large that their sum loses digits.
+        self.parameter = Parameter(name, LOG, (0.0, -1.5, 1.5, 4.0), 14.0)
 
     def lower(self, p: Tail, q: Tail, e: Jet) -> Jet:
         return p() * jet.exp(e)
@@ -77,7 +78,7 @@ class Distorted(Family):
         self.parameters = (*base.parameters, distortion.parameter)
         self.positive, self.derived, self.precision = base.positive, base.derived, base.precision
         self.location, self.spread, self.spread_sign = base.location, base.spread, base.spread_sign
-        self.kinked, self.shrinks = base.kinked, base.shrinks
+        self.kinked, self.shrinks, self.trusted = base.kinked, base.shrinks, base.trusted
         self.allows_zero = base.allows_zero and (flip or not isinstance(distortion, Power))
 
     def smoothed(self, smoothing: float) -> Family:
@@ -92,7 +93,7 @@ class Distorted(Family):
         return np.column_stack([np.repeat(base, len(own), 0), np.tile(own, len(base))])
 
     def _parts(self, t: Any, eta: Predictors, deriv: bool) -> tuple[Tail, Tail, Jet]:
-        own = len(self.parameters) - 1
+        own = len(self.base.parameters)
         tails = [
             lambda: self.base.logcdf(t, eta[:own], deriv),
             lambda: self.base.logsf(t, eta[:own], deriv),

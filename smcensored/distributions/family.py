@@ -52,6 +52,10 @@ class Family(ABC):
         False if the support moves with a parameter.
     shrinks
         Whether, with two or more free parameters, it comes as close as one likes to a point.
+    memoryless
+        Whether it is exponential, perhaps from a threshold, which is then its last parameter.
+    trusted
+        False if its functions are a user's, and may disagree.
     precision
         The relative accuracy of second derivatives.
     """
@@ -66,6 +70,8 @@ class Family(ABC):
     kinked: bool = False
     regular: bool = True
     shrinks: bool = True
+    memoryless: bool = False
+    trusted: bool = True
     precision: float = 1e-15
     derived: Mapping[str, Derived] = {}
 
@@ -166,6 +172,28 @@ class Family(ABC):
     def hazard_ratio(self, eta: Predictors) -> Jet | None:
         """The log hazard ratio per unit of the main predictor, if hazards are proportional."""
         return None
+
+    @property
+    def recorded(self) -> Family:
+        """The law of a row: another family if the censoring time is part of the model."""
+        return self
+
+    @property
+    def joint(self) -> bool:
+        """Whether the censoring time is part of the model."""
+        return self.recorded is not self
+
+    def censoring(self, eta: Predictors) -> tuple[Family, Predictors]:
+        """In a joint model, the law of the censoring time."""
+        raise NotImplementedError
+
+    def exits(self, eta: Predictors) -> tuple[Family, Predictors]:
+        """In a joint model, the law of the earlier of lifetime and censoring time."""
+        raise NotImplementedError
+
+    def derived_for(self, units: float) -> Mapping[str, Derived]:
+        """The derived parameters, with those that depend on the number of units."""
+        return self.derived
 
     @property
     def names(self) -> list[str]:

@@ -16,6 +16,11 @@ from smcensored.distributions.jet import complement
 from smcensored.distributions.order import OrderStatistic
 
 
+def uniforms(generator: Any, shape: Any) -> Array:
+    """Uniform values strictly inside (0, 1)."""
+    return np.maximum(generator.random(shape), 2.0**-54)
+
+
 class Distribution:
     """A distribution with scipy's method names, and a few more.
 
@@ -31,8 +36,10 @@ class Distribution:
 
     __module__ = "smcensored"
 
-    def __init__(self, family: Family, eta: Predictors, name: str) -> None:
-        self._family, self._name = family, name
+    def __init__(self, family: Family, eta: Predictors, name: str = "", origin: Any = None) -> None:
+        # The origin is what a saved copy is made from: the model class, its options, and the
+        # rank and size of each order statistic taken since.
+        self._family, self._name, self._origin = family, name, origin
         self._eta = [np.asarray(e, dtype=float) for e in eta]
         self._shape = np.broadcast_shapes(*(e.shape for e in self._eta))
         # NaN in any parameter gives NaN, also where a formula would not reach it.
@@ -125,10 +132,10 @@ class Distribution:
         generator = (
             source if isinstance(source, np.random.RandomState) else np.random.default_rng(source)
         )
-        uniform = np.asarray(generator.random(self._shape if size is None else size))
+        uniform = np.asarray(uniforms(generator, self._shape if size is None else size))
         if np.broadcast_shapes(uniform.shape, self._shape) != uniform.shape:
             raise ValueError(f"size={size} does not cover the parameters' shape {self._shape}.")
-        return self.ppf(np.maximum(uniform, 2.0**-54))
+        return self.ppf(uniform)
 
     def median(self) -> Any:
         """The median."""
@@ -137,6 +144,10 @@ class Distribution:
     def mean(self) -> Any:
         """The mean."""
         return self._apply(moments.mean)
+
+    def restricted_mean(self, limit: Any) -> Any:
+        """E[min(Y, limit)]."""
+        return self._apply(lambda f, eta, cap: moments.mean(f, eta, cap=cap), limit)
 
     def moment(self, order: float) -> Any:
         """E[Y^order]. A positive family also takes fractional and negative orders."""
@@ -221,7 +232,10 @@ class Distribution:
         if rank != int(rank) or size != int(size) or not 1 <= rank <= size:
             raise ValueError(f"rank={rank} and size={size} must be whole, with 1 <= rank <= size.")
         name = f"order statistic {rank} of {size} of the {self._name}"
-        return Distribution(OrderStatistic(self._family, int(rank), int(size)), self._eta, name)
+        origin = self._origin and (*self._origin, (int(rank), int(size)))
+        return Distribution(
+            OrderStatistic(self._family, int(rank), int(size)), self._eta, name, origin
+        )
 
 
 def _mode(family: Family, eta: Predictors) -> Array:

@@ -37,6 +37,7 @@ class LocationScale(Family):
             self.spread, self.spread_sign = 1, -1 if names[1] == "shape" else 1
         else:
             self.allows_zero, self.derived = True, {"rate": RATE}
+            self.memoryless = isinstance(kernel, kernels.SmallestExtreme)
 
     def _lift(self, curve: Any, t: Any, eta: Predictors, deriv: bool, density: bool = False) -> Jet:
         """A kernel function at the standardised ``t``. The hot path, so written out by hand."""

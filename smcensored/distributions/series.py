@@ -46,6 +46,8 @@ def _e(x: Array) -> Array:
 class Series(Distortion):
     """A series C with C(0) = 0 and coefficients that are not negative."""
 
+    mirrored = False  # whether a negative predictor gives the opposite extreme
+
     @abstractmethod
     def derivatives(self, u: Any) -> tuple[Any, Any, Any, Any]:
         """C and its first three derivatives, for theta > 0, where Z has a distribution."""
@@ -53,6 +55,8 @@ class Series(Distortion):
 
 class _Mirrored(Series):
     """A series given by its lower half, in a predictor ``s`` that the upper half negates."""
+
+    mirrored = True
 
     def _own(self, e: Jet) -> Jet:
         return e

@@ -60,9 +60,7 @@ def split(problem: Problem, coordinates: Coordinates, raw: bool) -> Iterator[Blo
             offsets.append(offset[span] if isinstance(offset, np.ndarray) else offset or None)
         parts = [(rows.lower, rows.upper, rows.weights)]
         if rows.truncated:
-            parts.append(
-                (*rows.window, -(np.ones(len(rows)) if rows.weights is None else rows.weights))
-            )
+            parts.append((*rows.window, -rows.counts))
         for lower, upper, weights in parts:
             if lower.shape != upper.shape:
                 lower, upper = np.broadcast_arrays(lower, upper)

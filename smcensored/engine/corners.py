@@ -14,13 +14,13 @@ from smcensored.engine.likelihood import Likelihood
 from smcensored.engine.newton import Ascent, Objective, climb
 
 # The first width over which a corner is rounded, and the last, in units of spread.
-ROUNDING, SHARP = 0.3, 4e-10
+ROUNDING, SHARP = 0.3, 3e-10
 
 
 def has_corners(likelihood: Likelihood, x: Array) -> bool:
     """Whether some rows are exact, or nearly so, under a density with a corner."""
-    if not likelihood.family.kinked:
-        return False
+    if not (likelihood.family.kinked and likelihood.family.regular):
+        return likelihood.family.kinked
     unit = np.exp(np.median(x @ likelihood.coordinates.stretch) + likelihood.coordinates.log_unit)
     return any(
         block.kind == EXACT or (block.kind == INTERVAL and block.bounds[2].min() < 0.05 * unit)
@@ -29,36 +29,35 @@ def has_corners(likelihood: Likelihood, x: Array) -> bool:
 
 
 def sharpen(
-    objective: Likelihood, x: Array, replicates: Array, maxiter: int, start: float = ROUNDING
-) -> Ascent:
-    """Follow the maximum as the rounding of a corner is taken away.
+    objective: Objective, x: Array, replicates: Array, maxiter: int
+) -> tuple[Ascent, Array]:
+    """Follow the maximum as the rounding of a corner is taken away; also give the last stage's.
 
-    Near its end the path is straight in the rounding, so each stage starts almost at its
-    answer, and the last extrapolation lands on the corner.
+    Near its end the path is a + b s + c s log(s) in the rounding s, so each stage starts almost
+    at its answer, and the last extrapolation lands on the corner.
     """
-    family, width, previous = objective.family, start, x
+    family, path = objective.family, [x, x, x]
     iterations = np.zeros(len(x), int)
-    while width > SHARP:
-        width /= 10
-        rounded: Objective = objective.using(family.smoothed(width))
-        ahead = x + (x - previous) / 10
-        better = rounded(ahead, replicates, False)[0] > rounded(x, replicates, False)[0]
-        begin = np.where(better[:, None], ahead, x)
-        ascent = climb(
-            rounded,
-            begin,
-            replicates,
-            maxiter,
-            max(1e-2 * width * min(1, 1e3 * width), 1e-11),
-            30 * width,
+
+    def best(judge: Objective, ahead: bool) -> tuple[Array, Array]:
+        last, before = path[-1] - path[-2], path[-2] - path[-3]
+        moves = (
+            [last / 10, last / 5 - before / 100] if ahead else [last / 9, (19 * last - before) / 81]
         )
-        previous, x = x, ascent.x
+        points = np.array([path[-1], *(path[-1] + move for move in moves)])
+        values = np.nan_to_num(
+            [judge(point, replicates, False)[0] for point in points], nan=-np.inf, neginf=-np.inf
+        )
+        return points[values.argmax(0), np.arange(len(x))], values.max(0)
+
+    for width in np.geomspace(ROUNDING / 10, SHARP, 9):
+        rounded = objective.using(family.smoothed(width))
+        tolerance = max(1e-2 * width * min(1, 1e3 * width), 1e-11)
+        ascent = climb(rounded, best(rounded, True)[0], replicates, maxiter, tolerance, 30 * width)
+        path.append(ascent.x)
         iterations += ascent.iterations
-    end = x + (x - previous) / 9
-    near, at = (objective(point, replicates, False)[0] for point in (x, end))
-    ascent.x, ascent.value = np.where((at >= near)[:, None], end, x), np.fmax(near, at)
-    ascent.iterations = iterations
-    return ascent
+    (ascent.x, ascent.value), ascent.iterations = best(objective, False), iterations
+    return ascent, path[-1]
 
 
 def sided_scores(likelihood: Likelihood, x: Array, replicates: Array) -> Iterator[Array]:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from smcensored._errors import NoMLEError
+from smcensored._errors import DataError, NoMLEError
+from smcensored._types import Array
 from smcensored.data.rows import LEFT, RIGHT
 from smcensored.engine.coordinates import Coordinates
 from smcensored.engine.problem import Problem
@@ -15,6 +16,22 @@ def _free(problem: Problem, coordinates: Coordinates, k: int) -> bool:
     return coordinates.bases[k].ones is not None and not np.ndim(problem.predictors[k].offset)
 
 
+def _check_threshold(problem: Problem, lower: Array, upper: Array) -> None:
+    threshold, joint = problem.predictors[-1], problem.family.joint
+    first = (lower if joint else upper).min()
+    if not threshold.width and (
+        first < threshold.offset or (upper[lower < upper] <= threshold.offset).any()
+    ):
+        raise DataError(
+            f"The data go down to {first:g}, which the fixed threshold {threshold.offset:g} rules out."
+        )
+    if joint and problem.predictors[1].width and (lower == upper).all():
+        raise NoMLEError(
+            "No row is censored, so the likelihood rises without end as censoring_scale grows. "
+            "Use TwoParameterExponential."
+        )
+
+
 def check_before(problem: Problem, coordinates: Coordinates) -> None:
     """Refuse data that a single point explains entirely."""
     family, rows = problem.family, problem.rows
@@ -22,6 +39,8 @@ def check_before(problem: Problem, coordinates: Coordinates) -> None:
     if problem.used is not None:
         lower, upper = lower[problem.used], upper[problem.used]
     highest, lowest = lower.max(), upper.min()
+    if not family.regular:
+        _check_threshold(problem, lower, upper)
     if highest > lowest:
         return
     if coordinates.bases[0].ones is not None and (lowest == np.inf or highest == -np.inf):
@@ -53,6 +72,10 @@ def check_before(problem: Problem, coordinates: Coordinates) -> None:
 def check_after(problem: Problem, coordinates: Coordinates, found: Solution) -> None:
     """Refuse a fit in which everything runs off, or a location-scale law degenerates."""
     if found.status[0] != BOUNDARY:
+        if not problem.family.regular and found.llf[0] == -np.inf:
+            raise DataError(
+                "No threshold of this form lies below all the failures. Give it an intercept."
+            )
         return
     family, null, basis = problem.family, found.null[0], found.basis[0]
     everything = null.any(0).all()

@@ -56,7 +56,7 @@ class Likelihood:
 
     def __init__(self, problem: Problem, coordinates: Coordinates) -> None:
         self.problem, self.coordinates = problem, coordinates
-        self.family: Family = problem.family
+        self.family: Family = problem.family.recorded
         self.spans, self.size = problem.spans, problem.size
         rows = problem.rows
         self.replicates, self.large = rows.replicates, problem.count > MANY_ROWS

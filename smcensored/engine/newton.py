@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from smcensored._types import Array
+from smcensored.distributions.family import Family
 from smcensored.engine.coordinates import Coordinates
 from smcensored.engine.matrices import inverse_root
 
@@ -22,8 +23,11 @@ class Objective(Protocol):
     """A ``Likelihood``, or something built on one."""
 
     coordinates: Coordinates
+    family: Family
     weight: Array
     large: bool
+
+    def using(self, family: Family) -> Objective: ...
 
     def __call__(
         self, x: Array, replicates: Any, deriv: bool = True, rough: bool = False

@@ -33,6 +33,13 @@ class Predictor:
             and not np.count_nonzero(self.matrix != self.matrix[0, 0])
         )
 
+    @property
+    def plain(self) -> bool:
+        """Whether it is an intercept alone, or one fixed value."""
+        if np.ndim(self.offset):
+            return False
+        return not self.width or (self.constant and self.matrix[0, 0] == 1 and not self.offset)
+
     def take(self, rows: Any) -> Predictor:
         return Predictor(
             self.matrix[rows], self.offset[rows] if np.ndim(self.offset) else self.offset
@@ -73,6 +80,11 @@ class Problem:
     def size(self) -> int:
         """The number of coefficients."""
         return self.spans[-1].stop
+
+    @property
+    def plain(self) -> bool:
+        """Whether there are no covariates: each coefficient is a parameter on its link's scale."""
+        return all(predictor.plain for predictor in self.predictors)
 
     @cached_property
     def used(self) -> Array | None:

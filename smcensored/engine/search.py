@@ -61,7 +61,7 @@ def _condensed(problem: Problem, params: Array, size: int) -> Problem:
     family, rows, eta = problem.family, problem.rows, linear(problem.predictors, params)
     residuals = typical_values(problem) - (0 if family.location is None else eta[family.location])
     residuals, kinds = residuals / family.unit(eta), rows.kinds()
-    weights = np.ones(len(rows)) if rows.weights is None else rows.weights
+    weights = rows.counts
     shares = np.sqrt(np.bincount(kinds))
     chosen, stand_for = [], []
     for kind in np.flatnonzero(shares):

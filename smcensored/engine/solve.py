@@ -8,13 +8,14 @@ import numpy as np
 
 from smcensored._errors import quiet
 from smcensored._types import Array
+from smcensored.engine import thresholds
 from smcensored.engine.coordinates import Coordinates
-from smcensored.engine.corners import ROUNDING, has_corners, information, sharpen
+from smcensored.engine.corners import ROUNDING, SHARP, has_corners, information, sharpen
 from smcensored.engine.likelihood import Likelihood
 from smcensored.engine.matrices import inverse_root
 from smcensored.engine.newton import FLAT, SETTLED, Ascent, climb
 from smcensored.engine.problem import Problem
-from smcensored.engine.search import default_starts
+from smcensored.engine.search import default_starts, one_mode
 from smcensored.engine.verdict import BOUNDARY, CONVERGED, FAILED, Verdict, judge
 
 MAXITER = 300
@@ -26,6 +27,7 @@ class Solution:
 
     The covariance from the curvature is ``root @ root.T``. The nonzero columns of ``null`` are
     the directions that run off, on the same scale as those of ``basis``, which span all.
+    ``irregular`` is the root of the part of the covariance that is a threshold's, if any.
     """
 
     params: Array
@@ -36,6 +38,7 @@ class Solution:
     null: Array
     basis: Array
     x: Array
+    irregular: Array | None = None
 
     def runaway(self) -> Array:
         """Which coefficients run off."""
@@ -84,13 +87,16 @@ def _ascend_corners(
     first = first[_best(first, count)]
     # Rounding changes no direction in which the likelihood runs off.
     verdict = judge(rounded, first, replicates, maxiter >= MAXITER)
-    ascent = sharpen(likelihood, first.x, replicates, maxiter)
+    ascent, inside = sharpen(likelihood, first.x, replicates, maxiter)
     ascent.iterations += first.iterations
     verdict.status[(ascent.stop > FLAT) & (verdict.status == CONVERGED)] = FAILED
     curved = likelihood.coordinates.units(ascent.x)[:, :, None] * verdict.root
+    if likelihood.family.regular:
+        curvature = information(likelihood, ascent.x, replicates)
+    else:
+        curvature = thresholds.edge_information(likelihood, inside, replicates, SHARP)
     verdict.root = verdict.root @ inverse_root(
-        curved.transpose(0, 2, 1) @ information(likelihood, ascent.x, replicates) @ curved,
-        ~verdict.root.any(1),
+        curved.transpose(0, 2, 1) @ curvature @ curved, ~verdict.root.any(1)
     )
     return ascent, verdict
 
@@ -101,19 +107,29 @@ def maximise(
     coordinates: Coordinates | None = None,
     start: Array | None = None,
     maxiter: int = MAXITER,
+    search: bool = False,
 ) -> Solution:
     """Maximise the likelihood of every replicate.
 
     ``start`` holds coefficients, for all replicates or for each. Without it the starts come from
-    the data, and there are several unless the likelihood is known to have one mode.
+    the data, and there are several unless the likelihood is known to have one mode. With
+    ``search``, those are tried beside ``start``.
     """
     coordinates = coordinates or Coordinates(problem)
     likelihood = Likelihood(problem, coordinates)
     replicates = np.arange(likelihood.replicates)
+    if not problem.family.regular and (sums := thresholds.totals(problem)):
+        params, errors = thresholds.closed_form(problem, sums)
+        found = given_solution(likelihood, params, errors[:, None] * np.eye(problem.size))
+        found.irregular = thresholds.threshold_root(problem, params, found.root, known=True)
+        return found
     if start is None:
         starts = default_starts(problem, coordinates)
     else:
         starts = np.atleast_2d(coordinates.internal(start))[:, None, :]
+        if search and not one_mode(problem):
+            others = default_starts(problem, coordinates)
+            starts = np.concatenate([np.broadcast_to(starts, others[:, :1].shape), others], 1)
     if len(starts) < len(replicates):
         starts = np.repeat(starts, len(replicates), 0)
     ascent, verdict = ascend(likelihood, starts, replicates, maxiter)
@@ -126,7 +142,20 @@ def maximise(
             fresh = ascend(likelihood, starts[again % len(starts)], again, maxiter)
             better = fresh[0].value >= ascent.value[again] - 1e-9
             ascent[again[better]], verdict[again[better]] = fresh[0][better], fresh[1][better]
-    return solution(likelihood, ascent, verdict)
+    found = solution(likelihood, ascent, verdict)
+    if not problem.family.regular:
+        found.irregular = thresholds.threshold_root(problem, found.params, found.root, known=False)
+    return found
+
+
+def given_solution(likelihood: Likelihood, params: Array, root: Array) -> Solution:
+    """Estimates that come from a formula, and are not finite where it has no answer."""
+    coordinates, exists = likelihood.coordinates, np.isfinite(params).all(1)
+    x = coordinates.internal(np.where(exists[:, None], params, 0.0))
+    basis = coordinates.to_user * coordinates.units(x)[:, None, :]
+    llf = likelihood(x, np.arange(len(x)), False)[0] + likelihood.constant
+    status, null = np.where(exists, CONVERGED, BOUNDARY), basis * ~exists[:, None, None]
+    return Solution(params, llf, status, np.zeros(len(x), int), root, null, basis, x)
 
 
 def solution(likelihood: Likelihood, ascent: Ascent, verdict: Verdict) -> Solution:

@@ -20,6 +20,7 @@ class Sandwich:
     counts: Array | None  # units in each row
     clusters: Array | None = None  # codes from 0
     factor: float = 1.0
+    copies: Array | None = None  # of each cluster, or else of each row, in a bootstrap replicate
 
     def meat(self, scores: Array) -> Array:
         """The variance of the sum of weighted scores (coordinate, row)."""
@@ -27,6 +28,8 @@ class Sandwich:
             scores = np.array([np.bincount(self.clusters, row) for row in scores])
         elif self.counts is not None:
             scores = scores / np.sqrt(np.where(self.counts > 0, self.counts, 1))
+        if self.copies is not None:
+            scores = scores / np.sqrt(np.maximum(self.copies, 1))
         return self.factor * (scores @ scores.T)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,32 +14,50 @@ from smcensored.engine.verdict import STATUS_NAMES
 
 @dataclass
 class Estimate:
-    """One replicate of a ``Solution``.
+    """One replicate of a ``Solution``, or a batch of replicates that converged.
 
     The covariance is kept as its square root ``root``, so that the variance of a prediction
     loses no digits to correlated coefficients, and cannot come out negative.
     """
 
     params: Array
-    llf: float
+    llf: Any
     status: str
     iterations: int
     root: Array
     null: Array
     basis: Array
+    irregular: Array | None = None
 
     @classmethod
-    def of(cls, found: Solution) -> Estimate:
-        status, iterations = STATUS_NAMES[found.status[0]], int(found.iterations[0])
-        arrays = (found.root[0], found.null[0], found.basis[0])
-        return cls(found.params[0], float(found.llf[0]), status, iterations, *arrays)
+    def of(cls, found: Solution, which: Any = 0) -> Estimate:
+        """The replicate at one position, or the batch under a mask."""
+        arrays = [a[which] for a in (found.root, found.null, found.basis)]
+        arrays += [] if found.irregular is None else [found.irregular[which]]
+        if np.ndim(which):
+            return cls(found.params[which], found.llf[which], "converged", 0, *arrays)
+        status, iterations = STATUS_NAMES[found.status[which]], int(found.iterations[which])
+        return cls(found.params[which], float(found.llf[which]), status, iterations, *arrays)
 
     @property
     def runaway(self) -> Array:
         """Which coefficients run off."""
         return undetermined(self.null, self.basis)
 
-    def factor(self, contrasts: Array) -> Array:
-        """The root of the covariance of ``contrasts @ params``; NaN rows where those run off."""
+    def factor(self, contrasts: Array, testing: bool = False) -> Array:
+        """The root of the covariance of ``contrasts @ params``.
+
+        Its rows are NaN where those run off or have no known variance; if ``testing``, also where
+        they are far from normal.
+        """
+        out = contrasts @ self.root
         lost = undetermined(contrasts @ self.null, contrasts @ self.basis)
-        return np.where(lost[..., None], np.nan, contrasts @ self.root)
+        if self.irregular is not None:
+            share = ((contrasts @ self.irregular) ** 2).sum(-1) / ((out**2).sum(-1) + 1e-300)
+            lost = lost | (share > (NOT_NORMAL if testing else UNKNOWN))
+        return np.where(lost[..., None], np.nan, out)
+
+
+# A threshold's variance, as a share of the variance in ``root``: above the first an estimate is
+# far from normal, and above the second ``root`` leaves out most of its error.
+NOT_NORMAL, UNKNOWN = 0.5, 1 + 1e-6

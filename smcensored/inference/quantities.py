@@ -139,11 +139,11 @@ def quantity(family: Family, which: str, at: Any = None, given: Any = None) -> Q
     return then(LOG, lambda eta: moments.mean_residual_life(family, eta, later) + (later - at))
 
 
-def named_parameters(family: Family) -> dict[str, Quantity]:
+def named_parameters(family: Family, units: float) -> dict[str, Quantity]:
     """The natural parameters, then the derived ones."""
 
     def predictor(k: int) -> Callable[[Predictors], Any]:
         return lambda eta: eta[k]
 
     natural = {p.name: (predictor(k), p.link) for k, p in enumerate(family.parameters)}
-    return natural | {name: (d.function, d.link) for name, d in family.derived.items()}
+    return natural | {name: (d.function, d.link) for name, d in family.derived_for(units).items()}

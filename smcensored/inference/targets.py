@@ -18,7 +18,7 @@ from smcensored.distributions.family import Family
 from smcensored.distributions.links import IDENTITY, Link
 from smcensored.engine.problem import Predictor, linear, spans
 from smcensored.engine.solve import undetermined
-from smcensored.inference.estimate import Estimate
+from smcensored.inference.estimate import NOT_NORMAL, UNKNOWN, Estimate
 
 
 class Target(ABC):
@@ -101,31 +101,30 @@ class OfPredictors(Target):
 @quiet
 def standard_error(target: Target, estimate: Estimate) -> Array:
     """The delta-method error on the link scale; NaN for a value that runs off or is infinite."""
-    size = len(estimate.params)
+    size = estimate.params.shape[-1]
     directions = estimate.root
     if estimate.status == "boundary":
         directions = np.hstack([estimate.root, estimate.null, estimate.basis])
     slopes = target.project(estimate.params, directions)
-    error = np.sqrt((slopes[..., : estimate.root.shape[1]] ** 2).sum(-1))
+    error = np.sqrt((slopes[..., :size] ** 2).sum(-1))
     if estimate.status == "boundary":
         error[undetermined(slopes[..., -2 * size : -size], slopes[..., -size:])] = np.nan
-    return np.where(np.isfinite(error), error, np.nan)
+    return np.where(
+        np.isfinite(error) & ~np.greater(_threshold_share(target, estimate), UNKNOWN), error, np.nan
+    )
 
 
 @quiet
-def wald(target: Target, estimate: Estimate, deviates: Array, natural: bool) -> list[Array]:
-    """Estimate, standard error, and the limits at a lower and an upper standard deviate."""
-    link, value, error = (
-        target.link,
-        target.value(estimate.params),
-        standard_error(target, estimate),
+def _threshold_share(target: Target, estimate: Estimate) -> Any:
+    if estimate.irregular is None:
+        return 0.0
+    own, whole = (
+        (target.project(estimate.params, root) ** 2).sum(-1)
+        for root in (estimate.irregular, estimate.root)
     )
-    point = link.inverse(value)
-    error = np.where(np.isfinite(point), error, np.nan)
-    spread = np.where(error == 0, 0.0, error * np.abs(link.slope(value)))
-    sign = 1.0 if link.increasing else -1.0
-    limits = []
-    for z in deviates:
-        limit = point + z * spread if natural else link.inverse(value + sign * z * error)
-        limits.append(np.where(error == 0, point, limit))
-    return [point, spread, *limits]
+    return own / (whole + 1e-300)
+
+
+def far_from_normal(target: Target, estimate: Estimate) -> Any:
+    """Which values owe most of their error to a threshold, where the usual theory fails."""
+    return _threshold_share(target, estimate) > NOT_NORMAL

@@ -15,19 +15,20 @@ from statsmodels.base.model import GenericLikelihoodModel
 from smcensored._errors import DataError, quiet
 from smcensored._types import Array
 from smcensored.data.sample import ROW_OPTIONS, Outline, Request, Sample, from_arrays, from_formulas
+from smcensored.distributions.consistency import disagreement
 from smcensored.distributions.family import Family
 from smcensored.distributions.frozen import Distribution
 from smcensored.engine.basis import Collinear
 from smcensored.engine.coordinates import Coordinates
 from smcensored.engine.likelihood import Likelihood
 from smcensored.engine.problem import Predictor, Problem
-from smcensored.inference.covariance import Sandwich
-from smcensored.inference.intervals import Study
+from smcensored.estimators.common import Algorithm, Estimator
 from smcensored.models import fitting, persistence, prediction
 from smcensored.models.arguments import caller_scope, refuse_unknown
 from smcensored.models.results import CensoredResults
+from smcensored.schemes import Scheme
 
-KEYWORDS = (*ROW_OPTIONS, "fixed", "subset", "missing")
+KEYWORDS = (*ROW_OPTIONS, "fixed", "subset", "missing", "scheme")
 _FIRST = np.zeros(1, int)
 Reader = Callable[[Request], tuple[Sample, Outline]]
 
@@ -60,6 +61,9 @@ class CensoredModel(GenericLikelihoodModel):
         A mask or index labels of the rows to use.
     missing : {"drop", "raise"}
         What to do with a row that has a missing value in any argument.
+    scheme : smcensored.schemes.Scheme, optional
+        How the test was run. The rows are checked against it, and the bootstrap and the tests of
+        fit simulate under it.
 
     Raises
     ------
@@ -71,6 +75,8 @@ class CensoredModel(GenericLikelihoodModel):
     _family: Family
     _frame: Any = None  # the caller's data, for columns that are named later
     _option_names: ClassVar[tuple[str, ...]] = ()
+    _algorithms: ClassVar[Mapping[str, Algorithm]] = {}
+    _estimators: ClassVar[Mapping[str, Estimator]] = {}
 
     def __init__(self, endog: Any, exog: Any = None, **kwargs: Any) -> None:
         request = self._take_keywords(kwargs)
@@ -129,6 +135,39 @@ class CensoredModel(GenericLikelihoodModel):
         return self
 
     @classmethod
+    def from_scheme(cls, scheme: Scheme, record: Any, **kwargs: Any) -> Any:
+        """Make a model with no covariates from the record of a life test.
+
+        Parameters
+        ----------
+        scheme : smcensored.schemes.Scheme
+            How the test was run.
+        record : array_like
+            What the scheme's description names: failure times, or the counts in each cell.
+        **kwargs
+            ``fixed``, and options of the family such as ``m``.
+
+        Returns
+        -------
+        CensoredModel
+
+        Raises
+        ------
+        DataError
+            If the plan could not have produced the record.
+        """
+        if not isinstance(scheme, Scheme):
+            raise TypeError(
+                "from_scheme takes a scheme from smcensored.schemes, and then the record."
+            )
+        allowed = ["fixed", *cls._option_names]
+        refuse_unknown(f"{cls.__name__}.from_scheme", set(kwargs) - set(allowed), allowed)
+        rows = scheme.rows(record)
+        return cls.from_formula(
+            "Interval(lower, upper) ~ 1", rows, freq_weights="count", scheme=scheme, **kwargs
+        )
+
+    @classmethod
     def _make_family(cls, **options: Any) -> Family:
         return cls._family
 
@@ -152,13 +191,16 @@ class CensoredModel(GenericLikelihoodModel):
                 f"{cls.__name__} takes the parameters {family.names}, not {list(parameters)}."
             )
         eta = family.predictors(parameters)
-        return Distribution(family, [eta[k] for k in sorted(eta)], cls.__name__)
+        return Distribution(family, [eta[k] for k in sorted(eta)], cls.__name__, (cls, options))
 
     def _take_keywords(self, kwargs: dict[str, Any]) -> Request:
         """Remove from ``kwargs`` what is not about the design of a parameter."""
         taken = {key: kwargs.pop(key, None) for key in (*KEYWORDS, *self._option_names)}
         self._options = {key: taken[key] for key in self._option_names if taken[key] is not None}
         self._family = self._make_family(**self._options)
+        self.scheme = taken["scheme"]
+        if not isinstance(self.scheme, Scheme | None):
+            raise TypeError("scheme= takes an object from smcensored.schemes, such as TypeII(10).")
         fixed = taken["fixed"] or {}
         if not isinstance(fixed, Mapping) or any(np.ndim(value) for value in fixed.values()):
             raise TypeError("fixed= takes one number for each name, as in fixed={'shape': 2}.")
@@ -178,6 +220,23 @@ class CensoredModel(GenericLikelihoodModel):
             raise DataError(self._describe_collinear(found)) from None
         self._outline.constant = [] if ones is None else np.flatnonzero(ones).tolist()
         self.initialize()
+        self._check_model()
+
+    def _check_model(self) -> None:
+        """Refuse data that this model, or its scheme, could not have produced."""
+        if not self._family.trusted and (fault := disagreement(self._family)):
+            raise ValueError(f"{fault} Mend the family's functions; check_family lists all faults.")
+        if self.scheme is not None:
+            rows = self._sample.rows
+            if rows.truncated or self._outline.sampling:
+                raise DataError(
+                    "A scheme follows every unit from the start: it takes no truncation or sampling weights."
+                )
+            if self._outline.dropped:
+                raise DataError(
+                    f"A scheme accounts for every unit, but {self._outline.dropped:,} rows have missing values."
+                )
+            self.scheme._check(rows)
 
     def _describe_collinear(self, found: Collinear) -> str:
         name = self.exog_names[found.column]
@@ -261,15 +320,18 @@ class CensoredModel(GenericLikelihoodModel):
     def _likelihood(self) -> Likelihood:
         return Likelihood(self._problem, self._coordinates)
 
-    def _design_of_study(self, sandwich: Sandwich | None) -> Callable[[], Study]:
-        """How to get what resampling needs, which is there only while the data are."""
-        clusters = None if sandwich is None else sandwich.clusters
-        return lambda: Study(self._problem, self._coordinates, self._sample.counts, clusters)
+    @cached_property
+    def _mean_rows(self) -> list[Array]:
+        """The weighted mean of each design, then of the offset. It outlives the data."""
+        sample, weights = self._sample, self._sample.rows.counts
+        used = slice(None) if weights.all() else weights > 0
+        offset = np.zeros(len(weights)) if sample.offset is None else sample.offset
+        return [(weights[used] @ a[used] / weights.sum())[None] for a in (*sample.matrices, offset)]
 
     def _copy(self) -> Any:
         """The same model, with nothing derived from its data."""
         other = type(self).__new__(type(self))
-        derived = ("_problem", "_coordinates", "_likelihood")
+        derived = ("_problem", "_coordinates", "_likelihood", "_mean_rows")
         other.__dict__.update({k: v for k, v in vars(self).items() if k not in derived})
         return other
 
@@ -286,6 +348,7 @@ class CensoredModel(GenericLikelihoodModel):
     def _without_data(self) -> CensoredModel:
         other = self._copy()
         other._source = other._frame = None
+        other._mean_rows = self._mean_rows
         other._adopt(None, self._outline)
         other.initialize()
         return other
@@ -381,6 +444,7 @@ class CensoredModel(GenericLikelihoodModel):
         method: str = "newton",
         maxiter: int | None = None,
         *,
+        estimator: str = "mle",
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
@@ -394,10 +458,14 @@ class CensoredModel(GenericLikelihoodModel):
             Coefficients to start from. By default the starts come from the data, and there are
             several if the likelihood may have several modes.
         method : str
-            "newton", or one of statsmodels' optimisers such as "bfgs" or "nm". Where such an
-            optimiser stops, Newton's method finishes and checks the maximum.
+            "newton"; "em" for a power series or the exponential; "fixed-point" for the
+            exponential or the half-logistic; or one of statsmodels' optimisers such as "bfgs".
+            Where such an optimiser stops, Newton's method finishes and checks the maximum.
         maxiter : int, optional
             The most iterations.
+        estimator : str
+            "mle"; "amle" for the half-logistic; "moments", "lmoments", "ls" or "wls" for
+            `RandomCensoringExponential`.
         cov_type : {"nonrobust", "HC0", "HC1", "cluster"}, optional
             "HC0" by default if there are sampling weights, and otherwise "nonrobust".
         cov_kwds : dict, optional
@@ -425,7 +493,7 @@ class CensoredModel(GenericLikelihoodModel):
             If the maximum was not reached.
         """
         return fitting.fit(
-            self, start_params, method, maxiter, cov_type, cov_kwds, bool(use_t), kwargs
+            self, start_params, method, maxiter, estimator, cov_type, cov_kwds, bool(use_t), kwargs
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from smcensored._errors import quiet
 from smcensored.data.rows import Rows
-from smcensored.distributions.consistency import faults
+from smcensored.distributions.consistency import faults, trial_predictors
 from smcensored.distributions.family import Family
 from smcensored.engine.problem import Predictor, Problem
 from smcensored.engine.solve import maximise
@@ -44,10 +44,7 @@ def check_family(
     given = law.predictors(parameters or {})
     found = []
     for shift in (0.3,) if len(given) == len(law.names) else (0.3, -0.4):
-        eta = [
-            float(given.get(k, p.starts[0] + shift * (1 + k / 3)))
-            for k, p in enumerate(law.parameters)
-        ]
+        eta = [float(given.get(k, e)) for k, e in enumerate(trial_predictors(law, shift))]
         where = ", ".join(f"{p.name}={p.link.inverse(e):.4g}" for p, e in zip(law.parameters, eta))
         try:
             messages = list(faults(law, eta)) or _estimation_faults(law, eta)

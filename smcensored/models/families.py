@@ -1,9 +1,12 @@
 """The location-scale families, on the real line and on the log of a lifetime."""
 
+from typing import ClassVar
+
 from smcensored.distributions import kernels
 from smcensored.distributions.family import Derived
 from smcensored.distributions.links import LOG
 from smcensored.distributions.location_scale import LaplaceScale, LocationScale
+from smcensored.estimators import exponential, half_logistic
 from smcensored.models.base import CensoredModel
 
 ALPHA = Derived(LOG, lambda eta: eta[0] * LOG.inverse(eta[1]))
@@ -57,19 +60,24 @@ class Cauchy(CensoredModel):
 class Exponential(CensoredModel):
     """Exponential regression: survival exp(-y / scale), with the derived ``rate`` 1 / scale.
 
-    See `CensoredModel` for the arguments.
+    With no covariates, ``fit`` also takes the methods "em" and "fixed-point". See
+    `CensoredModel` for the arguments.
     """
 
     _family = LocationScale(kernels.SmallestExtreme(), "scale")
+    _algorithms: ClassVar = {"em": exponential.em, "fixed-point": exponential.fixed_point}
 
 
 class HalfLogistic(CensoredModel):
     """Half-logistic regression: survival 2 / (1 + exp(y / scale)), and ``rate`` 1 / scale.
 
-    See `CensoredModel` for the arguments.
+    With no covariates and right censoring, ``fit`` also takes ``method="fixed-point"`` and
+    ``estimator="amle"``. See `CensoredModel` for the arguments.
     """
 
     _family = LocationScale(kernels.LogHalfLogistic(), "scale")
+    _algorithms: ClassVar = {"fixed-point": half_logistic.fixed_point}
+    _estimators: ClassVar = {"amle": half_logistic.approximate_mle}
 
 
 class HalfNormal(CensoredModel):

@@ -8,25 +8,29 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from smcensored._errors import BoundaryWarning, DataError, check_choice, quiet, warn
+from smcensored._errors import BoundaryWarning, NoMLEError, check_choice, quiet, warn
 from smcensored._types import Array
-from smcensored.data import columns
-from smcensored.data.columns import Source
 from smcensored.engine import existence
 from smcensored.engine.search import default_starts, one_mode
 from smcensored.engine.solve import MAXITER, Solution, maximise
-from smcensored.inference.covariance import Sandwich, sandwich_root
+from smcensored.engine.verdict import BOUNDARY, CONVERGED
+from smcensored.estimators import power_series
+from smcensored.estimators.common import Algorithm
+from smcensored.inference.covariance import sandwich_root
 from smcensored.inference.estimate import Estimate
+from smcensored.inference.pivots import pivots
+from smcensored.inference.study import refit
 from smcensored.models.arguments import refuse_unknown
 from smcensored.models.results import CensoredResults, Settings
+from smcensored.models.robust import choose_covariance, count_clusters
 
 if TYPE_CHECKING:
     from smcensored.models.base import CensoredModel
 
+_KEYWORDS = ("start_params", "method", "maxiter", "estimator", "cov_type", "cov_kwds", "use_t")
 _OPTIMISERS = ("bfgs", "lbfgs", "nm", "cg", "ncg", "powell", "basinhopping", "minimize")
 # statsmodels' switches for printing and for diagnostics, which have nothing to switch here.
 _HARMLESS = ("disp", "full_output", "skip_hessian")
@@ -37,28 +41,43 @@ def fit(
     start_params: Any,
     method: str,
     maxiter: int | None,
+    estimator: str,
     cov_type: str | None,
     cov_kwds: Mapping[str, Any] | None,
     use_t: bool,
     options: dict[str, Any],
 ) -> CensoredResults:
     """Fit ``model``; the arguments are those of its ``fit``."""
-    check_choice("method", method, ("newton", *_OPTIMISERS))
+    algorithms = {} if method == "newton" else _algorithms(model)
+    check_choice(
+        "method", method, ("newton", *algorithms, *(_OPTIMISERS if model._family.regular else ()))
+    )
+    check_choice("estimator", estimator, ("mle", *model._estimators))
     if maxiter is not None and maxiter < 0:
         raise ValueError("maxiter cannot be negative.")
     cov_type = cov_type or ("HC0" if model._outline.sampling else "nonrobust")
     cov_type = cov_type.upper() if cov_type.lower().startswith("hc") else cov_type
-    model, sandwich = _choose_covariance(model, cov_type, dict(cov_kwds or {}))
+    model, sandwich = choose_covariance(model, cov_type, dict(cov_kwds or {}))
+    if estimator != "mle" and (sandwich or method != "newton" or start_params is not None):
+        raise ValueError(
+            f"estimator={estimator!r} takes no method, start_params or robust covariance."
+        )
     problem, coordinates = model._problem, model._coordinates
     start = None if start_params is None else model._vector(start_params)
     options = {key: value for key, value in options.items() if key not in _HARMLESS}
+    if method not in _OPTIMISERS:
+        refuse_unknown("fit", options, _KEYWORDS)
 
     existence.check_before(problem, coordinates)
-    if method == "newton":
-        refuse_unknown(
-            "fit", options, ["start_params", "method", "maxiter", "cov_type", "cov_kwds", "use_t"]
-        )
+    details: dict[str, Any] = {}
+    if estimator != "mle":
+        found = refit(problem, np.zeros(0), model._estimators[estimator], coordinates)
+        if found.status[0] != CONVERGED:
+            raise NoMLEError(f"These data have no {estimator!r} estimate.")
+    elif method == "newton":
         found = maximise(problem, coordinates, start, MAXITER if maxiter is None else maxiter)
+    elif method in algorithms:
+        found, details = _by_algorithm(model, algorithms[method], start, maxiter)
     else:
         found = _by_statsmodels(model, start, method, maxiter, options)
     existence.check_after(problem, coordinates, found)
@@ -69,16 +88,48 @@ def fit(
             estimate, root=sandwich_root(model._likelihood, found.x[0], estimate.root, sandwich)
         )
     clusters = None if sandwich is None else sandwich.clusters
-    groups = 0 if clusters is None else _count_clusters(model, clusters)
-    results = CensoredResults(model, estimate, Settings(method, cov_type, use_t, groups), sandwich)
+    groups = 0 if clusters is None else count_clusters(model, clusters)
+    exact = pivots(problem, model.scheme) if estimator == "mle" and sandwich is None else []
+    results = CensoredResults(
+        model,
+        estimate,
+        Settings(method, estimator, cov_type, use_t, groups, details),
+        sandwich,
+        exact,
+    )
     if estimate.status != "converged":
         warn(
             results._status_note(),
             BoundaryWarning if estimate.status == "boundary" else ConvergenceWarning,
         )
-    elif not np.isfinite(estimate.root).all():
+    elif estimator == "mle" and not np.isfinite(estimate.root).all():
         warn("The information is singular, so there are no standard errors.", ConvergenceWarning)
     return results
+
+
+def _algorithms(model: CensoredModel) -> Mapping[str, Algorithm]:
+    return {"em": power_series.em} if power_series.applies(model._family) else model._algorithms
+
+
+@quiet
+def _by_algorithm(
+    model: CensoredModel, algorithm: Algorithm, start: Array | None, maxiter: int | None
+) -> tuple[Solution, dict[str, Any]]:
+    """Run an algorithm of the family's own. Its end is judged as Newton's would be."""
+    problem, coordinates = model._problem, model._coordinates
+    path = algorithm(problem, start, 2000 if maxiter is None else maxiter)
+    found = maximise(problem, coordinates, path.params[-1], 0)
+    if found.status[0] == CONVERGED:
+        found.params = path.params[-1:]
+        found.root = found.root if path.root is None else path.root[None]
+    elif (
+        maxiter is None
+        and (onward := maximise(problem, coordinates, path.params[-1])).status[0] == BOUNDARY
+    ):
+        found = onward
+    found.iterations = np.array([len(path.params) - 1])
+    trace = np.column_stack([[model.loglike(params) for params in path.params], path.params])
+    return found, {"trace": trace, **path.details}
 
 
 @quiet
@@ -124,69 +175,3 @@ def _by_statsmodels(
     if finish and start is None and not one_mode(problem):
         found = max(found, maximise(problem, coordinates), key=lambda s: s.llf[0])
     return found
-
-
-def _choose_covariance(
-    model: CensoredModel, cov_type: str, options: dict[str, Any]
-) -> tuple[CensoredModel, Sandwich | None]:
-    """The sandwich, if any, and the model without the rows that have no cluster label."""
-    check_choice("cov_type", cov_type, ["nonrobust", "HC0", "HC1", "cluster"])
-    if cov_type != "cluster":
-        if options:
-            raise TypeError(
-                f"cov_type={cov_type!r} takes no cov_kwds; did you mean cov_type='cluster'?"
-            )
-        if cov_type == "nonrobust":
-            return model, None
-        factor = _ratio(model.nobs, model.df_resid) if cov_type == "HC1" else 1.0
-        return model, Sandwich(model._sample.counts, None, factor)
-    refuse_unknown(
-        "cov_kwds", set(options) - {"groups", "use_correction"}, ["groups", "use_correction"]
-    )
-    if options.get("groups") is None:
-        raise TypeError(
-            "cov_type='cluster' needs cov_kwds={'groups': ...}, a column name or an array."
-        )
-    clusters = _cluster_codes(model, options["groups"])
-    if (clusters < 0).any():
-        model = model._without_rows(np.flatnonzero(clusters < 0))
-        clusters = clusters[clusters >= 0]
-    count = _count_clusters(model, clusters)
-    if count < 2:
-        raise DataError("groups has only one cluster; a cluster covariance needs several.")
-    factor = count / (count - 1) * _ratio(model.nobs - 1, model.df_resid)
-    return model, Sandwich(
-        model._sample.counts, clusters, factor if options.get("use_correction", True) else 1.0
-    )
-
-
-def _ratio(units: float, residual: float) -> float:
-    return units / residual if residual > 0 else np.nan
-
-
-def _count_clusters(model: CensoredModel, clusters: Array) -> int:
-    return int(np.count_nonzero(np.bincount(clusters, model._sample.counts)))
-
-
-def _cluster_codes(model: CensoredModel, groups: Any) -> Array:
-    """A code for each kept row, -1 if its label is missing."""
-    sample = model._sample
-    if isinstance(groups, str):
-        if model._frame is None or groups not in model._frame:
-            raise DataError(
-                f"The model has no column {groups!r}. Pass the labels themselves as groups."
-            )
-        groups = model._frame[groups]
-    groups = columns.one_dimensional(groups, Source("groups"))
-    labelled = isinstance(groups, pd.Series)
-    whole = len(groups) == len(sample.full_index) and (
-        not labelled or groups.index.equals(sample.full_index)
-    )
-    if whole:
-        groups = pd.Series(groups)
-        groups = groups if sample.positions is None else groups.iloc[sample.positions]
-    else:
-        groups = pd.Series(columns.align(groups, sample.index, len(sample.index), "groups"))
-    return columns.distinct(
-        columns.covariate(groups, Source("groups", sample.index), as_labels=True)
-    )[0]

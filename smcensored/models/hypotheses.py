@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 def _constraints(results: CensoredResults, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, Array]:
     """The contrasts' values, their values under the hypothesis, and their covariance."""
     parsed = patsy.DesignInfo(results.model.exog_names).linear_constraint(r_matrix)
-    covariance = results.cov_params(parsed.coefs, cov_p=cov_p)
+    root = results._estimate.factor(parsed.coefs, testing=True)
+    covariance = root @ root.T if cov_p is None else results.cov_params(parsed.coefs, cov_p=cov_p)
     return parsed.coefs @ results._estimate.params, parsed.constants[:, 0], covariance
 
 
@@ -158,9 +159,23 @@ def check_comparable(first: CensoredResults, second: CensoredResults) -> None:
     """Refuse two results whose likelihoods are not of the same observations."""
     if not math.isclose(first._fingerprint, second._fingerprint, rel_tol=1e-12):
         raise ValueError(
-            f"The results were fitted to different data ({first.nobs:,} and {second.nobs:,} units), "
-            "so their likelihoods cannot be compared. Missing values may have dropped different rows."
+            f"The results were fitted to different data ({first.nobs:,} and {second.nobs:,} "
+            "units), so their likelihoods cannot be compared. Missing values may have dropped "
+            "different rows, or the response may be transformed in only one."
         )
+    if first.model._family.joint != second.model._family.joint:
+        raise ValueError(
+            "One likelihood includes the censoring times and the other does not, so they cannot "
+            "be compared."
+        )
+    if {first._settings.estimator, second._settings.estimator} != {"mle"}:
+        raise ValueError("Likelihoods can be compared only at their maxima: use estimator='mle'.")
+
+
+def _threshold_size(results: CensoredResults) -> int:
+    model = results.model
+    free = not model._family.regular and "threshold" not in model.fixed
+    return len(model._outline.designs[-1].names) * free
 
 
 def compare_lr_test(
@@ -174,6 +189,10 @@ def compare_lr_test(
         raise ValueError(
             "The models are not nested this way. Call full.compare_lr_test(restricted), where the "
             "restricted model has fewer parameters and no higher a likelihood."
+        )
+    if not full.model._family.regular and _threshold_size(full) != _threshold_size(restricted):
+        raise ValueError(
+            "The likelihood ratio of a threshold is not chi-square. Use conf_int(method='boot-t')."
         )
     if full.model._outline.sampling or full.cov_type != "nonrobust":
         warn(

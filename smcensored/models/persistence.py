@@ -7,6 +7,7 @@ names of the fields of the dataclasses saved here are part of the format.
 
 from __future__ import annotations
 
+import copyreg
 import importlib
 import pickle
 from collections.abc import Callable, Iterator, Mapping
@@ -25,6 +26,7 @@ from smcensored.data.formula import Encoder
 from smcensored.data.matrix import Matrix
 from smcensored.data.rows import Rows
 from smcensored.data.sample import Design, Outline, Sample
+from smcensored.distributions.frozen import Distribution
 
 FORMAT = 1
 State = dict[str, Any]
@@ -161,6 +163,8 @@ def model_state(model: Any) -> State:
         "class": pack(type(model)),
         "options": {key: pack(value) for key, value in model._options.items()},
         "fixed": model.fixed,
+        "scheme": model.scheme,
+        "means": vars(model).get("_mean_rows"),
         "formula": getattr(model, "formula", None),
         "outline": fields_of(outline) | {"designs": [_design_state(d) for d in outline.designs]},
         "sample": sample and fields_of(sample) | {"rows": fields_of(sample.rows)} | indexes,
@@ -171,7 +175,9 @@ def _model(state: State) -> Any:
     model = object.__new__(unpack(state["class"]))
     model._options = {key: unpack(value) for key, value in state["options"].items()}
     model._family = model._make_family(**model._options)
-    model.fixed, model._source = state["fixed"], None
+    model.fixed, model.scheme, model._source = state["fixed"], state["scheme"], None
+    if state["means"] is not None:
+        model._mean_rows = state["means"]
     if state["formula"] is not None:
         model.formula = state["formula"]
     outline, sample = state["outline"], state["sample"]
@@ -194,8 +200,29 @@ def results_state(results: Any) -> State:
         "estimate": fields_of(results._estimate),
         "settings": fields_of(results._settings),
         "sandwich": results._sandwich and fields_of(results._sandwich),
+        "pivots": [fields_of(pivot) for pivot in results._pivots],
         "remembered": {key: value for key, value in vars(results).items() if key in remembered},
     }
+
+
+def _reduce_distribution(law: Distribution) -> tuple[Any, ...]:
+    if law._origin is None:
+        raise TypeError("Only a distribution from a model class or its results can be saved.")
+    cls, options, *orders = law._origin
+    options = {key: pack(value) for key, value in options.items()}
+    state = {"format": FORMAT, "kind": "distribution", "class": pack(cls), "options": options}
+    return restore, (state | {"eta": law._eta, "orders": orders},)
+
+
+def _distribution(state: State) -> Distribution:
+    cls, options = unpack(state["class"]), {k: unpack(v) for k, v in state["options"].items()}
+    law = Distribution(cls._make_family(**options), state["eta"], cls.__name__, (cls, options))
+    for rank, size in state["orders"]:
+        law = law.order_statistic(rank, size)
+    return law
+
+
+copyreg.pickle(Distribution, _reduce_distribution)
 
 
 def restore(state: State) -> Any:
@@ -209,7 +236,7 @@ def restore(state: State) -> Any:
     Returns
     -------
     object
-        The model or results that were saved.
+        What was saved.
     """
     if state["format"] > FORMAT:
         raise ValueError(
@@ -220,6 +247,8 @@ def restore(state: State) -> Any:
         state = _MIGRATIONS[state["format"]](state)
     if state["kind"] == "model":
         return _model(state)
+    if state["kind"] == "distribution":
+        return _distribution(state)
     return unpack(state["class"])._from_state(_model(state["model"]), state)
 
 

@@ -18,6 +18,7 @@ from smcensored.data.matrix import Matrix
 from smcensored.data.sample import read_option
 from smcensored.data.table import Table
 from smcensored.engine.problem import Predictor
+from smcensored.inference.intervals import Limits
 from smcensored.inference.quantities import check_request, quantity
 from smcensored.inference.targets import OfPredictors, Target
 from smcensored.models.arguments import refuse_unknown
@@ -43,6 +44,12 @@ class NewRows:
         out = np.full((len(self.index), *values.shape[1:]), np.nan)
         out[self.positions] = values
         return out
+
+    def parts(self, size: int) -> Iterator[tuple[slice, list[Predictor]]]:
+        """Successive runs of the complete rows, with their predictors."""
+        for start in range(0, len(self.positions), size):
+            part = slice(start, start + size)
+            yield part, [predictor.take(part) for predictor in self.predictors]
 
     def cross(self, labels: pd.Index) -> pd.MultiIndex:
         """An index of each row with each of the labels."""
@@ -195,13 +202,10 @@ class Grid:
             "Predict fewer rows or values at a time",
         )
 
-    def targets(self) -> Iterator[Target]:
-        """The prediction as targets over successive rows, each small enough to differentiate."""
-        rows, step = self.rows, max(1, 2**16 // max(self.width, 1))
-        for start in range(0, len(rows.positions), step):
-            part = slice(start, start + step)
-            given = None if rows.given is None else rows.given[part, None]
-            predictors = [predictor.take(part) for predictor in rows.predictors]
+    def targets(self, size: int = 2**16) -> Iterator[Target]:
+        """The prediction as targets over successive rows, each of about ``size`` values."""
+        for part, predictors in self.rows.parts(max(1, size // max(self.width, 1))):
+            given = None if self.rows.given is None else self.rows.given[part, None]
             yield OfPredictors(
                 self.family, predictors, *quantity(self.family, self.which, self.at, given)
             )
@@ -234,7 +238,7 @@ class Prediction:
 
     __module__ = "smcensored"
 
-    def __init__(self, grid: Grid, limits: Any, alpha: float) -> None:
+    def __init__(self, grid: Grid, limits: Limits, alpha: float) -> None:
         self._grid, self._limits, self._alpha = grid, limits, alpha
         self._tables: dict[float, list[Array]] = {}
         self.predicted, self.se = (grid.label(values) for values in self._table(None)[:2])
@@ -243,7 +247,7 @@ class Prediction:
     def _table(self, alpha: float | None) -> list[Array]:
         alpha = self._alpha if alpha is None else alpha
         if alpha not in self._tables:
-            parts = self._limits(list(self._grid.targets()), alpha)
+            parts = [self._limits(t, alpha) for t in self._grid.targets(self._limits.batch)]
             self._tables[alpha] = [self._grid.join([part[i] for part in parts]) for i in range(4)]
         return self._tables[alpha]
 
@@ -267,6 +271,8 @@ class Prediction:
         rows, labels = self._grid.rows, self._grid.labels
         index = rows.index if labels is None else rows.cross(labels)
         names = ["predicted", "se", "ci_lower", "ci_upper"]
-        return pd.DataFrame(
+        frame = pd.DataFrame(
             {n: values.ravel() for n, values in zip(names, self._table(alpha))}, index
         )
+        frame.attrs.update(self._limits.notes)
+        return frame

@@ -13,17 +13,16 @@ from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.iolib.smpickle import save_pickle
 
-from smcensored._errors import BoundaryWarning, check_alpha, quiet, warn
-from smcensored._types import Array, Seed
-from smcensored.distributions.frozen import Distribution
-from smcensored.engine.problem import Predictor, Problem, linear
+from smcensored._errors import quiet
+from smcensored._types import Array
+from smcensored.engine.problem import Predictor, Problem
 from smcensored.engine.solve import maximise
 from smcensored.engine.verdict import FAILED
 from smcensored.inference.covariance import Sandwich, sandwich_root
 from smcensored.inference.estimate import Estimate
-from smcensored.inference.intervals import OPTIONS, Inference
-from smcensored.inference.targets import Contrasts, Target, standard_error
-from smcensored.models import hypotheses, parameters, persistence, prediction, summary
+from smcensored.inference.pivots import Pivot
+from smcensored.models import hypotheses, persistence, summary
+from smcensored.models.estimates import Estimates
 
 if TYPE_CHECKING:
     from smcensored.models.base import CensoredModel
@@ -34,12 +33,14 @@ class Settings:
     """How a fit was made."""
 
     method: str
+    estimator: str
     cov_type: str
     use_t: bool
     clusters: int
+    details: dict[str, Any]  # what the algorithm reported
 
 
-class CensoredResults(GenericLikelihoodModelResults):
+class CensoredResults(Estimates, GenericLikelihoodModelResults):
     """The results of `CensoredModel.fit`.
 
     Attributes
@@ -60,7 +61,7 @@ class CensoredResults(GenericLikelihoodModelResults):
 
     __module__ = "smcensored"
     # Results that need the data, and are therefore worked out before these are removed.
-    _REMEMBERED = ("llnull", "_fingerprint", "_mean_rows")
+    _REMEMBERED = ("llnull", "_fingerprint")
 
     def __init__(
         self,
@@ -68,25 +69,27 @@ class CensoredResults(GenericLikelihoodModelResults):
         estimate: Estimate,
         settings: Settings,
         sandwich: Sandwich | None,
+        pivots: list[Pivot],
     ) -> None:
-        self.model, self._estimate, self._settings, self._sandwich = (
-            model,
-            estimate,
-            settings,
-            sandwich,
-        )
+        self.model, self._estimate, self._settings = model, estimate, settings
+        self._sandwich, self._pivots = sandwich, pivots
         self.status, self.converged = estimate.status, estimate.status == "converged"
         self.cov_type, self._use_t, self.scale = settings.cov_type, settings.use_t, 1.0
         self.cov_kwds = {"description": f"Covariance type: {settings.cov_type}"}
         self.nobs, self.df_model, self.df_resid = model.nobs, model.df_model, model.df_resid
         self.df_resid_inference = settings.clusters - 1 if settings.clusters else model.df_resid
         self.k_constant, self.k_extra = model.k_constant, model.k_extra
-        self.mle_retvals = {"converged": self.converged, "iterations": estimate.iterations}
+        self.mle_retvals = {
+            "converged": self.converged,
+            "iterations": estimate.iterations,
+            **settings.details,
+        }
         self.mle_settings = {"optimizer": settings.method}
         self._cache: dict[str, Any] = {}
 
     def __repr__(self) -> str:
-        return f"<{type(self.model).__name__} results: {self.status}, llf={self.llf:.4f}, nobs={self.nobs}>"
+        name = type(self.model).__name__
+        return f"<{name} results: {self.status}, llf={self.llf:.4f}, nobs={self.nobs}>"
 
     def _label(self, values: Array) -> Any:
         if not self.model._outline.labelled:
@@ -101,7 +104,7 @@ class CensoredResults(GenericLikelihoodModelResults):
 
     @cached_property
     def _factor(self) -> Array:
-        if self.converged:
+        if self.converged and self._estimate.irregular is None:
             return self._estimate.root
         return self._estimate.factor(np.eye(self.model.nparams))
 
@@ -116,7 +119,8 @@ class CensoredResults(GenericLikelihoodModelResults):
     @property
     @quiet
     def tvalues(self) -> Any:
-        return self.params / self.bse
+        root = self._estimate.factor(np.eye(self.model.nparams), testing=True)
+        return self._label(self._estimate.params / np.linalg.norm(root, axis=1))
 
     @property
     def pvalues(self) -> Any:
@@ -124,8 +128,14 @@ class CensoredResults(GenericLikelihoodModelResults):
         return self._label(2 * law.sf(np.abs(np.asarray(self.tvalues))))
 
     @property
-    def runaway(self) -> list[str]:
-        return [name for name, lost in zip(self.model.exog_names, self._estimate.runaway) if lost]
+    def trace(self) -> pd.DataFrame:
+        """The log-likelihood and the coefficients at each iteration of EM or a fixed point."""
+        if "trace" not in self._settings.details:
+            return pd.DataFrame(columns=["llf", *self._names], dtype=float)
+        frame = pd.DataFrame(
+            self._settings.details["trace"], columns=["llf", *self._names], copy=True
+        )
+        return frame.rename_axis("iteration")
 
     @property
     def llf(self) -> float:
@@ -165,7 +175,7 @@ class CensoredResults(GenericLikelihoodModelResults):
     @cached_property
     def llnull(self) -> float:
         """The highest log-likelihood with no covariate in the main formula; the others stay."""
-        if not self.df_model and self._settings.method not in parameters.ESTIMATORS:
+        if not self.df_model and self._settings.estimator == "mle":
             return self.llf
         problem = self.model._problem
         main = Predictor(
@@ -178,7 +188,7 @@ class CensoredResults(GenericLikelihoodModelResults):
     @property
     def llr(self) -> float:
         """The likelihood-ratio statistic against `llnull`; NaN without a constant in the model."""
-        nested = self.k_constant and self.status != "failed"
+        nested = self.k_constant and self.status != "failed" and self._settings.estimator == "mle"
         return 2 * (self.llf - self.llnull) if nested else np.nan
 
     @property
@@ -192,20 +202,13 @@ class CensoredResults(GenericLikelihoodModelResults):
     def _fingerprint(self) -> float:
         return self.model._sample.rows.fingerprint()
 
-    @cached_property
-    def _mean_rows(self) -> list[Array]:
-        return parameters.mean_rows(self.model)
-
-    @property
-    def _method_name(self) -> str:
-        return "Maximum Likelihood"
-
     def _status_note(self) -> str:
         if self.status == "boundary":
             return (
-                f"No maximum: the likelihood does not fall as these run off: {', '.join(self.runaway)}. "
-                "Their values are only where the search stopped, and they have no standard error. "
-                "Look for a group with no events, or a family that tends to a simpler limit."
+                "No maximum: the likelihood does not fall as these run off: "
+                f"{', '.join(self.runaway)}. Their values are only where the search stopped, and "
+                "they have no standard error. Look for a group with no events, or a family that "
+                "tends to a simpler limit."
             )
         return (
             f"The fit did not converge in {self._estimate.iterations} iterations, so these are not "
@@ -260,8 +263,10 @@ class CensoredResults(GenericLikelihoodModelResults):
     def _sandwich_parts(self) -> tuple[Array, Array]:
         """The roots of the model-based covariance and of the HC0 sandwich."""
         model = self.model
-        if not self.converged:
-            raise ValueError(f"There is no such covariance for a fit with status {self.status!r}.")
+        if not (self.converged and model._family.regular and self._settings.estimator == "mle"):
+            raise ValueError(
+                "This covariance needs a converged maximum likelihood fit, with no threshold."
+            )
         found = maximise(model._problem, model._coordinates, self._estimate.params)
         sandwich = Sandwich(model._sample.counts)
         return found.root[0], sandwich_root(model._likelihood, found.x[0], found.root[0], sandwich)
@@ -280,215 +285,6 @@ class CensoredResults(GenericLikelihoodModelResults):
         """The sandwich covariance, HC0."""
         root = self._sandwich_parts()[1]
         return root @ root.T
-
-    @cached_property
-    def _inference(self) -> Inference:
-        return Inference(
-            self._estimate, self.model._design_of_study(self._sandwich), self._settings.cov_type
-        )
-
-    def _limits(
-        self, targets: list[Target], alpha: float, method: str, options: dict[str, Any]
-    ) -> list[list[Array]]:
-        """For each target: estimates, standard errors, lower limits and upper limits."""
-        check_alpha(alpha)
-        degrees = self.df_resid_inference if self.use_t else None
-        return self._inference.limits(targets, alpha, method, degrees, **options)
-
-    def conf_int(
-        self, alpha: float = 0.05, cols: Any = None, method: str = "wald", **options: Any
-    ) -> Any:
-        """Confidence limits of the coefficients.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-        cols : list of int or str, optional
-            The coefficients wanted, by position or name.
-        method : str
-            How the limits are made; see `parameters`.
-        **options
-            As for `parameters`.
-
-        Returns
-        -------
-        DataFrame or ndarray
-            The lower limits in column 0 and the upper in column 1.
-        """
-        names = self.model.exog_names
-        wanted = range(len(names)) if cols is None else [cols] if np.ndim(cols) == 0 else cols
-        unknown = [c for c in wanted if isinstance(c, str) and c not in names]
-        if unknown:
-            raise ValueError(f"There is no coefficient {unknown}; there are {names}.")
-        rows = [names.index(c) if isinstance(c, str) else c for c in wanted]
-        table = self._limits([Contrasts(np.eye(len(names))[rows])], alpha, method, options)[0]
-        limits = np.hstack(table[2:])
-        return pd.DataFrame(limits, self._names[rows]) if self.model._outline.labelled else limits
-
-    confint = conf_int
-
-    def parameters(
-        self, exog: Any = None, alpha: float = 0.05, method: str = "wald", **options: Any
-    ) -> pd.DataFrame:
-        """The natural and derived parameters, with their uncertainty.
-
-        Parameters
-        ----------
-        exog : DataFrame, dict or array_like, optional
-            The rows at which to give them. By default, the mean of each design column.
-        alpha : float
-            One minus the confidence level.
-        method : {"wald", "wald-natural"}
-            "wald" makes the limits on the scale of the link, so that they stay in range;
-            "wald-natural" gives the estimate plus or minus z standard errors.
-        **options
-            ``offset`` and ``exog_<parameter>`` of the new rows, as for `predict`.
-
-        Returns
-        -------
-        DataFrame
-            The columns ``estimate``, ``std_err``, ``lower`` and ``upper``, indexed by name; with
-            several rows in ``exog``, by row and then by name.
-        """
-        options, extra = _split(options)
-        return parameters.table(
-            self, exog, extra, lambda targets: self._limits(targets, alpha, method, options)
-        )
-
-    def time_ratios(
-        self, alpha: float = 0.05, method: str = "wald", **options: Any
-    ) -> pd.DataFrame:
-        """The factor by which one unit of each covariate of the main formula stretches time.
-
-        The arguments and columns are those of `parameters`. The family must be a positive one.
-        """
-        return parameters.ratios(
-            self, "time", lambda targets: self._limits(targets, alpha, method, options)
-        )
-
-    def hazard_ratios(
-        self, alpha: float = 0.05, method: str = "wald", **options: Any
-    ) -> pd.DataFrame:
-        """The factor by which one unit of each covariate of the main formula scales the hazard.
-
-        The arguments and columns are those of `parameters`. Hazards must be proportional: an
-        exponential, Weibull or smallest extreme value model, with one shape for all rows.
-        """
-        return parameters.ratios(
-            self, "hazard", lambda targets: self._limits(targets, alpha, method, options)
-        )
-
-    def _grid(
-        self, exog: Any, which: str, at: Any, given: Any, extra: dict[str, Any]
-    ) -> prediction.Grid:
-        grid = prediction.Grid(self.model, exog, which, at, given, extra)
-        if self.status == "boundary":
-            lost = sum(
-                np.isnan(standard_error(t, self._estimate)).any(1).sum() for t in grid.targets()
-            )
-            if lost:
-                warn(
-                    f"{lost:,} of these predictions depend on coefficients that run off "
-                    f"({', '.join(self.runaway)}); they show only where the search stopped.",
-                    BoundaryWarning,
-                )
-        return grid
-
-    def predict(
-        self,
-        exog: Any = None,
-        which: str = "mean",
-        at: Any = None,
-        given: Any = None,
-        **kwargs: Any,
-    ) -> Any:
-        """Predict a property of each row's distribution, untruncated and uncensored.
-
-        Parameters
-        ----------
-        exog : DataFrame, dict or array_like, optional
-            New rows; by default the fitted ones. A row with a missing value gives NaN.
-        which : str
-            "mean", "median" or "linear" (the main linear predictor); "quantile" at the
-            probabilities ``at``; or, at the values ``at`` of the response, "sf", "cdf", "pdf",
-            "hazard", "cumhazard", "rmst" (the mean of min(Y, at)) or "mrl" (the mean of
-            Y - at, given Y > at).
-        at : float or array_like, optional
-            One value or several, the same for every row.
-        given : float or array_like or str, optional
-            Condition on Y > ``given``: one value, one for each row, or a column name. Both
-            ``at`` and the result stay on the original clock.
-        **kwargs
-            ``offset`` of the new rows, and for a model made from arrays, ``exog_<parameter>``.
-
-        Returns
-        -------
-        Series or DataFrame
-            One row for each input row, and a column for each value if ``at`` is a list.
-            Arrays if no input had pandas labels. An infinite mean is ``inf``.
-        """
-        return self._grid(exog, which, at, given, kwargs).predict(self._estimate.params)
-
-    def get_prediction(
-        self,
-        exog: Any = None,
-        which: str = "mean",
-        at: Any = None,
-        given: Any = None,
-        alpha: float = 0.05,
-        method: str = "wald",
-        **options: Any,
-    ) -> prediction.Prediction:
-        """Predictions with standard errors and confidence limits that stay in range.
-
-        The first four arguments are those of `predict`, and the others those of `parameters`.
-
-        Returns
-        -------
-        Prediction
-        """
-        options, extra = _split(options)
-        grid = self._grid(exog, which, at, given, extra)
-        return prediction.Prediction(
-            grid, lambda targets, alpha: self._limits(targets, alpha, method, options), alpha
-        )
-
-    @property
-    def fittedvalues(self) -> Any:
-        """The main linear predictor of the fitted rows."""
-        return self.predict(which="linear")
-
-    def get_distribution(self, exog: Any = None, **kwargs: Any) -> Distribution:
-        """The fitted distribution, with one set of parameters for each row.
-
-        Parameters
-        ----------
-        exog : DataFrame, dict or array_like, optional
-            New rows; by default the fitted ones, or a single distribution if there are no
-            covariates.
-        **kwargs
-            As for `predict`.
-
-        Returns
-        -------
-        Distribution
-        """
-        model, params = self.model, self._estimate.params
-        if exog is None and not kwargs and not prediction.has_covariates(model):
-            eta = [
-                e[0]
-                for e in linear(
-                    model._predictors([np.ones((1, 1))] * len(model._family.names), None), params
-                )
-            ]
-        else:
-            rows = prediction.new_rows(model, exog, kwargs)
-            eta = [
-                rows.expand(np.broadcast_to(e, rows.positions.shape))
-                for e in linear(rows.predictors, params)
-            ]
-        return Distribution(model._family, eta, type(model).__name__)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test each linear hypothesis, such as ``"age = 0"``, as in statsmodels."""
@@ -531,38 +327,6 @@ class CensoredResults(GenericLikelihoodModelResults):
         """
         return hypotheses.compare_lr_test(self, restricted)
 
-    def bootstrap(
-        self,
-        nrep: int = 100,
-        method: str = "newton",
-        disp: Any = 0,
-        store: bool = True,
-        rng: Seed = None,
-        **options: Any,
-    ) -> tuple[Array, Array, Array]:
-        """Refit to resampled data: whole units or clusters, with all that belongs to them.
-
-        Parameters
-        ----------
-        nrep : int
-            The number of replicates.
-        method, disp
-            Accepted for statsmodels' sake; replicates are always fitted by Newton's method.
-        store : bool
-            Keep the replicates as ``bootstrap_results``.
-        rng : int or numpy.random.Generator, optional
-            The source of randomness.
-
-        Returns
-        -------
-        mean, std, replicates : ndarray
-            Of the coefficients. Replicates with no maximum are left out, with a warning.
-        """
-        draws = self._inference.replicates(nrep, rng, **options).params
-        if store:
-            self.bootstrap_results = draws
-        return draws.mean(0), draws.std(0), draws
-
     def summary(
         self,
         yname: str | None = None,
@@ -602,7 +366,6 @@ class CensoredResults(GenericLikelihoodModelResults):
             for name in self._REMEMBERED:
                 getattr(self, name)
             self.model, self._sandwich, self._cache = self.model._without_data(), None, {}
-            vars(self).pop("_inference", None)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Pickle the results to a path or an open file; `load` opens them in any later release.
@@ -625,12 +388,9 @@ class CensoredResults(GenericLikelihoodModelResults):
     @classmethod
     def _from_state(cls, model: CensoredModel, state: dict[str, Any]) -> CensoredResults:
         sandwich = state["sandwich"] and Sandwich(**state["sandwich"])
-        self = cls(model, Estimate(**state["estimate"]), Settings(**state["settings"]), sandwich)
+        pivots = [Pivot(**pivot) for pivot in state["pivots"]]
+        self = cls(
+            model, Estimate(**state["estimate"]), Settings(**state["settings"]), sandwich, pivots
+        )
         vars(self).update(state["remembered"])
         return self
-
-
-def _split(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The keywords of an interval method, and those that describe new rows."""
-    own = {key: value for key, value in options.items() if key in OPTIONS}
-    return own, {key: value for key, value in options.items() if key not in own}

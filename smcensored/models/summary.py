@@ -34,6 +34,14 @@ _LATEX = {c: "\\" + c for c in "#$%&_{}"} | {
 _HIDE = {ord(c): 0xE000 + i for i, c in enumerate(_LATEX)}
 _TO_LATEX = {hidden: _LATEX[chr(c)] for c, hidden in _HIDE.items()}
 _TO_HTML = {hidden: html.escape(chr(c)) for c, hidden in _HIDE.items()}
+_ESTIMATORS = {
+    "mle": "Maximum Likelihood",
+    "amle": "Approximate MLE",
+    "moments": "Moments",
+    "lmoments": "L-moments",
+    "ls": "Least Squares",
+    "wls": "Weighted Least Squares",
+}
 Text = Callable[[Any], str]
 
 
@@ -72,7 +80,7 @@ def _facts(results: CensoredResults, yname: str | None) -> tuple[list[Any], list
     left = [
         ("Dep. Variable:", yname or model.endog_names),
         ("Model:", type(model).__name__),
-        ("Method:", results._method_name),
+        ("Method:", _ESTIMATORS[results._settings.estimator]),
         ("Status:", results.status),
         ("Covariance Type:", results.cov_type),
         ("Log-Likelihood:", f"{results.llf:.3f}"),
@@ -115,6 +123,24 @@ def _notes(results: CensoredResults) -> list[str]:
     settings = {**model.fixed, **{k: v for k, v in model._options.items() if np.isscalar(v)}}
     if settings:
         notes.append("Fixed: " + ", ".join(f"{k} = {v:g}" for k, v in settings.items()) + ".")
+    if model.scheme is not None:
+        notes.append(f"Scheme: {model.scheme!r}.")
+    if not model._family.regular and "threshold" not in model.fixed:
+        pivoted = any(pivot.threshold for pivot in results._pivots)
+        source = (
+            "Its limits are from an F pivot."
+            if pivoted
+            else "For limits, use a bootstrap: 'boot-t'."
+        )
+        notes.append(f"The threshold is not regular, and has no Wald statistics. {source}")
+    how = results._settings
+    if how.estimator != "mle":
+        notes.append("These estimates do not maximise the likelihood, so AIC and BIC do not hold.")
+    if "trace" in how.details:
+        notes.append(f"Found by {how.method} in {len(how.details['trace']) - 1} iterations.")
+    if "sure_to_converge" in how.details:
+        holds = "holds" if how.details["sure_to_converge"] else "does not hold"
+        notes.append(f"The condition under which this iteration is sure to converge {holds}.")
     if outline.in_days:
         notes.append("Durations are measured in days.")
     if outline.sampling:
@@ -136,11 +162,11 @@ def _tables(results: CensoredResults, xname: Any, alpha: float) -> list[pd.DataF
         [results.params, results.bse, results.tvalues, results.pvalues, results.conf_int(alpha)]
     )
     tables = [pd.DataFrame(values, names, ["coef", "std err", letter, f"P>|{letter}|", *ends])]
-    shared = parameters.shared(results, alpha)
+    shared = results.parameters(alpha=alpha).loc[parameters.shared_names(results.model)]
     if len(shared):
         tables.append(shared.set_axis(["estimate", "std err", *ends], axis=1))
     for kind, method in [("time", results.time_ratios), ("hazard", results.hazard_ratios)]:
-        if not parameters.why_no_ratios(results, kind) and len(table := method(alpha)):
+        if not parameters.why_no_ratios(results.model, kind) and len(table := method(alpha)):
             tables.append(table.set_axis([f"{kind} ratio", "std err", *ends], axis=1))
     renamed = dict(zip(names, names if xname is None else xname))
     return [table.rename(index=renamed).rename_axis(index=None, columns=None) for table in tables]

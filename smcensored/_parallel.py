@@ -1,0 +1,40 @@
+"""Seeded work in chunks, through joblib, with a progress bar."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from tqdm import tqdm
+
+from smcensored._types import Seed
+
+# A function of the number of replicates and a generator, and that number.
+Task = tuple[Callable[[int, np.random.Generator], Any], int]
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    """Refuse what is not a whole number of at least ``least``."""
+    if np.ndim(value) or isinstance(value, str) or not value >= least or value % 1:
+        raise ValueError(f"{name}={value!r} must be a whole number, {least} or more.")
+    return int(value)
+
+
+def chunks(reps: int, rows: int, most: int = 2000) -> list[int]:
+    """Sizes of batches that bound memory. They do not depend on the number of workers."""
+    size = max(1, min(most, 2**18 // rows))
+    return [min(size, reps - start) for start in range(0, reps, size)]
+
+
+def run(tasks: Sequence[Task], rng: Seed, n_jobs: int | None, progress: bool) -> Iterator[Any]:
+    """The result of each task in order. Each has a random stream of its own."""
+    streams = np.random.SeedSequence(np.random.default_rng(rng).integers(2**63, size=2).tolist())
+    calls = (
+        delayed(function)(size, np.random.default_rng(seed))
+        for (function, size), seed in zip(tasks, streams.spawn(len(tasks)))
+    )
+    total = sum(size for _, size in tasks)
+    with tqdm(total=total, unit=" replicates", delay=1.5, leave=False, disable=not progress) as bar:
+        for index, result in enumerate(Parallel(n_jobs, return_as="generator")(calls)):
+            bar.update(tasks[index][1])
+            yield result

@@ -1,0 +1,1 @@
+"""Other routes to the maximum, and other estimators. Private."""

@@ -1,0 +1,220 @@
+"""EM for a power series, with the number of draws Z as the missing data, and Louis's errors.
+
+Each cycle has two conditional steps, and neither can lower the likelihood. The step for theta
+completes every row with its Z. The step for the base completes the exact rows, for which the
+complete log-likelihood is linear in Z, and takes the censored rows as they are.
+
+A named series with theta < 0 is the opposite extreme with theta > 0, so EM covers both signs.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+from scipy import optimize
+
+from smcensored._types import Array, Predictors
+from smcensored.data.rows import INTERVAL, RIGHT
+from smcensored.distributions import jet
+from smcensored.distributions.distortions import Distorted
+from smcensored.distributions.family import Family
+from smcensored.distributions.jet import Jet
+from smcensored.distributions.links import IDENTITY, Parameter
+from smcensored.distributions.series import BinomialBelowZero, Series
+from smcensored.engine.coordinates import Coordinates
+from smcensored.engine.likelihood import Likelihood
+from smcensored.engine.matrices import inverse_root
+from smcensored.engine.newton import climb
+from smcensored.engine.problem import Predictor, Problem, linear
+from smcensored.engine.solve import maximise
+from smcensored.engine.starts import Starts
+from smcensored.estimators.common import Path, require
+
+_FIRST = np.zeros(1, int)
+
+
+class _Completed(Distorted):
+    """The base's part of the expected log-likelihood. The last predictor holds E[Z]."""
+
+    def __init__(self, family: Distorted) -> None:
+        super().__init__(family.base, family.distortion, family.flip)
+        self.parameters = (*self.parameters, Parameter("draws", IDENTITY))
+
+    def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        return self.base.logpdf(t, eta, deriv) + self._parts(t, eta, deriv)[0]() * (eta[-1] - 1)
+
+
+class _Louis(Distorted):
+    """Derivatives as the mean of the complete-data ones, plus the variance of the score.
+
+    The curvature of theta's link is left out: it multiplies a score that is 0 at the maximum.
+    """
+
+    def _terms(self, t: Any, eta: Predictors) -> tuple[Any, Jet, Jet, Jet]:
+        """The series' derivatives, log G, log theta and log C(theta)."""
+        log_g, _, e = self._parts(t, eta, True)
+        link, derivatives = (
+            self.distortion.parameter.link,
+            cast(Series, self.distortion).derivatives,
+        )
+        theta = e.chain(link.inverse(e.v), link.slope(e.v), 0.0)
+        return derivatives, log_g(), jet.log(theta), jet.log(theta.chain(*derivatives(theta.v)[:3]))
+
+    @staticmethod
+    def _averaged(free: Jet, per_draw: Jet, mean: Any, variance: Any) -> Jet:
+        score = Jet(0.0, per_draw.g)
+        return free + per_draw * mean + Jet(0.0, None, (score * score * (variance / 2)).h)
+
+    def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        derivatives, log_g, log_theta, log_c = self._terms(t, eta)
+        u = np.exp(log_theta.v + log_g.v)
+        _, first, second, third = derivatives(u)
+        extra = u * second / first
+        free = self.base.logpdf(t, eta, True) - log_g - log_c
+        return self._averaged(
+            free, log_theta + log_g, 1 + extra, extra + u * u * third / first - extra**2
+        )
+
+    def _tail(self, t: Any, eta: Predictors, deriv: bool, upper: bool) -> Jet:
+        derivatives, log_g, log_theta, log_c = self._terms(t, eta)
+        u = np.exp(log_theta.v + log_g.v)
+        value, first, second, _ = derivatives(u)
+        mean = u * first / value
+        out = self._averaged(
+            -log_c, log_theta + log_g, mean, mean + u * u * second / value - mean**2
+        )
+        out.v = np.log(value) - log_c.v
+        # The other tail's probability is 1 less this one's.
+        return out if upper == self.flip else jet.log1mexp(out)
+
+
+def _expected_draws(problem: Problem, params: Array) -> Array:
+    """E[Z] given each row."""
+    family, rows = cast(Distorted, problem.family), problem.rows
+    series, eta, kinds = (
+        cast(Series, family.distortion),
+        linear(problem.predictors, params),
+        rows.kinds(),
+    )
+    theta = series.parameter.link.inverse(eta[-1])
+    t = family.working(np.where(kinds == RIGHT, rows.lower, rows.upper))
+    u = theta * np.exp(family._parts(t, eta, False)[0]().v)
+    (whole, slope, *_), (value, first, second, _) = series.derivatives(theta), series.derivatives(u)
+    at_point = 1 + u * second / first
+    beyond = np.where(
+        theta - u > 1e-7 * theta, (theta * slope - u * first) / (whole - value), at_point
+    )
+    within = np.where(u > 0, u * first / value, 1.0)
+    return np.where(
+        rows.lower == rows.upper,
+        at_point,
+        np.where((kinds == RIGHT) == family.flip, within, beyond),
+    )
+
+
+def _cycle(problem: Problem, params: Array) -> Array:
+    """One cycle of EM."""
+    family = cast(Distorted, problem.family)
+    series, weights = cast(Series, family.distortion), problem.rows.counts
+    link, goal = (
+        series.parameter.link,
+        np.average(_expected_draws(problem, params), weights=weights),
+    )
+
+    def excess(e: float) -> float:
+        value, slope, *_ = series.derivatives(theta := link.inverse(e))
+        return float(np.nan_to_num(theta * slope / value, nan=np.inf) - goal)
+
+    low, high = (
+        (params[-1] / 8, params[-1] + 1) if series.mirrored else (params[-1] - 5, params[-1] + 5)
+    )
+    if excess(low) < 0 < excess(high):
+        e = optimize.brentq(excess, low, high, xtol=1e-15)
+    else:  # the root lies past an end, and a part of the way is still a gain
+        e = low if excess(low) >= 0 else high
+    none = problem.predictors[-1].matrix[:, :0]
+    draws = _expected_draws(problem, np.append(params[:-1], e))
+    completed = Problem(
+        _Completed(family),
+        problem.rows,
+        [*problem.predictors[:-1], Predictor(none, e), Predictor(none, draws)],
+    )
+    coordinates = Coordinates(completed)
+    ascent = climb(
+        Likelihood(completed, coordinates), coordinates.internal(params[:-1])[None], _FIRST, 20
+    )
+    return np.append(coordinates.params(ascent.x[0]), e)
+
+
+def _ascend(problem: Problem, params: Array, maxiter: int) -> tuple[list[Array], Array]:
+    """Cycles, sped up by squared extrapolation (Varadhan and Roland) wherever that gains."""
+    family, coordinates = cast(Distorted, problem.family), Coordinates(problem)
+    likelihood, path, reach = Likelihood(problem, coordinates), [params], 4.0
+    floor = 0.0 if cast(Series, family.distortion).mirrored else -np.inf
+
+    def value(at: Array) -> float:
+        return float(likelihood(coordinates.internal(at), 0, False)[0])
+
+    for _ in range(maxiter):
+        once = _cycle(problem, params)
+        best = _cycle(problem, once)
+        start, middle, end = coordinates.internal(np.array([params, once, best]))
+        step, bend = middle - start, end - 2 * middle + start
+        length = min(np.sqrt(step @ step / (bend @ bend + 1e-300)), reach)
+        ahead = coordinates.params(start + 2 * length * step + length**2 * bend)
+        gained = False
+        if ahead[-1] > floor and np.isfinite(value(ahead)):
+            ahead = _cycle(problem, _cycle(problem, ahead))
+            gained = value(ahead) >= value(best) - 1e-15 * abs(value(best))
+        reach = max(4 * length if gained else length / 4, 4.0)
+        path.append(params := ahead if gained else best)
+        x = coordinates.internal(params)
+        gradient, curvature = coordinates.localise(x, *likelihood(x, 0)[2:])
+        root = inverse_root(curvature[None])[0]
+        if (
+            np.abs(root @ (gradient @ root)).max() < 2e-7
+            or params[-1] - floor < 1e-8
+            or coordinates.run_off(x).any()
+        ):
+            break
+    louis = likelihood.using(_Louis(family.base, family.distortion, family.flip))
+    return path, coordinates.to_user @ inverse_root(
+        -louis(coordinates.internal(params), 0)[3][None]
+    )[0]
+
+
+def applies(family: Family) -> bool:
+    """Whether the family is a power series whose theta EM can move."""
+    series = getattr(family, "distortion", None)
+    return isinstance(series, Series) and not isinstance(series, BinomialBelowZero)
+
+
+def em(problem: Problem, start: Array | None, maxiter: int) -> Path:
+    """The path of EM, and the covariance by Louis's identity."""
+    problem = problem if problem.used is None else problem.take(problem.used)
+    family, theta = cast(Distorted, problem.family), problem.predictors[-1]
+    require(theta.width and theta.plain, "EM", "one free theta for all rows")
+    require(
+        not problem.rows.truncated and INTERVAL not in problem.rows.kinds(),
+        "EM",
+        "exact, right- or left-censored rows, with no truncation",
+    )
+    require(not family.kinked, "EM", "a smooth base")
+    if start is None:
+        # EM stays with the mode it starts by, so take the usual start nearest the best one.
+        coordinates = Coordinates(problem)
+        best = maximise(problem, coordinates).params[0, -1]
+        starts = coordinates.params(Starts(coordinates).least_squares()[0])
+        start = starts[np.lexsort((np.abs(starts[:, -1] - best), starts[:, -1] * best < 0))[0]]
+    signs = np.ones(len(start))
+    if cast(Series, family.distortion).mirrored:
+        require(start[-1], "EM", "a start with theta other than 0")
+        if start[-1] < 0:
+            signs[-1] = -1
+            problem = replace(
+                problem, family=Distorted(family.base, family.distortion, not family.flip)
+            )
+    path, root = _ascend(problem, signs * start, maxiter)
+    return Path(signs * np.array(path), signs[:, None] * root)

@@ -1,0 +1,185 @@
+"""Bootstrap replicates of a fit, and the percentile, studentised and BCa limits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from smcensored._errors import BoundaryWarning, NoMLEError, quiet, warn
+from smcensored._limits import check_size
+from smcensored._parallel import check_count, chunks, run
+from smcensored._types import Array, Seed
+from smcensored.engine.coordinates import Coordinates
+from smcensored.engine.likelihood import Likelihood
+from smcensored.engine.verdict import CONVERGED
+from smcensored.inference.covariance import sandwich_root
+from smcensored.inference.estimate import Estimate
+from smcensored.inference.study import Simulator, Study, refit
+from smcensored.inference.targets import Target
+
+METHODS = ("boot-p", "boot-t", "bca")
+
+
+@dataclass
+class Replicates:
+    """The replicates that have an estimate.
+
+    ``extra`` holds the root of each one's covariance for "boot-t". For "bca" it holds the first
+    Newton step from the original estimate, which is linear in the data.
+    """
+
+    params: Array
+    extra: Array
+    left_out: int
+
+
+def _whole_root(estimate: Estimate) -> Array:
+    if estimate.irregular is None:
+        return estimate.root
+    return np.concatenate([estimate.root, estimate.irregular], -1)
+
+
+@quiet
+def _fit_batch(
+    study: Study,
+    simulator: Simulator | None,
+    params: Array,
+    method: str,
+    root: Array,
+    reps: int,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    if simulator is None:
+        (problem, copies), coordinates = study.resample(reps, rng), study.coordinates
+    else:
+        problem = simulator(reps, rng)
+        coordinates = Coordinates(problem)
+    found = refit(problem, params, study.estimator, coordinates)
+    kept = np.flatnonzero(found.status == CONVERGED)
+    extra = np.zeros((len(kept), 0))
+    if method == "boot-t":
+        extra = _whole_root(Estimate.of(found, kept))
+        if study.sandwich is not None:
+            likelihood = Likelihood(problem, coordinates)
+            for i, k in enumerate(kept):
+                counts = problem.rows.select(k).counts if simulator else copies[k]
+                extra[i] = sandwich_root(
+                    likelihood,
+                    found.x[k],
+                    extra[i],
+                    replace(study.sandwich, counts=None, copies=counts),
+                    k,
+                )
+    elif method == "bca":
+        x = np.tile(coordinates.internal(params), (reps, 1))
+        score = Likelihood(problem, coordinates)(x, np.arange(reps))[2][kept]
+        extra = score @ np.linalg.solve(coordinates.to_user, root) @ root.T
+    return found.params[kept], extra
+
+
+def replicates(
+    study: Study,
+    estimate: Estimate,
+    method: str,
+    reps: int,
+    rng: Seed,
+    n_jobs: int | None,
+    progress: bool,
+) -> Replicates:
+    """Draw and fit ``reps`` replicates."""
+    reps, size = check_count("reps", reps, 2), len(estimate.params)
+    if estimate.status != "converged":
+        raise ValueError(
+            f"A fit with status {estimate.status!r} has no bootstrap. Try method='profile'."
+        )
+    if method == "boot-t" and not np.isfinite(estimate.root).all():
+        raise ValueError(
+            "boot-t needs standard errors, and this fit has none. Use method='boot-p'."
+        )
+    if method == "bca" and study.estimator is not None:
+        raise ValueError("bca is for the maximum likelihood estimator. Use method='boot-p'.")
+    check_size(
+        "The replicates", reps, size * (size + 1 if method == "boot-t" else 2), "Use fewer reps"
+    )
+    root = estimate.root
+    if method == "bca" and study.sandwich is not None:
+        root = refit(study.problem, estimate.params, None, study.coordinates).root[0]
+    simulator = study.simulator(estimate.params) if study.parametric else None
+    rows = len(study.problem.rows) if simulator is None else simulator.width
+    batch = partial(_fit_batch, study, simulator, estimate.params, method, root)
+    parts = list(
+        run([(batch, count) for count in chunks(reps, rows + size * size)], rng, n_jobs, progress)
+    )
+    params, extra = (np.concatenate(arrays) for arrays in zip(*parts))
+    if len(params) < 2:
+        raise NoMLEError(
+            f"{reps - len(params):,} of {reps:,} bootstrap replicates have no maximum."
+        )
+    return Replicates(params, extra, reps - len(params))
+
+
+def report(drawn: Replicates) -> Replicates:
+    """Warn of the replicates that were left out."""
+    if drawn.left_out:
+        warn(
+            f"{drawn.left_out:,} of {drawn.left_out + len(drawn.params):,} bootstrap replicates "
+            "have no maximum and are left out. The result holds given that there is one.",
+            BoundaryWarning,
+        )
+    return drawn
+
+
+def _quantiles(values: Array, levels: Any) -> Array:
+    """Along the first axis, at position level * (B + 1). Each element may have its own level."""
+    ordered, count = np.sort(values, 0), len(values)
+    position = np.broadcast_to(np.clip(levels * (count + 1) - 1, 0, count - 1), values.shape[1:])
+    below = np.nan_to_num(position).astype(int)
+    low, high = (
+        np.take_along_axis(ordered, np.minimum(below + i, count - 1)[None], 0)[0] for i in (0, 1)
+    )
+    between = np.where(
+        np.isinf(low) | (position == below), low, low + (position - below) * (high - low)
+    )
+    return np.where(np.isnan(ordered[-1] + 0 * position), np.nan, between)
+
+
+@quiet
+def limits(
+    target: Target, estimate: Estimate, drawn: Replicates, method: str, levels: Array
+) -> list[Array]:
+    """The limits at these levels, on the scale of the link."""
+    value, values = target.value(estimate.params), target.value(drawn.params)
+    if method == "boot-t":
+        error, errors = (
+            np.linalg.norm(target.project(params, root), axis=-1)
+            for params, root in (
+                (estimate.params, _whole_root(estimate)),
+                (drawn.params, drawn.extra),
+            )
+        )
+        pivots = np.where(values == value, 0.0, (values - value) / errors)
+        return [value - error * _quantiles(pivots, 1 - level) for level in levels]
+    if method == "bca":
+        bias = special.ndtri((values < value).mean(0) + (values == value).mean(0) / 2)
+        slopes = target.project(estimate.params, estimate.basis)
+        linear = slopes @ np.linalg.solve(estimate.basis, (drawn.extra - drawn.extra.mean(0)).T)
+        acceleration = np.nan_to_num((linear**3).mean(-1) / (linear**2).mean(-1) ** 1.5 / 6)
+        deviates = [bias + special.ndtri(level) for level in levels]
+        return [
+            _quantiles(values, special.ndtr(bias + z / np.maximum(1 - acceleration * z, 0)))
+            for z in deviates
+        ]
+    return [_quantiles(values, level) for level in levels]
+
+
+@quiet
+def corrected(target: Target, estimate: Estimate, drawn: Replicates) -> Array:
+    """The estimate less its bootstrap bias; made on the link's scale where it would leave its range."""
+    natural = 2 * target.natural(estimate.params) - target.natural(drawn.params).mean(0)
+    value = target.value(estimate.params)
+    linked = np.where(np.isinf(value), value, 2 * value - target.value(drawn.params).mean(0))
+    return np.where(np.isfinite(target.link.forward(natural)), natural, target.link.inverse(linked))

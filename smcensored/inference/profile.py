@@ -1,0 +1,157 @@
+"""Profile-likelihood limits of any target, for all elements and replicates in one batch.
+
+The likelihood is maximised with a quadratic pull of the target toward a centre. Wherever that
+ends is a point of the profile, exactly, so a root search on the centre finds the limit and no
+constraint has to be met.
+"""
+
+from __future__ import annotations
+
+from copy import copy
+from typing import Any
+
+import numpy as np
+
+from smcensored._errors import quiet
+from smcensored._types import Array
+from smcensored.distributions.family import Family
+from smcensored.engine.corners import ROUNDING, has_corners, sharpen
+from smcensored.engine.likelihood import Likelihood
+from smcensored.engine.newton import RAN_OFF, UNFINISHED, Ascent, climb
+from smcensored.inference.estimate import Estimate
+from smcensored.inference.targets import Target
+
+_SLACK = 0.1  # of the pull, in standard errors
+_FAR = 1e5  # standard errors, past which an end is open
+
+
+class _Pulled:
+    """Member m is the likelihood of ``replicate[m]``, with a pull on the target's ``element[m]``."""
+
+    def __init__(
+        self, likelihood: Likelihood, target: Target, replicate: Array, element: Array, scale: Array
+    ) -> None:
+        self.likelihood, self.target, self.replicate, self.element = (
+            likelihood,
+            target,
+            replicate,
+            element,
+        )
+        self.coordinates, self.family = likelihood.coordinates, likelihood.family
+        self.weight, self.large = likelihood.weight[replicate], False
+        self.centre, self.scale = np.zeros(len(scale)), scale
+
+    def using(self, family: Family) -> _Pulled:
+        other = copy(self)
+        other.family, other.likelihood = family, self.likelihood.using(family)
+        return other
+
+    def position(self, x: Array, members: Array) -> Array:
+        values = self.target.value(self.coordinates.params(x)).reshape(len(x), -1)
+        return values[np.arange(len(x)), self.element[members]]
+
+    def slope(self, x: Array, members: Array) -> Array:
+        units = self.coordinates.units(x)
+        slopes = self.target.project(
+            self.coordinates.params(x), self.coordinates.to_user * units[:, None]
+        )
+        return (
+            slopes.reshape(len(x), -1, x.shape[1])[np.arange(len(x)), self.element[members]] / units
+        )
+
+    def __call__(
+        self, x: Array, members: Any, deriv: bool = True, rough: bool = False
+    ) -> tuple[Any, ...]:
+        if x.ndim == 1:
+            return tuple(a[0] for a in self(x[None], np.array([members]), deriv))
+        value, magnitude, *derivatives = self.likelihood(x, self.replicate[members], deriv)
+        width = _SLACK * np.abs(self.scale[members])
+        miss = (self.position(x, members) - self.centre[members]) / width
+        if deriv:
+            slope = self.slope(x, members) / width[:, None]
+            derivatives = [
+                derivatives[0] - miss[:, None] * slope,
+                derivatives[1] - slope[:, None] * slope[:, :, None],
+            ]
+        return value - miss**2 / 2, magnitude + np.abs(miss) / _SLACK, *derivatives
+
+    def ascend(self, x: Array, members: Array) -> Ascent:
+        if not has_corners(self.likelihood, x):
+            return climb(self, x, members, 200, 1e-6)
+        first = climb(self.using(self.family.smoothed(ROUNDING)), x, members, 100)
+        return sharpen(self, first.x, members, 40)[0]
+
+
+def _search(pulled: _Pulled, x: Array, top: Array, goal: Array) -> Array:
+    """For each member, the target where the root of the deviance reaches ``goal``."""
+    live = np.arange(len(x))
+    origin, out = pulled.position(x, live), np.full(len(x), np.nan)
+    distance, low, high = goal.copy(), 0 * goal, np.full(len(x), np.inf)
+    last, last_root, x = 0 * goal, 0 * goal, x.copy()
+    means = pulled.coordinates.means
+    for iteration in range(70):
+        u, z = distance[live], goal[live]
+        pulled.centre[live] = origin[live] + u * pulled.scale[live]
+        ascent = pulled.ascend(x[live], live)
+        drop = top[live] - pulled.likelihood(ascent.x, pulled.replicate[live], False)[0]
+        root = np.sqrt(2 * np.maximum(np.nan_to_num(drop, nan=np.inf), 0))
+        inside = root < z
+        x[live[root < z + 0.3]] = ascent.x[root < z + 0.3]
+        low[live], high[live] = a, b = (
+            np.where(inside, u, low[live]),
+            np.where(inside, high[live], u),
+        )
+
+        met = (np.abs(root - z) < 2e-6) | (b - a < 1e-9 * u)
+        sure = met & (ascent.stop != UNFINISHED)
+        out[live[sure]] = pulled.position(ascent.x, live)[sure]
+        open_end = inside & (u > _FAR)
+        if (ran_off := inside & (ascent.stop == RAN_OFF)).any():
+            slope = pulled.slope(ascent.x, live)
+            along = (slope @ means.T) ** 2 > 0.99 * (slope**2).sum(1)[:, None] * (means**2).sum(1)
+            open_end |= ran_off & ((along & pulled.coordinates.run_off(ascent.x)).any(1) | (u > 30))
+        open_end &= np.isinf(b) & ~met
+        out[live[open_end]] = np.copysign(np.inf, pulled.scale[live[open_end]])
+
+        secant = u + (z - root) * (u - last[live]) / (root - last_root[live])
+        usable = (secant > a) & (secant < np.minimum(b, 4 * u)) & (iteration < 6 or iteration % 2)
+        distance[live] = np.where(usable, secant, np.where(np.isinf(b), 4 * u, (a + b) / 2))
+        last[live], last_root[live] = u, root
+        live = live[~(met | open_end)]
+        if not len(live):
+            break
+    return out
+
+
+@quiet
+def limits(
+    likelihood: Likelihood, target: Target, estimate: Estimate, error: Array, deviates: Array
+) -> list[Array]:
+    """The limits on the scale of the link: infinite if open, and NaN if the search fails.
+
+    ``error`` sets the scale of the search, and an element where it is not positive is left as it
+    is. A batch of estimates has one for each replicate of the likelihood.
+    """
+    value = target.value(estimate.params)
+    x = np.atleast_2d(likelihood.coordinates.internal(estimate.params))
+    top = likelihood(x, np.arange(len(x)), False)[0]
+    error = error.reshape(len(x), -1)
+    out = np.where(error == 0, value.reshape(error.shape), np.nan) + 0 * deviates[:, None, None]
+    out[deviates == 0] = value.reshape(error.shape)
+    members = np.argwhere(
+        (error > 0) & np.isfinite(value.reshape(error.shape)) & (deviates != 0)[:, None, None]
+    )
+    step = max(2, 2**21 // (x.shape[1] * (x.shape[1] + error.shape[1]) + 1))
+    for start in range(0, len(members), step):
+        side, replicate, element = members[start : start + step].T
+        pulled = _Pulled(
+            likelihood,
+            target,
+            replicate,
+            element,
+            error[replicate, element] * np.sign(deviates[side]),
+        )
+        out[side, replicate, element] = _search(
+            pulled, x[replicate], top[replicate], np.abs(deviates[side])
+        )
+    return [limit.reshape(value.shape) for limit in out]

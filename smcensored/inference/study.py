@@ -1,0 +1,170 @@
+"""How the data arose and were fitted, and other samples that might have arisen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from smcensored._errors import quiet
+from smcensored._limits import check_size
+from smcensored._types import Array
+from smcensored.data.rows import Rows
+from smcensored.distributions.family import Family
+from smcensored.distributions.frozen import Distribution, uniforms
+from smcensored.distributions.jet import complement
+from smcensored.distributions.moments import log_tail
+from smcensored.engine.coordinates import Coordinates
+from smcensored.engine.likelihood import Likelihood
+from smcensored.engine.problem import Predictor, Problem, linear
+from smcensored.engine.solve import Solution, given_solution, maximise
+from smcensored.estimators.common import Estimator
+from smcensored.inference.covariance import Sandwich
+from smcensored.schemes import Random, Scheme
+from smcensored.schemes._estimated import Estimated, evident_grouping
+
+
+@quiet
+def refit(
+    problem: Problem,
+    near: Array,
+    estimator: Estimator | None = None,
+    coordinates: Coordinates | None = None,
+) -> Solution:
+    """Fit replicates that were drawn from the coefficients ``near``."""
+    if estimator is None:
+        return maximise(problem, coordinates, near, search=True)
+    return given_solution(
+        Likelihood(problem, coordinates or Coordinates(problem)), *estimator(problem)
+    )
+
+
+def _batch(rows: Rows, reps: int) -> Rows:
+    return rows.select(0) if reps == 1 else rows
+
+
+@dataclass
+class Simulator:
+    """Tests of ``units`` units with the coefficients ``params``.
+
+    The predictors have a row for each unit, unless they are the same for all.
+    """
+
+    family: Family
+    predictors: list[Predictor]
+    params: Array
+    units: int
+    scheme: Scheme | Estimated | None
+    truncation: tuple[Any, Any] = (None, None)
+
+    @property
+    def identical(self) -> bool:
+        """Whether the units are alike, so that rows may stand for several."""
+        alike = all(p.constant and not np.ndim(p.offset) for p in self.predictors)
+        return alike and not isinstance(self.scheme, Estimated)
+
+    @property
+    def width(self) -> int:
+        """The number of rows in a replicate."""
+        return len(self(1, np.random.default_rng(0)).rows)
+
+    @quiet
+    def __call__(self, reps: int, rng: np.random.Generator) -> Problem:
+        family, eta, scheme = self.family, linear(self.predictors, self.params), self.scheme
+        eta = [e[0] for e in eta] if self.identical else eta
+        if scheme is None:
+            scheme = Random(Distribution(*family.censoring(eta)))
+        if self.identical and isinstance(scheme, Scheme):
+            rows = scheme._simulate(Distribution(family, eta), self.units, reps, rng)
+            predictors = [p.take(np.zeros(len(rows), int)) for p in self.predictors]
+        else:
+            y = self._lifetimes(eta, uniforms(rng, (reps, self.units)))
+            rows, predictors = (
+                Rows(*scheme._censor(y, rng), None, *self.truncation),
+                self.predictors,
+            )
+        if family.positive:
+            open_below = (rows.lower <= 0) & (rows.upper > 0)
+            rows = replace(rows, lower=np.where(open_below, -np.inf, rows.lower))
+        return Problem(family, _batch(rows, reps), predictors)
+
+    def _lifetimes(self, eta: list[Array], u: Array) -> Array:
+        """Each unit's quantile ``u``, inside its truncation window."""
+        family = self.family
+        if all(limit is None for limit in self.truncation):
+            return family.ppf(u, eta)
+        start, stop = (
+            log_tail(family, family.working(end if limit is None else limit), eta, upper=True)
+            for limit, end in zip(self.truncation, (-np.inf, np.inf))
+        )
+        logq = start + np.log1p(u * np.expm1(stop - start))
+        return family.response(family.quantile(complement(logq), logq, eta))
+
+
+@dataclass
+class Study:
+    """A problem with all that a replicate of it must repeat. No ``estimator`` means the MLE."""
+
+    problem: Problem
+    coordinates: Coordinates
+    counts: Array | None
+    sandwich: Sandwich | None = None
+    scheme: Scheme | None = None
+    estimator: Estimator | None = None
+    sampling: bool = False
+
+    @property
+    def clusters(self) -> Array | None:
+        return None if self.sandwich is None else self.sandwich.clusters
+
+    @property
+    def parametric(self) -> bool:
+        """Whether the bootstrap simulates. Resampled units say nothing true of a threshold."""
+        return self.clusters is None and (
+            self.scheme is not None or not self.problem.family.regular
+        )
+
+    def simulator(self, params: Array) -> Simulator:
+        """Samples from the fitted model: under the scheme, or else the estimated censoring."""
+        if self.sampling or self.clusters is not None:
+            raise ValueError(
+                "Samples with sampling weights or clusters cannot be simulated from the model."
+            )
+        problem, counts = self.problem, self.problem.rows.counts.astype(int)
+        scheme: Any = self.scheme or evident_grouping(problem.rows)
+        units = int(counts.sum())
+        out = Simulator(problem.family, problem.predictors, params, units, scheme)
+        if out.identical and (scheme or problem.family.joint):
+            return out
+        check_size("One row for each unit", units, problem.size + 4, "Use Wald or profile limits")
+        each = problem.take(np.repeat(np.arange(len(counts)), counts))
+        truncation = each.rows.entry, each.rows.right_truncation
+        return replace(
+            out,
+            predictors=each.predictors,
+            scheme=scheme or Estimated(each.rows),
+            truncation=truncation,
+        )
+
+    def resample(self, reps: int, rng: np.random.Generator) -> tuple[Problem, Array]:
+        """Replicates of whole units or clusters, and how many copies each has of each."""
+        rows, clusters = self.problem.rows, self.clusters
+        counts = self.counts
+        if clusters is not None:
+            counts = 1.0 * (np.bincount(clusters, counts) > 0)
+        if counts is None:
+            drawn = (
+                rng.integers(len(rows), size=(reps, len(rows)))
+                + len(rows) * np.arange(reps)[:, None]
+            )
+            copies = (
+                np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape).astype(float)
+            )
+            weights = copies
+        else:
+            copies = rng.multinomial(int(counts.sum()), counts / counts.sum(), reps).astype(float)
+            weights = rows.counts * (
+                copies / np.maximum(counts, 1) if clusters is None else copies[:, clusters]
+            )
+        return self.problem.with_rows(_batch(replace(rows, weights=weights), reps)), copies
