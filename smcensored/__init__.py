@@ -4,7 +4,7 @@ The public interface is ``__all__`` here and in the modules that it names. Every
 is private.
 """
 
-from smcensored import datasets, schemes
+from smcensored import datasets, priors, schemes
 from smcensored._errors import BoundaryWarning, DataError, NoMLEError
 from smcensored._limits import limits
 from smcensored._version import __version__
@@ -55,11 +55,15 @@ from smcensored.models.makers import (
     power_series,
 )
 from smcensored.models.persistence import load, restore
+from smcensored.models.posterior import Posterior
 from smcensored.models.prediction import Prediction
 from smcensored.models.results import CensoredResults
 from smcensored.models.thresholds import RandomCensoringExponential, TwoParameterExponential
+from smcensored.studies.entries import Bayes
+from smcensored.studies.simulation import MonteCarlo, monte_carlo
 
 __all__ = [
+    "Bayes",
     "BoundaryWarning",
     "Cauchy",
     "Censored",
@@ -89,9 +93,11 @@ __all__ = [
     "LogLogistic",
     "LogNormal",
     "Logistic",
+    "MonteCarlo",
     "NadarajahHaghighi",
     "NoMLEError",
     "Normal",
+    "Posterior",
     "Prediction",
     "RandomCensoringExponential",
     "SmallestExtremeValue",
@@ -113,7 +119,9 @@ __all__ = [
     "kumaraswamy",
     "limits",
     "load",
+    "monte_carlo",
     "power_series",
+    "priors",
     "restore",
     "schemes",
 ]

@@ -8,8 +8,8 @@ from scipy import special, stats
 
 import smcensored as smc
 from tests.references import CDF
+from tests.works import GUINEA, TOYS
 
-GUINEA, TOYS = smc.datasets.load("guinea_pigs").days, smc.datasets.load("toy_prices").price
 # Log-likelihood, W*, A* and, for the inverse Weibull ones, alpha, shape and theta.
 TABLE = [
     (smc.InverseWeibull, GUINEA, -395.6491, 0.2148, 1.2833, (283.844, 1.41477)),

@@ -23,7 +23,9 @@ def test_exponential_equals_the_poisson_glm(frame, options):
     theirs = glm.fit(tol=1e-13, **options)
     assert_allclose(ours.params, -theirs.params, rtol=1e-7)
     assert_allclose(
-        (ours.cov_params() - theirs.cov_params().to_numpy()) / np.outer(ours.bse, ours.bse), 0, atol=1e-6
+        (ours.cov_params() - theirs.cov_params().to_numpy()) / np.outer(ours.bse, ours.bse),
+        0,
+        atol=1e-6,
     )
     assert_allclose(ours.pvalues, theirs.pvalues, rtol=1e-4)
     assert_allclose(ours.confint(0.1), -theirs.conf_int(0.1).to_numpy()[:, ::-1], rtol=1e-5)

@@ -16,6 +16,14 @@ from smcensored.distributions.jet import complement
 from smcensored.distributions.order import OrderStatistic
 
 
+def describe(law: Any) -> str:
+    """The repr of anything, but in words for a frozen distribution of scipy's."""
+    if not hasattr(law, "dist"):
+        return repr(law)
+    given = [*map(str, law.args), *(f"{k}={v}" for k, v in law.kwds.items())]
+    return f"{law.dist.name}({', '.join(given)})"
+
+
 def uniforms(generator: Any, shape: Any) -> Array:
     """Uniform values strictly inside (0, 1)."""
     return np.maximum(generator.random(shape), 2.0**-54)

@@ -79,8 +79,10 @@ def tail_index(family: Family, eta: Predictors, upper: bool = True) -> Array:
             (complement(-x), -x) if upper else (-x, complement(-x)) for x in np.array([v, 2 * v])
         ]
         near, far = (family.quantile(p, q, eta) for p, q in tails)
-        growth = np.abs(far - near) if family.positive else np.log(np.abs(far / near))
-        found = np.where(np.isfinite(far), v / np.abs(growth), np.nan)
+        growth = (
+            np.abs(far - near) if family.positive else np.log(np.maximum(np.abs(far / near), 1))
+        )
+        found = np.where(np.isfinite(far), v / growth, np.nan)
         index = np.where(np.isnan(index), found, index)
         if not np.isnan(index).any():
             break

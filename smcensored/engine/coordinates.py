@@ -131,3 +131,9 @@ class Coordinates:
         """For each replicate and parameter, whether it has left the range of any real fit."""
         mean = x @ self.means.T + self.offsets
         return (mean < self._range[0]) | (mean > self._range[1])
+
+    def overshoot(self, x: Array) -> Array:
+        """How far each parameter is outside the middle three quarters of that range, with sign."""
+        floor, ceiling = self._range
+        mean, margin = x @ self.means.T + self.offsets, np.nan_to_num(ceiling - floor, posinf=0) / 8
+        return mean - np.clip(mean, floor + margin, ceiling - margin)

@@ -33,6 +33,7 @@ from smcensored.engine.starts import Starts
 from smcensored.estimators.common import Path, require
 
 _FIRST = np.zeros(1, int)
+_PATIENCE = 40
 
 
 class _Completed(Distorted):
@@ -73,9 +74,11 @@ class _Louis(Distorted):
         _, first, second, third = derivatives(u)
         extra = u * second / first
         free = self.base.logpdf(t, eta, True) - log_g - log_c
-        return self._averaged(
+        out = self._averaged(
             free, log_theta + log_g, 1 + extra, extra + u * u * third / first - extra**2
         )
+        out.v = super().logpdf(t, eta).v
+        return out
 
     def _tail(self, t: Any, eta: Predictors, deriv: bool, upper: bool) -> Jet:
         derivatives, log_g, log_theta, log_c = self._terms(t, eta)
@@ -149,9 +152,14 @@ def _cycle(problem: Problem, params: Array) -> Array:
 
 
 def _ascend(problem: Problem, params: Array, maxiter: int) -> tuple[list[Array], Array]:
-    """Cycles, sped up by squared extrapolation (Varadhan and Roland) wherever that gains."""
+    """Cycles, sped up by squared extrapolation (Varadhan and Roland) wherever that gains.
+
+    Where nearly all information is missing even that crawls, so Louis's acceleration joins in
+    after ``_PATIENCE`` iterations: a step with the information from his identity.
+    """
     family, coordinates = cast(Distorted, problem.family), Coordinates(problem)
     likelihood, path, reach = Likelihood(problem, coordinates), [params], 4.0
+    louis = likelihood.using(_Louis(family.base, family.distortion, family.flip))
     floor = 0.0 if cast(Series, family.distortion).mirrored else -np.inf
 
     def value(at: Array) -> float:
@@ -169,8 +177,10 @@ def _ascend(problem: Problem, params: Array, maxiter: int) -> tuple[list[Array],
             ahead = _cycle(problem, _cycle(problem, ahead))
             gained = value(ahead) >= value(best) - 1e-15 * abs(value(best))
         reach = max(4 * length if gained else length / 4, 4.0)
-        path.append(params := ahead if gained else best)
-        x = coordinates.internal(params)
+        x = coordinates.internal(ahead if gained else best)
+        if len(path) > _PATIENCE:
+            x = climb(louis, x[None], _FIRST, 2).x[0]
+        path.append(params := coordinates.params(x))
         gradient, curvature = coordinates.localise(x, *likelihood(x, 0)[2:])
         root = inverse_root(curvature[None])[0]
         if (
@@ -179,7 +189,6 @@ def _ascend(problem: Problem, params: Array, maxiter: int) -> tuple[list[Array],
             or coordinates.run_off(x).any()
         ):
             break
-    louis = likelihood.using(_Louis(family.base, family.distortion, family.flip))
     return path, coordinates.to_user @ inverse_root(
         -louis(coordinates.internal(params), 0)[3][None]
     )[0]

@@ -2,7 +2,8 @@
 
 The likelihood is maximised with a quadratic pull of the target toward a centre. Wherever that
 ends is a point of the profile, exactly, so a root search on the centre finds the limit and no
-constraint has to be met.
+constraint has to be met. A second pull keeps the parameters in the range where they can be
+computed, and an end is open if that is what holds the target back.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from smcensored._types import Array
 from smcensored.distributions.family import Family
 from smcensored.engine.corners import ROUNDING, has_corners, sharpen
 from smcensored.engine.likelihood import Likelihood
-from smcensored.engine.newton import RAN_OFF, UNFINISHED, Ascent, climb
+from smcensored.engine.newton import FLAT, Ascent, climb
 from smcensored.inference.estimate import Estimate
 from smcensored.inference.targets import Target
 
@@ -67,13 +68,18 @@ class _Pulled:
         value, magnitude, *derivatives = self.likelihood(x, self.replicate[members], deriv)
         width = _SLACK * np.abs(self.scale[members])
         miss = (self.position(x, members) - self.centre[members]) / width
+        past, means = self.coordinates.overshoot(x), self.coordinates.means
         if deriv:
             slope = self.slope(x, members) / width[:, None]
-            derivatives = [
-                derivatives[0] - miss[:, None] * slope,
-                derivatives[1] - slope[:, None] * slope[:, :, None],
-            ]
-        return value - miss**2 / 2, magnitude + np.abs(miss) / _SLACK, *derivatives
+            derivatives[0] -= miss[:, None] * slope + past @ means
+            derivatives[1] -= (
+                slope[:, None] * slope[:, :, None] + (means.T * (past != 0)[:, None]) @ means
+            )
+        return (
+            value - (miss**2 + (past**2).sum(1)) / 2,
+            magnitude + np.abs(miss) / _SLACK,
+            *derivatives,
+        )
 
     def ascend(self, x: Array, members: Array) -> Ascent:
         if not has_corners(self.likelihood, x):
@@ -88,34 +94,36 @@ def _search(pulled: _Pulled, x: Array, top: Array, goal: Array) -> Array:
     origin, out = pulled.position(x, live), np.full(len(x), np.nan)
     distance, low, high = goal.copy(), 0 * goal, np.full(len(x), np.inf)
     last, last_root, x = 0 * goal, 0 * goal, x.copy()
-    means = pulled.coordinates.means
     for iteration in range(70):
         u, z = distance[live], goal[live]
         pulled.centre[live] = origin[live] + u * pulled.scale[live]
         ascent = pulled.ascend(x[live], live)
         drop = top[live] - pulled.likelihood(ascent.x, pulled.replicate[live], False)[0]
         root = np.sqrt(2 * np.maximum(np.nan_to_num(drop, nan=np.inf), 0))
-        inside = root < z
-        x[live[root < z + 0.3]] = ascent.x[root < z + 0.3]
+        # An ascent that was cut short shows nothing to be outside.
+        inside, outside = root < z, (root >= z) & (ascent.stop <= FLAT)
+        near = inside | (outside & (root < z + 0.3))
+        x[live[near]] = ascent.x[near]
         low[live], high[live] = a, b = (
             np.where(inside, u, low[live]),
-            np.where(inside, high[live], u),
+            np.where(outside, u, high[live]),
         )
 
+        # Where the bracket closes on a jump, there is no answer.
         met = (np.abs(root - z) < 2e-6) | (b - a < 1e-9 * u)
-        sure = met & (ascent.stop != UNFINISHED)
-        out[live[sure]] = pulled.position(ascent.x, live)[sure]
-        open_end = inside & (u > _FAR)
-        if (ran_off := inside & (ascent.stop == RAN_OFF)).any():
-            slope = pulled.slope(ascent.x, live)
-            along = (slope @ means.T) ** 2 > 0.99 * (slope**2).sum(1)[:, None] * (means**2).sum(1)
-            open_end |= ran_off & ((along & pulled.coordinates.run_off(ascent.x)).any(1) | (u > 30))
-        open_end &= np.isinf(b) & ~met
+        sure = met & (np.abs(root - z) < 1e-3) & (ascent.stop <= FLAT)
+        position = pulled.position(ascent.x, live)
+        lag = (pulled.centre[live] - position) / pulled.scale[live]
+        held = (np.abs(pulled.coordinates.overshoot(ascent.x)).max(1) > 0.05) & (lag > 0)
+        level = (u > 50) & (u > 3 * last[live]) & (np.abs(root - last_root[live]) < 1e-3)
+        open_end = ((inside | sure) & held) | (inside & np.isinf(b) & (level | (u > _FAR)))
+        out[live[sure]] = position[sure]
         out[live[open_end]] = np.copysign(np.inf, pulled.scale[live[open_end]])
 
         secant = u + (z - root) * (u - last[live]) / (root - last_root[live])
         usable = (secant > a) & (secant < np.minimum(b, 4 * u)) & (iteration < 6 or iteration % 2)
         distance[live] = np.where(usable, secant, np.where(np.isinf(b), 4 * u, (a + b) / 2))
+        distance[live] = np.where(inside | outside, distance[live], (a + u) / 2)
         last[live], last_root[live] = u, root
         live = live[~(met | open_end)]
         if not len(live):

@@ -13,7 +13,7 @@ from statsmodels.base.data import ModelData
 from statsmodels.base.model import GenericLikelihoodModel
 
 from smcensored._errors import DataError, quiet
-from smcensored._types import Array
+from smcensored._types import Array, Seed
 from smcensored.data.sample import ROW_OPTIONS, Outline, Request, Sample, from_arrays, from_formulas
 from smcensored.distributions.consistency import disagreement
 from smcensored.distributions.family import Family
@@ -25,6 +25,7 @@ from smcensored.engine.problem import Predictor, Problem
 from smcensored.estimators.common import Algorithm, Estimator
 from smcensored.models import fitting, persistence, prediction
 from smcensored.models.arguments import caller_scope, refuse_unknown
+from smcensored.models.posterior import Posterior, fit_bayes
 from smcensored.models.results import CensoredResults
 from smcensored.schemes import Scheme
 
@@ -495,6 +496,53 @@ class CensoredModel(GenericLikelihoodModel):
         return fitting.fit(
             self, start_params, method, maxiter, estimator, cov_type, cov_kwds, bool(use_t), kwargs
         )
+
+    def fit_bayes(
+        self,
+        priors: Mapping[str, Any] | None = None,
+        draws: int = 4000,
+        *,
+        chains: int = 4,
+        method: str = "auto",
+        rng: Seed = None,
+        progress: bool = True,
+    ) -> Posterior:
+        """Find the posterior.
+
+        Parameters
+        ----------
+        priors : dict, optional
+            A prior from `smcensored.priors`, or a frozen scipy distribution, for any natural
+            parameter, derived parameter or coefficient by name. By default the main and the
+            spread coefficients are flat on their link scale, and any further shape is normal
+            there with mean 0 and standard deviation 3. No default depends on units.
+        draws : int
+            The number of draws, of all chains together.
+        chains : int
+            The number of chains.
+        method : {"auto", "mcmc", "lindley"}
+            "auto" draws independently where that can be done, and otherwise runs chains.
+            "lindley" approximates posterior means, with no draws.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness.
+        progress : bool
+            Show a bar if the chains take long.
+
+        Returns
+        -------
+        Posterior
+
+        Raises
+        ------
+        ValueError
+            If the posterior is found to be improper.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the chains mix badly or miss a mode, or the posterior may be improper.
+        """
+        return fit_bayes(self, priors, draws, chains, method, rng, progress)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return persistence.restore, (persistence.model_state(self),)

@@ -80,7 +80,8 @@ def fit(
         found, details = _by_algorithm(model, algorithms[method], start, maxiter)
     else:
         found = _by_statsmodels(model, start, method, maxiter, options)
-    existence.check_after(problem, coordinates, found)
+    if estimator == "mle":
+        existence.check_after(problem, coordinates, found)
 
     estimate = Estimate.of(found)
     if sandwich is not None:

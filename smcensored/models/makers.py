@@ -219,9 +219,10 @@ def extended_weibull(
     return _model_class(name, "extended_weibull", arguments, lambda: family)
 
 
-def _check_base(base: Any) -> tuple[str, ...]:
+def check_class(base: Any) -> tuple[str, ...]:
+    """Refuse what is not a family's model class, and name the options that the class takes."""
     if not (isinstance(base, type) and issubclass(base, CensoredModel)) or base is CensoredModel:
-        raise TypeError("base must be a model class, such as smcensored.Weibull.")
+        raise TypeError(f"{base!r} is not a model class, such as smcensored.Weibull.")
     return base._option_names
 
 
@@ -255,7 +256,7 @@ def power_series(
     type
         A subclass of `CensoredModel`.
     """
-    arguments, inherited = dict(locals()), _check_base(base)
+    arguments, inherited = dict(locals()), check_class(base)
     check_choice("extreme", extreme, ["largest", "smallest"])
     named = series if isinstance(series, str) else "series"
     if isinstance(series, str):
@@ -292,7 +293,7 @@ def exponentiated(
     type
         A subclass of `CensoredModel`.
     """
-    arguments, options = dict(locals()), _check_base(base)
+    arguments, options = dict(locals()), check_class(base)
     return _model_class(
         name or f"Exponentiated{base.__name__}",
         "exponentiated",
@@ -321,7 +322,7 @@ def kumaraswamy(
     type
         A subclass of `CensoredModel`.
     """
-    arguments, options = dict(locals()), _check_base(base)
+    arguments, options = dict(locals()), check_class(base)
     return _model_class(
         name or f"Kumaraswamy{base.__name__}",
         "kumaraswamy",

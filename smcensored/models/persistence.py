@@ -189,20 +189,9 @@ def _model(state: State) -> Any:
     return model
 
 
-def results_state(results: Any) -> State:
-    """The state of a result."""
-    remembered = (*results._REMEMBERED, "bootstrap_results", "_use_t")
-    return {
-        "format": FORMAT,
-        "kind": "results",
-        "class": pack(type(results)),
-        "model": model_state(results.model),
-        "estimate": fields_of(results._estimate),
-        "settings": fields_of(results._settings),
-        "sandwich": results._sandwich and fields_of(results._sandwich),
-        "pivots": [fields_of(pivot) for pivot in results._pivots],
-        "remembered": {key: value for key, value in vars(results).items() if key in remembered},
-    }
+def reduced(owner: Any, **state: Any) -> tuple[Any, ...]:
+    """For ``__reduce__``: the state of an object whose public class has a ``_from_state``."""
+    return restore, ({"format": FORMAT, "kind": "object", "class": pack(type(owner)), **state},)
 
 
 def _reduce_distribution(law: Distribution) -> tuple[Any, ...]:
@@ -249,7 +238,7 @@ def restore(state: State) -> Any:
         return _model(state)
     if state["kind"] == "distribution":
         return _distribution(state)
-    return unpack(state["class"])._from_state(_model(state["model"]), state)
+    return unpack(state["class"])._from_state(state)
 
 
 restore.__module__ = "smcensored"

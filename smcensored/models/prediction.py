@@ -214,6 +214,13 @@ class Grid:
         """The values of successive targets as one array over all rows."""
         return self.rows.expand(np.concatenate([np.empty((0, self.width)), *parts]))
 
+    def frame(self, names: list[str], parts: list[list[Array]]) -> pd.DataFrame:
+        """Columns from the successive targets, indexed by row and perhaps by ``at``."""
+        index = self.rows.index if self.labels is None else self.rows.cross(self.labels)
+        return pd.DataFrame(
+            {n: self.join([part[i] for part in parts]).ravel() for i, n in enumerate(names)}, index
+        )
+
     def label(self, values: Array) -> Any:
         """A Series or DataFrame; arrays for a model and rows that have no labels."""
         if not self.rows.labelled:
@@ -240,20 +247,23 @@ class Prediction:
 
     def __init__(self, grid: Grid, limits: Limits, alpha: float) -> None:
         self._grid, self._limits, self._alpha = grid, limits, alpha
-        self._tables: dict[float, list[Array]] = {}
-        self.predicted, self.se = (grid.label(values) for values in self._table(None)[:2])
+        self._tables: dict[float, list[list[Array]]] = {}
+        self.predicted, self.se = (
+            grid.label(grid.join([part[i] for part in self._parts(None)])) for i in (0, 1)
+        )
         self.predicted_mean, self.se_mean = self.predicted, self.se
 
-    def _table(self, alpha: float | None) -> list[Array]:
+    def _parts(self, alpha: float | None) -> list[list[Array]]:
         alpha = self._alpha if alpha is None else alpha
         if alpha not in self._tables:
-            parts = [self._limits(t, alpha) for t in self._grid.targets(self._limits.batch)]
-            self._tables[alpha] = [self._grid.join([part[i] for part in parts]) for i in range(4)]
+            self._tables[alpha] = [
+                self._limits(t, alpha) for t in self._grid.targets(self._limits.batch)
+            ]
         return self._tables[alpha]
 
     def conf_int(self, alpha: float | None = None) -> Array:
         """The lower and upper limits, in two columns, in the order of `summary_frame`."""
-        return np.column_stack([values.ravel() for values in self._table(alpha)[2:]])
+        return self.summary_frame(alpha).to_numpy()[:, 2:].copy()
 
     def summary_frame(self, alpha: float | None = None) -> pd.DataFrame:
         """The columns ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``.
@@ -268,11 +278,6 @@ class Prediction:
         DataFrame
             Indexed as the rows are; if ``at`` is a list, by row and then by ``at``.
         """
-        rows, labels = self._grid.rows, self._grid.labels
-        index = rows.index if labels is None else rows.cross(labels)
-        names = ["predicted", "se", "ci_lower", "ci_upper"]
-        frame = pd.DataFrame(
-            {n: values.ravel() for n, values in zip(names, self._table(alpha))}, index
-        )
+        frame = self._grid.frame(["predicted", "se", "ci_lower", "ci_upper"], self._parts(alpha))
         frame.attrs.update(self._limits.notes)
         return frame

@@ -383,10 +383,20 @@ class CensoredResults(Estimates, GenericLikelihoodModelResults):
         return other
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return persistence.restore, (persistence.results_state(self),)
+        remembered = (*self._REMEMBERED, "bootstrap_results", "_use_t")
+        return persistence.reduced(
+            self,
+            model=persistence.model_state(self.model),
+            estimate=persistence.fields_of(self._estimate),
+            settings=persistence.fields_of(self._settings),
+            sandwich=self._sandwich and persistence.fields_of(self._sandwich),
+            pivots=[persistence.fields_of(pivot) for pivot in self._pivots],
+            remembered={key: value for key, value in vars(self).items() if key in remembered},
+        )
 
     @classmethod
-    def _from_state(cls, model: CensoredModel, state: dict[str, Any]) -> CensoredResults:
+    def _from_state(cls, state: dict[str, Any]) -> CensoredResults:
+        model = persistence.restore(state["model"])
         sandwich = state["sandwich"] and Sandwich(**state["sandwich"])
         pivots = [Pivot(**pivot) for pivot in state["pivots"]]
         self = cls(

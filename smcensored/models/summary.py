@@ -18,6 +18,7 @@ from smcensored.data.rows import KIND_NAMES, OPEN
 from smcensored.models import parameters
 
 if TYPE_CHECKING:
+    from smcensored.models.base import CensoredModel
     from smcensored.models.results import CensoredResults
 
 # Special characters pass through statsmodels as private-use ones, and are escaped afterwards.
@@ -76,7 +77,6 @@ def _number(x: float) -> str:
 
 def _facts(results: CensoredResults, yname: str | None) -> tuple[list[Any], list[Any]]:
     model = results.model
-    outline = model._outline
     left = [
         ("Dep. Variable:", yname or model.endog_names),
         ("Model:", type(model).__name__),
@@ -84,56 +84,64 @@ def _facts(results: CensoredResults, yname: str | None) -> tuple[list[Any], list
         ("Status:", results.status),
         ("Covariance Type:", results.cov_type),
         ("Log-Likelihood:", f"{results.llf:.3f}"),
-        ("LL-Null:", f"{results.llnull:.3f}"),
-        ("LLR p-value:", f"{results.llr_pvalue:.4g}"),
-        ("AIC:", f"{results.aic:.3f}"),
-        ("BIC:", f"{results.bic:.3f}"),
     ]
-    if not results.df_model:
-        del left[6:8]
-    counts = [
-        ("No. Observations", results.nobs),
-        *(
-            (name.capitalize(), n)
-            for k, (name, n) in enumerate(zip(KIND_NAMES, outline.kinds))
-            if n or k < OPEN
-        ),
-        *(
-            (name, n)
-            for name, n in [
-                ("Left-truncated", outline.left_truncated),
-                ("Right-truncated", outline.right_truncated),
-                ("Zero-weight rows", outline.weightless),
-                ("Clusters", results._settings.clusters),
-            ]
-            if n
-        ),
-        ("Dropped rows", outline.dropped),
-        ("Df Model", results.df_model),
-        ("Df Residuals", results.df_resid),
-    ]
-    return left, [(f"{name}:", f"{n:.0f}") for name, n in counts]
+    if results.df_model:
+        left += [
+            ("LL-Null:", f"{results.llnull:.3f}"),
+            ("LLR p-value:", f"{results.llr_pvalue:.4g}"),
+        ]
+    left += [("AIC:", f"{results.aic:.3f}"), ("BIC:", f"{results.bic:.3f}")]
+    more = {"Clusters:": results._settings.clusters} if results._settings.clusters else {}
+    degrees = {"Df Model:": results.df_model, "Df Residuals:": results.df_resid}
+    return left, _counts(model) + [(name, f"{n:.0f}") for name, n in (more | degrees).items()]
 
 
-def _notes(results: CensoredResults) -> list[str]:
-    model = results.model
+def _counts(model: CensoredModel) -> list[tuple[str, str]]:
     outline = model._outline
+    kinds = {
+        name.capitalize(): n
+        for k, (name, n) in enumerate(zip(KIND_NAMES, outline.kinds))
+        if n or k < OPEN
+    }
+    rare = {
+        "Left-truncated": outline.left_truncated,
+        "Right-truncated": outline.right_truncated,
+        "Zero-weight rows": outline.weightless,
+    }
+    counts = {
+        "No. Observations": model.nobs,
+        **kinds,
+        **{name: n for name, n in rare.items() if n},
+        "Dropped rows": outline.dropped,
+    }
+    return [(f"{name}:", f"{n:.0f}") for name, n in counts.items()]
+
+
+def _model_notes(model: CensoredModel) -> list[str]:
     links = [f"{p.name} ({p.link.name})" for p in model._family.parameters]
     notes = [f"Links: {', '.join(links)}. The main formula drives {model._family.names[0]}."]
-    settings = {**model.fixed, **{k: v for k, v in model._options.items() if np.isscalar(v)}}
-    if settings:
+    if settings := model.fixed | model._options:
         notes.append("Fixed: " + ", ".join(f"{k} = {v:g}" for k, v in settings.items()) + ".")
     if model.scheme is not None:
         notes.append(f"Scheme: {model.scheme!r}.")
+    if model._outline.in_days:
+        notes.append("Durations are measured in days.")
+    if model._outline.sampling:
+        notes.append(
+            "Sampling weights are scaled to a mean of 1; the likelihood is a pseudo-likelihood."
+        )
+    return notes
+
+
+def _notes(results: CensoredResults) -> list[str]:
+    model, how = results.model, results._settings
+    notes = _model_notes(model)
     if not model._family.regular and "threshold" not in model.fixed:
         pivoted = any(pivot.threshold for pivot in results._pivots)
         source = (
-            "Its limits are from an F pivot."
-            if pivoted
-            else "For limits, use a bootstrap: 'boot-t'."
+            "Its limits are from an F pivot." if pivoted else "For limits, use method='boot-t'."
         )
         notes.append(f"The threshold is not regular, and has no Wald statistics. {source}")
-    how = results._settings
     if how.estimator != "mle":
         notes.append("These estimates do not maximise the likelihood, so AIC and BIC do not hold.")
     if "trace" in how.details:
@@ -141,14 +149,12 @@ def _notes(results: CensoredResults) -> list[str]:
     if "sure_to_converge" in how.details:
         holds = "holds" if how.details["sure_to_converge"] else "does not hold"
         notes.append(f"The condition under which this iteration is sure to converge {holds}.")
-    if outline.in_days:
-        notes.append("Durations are measured in days.")
-    if outline.sampling:
-        notes.append(
-            "Sampling weights are scaled to a mean of 1; the likelihood is a pseudo-likelihood."
-        )
     if results.status != "converged":
         notes.append(results._status_note())
+    return notes
+
+
+def _wrapped(notes: list[str]) -> list[str]:
     return [line for note in notes for line in textwrap.wrap(note, 78, break_on_hyphens=False)]
 
 
@@ -173,9 +179,11 @@ def _tables(results: CensoredResults, xname: Any, alpha: float) -> list[pd.DataF
 
 
 def _formatted(table: pd.DataFrame) -> list[list[str]]:
-    short = [name in ("z", "t") or name.startswith("P>") for name in table.columns]
+    short = dict.fromkeys(["z", "t", "P>|z|", "P>|t|", "r_hat"], "{:.3f}".format) | {
+        "ess": "{:.0f}".format
+    }
     return [
-        [f"{x:.3f}" if s else _number(x) for x, s in zip(row, short)] for row in table.to_numpy()
+        [short.get(name, _number)(x) for name, x in zip(table, row)] for row in table.to_numpy()
     ]
 
 
@@ -183,11 +191,24 @@ def summary(
     results: CensoredResults, yname: str | None, xname: Any, title: str | None, alpha: float
 ) -> Summary:
     """The summary in the style of ``statsmodels.iolib.summary``."""
-    left, right = _facts(results, yname)
+    title = title or f"{type(results.model).__name__} Regression Results"
+    return _render(title, *_facts(results, yname), _tables(results, xname, alpha), _notes(results))
+
+
+def posterior_summary(
+    model: CensoredModel, facts: list[Any], table: pd.DataFrame, notes: list[str]
+) -> Summary:
+    """The summary of a posterior, in the same style."""
+    name = type(model).__name__
+    left = [("Dep. Variable:", model.endog_names), ("Model:", name), *facts]
+    return _render(f"{name} Posterior", left, _counts(model), [table], _model_notes(model) + notes)
+
+
+def _render(
+    title: str, left: list[Any], right: list[Any], tables: list[pd.DataFrame], notes: list[str]
+) -> Summary:
     size = max(len(left), len(right))
     left, right = (side + [("", "")] * (size - len(side)) for side in (left, right))
-    tables, notes = _tables(results, xname, alpha), _notes(results)
-    title = title or f"{type(results.model).__name__} Regression Results"
 
     def fill(out: Summary, text: Text) -> Any:
         cells = [[text(a[1]), f"  {b[0]:<21}", b[1]] for a, b in zip(left, right)]
@@ -205,7 +226,7 @@ def summary(
                 out.tables.append(
                     SimpleTable(_formatted(table), list(table.columns), stubs, txt_fmt=fmt_params)
                 )
-        out.add_extra_txt([text(note) for note in notes])
+        out.add_extra_txt([text(note) for note in _wrapped(notes)])
         return out
 
     shown = fill(_Summary(), str)
@@ -232,7 +253,7 @@ def second_summary(
             if len(table):
                 out.add_df(table.rename(index=text), float_format=float_format)
         out.add_title(text(title or f"Results: {type(results.model).__name__}"))
-        for note in notes:
+        for note in _wrapped(notes):
             out.add_text(text(note))
         return out
 

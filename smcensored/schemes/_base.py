@@ -17,7 +17,7 @@ from smcensored.data import columns
 from smcensored.data.columns import Source
 from smcensored.data.responses import Interval, Response
 from smcensored.data.rows import Rows
-from smcensored.distributions.frozen import Distribution, uniforms
+from smcensored.distributions.frozen import Distribution, describe, uniforms
 
 Bounds = tuple[Array, Array]
 
@@ -39,12 +39,13 @@ class Scheme(ABC):
         return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
 
     def __repr__(self) -> str:
-        with np.printoptions(threshold=12, precision=6):
-            shown = [
-                f"{name}={np.array2string(v, separator=', ') if isinstance(v, np.ndarray) else v}"
-                for name, v in self._arguments().items()
-                if v is not None
-            ]
+        def text(value: Any) -> str:
+            if not isinstance(value, np.ndarray):
+                return describe(value)
+            numbers = [f"{x:g}" for x in value]
+            return f"[{', '.join(numbers if len(value) < 12 else [*numbers[:3], '...', *numbers[-3:]])}]"
+
+        shown = [f"{name}={text(x)}" for name, x in self._arguments().items() if x is not None]
         return f"{type(self).__name__}({', '.join(shown)})"
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -1,0 +1,1 @@
+"""Posterior densities, their samplers, and Bayes estimates. Private."""

@@ -1,0 +1,213 @@
+"""A user's priors and the defaults, as one log density of the coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from smcensored._types import Array, Predictors
+from smcensored.distributions.consistency import trial_predictors
+from smcensored.distributions.custom import differentiate
+from smcensored.distributions.frozen import describe
+from smcensored.distributions.links import IDENTITY, Link
+from smcensored.engine.coordinates import Coordinates
+from smcensored.engine.problem import Problem
+from smcensored.inference.functions import Catalogue
+from smcensored.inference.quantities import named_parameters
+from smcensored.priors import Flat, Gamma, InverseGamma
+
+# Of the default prior of a shape, on the scale of its link. A flat one would leave the posterior
+# improper, since the likelihood tends to that of a simpler family as the shape runs off.
+SHAPE_SD = 3.0
+
+
+def _gamma_form(prior: Any) -> tuple[float, float] | None:
+    if isinstance(prior, Gamma):
+        return prior.shape, prior.rate
+    return (prior.shape, prior.scale) if isinstance(prior, InverseGamma) else None
+
+
+class Belief:
+    """The log prior density, up to a constant.
+
+    Attributes
+    ----------
+    lower, upper, proper
+        For each coefficient, its bounds, and whether its prior integrates.
+    conjugate
+        For each coefficient whose prior is exp(-a c - b e^-c) within its bounds, (a, b). That is
+        an inverse gamma on a scale, or flat.
+    log_concave
+        Whether the density is known to be.
+    stated
+        The prior of each quantity, in words.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        coordinates: Coordinates,
+        catalogue: Catalogue,
+        priors: Mapping[str, Any] | None,
+    ) -> None:
+        if not isinstance(priors, Mapping | None):
+            raise TypeError("priors maps names to priors, as in {'rate': priors.Gamma(1, 1)}.")
+        self.problem, self.names, size = problem, catalogue.names, problem.size
+        self.terms: list[tuple[list[int], Callable[[Predictors], Any]]] = []
+        self.lower, self.upper = np.full(size, -np.inf), np.full(size, np.inf)
+        self.proper, self.given = np.zeros(size, bool), np.zeros(size, bool)
+        self.conjugate = dict.fromkeys(range(size), (0.0, 0.0))
+        self.log_concave = True
+        self.stated: dict[str, str] = {}
+        named, wanted = named_parameters(problem.family, catalogue.units), []
+        for name, prior in (priors or {}).items():
+            catalogue[name]
+            if not (hasattr(prior, "logpdf") and hasattr(prior, "support")) or callable(prior):
+                raise TypeError(
+                    f"The prior of {name} must be from smcensored.priors, or a frozen continuous distribution of scipy.stats."
+                )
+            quantity = (
+                self._parameter(name, *named[name])
+                if name in named
+                else ([self.names.index(name)], lambda c: c[0], IDENTITY)
+            )
+            wanted.append((name, prior, *quantity))
+        if sum(len(entry[2]) > 1 for entry in wanted) > 1:
+            raise ValueError(
+                "Only one prior may be on a quantity that combines several parameters."
+            )
+        for entry in sorted(wanted, key=lambda entry: len(entry[2])):
+            self._add(*entry)
+        self._add_defaults(coordinates)
+
+    def _parameter(self, name: str, function: Any, link: Link) -> tuple[list[int], Any, Link]:
+        """The coefficients that a parameter depends on, and it as a function of them."""
+        problem, trial = self.problem, np.array(trial_predictors(self.problem.family, 0.3))
+        used = [
+            k
+            for k, step in enumerate(np.eye(len(trial)))
+            if function(trial + step) != function(trial)
+        ]
+        if not all(problem.predictors[k].plain for k in used):
+            raise ValueError(
+                f"{name} differs between rows. Put priors on its coefficients, among {self.names}."
+            )
+        free = [k for k in used if problem.predictors[k].width]
+        if not free:
+            raise ValueError(f"{name} is fixed, so it takes no prior.")
+        held = [np.mean(p.offset) for p in problem.predictors]
+
+        def value(coefficients: Predictors) -> Any:
+            given = dict(zip(free, coefficients))
+            return function([given.get(k, e) for k, e in enumerate(held)])
+
+        return [problem.spans[k].start for k in free], value, link
+
+    def _add(self, name: str, prior: Any, columns: list[int], value: Any, link: Link) -> None:
+        """The quantity takes the place of the first of its coefficients that has no prior."""
+        own = next((i for i, j in enumerate(columns) if not self.given[j]), None)
+        if own is None:
+            raise ValueError(f"{name} is determined by quantities that have priors already.")
+        low, high = np.clip(prior.support(), *link.domain)
+        if not low < high:
+            raise ValueError(f"The prior of {name} has no mass in its range, {link.domain}.")
+        j, single, form = columns[own], len(columns) == 1, _gamma_form(prior)
+
+        def slope(c: Predictors) -> Any:
+            ends = [value([x + h * (i == own) for i, x in enumerate(c)]) for h in (1e-3, -1e-3)]
+            return (ends[0] - ends[1]) / 2e-3
+
+        def term(c: Predictors) -> Any:
+            linked = value(c)
+            natural = link.inverse(linked)
+            out = prior.logpdf(natural) + np.log(link.slope(linked))
+            # A function of one coefficient is linear in it, and has bounds on it.
+            return (
+                out
+                if single
+                else np.where(
+                    (low <= natural) & (natural <= high), out + np.log(np.abs(slope(c))), -np.inf
+                )
+            )
+
+        self.terms.append((columns, term))
+        self.stated[name], self.given[j] = describe(prior), True
+        self.proper[j] = (
+            high - low < np.inf if isinstance(prior, Flat) else form is None or min(form) > 0
+        )
+        self.log_concave &= single and (
+            isinstance(prior, Flat) or (form is not None and link.name == "log")
+        )
+        del self.conjugate[j]
+        if single:
+            rising = slope([0.0]) > 0
+            self.lower[j], self.upper[j] = np.sort(
+                (link.forward(np.array([low, high])) - value([0.0])) / slope([0.0])
+            )
+            if form and link.name == "log" and isinstance(prior, InverseGamma) == rising:
+                self.conjugate[j] = form
+            elif isinstance(prior, Flat) and link is IDENTITY:
+                self.conjugate[j] = 0.0, 0.0
+
+    def _add_defaults(self, coordinates: Coordinates) -> None:
+        family = self.problem.family
+        self.shapes = np.zeros(self.problem.size, bool)
+        for k, span in enumerate(self.problem.spans):
+            columns, parameter = list(range(span.start, span.stop)), family.parameters[k]
+            self.shapes[span] = (
+                k not in (0, family.location, family.spread) and not family.memoryless
+            )
+            if not self.shapes[span].any() or self.given[span].any():
+                self.stated |= {
+                    self.names[j]: "flat (default)" for j in columns if not self.given[j]
+                }
+                continue
+            # In orthonormal columns, the prior depends on no covariate's unit or origin.
+            whiten = np.linalg.inv(coordinates.to_user[span, span]) / SHAPE_SD
+            self.terms.append(
+                (
+                    columns,
+                    lambda c, w=whiten: (
+                        -((np.stack(np.broadcast_arrays(*c), -1) @ w.T) ** 2).sum(-1) / 2
+                    ),
+                )
+            )  # type: ignore[misc]
+            self.proper[span] = True
+            self.stated[parameter.name] = (
+                f"normal with mean 0 and SD {SHAPE_SD:g} on the link scale (default)"
+            )
+
+    def signed(self, catalogue: Catalogue) -> list[str]:
+        """The coefficients and parameters that the prior allows to be negative."""
+        lowest = dict(zip(self.names, self.lower))
+        for parameter, predictor, span in zip(
+            catalogue.family.parameters, self.problem.predictors, self.problem.spans
+        ):
+            if predictor.width and predictor.plain:
+                lowest[parameter.name] = parameter.link.inverse(self.lower[span.start])
+        return [name for name, value in lowest.items() if value < 0]
+
+    def inside(self, params: Array) -> Any:
+        return ((params >= self.lower) & (params <= self.upper)).all(-1)
+
+    def __call__(self, params: Array) -> Any:
+        """The log density within the bounds."""
+        return sum(
+            (term([params[..., j] for j in columns]) for columns, term in self.terms),
+            np.zeros(params.shape[:-1]),
+        )
+
+    def derivatives(self, params: Array, units: Array) -> tuple[Array, Array]:
+        """The gradient and Hessian at a batch of points, by steps well below ``units``."""
+        gradient, hessian = np.zeros(params.shape), np.zeros((*params.shape, params.shape[1]))
+        units = np.minimum(units, np.minimum(params - self.lower, self.upper - params))
+        for columns, term in self.terms:
+            jet = differentiate(term, list(params.T[columns]), list(units.T[columns]), 1)
+            for i, g in jet.g.items():
+                gradient[:, columns[i]] += g
+            for (a, b), h in jet.h.items():
+                for i, j in {(a, b), (b, a)}:
+                    hessian[:, columns[i], columns[j]] += h
+        return gradient, hessian

@@ -1,0 +1,379 @@
+"""The result of ``fit_bayes``."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.smpickle import save_pickle
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from smcensored._errors import NoMLEError, check_alpha, quiet, warn
+from smcensored._parallel import check_count
+from smcensored._types import Array, Seed
+from smcensored.inference.bayes import chains as convergence
+from smcensored.inference.bayes.belief import Belief
+from smcensored.inference.bayes.decisions import Loss, credible
+from smcensored.inference.bayes.density import Density
+from smcensored.inference.bayes.posterior import Points, points
+from smcensored.inference.functions import Catalogue
+from smcensored.models import parameters, persistence, prediction, summary
+
+if TYPE_CHECKING:
+    from smcensored.models.base import CensoredModel
+
+_SAMPLERS = {
+    "exact": "Independent draws",
+    "mcmc": "Metropolis chains",
+    "lindley": "Lindley's approximation",
+}
+
+
+@quiet
+def fit_bayes(
+    model: CensoredModel,
+    priors: Mapping[str, Any] | None,
+    draws: int,
+    chains: int,
+    method: str,
+    rng: Seed,
+    progress: bool,
+) -> Posterior:
+    """The posterior of ``model``; the arguments are those of its ``fit_bayes``."""
+    if model._outline.sampling:
+        raise ValueError("With sampling weights there is no likelihood, and so no posterior.")
+    chains = check_count("chains", chains)
+    length = -(-check_count("draws", draws, 8 * chains) // chains)
+    catalogue = parameters.catalogue(model)
+    belief = Belief(model._problem, model._coordinates, catalogue, priors)
+    found = points(
+        Density(model._likelihood, belief),
+        method,
+        chains,
+        length,
+        np.random.default_rng(rng),
+        progress,
+    )
+    if np.isnan(found.params).any():
+        raise NoMLEError(
+            "Lindley's approximation expands about the MLE, and there is none where the priors "
+            "have mass. Sample the posterior with method='auto'."
+        )
+    posterior = Posterior(model, found, chains, belief.stated, belief.signed(catalogue))
+    for doubt in posterior._doubts:
+        warn(doubt, ConvergenceWarning)
+    return posterior
+
+
+class Posterior:
+    """The posterior of a model, from `CensoredModel.fit_bayes`.
+
+    A *quantity* is the name of a natural parameter, a derived one or a coefficient; or a function
+    of a mapping of those, which works on arrays. A parameter that has covariates is taken at
+    their means.
+
+    Attributes
+    ----------
+    model : CensoredModel
+    sampler : {"exact", "mcmc", "lindley"}
+        Independent draws, Markov chains, or Lindley's approximation, which has no draws.
+    priors : dict
+        The prior of each quantity in words, the defaults included.
+    """
+
+    __module__ = "smcensored"
+
+    def __init__(
+        self,
+        model: CensoredModel,
+        points: Points,
+        chains: int,
+        priors: dict[str, str],
+        signed: list[str],
+    ) -> None:
+        self.model, self.sampler, self.priors = model, points.sampler, priors
+        self._points, self._chains, self._signed = points, chains, signed
+
+    def __repr__(self) -> str:
+        return f"<{type(self.model).__name__} posterior: {_SAMPLERS[self.sampler].lower()}>"
+
+    @cached_property
+    def _catalogue(self) -> Catalogue:
+        return parameters.catalogue(self.model)
+
+    @cached_property
+    def _names(self) -> list[str]:
+        """The coefficients, unless they only restate the parameters; then the shared parameters."""
+        shared = parameters.shared_names(self.model)
+        return (
+            [*self.model.exog_names, *shared] if prediction.has_covariates(self.model) else shared
+        )
+
+    def _values(self, quantity: Any) -> Array:
+        return self._catalogue[quantity].natural(self._points.params[:, 0])[:, 0, 0]
+
+    def _need_draws(self) -> None:
+        if self.sampler == "lindley":
+            raise ValueError(
+                "Lindley's approximation gives means, but no draws or intervals. Use method='auto'."
+            )
+
+    @cached_property
+    def _doubts(self) -> list[str]:
+        doubts = list(self._points.doubts)
+        if self.sampler == "mcmc":
+            draws = self._points.params[:, 0].T.reshape(self.model.nparams, self._chains, -1)
+            r_hat, size = (
+                np.max([*map(convergence.r_hat, draws)]),
+                np.min([*map(convergence.effective_size, draws)]),
+            )
+            if not (r_hat <= 1.01 and size >= 400):
+                doubts.append(
+                    f"The chains have not converged: R-hat reaches {r_hat:.3f} (at most 1.01 is good) and the "
+                    f"effective sample size falls to {size:.0f} (at least 400). Use more draws, or firmer priors."
+                )
+        return doubts
+
+    @property
+    def converged(self) -> bool:
+        """False if the chains mixed badly or missed a mode, or the posterior may be improper."""
+        return not self._doubts
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The draws of the coefficients and the shared parameters, indexed by chain and draw."""
+        self._need_draws()
+        length = len(self._points.params) // self._chains
+        index = pd.MultiIndex.from_product(
+            [range(self._chains), range(length)], names=["chain", "draw"]
+        )
+        names = dict.fromkeys([*self._names, *self.model.exog_names])
+        return pd.DataFrame({name: self._values(name) for name in names}, index)
+
+    def sample(self, quantity: Any) -> Array:
+        """The draws of one quantity."""
+        self._need_draws()
+        return self._values(quantity).copy()
+
+    def to_dict(self) -> dict[str, Array]:
+        """Each column of `draws` as an array (chain, draw), which is the form that ArviZ reads."""
+        return {name: x.to_numpy().reshape(self._chains, -1) for name, x in self.draws.items()}
+
+    def to_arviz(self) -> Any:
+        """The draws as ArviZ's own container. ArviZ must be installed."""
+        import arviz
+
+        if int(arviz.__version__.split(".")[0]) < 1:
+            return arviz.from_dict(posterior=self.to_dict())
+        return arviz.from_dict({"posterior": self.to_dict()})
+
+    def _decide(self, values: Array, loss: Loss, name: str) -> tuple[Array, Array]:
+        if loss.needs_positive and (name in self._signed or (values <= 0).any()):
+            raise ValueError(
+                f"{loss.name} loss is undefined for {name}, which can be 0 or negative. Use "
+                "squared or linex loss, or a prior that keeps it positive, such as Flat(0)."
+            )
+        estimate, risk = loss(values, self._points.weights)
+        if np.isnan(estimate).any():
+            cause = (
+                "Lindley's approximation breaks down"
+                if np.isfinite(values).all()
+                else "it is not finite at every draw"
+            )
+            raise ValueError(f"{loss.name} loss gives no estimate of {name}: {cause}.")
+        if self._points.weights is None and loss.unstable(values):
+            warn(
+                f"The estimate of {name} rests on a few extreme draws; the posterior mean that it needs may be infinite.",
+                ConvergenceWarning,
+            )
+        return estimate, risk
+
+    def estimate(
+        self,
+        quantity: Any,
+        loss: str = "squared",
+        delta: float | None = None,
+        c: float | None = None,
+    ) -> float:
+        """The Bayes estimate of a quantity.
+
+        Parameters
+        ----------
+        quantity : str or callable
+            What is estimated, phi.
+        loss : {"squared", "entropy", "precautionary", "general-entropy", "linex"}
+            General entropy loss gives E[phi^-delta]^(-1 / delta), and the first three are its
+            estimates at delta = -1, 1 and -2. LINEX gives -log E[exp(-c phi)] / c.
+        delta, c : float, optional
+            The constant of general entropy loss, and that of LINEX.
+
+        Raises
+        ------
+        ValueError
+            If the loss is undefined for the quantity.
+        """
+        return float(
+            self._decide(self._values(quantity), Loss(loss, delta, c), _label(quantity))[0]
+        )
+
+    def risk(
+        self,
+        quantity: Any,
+        loss: str = "squared",
+        delta: float | None = None,
+        c: float | None = None,
+    ) -> float:
+        """The posterior mean of the loss at the Bayes estimate d. See `estimate` for the arguments.
+
+        The losses are (d - phi)^2; precautionary (d - phi)^2 / d; general entropy r - log(r) - 1
+        with r = (d / phi)^delta, and delta = 1 for entropy; LINEX the same with r = exp(c (d - phi)).
+        """
+        risk = float(
+            self._decide(self._values(quantity), Loss(loss, delta, c), _label(quantity))[1]
+        )
+        if np.isnan(risk):
+            raise ValueError(
+                f"{loss} loss has no risk for {_label(quantity)} under this posterior."
+            )
+        return risk
+
+    def _interval(self, values: Array, alpha: float, kind: str) -> tuple[Array, Array]:
+        self._need_draws()
+        check_alpha(alpha)
+        return credible(values, alpha, kind)
+
+    def hpd(self, quantity: Any, alpha: float = 0.05) -> tuple[float, float]:
+        """The shortest interval that holds 1 - ``alpha`` of a quantity's draws."""
+        lower, upper = self._interval(self._values(quantity), alpha, "hpd")
+        return float(lower), float(upper)
+
+    def interval(self, quantity: Any, alpha: float = 0.05) -> tuple[float, float]:
+        """The interval that leaves ``alpha`` / 2 of a quantity's draws on each side."""
+        lower, upper = self._interval(self._values(quantity), alpha, "equal-tailed")
+        return float(lower), float(upper)
+
+    def predict(
+        self,
+        exog: Any = None,
+        which: str = "mean",
+        at: Any = None,
+        given: Any = None,
+        *,
+        loss: str = "squared",
+        delta: float | None = None,
+        c: float | None = None,
+        alpha: float = 0.05,
+        interval: str = "hpd",
+        **kwargs: Any,
+    ) -> pd.DataFrame:
+        """Bayes estimates of a prediction, such as the reliability ``which="sf"``.
+
+        Parameters
+        ----------
+        exog, which, at, given, **kwargs
+            As for `CensoredResults.predict`, but with no covariates the default is one row.
+        loss, delta, c
+            As for `estimate`.
+        alpha : float
+            One minus the probability of the interval.
+        interval : {"hpd", "equal-tailed"}
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``risk`` and, if there are draws, ``lower`` and ``upper``. It is indexed
+            as the rows are; if ``at`` is a list, by row and then by ``at``.
+        """
+        model = (
+            self.model
+            if exog is not None or prediction.has_covariates(self.model)
+            else self.model._without_data()
+        )
+        grid, params = (
+            prediction.Grid(model, exog, which, at, given, kwargs),
+            self._points.params[:, 0],
+        )
+        rule, parts = Loss(loss, delta, c), []
+        for target in grid.targets(2**20 // len(params)):
+            values = target.natural(params)
+            limits = () if self.sampler == "lindley" else self._interval(values, alpha, interval)
+            parts.append([*self._decide(values, rule, f"the {which}"), *limits])
+        return grid.frame(
+            ["estimate", "risk", "lower", "upper"][: 2 if self.sampler == "lindley" else 4], parts
+        )
+
+    @quiet
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each coefficient and shared parameter.
+
+        The columns are ``mean`` and ``sd``; with draws also ``median``, the equal-tailed ``lower``
+        and ``upper``, ``hpd_lower``, ``hpd_upper``, ``r_hat`` and ``ess``.
+        """
+        values = np.column_stack([self._values(name) for name in self._names])
+        mean, variance = Loss()(values, self._points.weights)
+        table = {"mean": mean, "sd": np.sqrt(variance)}
+        if self.sampler != "lindley":
+            table["median"] = np.median(values, 0)
+            table["lower"], table["upper"] = self._interval(values, alpha, "equal-tailed")
+            table["hpd_lower"], table["hpd_upper"] = self._interval(values, alpha, "hpd")
+            chains = values.T.reshape(len(self._names), self._chains, -1)
+            table["r_hat"] = np.array([*map(convergence.r_hat, chains)])
+            table["ess"] = np.array([*map(convergence.effective_size, chains)])
+        return pd.DataFrame(table, self._names)
+
+    def summary(self, alpha: float = 0.05) -> Any:
+        """The table of `summary_frame` with HPD limits, the priors, and any doubts.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        facts = [
+            ("Method:", _SAMPLERS[self.sampler]),
+            ("Status:", "converged" if self.converged else "doubtful"),
+        ]
+        table = self.summary_frame(alpha)
+        notes = [
+            "Priors: " + "; ".join(f"{name}: {text}" for name, text in self.priors.items()) + "."
+        ]
+        if self.sampler != "lindley":
+            facts += [("Draws:", str(len(self._points.params))), ("Chains:", str(self._chains))]
+            table = table.drop(columns=["lower", "upper"]).rename(
+                columns={"hpd_lower": f"[{100 - 100 * alpha:g}%", "hpd_upper": "HPD]"}
+            )
+            if heavy := [name for name in self._names if Loss().unstable(self._values(name))]:
+                notes.append(
+                    f"The posterior mean may be infinite for: {', '.join(heavy)}. Use the median."
+                )
+        if not self._points.proper:
+            notes.append(
+                "Some priors are improper. No check found the posterior to be, but none can prove it proper for this model."
+            )
+        return summary.posterior_summary(self.model, facts, table, [*notes, *self._doubts])
+
+    def save(self, fname: Any) -> None:
+        """Pickle to a path or an open file; `smcensored.load` opens it in any later release."""
+        save_pickle(self, fname)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        own = {
+            "points": persistence.fields_of(self._points),
+            "chains": self._chains,
+            "priors": self.priors,
+            "signed": self._signed,
+        }
+        return persistence.reduced(self, model=persistence.model_state(self.model), **own)
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Posterior:
+        model = persistence.restore(state["model"])
+        return cls(
+            model, Points(**state["points"]), state["chains"], state["priors"], state["signed"]
+        )
+
+
+def _label(quantity: Any) -> str:
+    return quantity if isinstance(quantity, str) else "the function"

@@ -1,0 +1,1 @@
+"""Studies of many fits: simulation, and the comparison of families. Private."""
