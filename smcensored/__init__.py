@@ -4,7 +4,7 @@ The public interface is ``__all__`` here and in the modules that it names. Every
 is private.
 """
 
-from smcensored import datasets, priors, schemes
+from smcensored import datasets, graphics, priors, schemes
 from smcensored._errors import BoundaryWarning, DataError, NoMLEError
 from smcensored._limits import limits
 from smcensored._version import __version__
@@ -59,6 +59,8 @@ from smcensored.models.posterior import Posterior
 from smcensored.models.prediction import Prediction
 from smcensored.models.results import CensoredResults
 from smcensored.models.thresholds import RandomCensoringExponential, TwoParameterExponential
+from smcensored.studies.comparison import compare
+from smcensored.studies.curves import kaplan_meier, ttt, turnbull
 from smcensored.studies.entries import Bayes
 from smcensored.studies.simulation import MonteCarlo, monte_carlo
 
@@ -111,11 +113,14 @@ __all__ = [
     "WeibullPoisson",
     "__version__",
     "check_family",
+    "compare",
     "datasets",
     "define_family",
     "exponentiated",
     "extended_weibull",
     "from_scipy",
+    "graphics",
+    "kaplan_meier",
     "kumaraswamy",
     "limits",
     "load",
@@ -124,4 +129,6 @@ __all__ = [
     "priors",
     "restore",
     "schemes",
+    "ttt",
+    "turnbull",
 ]

@@ -86,7 +86,7 @@ class Likelihood:
         return [x[..., span] for span in self.spans]
 
     def _terms(
-        self, x: Array, replicates: Any, deriv: bool, nudge: float = 0.0
+        self, x: Array, replicates: Any, deriv: bool, nudge: Any = None
     ) -> Iterator[tuple[Block, Jet]]:
         """Each block with its rows' weighted log-likelihood, on the working scale."""
         family, coefficients = self.family, self._coefficients(x)
@@ -96,8 +96,9 @@ class Likelihood:
                 value = beta.dot(design)
                 value = value[0] if value.shape == (1,) else value
                 eta.append(value if offset is None else value + offset)
-            if nudge and family.location is not None:
-                eta[family.location] = eta[family.location] + nudge * family.unit(eta)
+            if nudge is not None:
+                k, shift = family.location or 0, nudge[block.rows] if np.ndim(nudge) else nudge
+                eta[k] = eta[k] + shift * family.unit(eta)
             bounds = [_of(b, replicates) for b in block.bounds]
             term = getattr(family, _METHODS[block.kind])(*bounds, eta, deriv)
             if block.weights is not None:
@@ -189,12 +190,12 @@ class Likelihood:
         return out.reshape(directions.shape[:-1])
 
     def by_row(
-        self, x: Array, replicates: Array, deriv: bool, nudge: float = 0.0
+        self, x: Array, replicates: Array, deriv: bool, nudge: Any = None
     ) -> tuple[Array, Array]:
         """Each row's weighted log-likelihood (point, row) and gradient (predictor, point, row).
 
         The value is on the response's scale. ``nudge`` first moves every row's location by that
-        many of its own spreads.
+        many of its own spreads: one number, or one for each row.
         """
         shape = (len(x), len(self.problem.rows))
         value, gradient = np.zeros(shape), np.zeros((len(self.spans) * deriv, *shape))

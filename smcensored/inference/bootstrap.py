@@ -34,7 +34,6 @@ class Replicates:
 
     params: Array
     extra: Array
-    left_out: int
 
 
 def _whole_root(estimate: Estimate) -> Array:
@@ -81,6 +80,7 @@ def _fit_batch(
     return found.params[kept], extra
 
 
+@quiet
 def replicates(
     study: Study,
     estimate: Estimate,
@@ -116,21 +116,20 @@ def replicates(
     )
     params, extra = (np.concatenate(arrays) for arrays in zip(*parts))
     if len(params) < 2:
-        raise NoMLEError(
-            f"{reps - len(params):,} of {reps:,} bootstrap replicates have no maximum."
-        )
-    return Replicates(params, extra, reps - len(params))
+        report(0, reps)
+    return Replicates(params, extra)
 
 
-def report(drawn: Replicates) -> Replicates:
-    """Warn of the replicates that were left out."""
-    if drawn.left_out:
+def report(kept: int, reps: int) -> None:
+    """Warn of the replicates that were left out, and refuse if that is all of them."""
+    if not kept:
+        raise NoMLEError(f"Of {reps:,} bootstrap replicates, next to none has a maximum.")
+    if kept < reps:
         warn(
-            f"{drawn.left_out:,} of {drawn.left_out + len(drawn.params):,} bootstrap replicates "
-            "have no maximum and are left out. The result holds given that there is one.",
+            f"{reps - kept:,} of {reps:,} bootstrap replicates have no maximum and are left out. "
+            "The result holds given that there is one.",
             BoundaryWarning,
         )
-    return drawn
 
 
 def _quantiles(values: Array, levels: Any) -> Array:

@@ -12,8 +12,10 @@ import numpy as np
 from smcensored._errors import quiet
 from smcensored._types import Array
 from smcensored.distributions.family import Family
-from smcensored.engine.problem import Predictor
-from smcensored.inference.quantities import named_parameters
+from smcensored.distributions.frozen import Distribution
+from smcensored.distributions.links import LOG
+from smcensored.engine.problem import Predictor, Problem, linear
+from smcensored.inference.quantities import SURVIVAL, named_parameters
 from smcensored.inference.targets import Contrasts, OfPredictors, Target
 
 
@@ -76,8 +78,18 @@ class _Values(Mapping[str, Array]):
         return len(list(iter(self)))
 
 
-class Function(Target):
-    """A user's function of the named values, with slopes by differences."""
+class Differenced(Target):
+    """A target whose slopes are differences along the directions asked for."""
+
+    @quiet
+    def project(self, params: Array, directions: Array) -> Array:
+        step = 1e-4 * directions.swapaxes(-1, -2)
+        high, low = (self.value(params[..., None, :] + sign * step) for sign in (1, -1))
+        return np.moveaxis(high - low, -3, -1) / 2e-4
+
+
+class Function(Differenced):
+    """A user's function of the named values."""
 
     def __init__(
         self, function: Callable[[Mapping[str, Array]], Any], catalogue: Catalogue
@@ -95,8 +107,24 @@ class Function(Target):
             )
         return np.broadcast_to(value, shape)[..., None]
 
+
+class Averaged(Differenced):
+    """The "sf", "pdf" or "hazard" of a unit drawn at random from the rows of a problem."""
+
+    def __init__(self, problem: Problem, which: str, at: Array) -> None:
+        self.problem, self.which, self.at = problem, which, at
+        self.link = SURVIVAL if which == "sf" else LOG
+
     @quiet
-    def project(self, params: Array, directions: Array) -> Array:
-        step = 1e-4 * directions.swapaxes(-1, -2)
-        high, low = (self.value(params[..., None, :] + sign * step) for sign in (1, -1))
-        return np.moveaxis(high - low, -3, -1) / 2e-4
+    def value(self, params: Array) -> Array:
+        problem = self.problem
+        if params.ndim > 1:  # one point at a time bounds the memory
+            return np.array([self.value(point) for point in params])
+        law = Distribution(problem.family, [e[:, None] for e in linear(problem.predictors, params)])
+        sf, pdf = (
+            (f(self.at).T * problem.rows.counts).sum(1) / problem.rows.counts.sum()
+            for f in (law.sf, law.pdf)
+        )
+        return self.link.forward(
+            {"sf": np.minimum(sf, 1), "pdf": pdf, "hazard": pdf / sf}[self.which]
+        )[None]

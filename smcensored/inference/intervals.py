@@ -74,7 +74,9 @@ class Limits:
             self.n_jobs,
             self.progress,
         )
-        return drawn if self.silent else bootstrap.report(drawn)
+        if not self.silent:
+            bootstrap.report(len(drawn.params), self.reps)
+        return drawn
 
     @property
     def notes(self) -> dict[str, Any]:
@@ -85,7 +87,7 @@ class Limits:
         return {
             "bootstrap": kind,
             "replicates": len(self.replicates.params),
-            "left_out": self.replicates.left_out,
+            "left_out": self.reps - len(self.replicates.params),
         }
 
     @cached_property
@@ -124,6 +126,13 @@ class Limits:
         else:
             out = [value + z * error for z in self._deviates(levels)]
         return [np.where(skipped, np.nan, limit) for limit in out]
+
+    @quiet
+    def curve(self, target: Target, deviates: Array) -> Array:
+        """The limits of a single value at each normal deviate, on the scale of its link."""
+        value, error = target.value(self.estimate.params), standard_error(target, self.estimate)
+        skipped = far_from_normal(target, self.estimate)
+        return np.ravel(self._on_link(target, value, error, skipped, special.ndtr(deviates)))
 
     @quiet
     def __call__(self, target: Target, alpha: float) -> list[Array]:

@@ -38,7 +38,7 @@ _CDF = Link(
     lambda x: -np.expm1(-np.exp(x)),
     lambda x: np.exp(x - np.exp(x)),
 )
-_SF = Link(
+SURVIVAL = Link(
     "loglog",
     lambda s: np.log(-np.log(s)),
     lambda x: np.exp(-np.exp(x)),
@@ -127,7 +127,7 @@ def quantity(family: Family, which: str, at: Any = None, given: Any = None) -> Q
         case "median" | "quantile":
             return then(lifetime, quantile)
         case "sf" | "cdf" | "cumhazard":
-            return log_cumhazard, {"sf": _SF, "cdf": _CDF, "cumhazard": LOG}[which]
+            return log_cumhazard, {"sf": SURVIVAL, "cdf": _CDF, "cumhazard": LOG}[which]
         case "pdf":
             return (lambda eta: started(moments.log_density(family, eta, at) - survived(eta))), LOG
         case "hazard":

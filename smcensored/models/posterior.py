@@ -216,7 +216,7 @@ class Posterior:
             If the loss is undefined for the quantity.
         """
         return float(
-            self._decide(self._values(quantity), Loss(loss, delta, c), _label(quantity))[0]
+            self._decide(self._values(quantity), Loss(loss, delta, c), label_of(quantity))[0]
         )
 
     def risk(
@@ -232,11 +232,11 @@ class Posterior:
         with r = (d / phi)^delta, and delta = 1 for entropy; LINEX the same with r = exp(c (d - phi)).
         """
         risk = float(
-            self._decide(self._values(quantity), Loss(loss, delta, c), _label(quantity))[1]
+            self._decide(self._values(quantity), Loss(loss, delta, c), label_of(quantity))[1]
         )
         if np.isnan(risk):
             raise ValueError(
-                f"{loss} loss has no risk for {_label(quantity)} under this posterior."
+                f"{loss} loss has no risk for {label_of(quantity)} under this posterior."
             )
         return risk
 
@@ -375,5 +375,6 @@ class Posterior:
         )
 
 
-def _label(quantity: Any) -> str:
+def label_of(quantity: Any) -> str:
+    """What to call a quantity."""
     return quantity if isinstance(quantity, str) else "the function"

@@ -22,7 +22,7 @@ from smcensored.inference.covariance import Sandwich, sandwich_root
 from smcensored.inference.estimate import Estimate
 from smcensored.inference.pivots import Pivot
 from smcensored.models import hypotheses, persistence, summary
-from smcensored.models.estimates import Estimates
+from smcensored.models.checks import Checks
 
 if TYPE_CHECKING:
     from smcensored.models.base import CensoredModel
@@ -40,7 +40,7 @@ class Settings:
     details: dict[str, Any]  # what the algorithm reported
 
 
-class CensoredResults(Estimates, GenericLikelihoodModelResults):
+class CensoredResults(Checks, GenericLikelihoodModelResults):
     """The results of `CensoredModel.fit`.
 
     Attributes
@@ -260,21 +260,10 @@ class CensoredResults(Estimates, GenericLikelihoodModelResults):
         """The Hessian at the estimate."""
         return self.model.hessian(self._estimate.params)
 
-    def _sandwich_parts(self) -> tuple[Array, Array]:
-        """The roots of the model-based covariance and of the HC0 sandwich."""
-        model = self.model
-        if not (self.converged and model._family.regular and self._settings.estimator == "mle"):
-            raise ValueError(
-                "This covariance needs a converged maximum likelihood fit, with no threshold."
-            )
-        found = maximise(model._problem, model._coordinates, self._estimate.params)
-        sandwich = Sandwich(model._sample.counts)
-        return found.root[0], sandwich_root(model._likelihood, found.x[0], found.root[0], sandwich)
-
     @property
     def covjac(self) -> Array:
         """The covariance from the outer product of the units' scores."""
-        root = self._sandwich_parts()[0]
+        root = self._model_based()[1]
         if self.model._family.kinked and self.model._outline.kinds[0]:
             return root @ root.T
         weights = self.model._sample.rows.weights
@@ -283,7 +272,9 @@ class CensoredResults(Estimates, GenericLikelihoodModelResults):
     @property
     def covjhj(self) -> Array:
         """The sandwich covariance, HC0."""
-        root = self._sandwich_parts()[1]
+        root = sandwich_root(
+            self.model._likelihood, *self._model_based(), Sandwich(self.model._sample.counts)
+        )
         return root @ root.T
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:

@@ -43,7 +43,7 @@ def choose_covariance(
         raise TypeError(
             "cov_type='cluster' needs cov_kwds={'groups': ...}, a column name or an array."
         )
-    clusters = _cluster_codes(model, options["groups"])
+    clusters = groups_of(model, options["groups"], "groups")[0]
     if (clusters < 0).any():
         model = model._without_rows(np.flatnonzero(clusters < 0))
         clusters = clusters[clusters >= 0]
@@ -64,16 +64,16 @@ def count_clusters(model: CensoredModel, clusters: Array) -> int:
     return int(np.count_nonzero(np.bincount(clusters, model._sample.counts)))
 
 
-def _cluster_codes(model: CensoredModel, groups: Any) -> Array:
-    """A code for each kept row, -1 if its label is missing."""
+def groups_of(model: CensoredModel, groups: Any, key: str) -> tuple[Array, list[Any]]:
+    """A code for each kept row, -1 if its label is missing, and the labels in order."""
     sample = model._sample
     if isinstance(groups, str):
         if model._frame is None or groups not in model._frame:
             raise DataError(
-                f"The model has no column {groups!r}. Pass the labels themselves as groups."
+                f"The model has no column {groups!r}. Pass the labels themselves as {key}."
             )
         groups = model._frame[groups]
-    groups = columns.one_dimensional(groups, Source("groups"))
+    groups = columns.one_dimensional(groups, Source(key))
     labelled = isinstance(groups, pd.Series)
     whole = len(groups) == len(sample.full_index) and (
         not labelled or groups.index.equals(sample.full_index)
@@ -82,7 +82,8 @@ def _cluster_codes(model: CensoredModel, groups: Any) -> Array:
         groups = pd.Series(groups)
         groups = groups if sample.positions is None else groups.iloc[sample.positions]
     else:
-        groups = pd.Series(columns.align(groups, sample.index, len(sample.index), "groups"))
-    return columns.distinct(
-        columns.covariate(groups, Source("groups", sample.index), as_labels=True)
-    )[0]
+        groups = pd.Series(columns.align(groups, sample.index, len(sample.index), key))
+    codes, labels = pd.factorize(
+        columns.covariate(groups, Source(key, sample.index), as_labels=True), sort=True
+    )
+    return codes, list(labels)

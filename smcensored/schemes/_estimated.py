@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from smcensored._errors import quiet
 from smcensored._types import Array
 from smcensored.data.rows import Rows
 from smcensored.schemes._base import Bounds
@@ -15,6 +16,7 @@ class _Limits:
     their Kaplan-Meier estimate.
     """
 
+    @quiet
     def __init__(self, exits: Array, censored: Array, entry: Array) -> None:
         self.exits, self.censored = exits, censored
         times, leaving = np.unique(exits[censored], return_counts=True)

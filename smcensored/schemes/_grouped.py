@@ -99,13 +99,13 @@ class Grouped(Scheme):
             self._refuse(f"it leaves {left:g} survivors at the last inspection, not {counts[-1]:g}")
         return rows
 
-    def _cells(self, rows: Rows) -> Array:
-        """The cell in which each row ends, allowing for rounding in its bound."""
-        return np.searchsorted(self.edges + 1e-9 * np.abs(self.edges), rows.upper)
+    def _cells(self, upper: Array) -> Array:
+        """The cell that each upper bound ends, allowing for rounding."""
+        return np.searchsorted(self.edges + 1e-9 * np.abs(self.edges), upper)
 
     def _check(self, rows: Rows) -> None:
         counts = rows.counts
-        failures = np.bincount(self._cells(rows), counts, len(self.edges) + 1)[:-1]
+        failures = np.bincount(self._cells(rows.upper), counts, len(self.edges) + 1)[:-1]
         self._match(rows, self._follow(failures, self._units(counts.sum())))
 
     def _censor(self, y: Array, rng: np.random.Generator) -> Bounds:

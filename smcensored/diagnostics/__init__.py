@@ -1,0 +1,1 @@
+"""Nonparametric estimates, residuals and tests of fit. Private."""

@@ -1,0 +1,150 @@
+"""Estimates of a distribution that assume no family, from rows."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from smcensored._errors import DataError, quiet, warn
+from smcensored._types import Array
+from smcensored.data.rows import Rows
+
+
+def _require_right_censored(rows: Rows, name: str) -> Rows:
+    if not Rows(rows.lower, rows.upper, rows.weights, None, rows.right_truncation).right_censored:
+        raise DataError(
+            f"{name} needs exact or right-censored rows, with no right truncation. Use turnbull."
+        )
+    return rows.take(rows.counts > 0)
+
+
+def _from(values: Array, weights: Array, times: Array) -> Array:
+    """The weight of the values at or after each time."""
+    order = np.argsort(values)
+    return np.append(np.cumsum(weights[order][::-1])[::-1], 0)[
+        np.searchsorted(values[order], times)
+    ]
+
+
+@quiet
+def kaplan_meier(rows: Rows, alpha: float) -> pd.DataFrame:
+    """The product-limit estimate, with Greenwood's errors and log-log limits.
+
+    statsmodels' own has other errors under counts, and puts a unit at risk at its entry time.
+    """
+    rows = _require_right_censored(rows, "The Kaplan-Meier estimate")
+    seen, counts = rows.lower == rows.upper, rows.counts
+    times, which = np.unique(rows.lower[seen], return_inverse=True)
+    events = np.bincount(which, counts[seen], len(times))
+    # A unit that fails as it enters is at risk at that moment.
+    entry = np.where(
+        rows.window[0] == rows.upper, np.nextafter(rows.upper, -np.inf), rows.window[0]
+    )
+    at_risk = np.maximum(_from(rows.lower, counts, times) - _from(entry, counts, times), events)
+    sf = np.cumprod(1 - events / at_risk)
+    relative = np.sqrt(np.cumsum(events / (at_risk * (at_risk - events))))
+    power = np.exp(special.ndtri(alpha / 2) * relative / np.log(sf))
+    table = {
+        "at_risk": at_risk,
+        "events": events,
+        "sf": sf,
+        "std_err": sf * relative,
+        "lower": sf**power,
+        "upper": sf ** (1 / power),
+    }
+    return pd.DataFrame(table, pd.Index(times, name="time"))
+
+
+def _innermost(rows: Rows) -> tuple[Array, Array, Array, Array]:
+    """The ends of the only intervals that can carry mass, and which of them each row covers."""
+    values, ranks = np.unique(np.concatenate([rows.lower, rows.upper]), return_inverse=True)
+    # At one value, an exact row opens first, then all rows close, and then the others open.
+    opens, closes = (
+        3 * ranks[: len(rows)] + 2 * (rows.lower < rows.upper),
+        3 * ranks[len(rows) :] + 1,
+    )
+    keys = np.union1d(opens, closes)
+    inner = np.flatnonzero((keys[:-1] % 3 != 1) & (keys[1:] % 3 == 1))
+    left, right = keys[inner], keys[inner + 1]
+    return (
+        values[left // 3],
+        values[right // 3],
+        np.searchsorted(left, opens),
+        np.searchsorted(right, closes, "right"),
+    )
+
+
+@quiet
+def turnbull(rows: Rows) -> pd.DataFrame:
+    """The nonparametric MLE, by EM in turn with the iterative convex minorant (Wellner and Zhan).
+
+    Each row covers a run of the intervals, so all sums are cumulative and take linear time.
+    """
+    if rows.truncated:
+        raise DataError(
+            "Turnbull's estimate takes no truncation here. With right censoring, use kaplan_meier."
+        )
+    rows = rows.take(rows.counts > 0)
+    lower, upper, first, stop = _innermost(rows)
+    size = len(lower) + 1
+    runs, which = np.unique(first * size + stop, return_inverse=True)
+    first, stop, weights = (
+        runs // size,
+        runs % size,
+        np.bincount(which, rows.counts) / rows.counts.sum(),
+    )
+    cdf = np.linspace(0, 1, size)
+
+    def slope(probability: Array) -> Array:
+        pull = weights / probability
+        return np.bincount(stop, pull, size) - np.bincount(first, pull, size)
+
+    for _ in range(20_000):
+        gain = -np.cumsum(slope(cdf[stop] - cdf[first]))[:-1]
+        if gain.max() < 1 + 1e-8:  # bounds the shortfall of the mean log-likelihood
+            break
+        cdf[1:] = np.cumsum(np.diff(cdf) * gain)
+        cdf /= cdf[-1]
+        probability = cdf[stop] - cdf[first]
+        bend = weights / probability**2
+        bend = (np.bincount(stop, bend, size) + np.bincount(first, bend, size))[1:-1]
+        goal = optimize.isotonic_regression(
+            cdf[1:-1] + slope(probability)[1:-1] / bend, weights=bend
+        ).x
+        step = np.pad(goal.clip(0, 1) - cdf[1:-1], 1)
+        change = (step[stop] - step[first]) / probability
+        cdf += step * next(
+            (t for t in 0.5 ** np.arange(12) if weights @ np.log1p(t * change) > 0), 0
+        )
+    else:
+        warn("Turnbull's estimate did not converge.", ConvergenceWarning)
+    table = pd.DataFrame({"lower": lower, "upper": upper, "mass": np.diff(cdf), "sf": 1 - cdf[1:]})
+    return table[table.mass > 1e-12].reset_index(drop=True)
+
+
+def steps(rows: Rows) -> tuple[Array, Array, Array]:
+    """Where the estimate of survival falls (from, to), and its value after each fall."""
+    if rows.entry is None and not rows.right_censored:
+        table = turnbull(rows)
+        return table.lower.to_numpy(), table.upper.to_numpy(), table.sf.to_numpy()
+    table = kaplan_meier(rows, 0.05)
+    return table.index.to_numpy(), table.index.to_numpy(), table.sf.to_numpy()
+
+
+def total_time_on_test(rows: Rows) -> pd.DataFrame:
+    """At each failure, the share of all failures and of the time on test up to the last."""
+    rows = _require_right_censored(rows, "The TTT transform")
+    times = np.sort(np.repeat(rows.lower, rows.counts.astype(int)))
+    failures = np.sort(
+        np.repeat(rows.lower, (rows.counts * (rows.lower == rows.upper)).astype(int))
+    )
+    if rows.truncated or times[0] < 0 or not failures.any() or (rows.counts % 1).any():
+        raise DataError(
+            "The TTT transform needs lifetimes from 0, whole counts, and a failure after 0."
+        )
+    ended = np.searchsorted(times, failures, "right")
+    total = np.cumsum(times)[ended - 1] + (len(times) - ended) * failures
+    table = {"share": np.arange(1, len(failures) + 1) / len(failures), "ttt": total / total[-1]}
+    return pd.DataFrame(table, pd.Index(failures, name="time"))

@@ -1,0 +1,90 @@
+"""Residuals of every kind of row."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from smcensored._errors import quiet
+from smcensored._types import Array
+from smcensored.data.rows import LEFT, RIGHT, Rows
+from smcensored.distributions.frozen import uniforms
+from smcensored.distributions.moments import log_tail
+from smcensored.engine.coordinates import typical_values
+from smcensored.engine.likelihood import Likelihood
+from smcensored.engine.problem import Problem, linear
+
+KINDS = ("cox-snell", "martingale", "deviance", "quantile", "score")
+_GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+@quiet
+def exponential_rows(problem: Problem, params: Array) -> Rows:
+    """Each row's cumulative hazards inside its window: a censored standard exponential sample."""
+    family, rows, eta = problem.family, problem.rows, linear(problem.predictors, params)
+
+    def hazard(y: Array) -> Array:
+        return 0.0 - log_tail(family, family.working(y), eta, upper=True)
+
+    lower, upper = hazard(rows.lower), hazard(rows.upper)
+    if rows.truncated:
+        start, stop = map(hazard, rows.window)
+        lower, upper = (
+            np.where(
+                h == stop,
+                np.inf,
+                h - start - np.log(-np.expm1(h - stop)) + np.log(-np.expm1(start - stop)),
+            )
+            for h in (lower, upper)
+        )
+    return Rows(lower, upper, rows.weights)
+
+
+@quiet
+def mean_hazard(rows: Rows) -> Array:
+    """The mean of a standard exponential, given each of its rows."""
+    width = rows.upper - rows.lower
+    return rows.lower + np.where(width == np.inf, 1, 1 - 1 / special.exprel(width))
+
+
+@quiet
+def normal_scores(rows: Rows, rng: np.random.Generator) -> Array:
+    """The normal quantile of a value drawn inside each of a standard exponential's rows."""
+    inside = np.log1p(uniforms(rng, len(rows)) * np.expm1(rows.lower - rows.upper))
+    return -special.ndtri_exp(inside - rows.lower)
+
+
+@quiet
+def deviance(likelihood: Likelihood, params: Array) -> Array:
+    """The signed root of twice what each unit would gain from a location of its own."""
+    problem, family = likelihood.problem, likelihood.problem.family
+    x, kinds, lifetimes = (
+        likelihood.coordinates.internal(params)[None],
+        problem.rows.kinds(),
+        likelihood.using(family),
+    )
+
+    def value(shift: Array) -> Array:
+        out = lifetimes.by_row(x, np.zeros(1, int), False, shift)[0][0] / problem.rows.counts
+        return np.nan_to_num(out, nan=-np.inf, neginf=-np.inf)
+
+    eta, typical = linear(problem.predictors, params), typical_values(problem)
+    ends = [family.quantile(*np.log([p, 1 - p]), eta) for p in (1 - 1e-6, 1e-6)]
+    low, high = (np.nan_to_num((typical - end) / family.unit(eta)) for end in ends)
+    if family.location is None:
+        low, high = 0 * low - 20, 0 * high + 20
+    low, high = low - 15 * problem.rows.truncated, high + 1 + 15 * problem.rows.truncated
+    # A golden-section search, on all rows at once.
+    best = low + _GOLDEN * (high - low)
+    top = value(best)
+    for _ in range(60):
+        leftward = best - low > high - best
+        trial = np.where(leftward, low + _GOLDEN * (best - low), high - _GOLDEN * (high - best))
+        found = value(trial)
+        better = (found > top) | (leftward & (top == -np.inf))
+        cut = np.where(better, best, trial)
+        low, high = np.where(leftward == better, low, cut), np.where(leftward == better, cut, high)
+        best, top = np.where(better, trial, best), np.maximum(found, top)
+    one_sided = np.isin(kinds, (LEFT, RIGHT))
+    sign = np.where(one_sided, np.where(kinds == RIGHT, 1, -1), np.sign(best))
+    return sign * np.sqrt(2 * np.maximum(np.where(one_sided, 0, top) - value(0 * best), 0))

@@ -1,0 +1,182 @@
+"""Plots that show where a model does not fit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from smcensored._errors import check_choice, quiet
+from smcensored._types import Array, Seed
+from smcensored.data.rows import KIND_NAMES
+from smcensored.diagnostics import nonparametric, residuals
+from smcensored.distributions.frozen import Distribution
+from smcensored.engine.problem import linear
+from smcensored.graphics._axes import axes, finish, text
+from smcensored.models.parameters import at_means
+from smcensored.models.prediction import has_covariates
+from smcensored.models.results import CensoredResults
+
+_TICKS = np.array([0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99])
+
+
+def _hazards(results: CensoredResults) -> tuple[Array, Array]:
+    """Fitted cumulative hazards, and the nonparametric survival of the residuals there."""
+    rows = residuals.exponential_rows(results.model._problem, results._estimate.params)
+    lower, upper, sf = nonparametric.steps(rows)
+    # The middle of a jump, and the end of an interval, is where the estimate is best defined.
+    sf = np.where(lower == upper, (sf + np.append(1, sf[:-1])) / 2, sf)
+    shown = np.isfinite(upper) & (sf > 1e-12)
+    return upper[shown], sf[shown]
+
+
+@quiet
+def plot_probability(results: CensoredResults, ax: Any = None) -> Any:
+    """Probability paper, on which the fitted distribution is a straight line.
+
+    With covariates, each row is first carried to the same quantile at the mean covariates.
+
+    Parameters
+    ----------
+    results : CensoredResults
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    ax, model, family = axes(ax), results.model, results.model._family
+    law = Distribution(family, [e[0] for e in linear(at_means(model), results._estimate.params)])
+    hazards, sf = _hazards(results)
+    x, y = law.isf(np.exp(-hazards)), family.working(law.isf(sf))
+    ax.plot(x, y, "o", markersize=4, label="Nonparametric")
+    ends = np.array([x.min(), x.max()])
+    ax.plot(ends, family.working(ends), label="Fitted")
+    if family.positive:
+        ax.set_xscale("log")
+        if ends[1] < 1000 * ends[0]:
+            marks = np.geomspace(*ends, 6)
+            ax.set_xticks([float(f"{mark:.{2 + (ends[1] < 2 * ends[0]) * 2}g}") for mark in marks])
+            ax.xaxis.set_major_formatter("{x:g}")
+            ax.minorticks_off()
+    ticks, (low, high) = family.working(law.ppf(_TICKS)), ax.get_ylim()
+    shown = (ticks > low) & (ticks < high) & (np.diff(ticks, append=np.inf) > (high - low) / 30)
+    ax.set_yticks(ticks[shown], [f"{100 * p:g}%" for p in _TICKS[shown]])
+    ax.grid(alpha=0.3, which="both")
+    label = model.endog_names + ", at mean covariates" * has_covariates(model)
+    return finish(ax, label, "Cumulative probability", f"{type(model).__name__} probability paper")
+
+
+@quiet
+def plot_residuals(
+    results: CensoredResults, kind: str = "cox-snell", rng: Seed = None, ax: Any = None
+) -> Any:
+    """Check the residuals.
+
+    Parameters
+    ----------
+    results : CensoredResults
+    kind : {"cox-snell", "quantile", "deviance", "martingale"}
+        The first two follow the diagonal under the model. The others are drawn against the
+        linear predictor, and should show no trend.
+    rng : int or numpy.random.Generator, optional
+        The source of randomness for "quantile".
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    check_choice("kind", kind, residuals.KINDS[:4])
+    ax, rows = axes(ax), results.model._sample.rows
+    if kind in ("deviance", "martingale"):
+        values, x, kinds = (
+            np.asarray(results.residuals(kind)),
+            np.asarray(results.fittedvalues),
+            rows.kinds(),
+        )
+        for code in np.unique(kinds[rows.counts > 0]):
+            ax.plot(
+                x[kinds == code],
+                values[kinds == code],
+                "o^vs"[code],
+                markersize=4,
+                alpha=0.6,
+                label=KIND_NAMES[code],
+            )
+        ax.axhline(0, color="grey", linewidth=1)
+        return finish(ax, "Linear predictor", f"{kind.capitalize()} residual")
+    if kind == "quantile":
+        each = residuals.exponential_rows(results.model._problem, results._estimate.params)
+        counts = results.model._sample.counts
+        each = (
+            each
+            if counts is None
+            else each.take(np.repeat(np.arange(len(rows)), counts.astype(int)))
+        )
+        y = np.sort(residuals.normal_scores(each, np.random.default_rng(rng)))
+        x, labels = (
+            special.ndtri((np.arange(len(y)) + 0.5) / len(y)),
+            ("Normal quantile", "Quantile residual"),
+        )
+    else:
+        (x, sf), labels = _hazards(results), ("Cox-Snell residual", "Its cumulative hazard")
+        y = -np.log(sf)
+    ax.plot(x, y, "o", markersize=4)
+    ax.axline((0, 0), slope=1, color="grey", linewidth=1)
+    return finish(ax, *labels)
+
+
+def plot_ttt(table: pd.DataFrame, ax: Any = None) -> Any:
+    """The scaled total time on test, beside the diagonal of a constant hazard.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `smcensored.ttt`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if not isinstance(table, pd.DataFrame) or "ttt" not in table:
+        raise TypeError("plot_ttt takes the table that smcensored.ttt gives.")
+    ax = axes(ax)
+    for label, part in table.groupby(level=0) if table.index.nlevels > 1 else [(None, table)]:
+        ax.plot(
+            [0, *part.share], [0, *part.ttt], ".-", label=None if label is None else text(label)
+        )
+    ax.axline((0, 0), slope=1, color="grey", linewidth=1)
+    return finish(ax, "Share of failures", "Scaled total time on test")
+
+
+def plot_counts(results: CensoredResults, ax: Any = None) -> Any:
+    """Observed against expected counts of grouped data.
+
+    Parameters
+    ----------
+    results : CensoredResults
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    table, ax = results.expected_counts(), axes(ax)
+    ax.bar(table.index, table.observed, alpha=0.4, label="Observed")
+    ax.plot(
+        table.index,
+        table.expected,
+        "o",
+        color="black",
+        label=f"Expected, {type(results.model).__name__}",
+    )
+    ax.set_xticks(
+        table.index,
+        [*(f"{b:.4g}" for b in table.upper[:-1]), f">{table.lower.iloc[-1]:.4g}"],
+        rotation=45,
+    )
+    return finish(ax, "Upper edge of the cell", "Units")

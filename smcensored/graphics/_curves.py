@@ -1,0 +1,194 @@
+"""Fitted curves. That of a group is the curve of its units' fitted distributions, mixed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from smcensored._errors import check_choice, quiet
+from smcensored._types import Array
+from smcensored.data.formula import Encoder
+from smcensored.data.rows import Rows
+from smcensored.diagnostics.goodness import is_complete
+from smcensored.diagnostics.nonparametric import steps
+from smcensored.engine.problem import Problem
+from smcensored.graphics._axes import axes, finish, text
+from smcensored.inference.functions import Averaged
+from smcensored.models.hypotheses import check_comparable
+from smcensored.models.results import CensoredResults
+from smcensored.models.robust import groups_of
+from smcensored.studies.comparison import results_by_name
+
+_MOST_ROWS = 1000
+_LABELS = {"sf": "Survival", "pdf": "Density", "hazard": "Hazard"}
+
+
+def _groups(results: CensoredResults, by: Any) -> Iterator[tuple[str | None, Problem]]:
+    """Each group's label and rows. A model of one column with few values is grouped by it."""
+    model, problem = results.model, results.model._problem
+    columns = {name for d in model._outline.designs if isinstance(d, Encoder) for name in d.columns}
+    if (
+        by is None
+        and len(columns) == 1
+        and model._frame is not None
+        and (name := columns.pop()) in model._frame
+    ):
+        by = name if len(groups_of(model, name, "by")[1]) <= 6 else None
+    codes, labels = (
+        (np.zeros(len(problem.rows)), [None]) if by is None else groups_of(model, by, "by")
+    )
+    if len(labels) > 20:
+        raise ValueError(f"by= has {len(labels)} values, too many to draw. Cut it into groups.")
+    for code, label in enumerate(labels):
+        if (rows := (codes == code) & (problem.rows.counts > 0)).any():
+            yield (
+                None if by is None else text(f"{by} = {label}" if isinstance(by, str) else label),
+                problem.take(rows),
+            )
+
+
+def _grid(results: CensoredResults, at: Any) -> Array:
+    if at is not None:
+        return np.sort(np.asarray(at, dtype=float))
+    rows = results.model._sample.rows
+    bounds = np.concatenate([rows.lower, rows.upper])
+    low, high = bounds[np.isfinite(bounds)].min(), bounds[np.isfinite(bounds)].max()
+    start = 2e-3 * high if results.model._family.positive else low - (high - low) / 10
+    return np.linspace(start, high + (high - start) / 20, 250)
+
+
+def _curve(
+    results: CensoredResults, problem: Problem, which: str, at: Array, alpha: float = 0.05
+) -> list[Array]:
+    """The fitted curve, its standard error and its Wald limits."""
+    few = problem.thinned(_MOST_ROWS)
+    return [a[0] for a in results._limits("wald", {})(Averaged(few, which, at), alpha)]
+
+
+def _draw_steps(ax: Any, rows: Rows, at: Array, **style: Any) -> None:
+    """The nonparametric survival curve, which slopes where the data do not say where it falls."""
+    falls = np.array(steps(rows))
+    lower, upper, sf = falls[:, np.isfinite(falls[1])]
+    levels, last = np.repeat(np.append(1, sf), 2), rows.lower[rows.counts > 0].max()
+    x = np.column_stack([np.maximum(lower, np.minimum(at[0], upper)), upper]).ravel()
+    ax.plot([min([at[0], *x]), *x, max([last, *x])], levels, linewidth=1, **style)
+
+
+def _draw_histogram(ax: Any, rows: Rows, **style: Any) -> None:
+    if is_complete(rows) and not rows.truncated:
+        rows = rows.take(rows.counts > 0)
+        bins = int(np.clip(2 * np.cbrt(rows.counts.sum()), 5, 60))
+        ax.hist(rows.lower, bins, weights=rows.counts, density=True, alpha=0.25, **style)
+
+
+@quiet
+def _plot(
+    results: CensoredResults, which: str, by: Any, at: Any, alpha: float | None, ax: Any, data: bool
+) -> Any:
+    ax, at = axes(ax), _grid(results, at)
+    for label, problem in _groups(results, by):
+        curve, _, lower, upper = _curve(results, problem, which, at, alpha or 0.05)
+        colour = ax.plot(at, curve, linewidth=2, label=label)[0].get_color()
+        if alpha:
+            ax.fill_between(at, lower, upper, color=colour, alpha=0.15, linewidth=0)
+        if data and which == "sf":
+            _draw_steps(ax, problem.rows, at, color=colour)
+        elif data:
+            _draw_histogram(ax, problem.rows, color=colour)
+    # Where a curve is next to 0 its band can be vast, and would flatten all else.
+    heights = [
+        *(2.5 * np.nanmax(line.get_ydata()) for line in ax.lines),
+        *(bar.get_height() for bar in ax.patches),
+    ]
+    ax.set_ylim(0, 1.02 if which == "sf" else min(ax.get_ylim()[1], max(heights)))
+    title = type(results.model).__name__ + ("" if results.converged else f" ({results.status})")
+    return finish(ax, results.model.endog_names, _LABELS[which], title)
+
+
+def plot_survival(
+    results: CensoredResults,
+    by: Any = None,
+    at: Any = None,
+    alpha: float | None = 0.05,
+    ax: Any = None,
+    nonparametric: bool = True,
+) -> Any:
+    """Fitted survival with a pointwise band, over the Kaplan-Meier or Turnbull estimate.
+
+    With covariates, the fitted curve is the mean of those of the group's units; of 1,000 of
+    them if there are more.
+
+    Parameters
+    ----------
+    results : CensoredResults
+    by : str or array_like, optional
+        Groups. By default, the model's only column if that has at most six values.
+    at : array_like, optional
+        Where to evaluate the fitted curve.
+    alpha : float or None
+        One minus the level of the band; None for no band.
+    ax : matplotlib.axes.Axes, optional
+    nonparametric : bool
+        Draw the nonparametric estimate. With late entry, it is conditional on the first entry.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    return _plot(results, "sf", by, at, alpha, ax, nonparametric)
+
+
+def plot_hazard(
+    results: CensoredResults,
+    by: Any = None,
+    at: Any = None,
+    alpha: float | None = 0.05,
+    ax: Any = None,
+) -> Any:
+    """The fitted hazard with a pointwise band. See `plot_survival` for the arguments."""
+    return _plot(results, "hazard", by, at, alpha, ax, False)
+
+
+def plot_density(
+    results: CensoredResults,
+    by: Any = None,
+    at: Any = None,
+    alpha: float | None = 0.05,
+    ax: Any = None,
+) -> Any:
+    """The fitted density, over a histogram if no row is censored. See `plot_survival`."""
+    return _plot(results, "pdf", by, at, alpha, ax, True)
+
+
+@quiet
+def plot_comparison(results: Any, which: str = "sf", at: Any = None, ax: Any = None) -> Any:
+    """The curves of several fits to the same data, each with its AIC.
+
+    Parameters
+    ----------
+    results : list or dict of CensoredResults
+    which : {"sf", "pdf", "hazard"}
+    at : array_like, optional
+        Where to evaluate the curves.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    check_choice("which", which, _LABELS)
+    fits = results_by_name(results)
+    first = next(iter(fits.values()))
+    ax, at = axes(ax), _grid(first, at)
+    for name, fit in fits.items():
+        check_comparable(first, fit)
+        remark = f"AIC {fit.aic:.1f}" if fit.converged else fit.status
+        ax.plot(at, _curve(fit, fit.model._problem, which, at)[0], label=text(f"{name} ({remark})"))
+    if which == "sf":
+        _draw_steps(ax, first.model._sample.rows, at, color="black", label="Nonparametric")
+    elif which == "pdf":
+        _draw_histogram(ax, first.model._sample.rows, color="grey")
+    ax.set_ylim(0)
+    return finish(ax, first.model.endog_names, _LABELS[which])

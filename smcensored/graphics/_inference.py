@@ -1,0 +1,125 @@
+"""Plots of a profile likelihood, a posterior and a Monte Carlo study."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from smcensored._errors import check_choice, quiet
+from smcensored.graphics._axes import axes, finish, text
+from smcensored.models.parameters import catalogue
+from smcensored.models.posterior import Posterior, label_of
+from smcensored.models.results import CensoredResults
+from smcensored.studies.simulation import MonteCarlo
+
+
+@quiet
+def plot_profile(
+    results: CensoredResults, quantity: Any, alpha: float = 0.05, ax: Any = None
+) -> Any:
+    """The profile log-likelihood of a quantity, with the level that gives its limits.
+
+    Parameters
+    ----------
+    results : CensoredResults
+    quantity : str or callable
+        A parameter or coefficient by name, or a function as for `CensoredResults.function`.
+    alpha : float
+        One minus the confidence level.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    target, z = catalogue(results.model)[quantity], -special.ndtri(alpha / 2)
+    deviates = z * np.linspace(-1.4, 1.4, 29)
+    values = results._limits("profile", {}).curve(target, deviates)
+    if not np.isfinite(values).any():
+        raise ValueError(
+            f"{label_of(quantity)} has no profile of the usual kind: it rests on a threshold."
+        )
+    ax, shown = axes(ax), np.isfinite(values)
+    ax.plot(target.link.inverse(values[shown]), results.llf - deviates[shown] ** 2 / 2)
+    ax.axhline(
+        results.llf - z * z / 2,
+        color="grey",
+        linestyle="--",
+        linewidth=1,
+        label=f"{100 - 100 * alpha:g}% limits",
+    )
+    return finish(ax, label_of(quantity), "Profile log-likelihood")
+
+
+def plot_posterior(posterior: Posterior, quantity: Any, alpha: float = 0.05, ax: Any = None) -> Any:
+    """A histogram of a quantity's draws, with its HPD interval.
+
+    Parameters
+    ----------
+    posterior : Posterior
+    quantity : str or callable
+    alpha : float
+        One minus the probability of the interval.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    ax, draws = axes(ax), posterior.sample(quantity)
+    ax.hist(draws, 60, range=posterior.hpd(quantity, min(alpha, 0.002)), density=True, alpha=0.6)
+    ax.axvspan(
+        *posterior.hpd(quantity, alpha),
+        color="grey",
+        alpha=0.15,
+        zorder=0,
+        label=f"{100 - 100 * alpha:g}% HPD",
+    )
+    ax.axvline(np.median(draws), color="black", linewidth=1, label="Median")
+    return finish(ax, label_of(quantity), "Posterior density")
+
+
+def plot_trace(posterior: Posterior, quantity: Any, ax: Any = None) -> Any:
+    """A quantity's draws in order, with a line for each chain. See `plot_posterior`."""
+    ax = axes(ax)
+    ax.plot(posterior.sample(quantity).reshape(posterior._chains, -1).T, linewidth=0.5, alpha=0.7)
+    return finish(ax, "Draw", label_of(quantity))
+
+
+def plot_study(
+    study: MonteCarlo, measure: str = "mse", parameter: str | None = None, ax: Any = None
+) -> Any:
+    """A measure against the sample size, with bars of two Monte Carlo standard errors.
+
+    Parameters
+    ----------
+    study : MonteCarlo
+    measure : {"mse", "bias", "mae", "skew", "kurtosis", "length", "coverage"}
+    parameter : str, optional
+        The quantity; by default all.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    table = study.summary()
+    check_choice("measure", measure, [name[:-3] for name in table if name.endswith("_se")])
+    if parameter is not None:
+        check_choice("parameter", parameter, table.parameter.unique())
+        table = table[table.parameter == parameter]
+    table = table.dropna(subset=measure)
+    keys = ["scheme", "estimator", "parameter", *["interval"] * (measure in ("length", "coverage"))]
+    ax, keys = axes(ax), [key for key in keys if key in table and table[key].nunique() > 1]
+    for labels, part in table.groupby(keys, sort=False) if keys else [((), table)]:
+        part = part.drop_duplicates("n").sort_values("n")
+        ax.errorbar(
+            part.n,
+            part[measure],
+            2 * part[f"{measure}_se"],
+            marker=".",
+            label=text(", ".join(map(str, labels))),
+        )
+    return finish(ax, "Sample size", measure, parameter)

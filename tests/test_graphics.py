@@ -1,0 +1,97 @@
+"""Each plot draws the numbers that it claims to, on the axes given."""
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+
+import smcensored as smc
+from smcensored import graphics
+from tests.tools import weibull
+
+
+@pytest.fixture
+def ax():
+    figure, ax = pyplot.subplots()
+    yield ax
+    figure.canvas.draw()
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    ("plot", "which"),
+    [
+        (graphics.plot_survival, "sf"),
+        (graphics.plot_hazard, "hazard"),
+        (graphics.plot_density, "pdf"),
+    ],
+)
+def test_curves_by_group(frame, ax, plot, which):
+    results = weibull(frame.replace({"g": {"c": "z$<b>_^$%"}}), "Surv(time, event) ~ g")
+    assert plot(results, ax=ax) is ax.figure
+    x, y = ax.lines[0].get_data()
+    expected = results.get_prediction({"g": ["a"]}, which, x).summary_frame()
+    assert_allclose(y, expected.predicted, rtol=1e-6)
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(
+        expected.ci_upper.max(), rel=1e-5
+    )
+    assert ax.get_legend().get_texts()[-1].get_text() == r"g = z\$<b>_^\$%"
+
+
+def test_a_regression_shows_the_mean_curve_over_kaplan_meier(frame, ax):
+    results = weibull(frame)
+    graphics.plot_survival(results, at=[2, 9], ax=ax)
+    assert_allclose(ax.lines[0].get_ydata(), results.predict(which="sf", at=[2, 9]).mean())
+    assert_allclose(ax.lines[1].get_ydata()[2::2], smc.kaplan_meier("Surv(time, event)", frame).sf)
+
+
+def test_probability_paper_is_straight_for_ideal_data(ax):
+    y = smc.Weibull.distribution(scale=3, shape=2).ppf((np.arange(200) + 0.5) / 200)
+    graphics.plot_probability(smc.Weibull(y).fit(), ax=ax)
+    assert_allclose(ax.lines[0].get_xdata(), y)
+    assert_allclose(ax.lines[0].get_ydata(), np.log(y), atol=0.02)
+
+
+@pytest.mark.parametrize("kind", ["cox-snell", "quantile", "deviance", "martingale"])
+def test_residual_plots(frame, ax, kind):
+    graphics.plot_residuals(weibull(frame), kind, rng=0, ax=ax)
+    x, y = ax.lines[0].get_data()
+    assert (
+        np.corrcoef(x, y)[0, 1] > 0.95
+        if kind in ("cox-snell", "quantile")
+        else len(x) == frame.event.sum()
+    )
+
+
+def test_profile_crosses_its_level_at_the_limits(frame, ax):
+    results = weibull(frame)
+    graphics.plot_profile(results, "shape", ax=ax)
+    x, y = ax.lines[0].get_data()
+    limits = results.parameters(method="profile").loc["shape", ["lower", "upper"]]
+    assert_allclose(np.interp(limits.astype(float), x, y), ax.lines[1].get_ydata(), atol=1e-4)
+
+
+def test_other_plots(frame, ax):
+    results = weibull(frame)
+    posterior, grouped = (
+        results.model.fit_bayes(rng=0),
+        smc.Normal.from_scheme(smc.schemes.Grouped([0, 1, 2]), [3, 8, 9, 2]).fit(),
+    )
+    study = smc.monte_carlo(
+        smc.Exponential, {"scale": 1}, n=[5, 10], reps=50, intervals=["wald"], rng=0
+    )
+    for plot, arguments, expected in [
+        (graphics.plot_counts, [grouped], grouped.expected_counts().expected),
+        (graphics.plot_ttt, [smc.ttt([1, 3])], [0, 0.5, 1]),
+        (graphics.plot_trace, [posterior, "x"], posterior.draws.x[0]),
+        (graphics.plot_posterior, [posterior, "x"], [0, 1]),
+        (graphics.plot_study, [study, "coverage", "rate"], study.summary().coverage[1::2]),
+        (
+            graphics.plot_comparison,
+            [[results, results], "sf", [3]],
+            [results.predict(which="sf", at=3).mean()],
+        ),
+    ]:
+        figure = plot(*arguments)
+        figure.canvas.draw()
+        assert_allclose(np.asarray(figure.axes[0].lines[0].get_ydata(), float), expected)
