@@ -125,10 +125,20 @@ def test_every_estimator_and_interval_of_the_half_logistic():
         "lindley": smc.Bayes(informative, "lindley"),
         "bayes": smc.Bayes(informative),
     }
-    table = smc.monte_carlo(
-        smc.HalfLogistic, {"scale": 1}, ProgressiveHybrid([30] + [0] * 19, 3), reps=600, estimators=estimators,
-        intervals=["wald-natural", "hpd", "equal-tailed"], rng=0, progress=False,
-    ).summary().query("parameter == 'rate'")  # fmt: skip
+    table = (
+        smc.monte_carlo(
+            smc.HalfLogistic,
+            {"scale": 1},
+            ProgressiveHybrid([30] + [0] * 19, 3),
+            reps=600,
+            estimators=estimators,
+            intervals=["wald-natural", "hpd", "equal-tailed"],
+            rng=0,
+            progress=False,
+        )
+        .summary()
+        .query("parameter == 'rate'")
+    )
     assert len(table) == 5
     assert np.ptp(table["mean"]) < 0.03
     assert_near(table.dropna(), "coverage", 0.95, 0)

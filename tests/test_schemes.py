@@ -30,11 +30,20 @@ def exponential(scale):
 
 
 PLANS = [
-    Complete(), TypeI(1.2), TypeII(7), TypeII(9, left=2), Hybrid(6, 1.1), Hybrid(6, 1.1, kind=2),
-    ProgressiveTypeII([3, 0, 2, 0, 2]), ProgressiveHybrid([2, 0, 1, 0, 0, 3], 1.0),
-    Grouped([0.5, 1, 2, 4, 6]), Grouped([0.5, 1, 2], withdrawals=[2, 4]), Grouped([0.5, 1, 2], shares=[0.3, 0.5]),
-    Random(stats.uniform(0.2, 3)), Middle(exponential(1), exponential(2)),
-]  # fmt: skip
+    Complete(),
+    TypeI(1.2),
+    TypeII(7),
+    TypeII(9, left=2),
+    Hybrid(6, 1.1),
+    Hybrid(6, 1.1, kind=2),
+    ProgressiveTypeII([3, 0, 2, 0, 2]),
+    ProgressiveHybrid([2, 0, 1, 0, 0, 3], 1.0),
+    Grouped([0.5, 1, 2, 4, 6]),
+    Grouped([0.5, 1, 2], withdrawals=[2, 4]),
+    Grouped([0.5, 1, 2], shares=[0.3, 0.5]),
+    Random(stats.uniform(0.2, 3)),
+    Middle(exponential(1), exponential(2)),
+]
 
 
 @pytest.mark.parametrize("plan", PLANS, ids=repr)

@@ -51,7 +51,7 @@ class Source:
             f"(index {', '.join(shown)}{', ...' * (len(rows) > 5)}). {advice}"
         )
 
-    def check(self, bad: Array, cause: str, advice: str, values: Any = None) -> None:
+    def check(self, bad: Any, cause: str, advice: str, values: Any = None) -> None:
         """``refuse``, if there is any bad row."""
         if bad.any():
             self.refuse(bad, cause, advice, values)
@@ -229,7 +229,8 @@ def align(values: Any, index: Any, size: int, name: str) -> Any:
         if not values.index.is_unique:
             raise DataError(
                 f"'{name}' has repeated index labels in another order than the data, so its rows "
-                "cannot be matched. Put it in the DataFrame, or pass .to_numpy() to match by position."
+                "cannot be matched. Put it in the DataFrame, or pass .to_numpy() to match by "
+                "position."
             )
         positions = values.index.get_indexer(index)
         Source(name, index).check(

@@ -93,7 +93,8 @@ class Rows:
 
     def take(self, rows: Any) -> Rows:
         """Some of the rows, in every replicate."""
-        return Rows(*(None if a is None else a[..., rows] for a in self.arrays))
+        parts: list[Any] = [a if a is None else a[..., rows] for a in self.arrays]
+        return Rows(*parts)
 
     def select(self, replicates: Any) -> Rows:
         """Some of the replicates; an integer drops the batch axis."""

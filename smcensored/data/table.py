@@ -94,7 +94,7 @@ class Table:
         gaps = np.asarray(pd.isna(array))
         self.mark(name, gaps.any(1) if gaps.ndim > 1 else gaps)
 
-    def mark(self, name: str, rows: Array) -> None:
+    def mark(self, name: str, rows: Any) -> None:
         """Mark for dropping the rows under a mask."""
         if rows.any():
             self.missing[name] = rows | self.missing.get(name, False)

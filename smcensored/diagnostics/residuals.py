@@ -69,7 +69,7 @@ def deviance(likelihood: Likelihood, params: Array) -> Array:
         return np.nan_to_num(out, nan=-np.inf, neginf=-np.inf)
 
     eta, typical = linear(problem.predictors, params), typical_values(problem)
-    ends = [family.quantile(*np.log([p, 1 - p]), eta) for p in (1 - 1e-6, 1e-6)]
+    ends = [family.quantile(np.log(p), np.log(1 - p), eta) for p in (1 - 1e-6, 1e-6)]
     low, high = (np.nan_to_num((typical - end) / family.unit(eta)) for end in ends)
     if family.location is None:
         low, high = 0 * low - 20, 0 * high + 20

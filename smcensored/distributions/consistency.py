@@ -23,7 +23,8 @@ def faults(family: Family, eta: Predictors) -> Iterator[str]:
         error = np.nan_to_num(np.abs(found / expected - 1), nan=np.inf)
         if error.max() > tolerance:
             i = error.argmax()
-            yield f"{what}: at y = {family.response(t[i]):.4g} it is {found[i]:.6g}, not {expected[i]:.6g}."
+            y = family.response(t[i])
+            yield f"{what}: at y = {y:.4g} it is {found[i]:.6g}, not {expected[i]:.6g}."
 
     def sf(t: Array) -> Array:
         return np.exp(family.logsf(t, eta).v)

@@ -70,7 +70,8 @@ class Distorted(Family):
     def __init__(self, base: Family, distortion: Distortion, flip: bool = False) -> None:
         if distortion.parameter.name in base.names:
             raise ValueError(
-                f"The base already has a parameter {distortion.parameter.name!r}; give another name."
+                f"The base already has a parameter {distortion.parameter.name!r}; give another "
+                "name."
             )
         if not base.regular:
             raise ValueError("A family whose support moves with a parameter cannot be a base.")

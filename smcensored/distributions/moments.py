@@ -29,8 +29,8 @@ def _half(family: Family, f: Integrand, eta: Predictors, upper: bool, *ends: Arr
     shrink = 1 / (1 + _NODES / np.where(stop > start, stop - start, 0.0))
     v = start + _NODES * shrink
     log_weight = _LOG_WEIGHTS + 2 * np.log(shrink) - (start + log_total) - _NODES * shrink
-    tails = (complement(-v), -v) if upper else (-v, complement(-v))
-    t = family.quantile(*tails, eta)
+    logp, logq = (complement(-v), -v) if upper else (-v, complement(-v))
+    t = family.quantile(logp, logq, eta)
     terms = f(t, log_weight, eta)
     # A quantile function may give out where the probability has underflowed.
     lost = ~np.isfinite(terms) & (log_weight < -700) & ~np.isfinite(t)

@@ -82,7 +82,7 @@ def split(problem: Problem, coordinates: Coordinates, raw: bool) -> Iterator[Blo
                 padded = member.ndim == 2 and not (member := member[:, chosen]).all()
                 if padded:
                     w = member * (1.0 if w is None else w)
-                    # A slot that a replicate does not use borrows harmless values from one that does.
+                    # An unused slot borrows harmless values from a replicate that uses it.
                     donor = (member.argmax(0), np.arange(len(chosen)))
                     ends = [y if y.ndim == 1 else np.where(member, y, y[donor]) for y in ends]
                 yield Block(

@@ -23,7 +23,8 @@ def _check_threshold(problem: Problem, lower: Array, upper: Array) -> None:
         first < threshold.offset or (upper[lower < upper] <= threshold.offset).any()
     ):
         raise DataError(
-            f"The data go down to {first:g}, which the fixed threshold {threshold.offset:g} rules out."
+            f"The data go down to {first:g}, which the fixed threshold {threshold.offset:g} rules "
+            "out."
         )
     if joint and problem.predictors[1].width and (lower == upper).all():
         raise NoMLEError(
@@ -64,8 +65,9 @@ def check_before(problem: Problem, coordinates: Coordinates) -> None:
         reason = f"Every row covers ({highest:g}, {lowest:g}], as when all counts are in one cell"
     name = family.names[narrowing[0]]
     raise NoMLEError(
-        f"{reason}, so the likelihood is highest as the distribution shrinks to that point. Fix the "
-        f"spread with fixed={{{name!r}: ...}}, use a one-parameter family, or gather more data."
+        f"{reason}, so the likelihood is highest as the distribution shrinks to that point. Fix "
+        f"the spread with fixed={{{name!r}: ...}}, use a one-parameter family, or gather more "
+        "data."
     )
 
 
@@ -94,13 +96,13 @@ def check_after(problem: Problem, coordinates: Coordinates, found: Solution) -> 
     kinds = coordinates.pilot.rows.kinds()
     unit = np.exp(found.x[0] @ coordinates.stretch + coordinates.log_unit)
     if degenerate and unit < 1e-2 * coordinates.extent:
-        reason = "The covariates fit the data perfectly, so the likelihood rises as the spread shrinks to 0"
+        reason = "The covariates fit the data perfectly, so the spread shrinks to 0"
     elif problem.rows.truncated:
         reason = "Inside the truncation windows the data look like a far tail of this family"
     elif np.isin(kinds, (LEFT, RIGHT)).all():
         reason = (
-            "Every row is only known to be below or above a bound, as when all counts are in the two "
-            "end cells, and these rows do not determine the spread"
+            "Every row is only known to be below or above a bound, as when all counts are in the "
+            "two end cells, and these rows do not determine the spread"
         )
     else:
         reason = (

@@ -1,12 +1,14 @@
 """Inverting a batch of curvatures, some of which may not be positive definite."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import lapack
 
 from smcensored._types import Array
 
 
-def inverse_root(matrices: Array, skipped: Array | None = None) -> Array:
+def inverse_root(matrices: Array, skipped: Any = None) -> Array:
     """Upper triangular R with R @ R.T the inverse of each symmetric matrix.
 
     A matrix that is not positive definite gives NaN: it is never repaired. ``skipped`` marks
@@ -17,9 +19,9 @@ def inverse_root(matrices: Array, skipped: Array | None = None) -> Array:
         matrices = matrices + skipped[:, :, None] * np.eye(size)
     if size and (count <= 4 * size or size > 12):
         out = np.empty(matrices.shape)
-        for matrix, root in zip(matrices, out):
+        for k, matrix in enumerate(matrices):
             upper, failed = lapack.dpotrf(matrix)
-            root[:] = np.nan if failed else lapack.dtrtri(upper)[0]
+            out[k] = np.nan if failed else lapack.dtrtri(upper)[0]
         return out
     # Many small matrices: eliminate in all at once, with the batch as the fast axis.
     work = np.zeros((2 * size, size, count))

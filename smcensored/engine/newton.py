@@ -30,7 +30,7 @@ class Objective(Protocol):
     def using(self, family: Family) -> Objective: ...
 
     def __call__(
-        self, x: Array, replicates: Any, deriv: bool = True, rough: bool = False
+        self, x: Array, replicates: Any, /, deriv: bool = True, rough: bool = False
     ) -> tuple[Any, ...]: ...
 
 
@@ -97,6 +97,10 @@ def _look(objective: Objective, x: Array, replicates: Array) -> tuple[Array, Arr
     return value, magnitude, gradient, curvature
 
 
+def _single(*state: Any) -> Ascent:
+    return Ascent(*[np.array([a]) for a in state])
+
+
 def _sprint(
     objective: Objective, x: Array, replicate: int, maxiter: int, tolerance: float, radius: float
 ) -> Ascent:
@@ -117,14 +121,13 @@ def _sprint(
         if indefinite or not length < radius:
             break
         if length < tolerance and not rough:
-            state = coordinates.move(x, step), value + step.dot(gradient) / 2, gradient, curvature
-            return Ascent(*(a[None] for a in state), np.array([SETTLED]), np.array([iteration]))
+            x, value = coordinates.move(x, step), value + step.dot(gradient) / 2
+            return _single(x, value, gradient, curvature, SETTLED, iteration)
         if iteration == maxiter:
             break
         previous, last, x = x, value - 1e-14 * abs(value), coordinates.move(x, step)
         rough = rough and length > 1e-3 and iteration < 3
-    state = x, np.float64(np.nan), gradient, curvature
-    return Ascent(*(a[None] for a in state), np.array([UNFINISHED]), np.array([iteration]))
+    return _single(x, np.nan, gradient, curvature, UNFINISHED, iteration)
 
 
 def climb(

@@ -68,7 +68,7 @@ def ascend(
             ascent = ascent[_best(ascent, count)]
         verdict = judge(likelihood, ascent, replicates, patient)
         # Between its corners such a likelihood can be flat, though it has a maximum.
-        again = np.flatnonzero(verdict.status != CONVERGED) if likelihood.family.kinked else []
+        again = np.flatnonzero((verdict.status != CONVERGED) & likelihood.family.kinked)
         if len(again):
             ascent[again], verdict[again] = _ascend_corners(
                 likelihood, starts[again], replicates[again], maxiter
@@ -150,7 +150,7 @@ def maximise(
 
 def given_solution(likelihood: Likelihood, params: Array, root: Array) -> Solution:
     """Estimates that come from a formula, and are not finite where it has no answer."""
-    coordinates, exists = likelihood.coordinates, np.isfinite(params).all(1)
+    coordinates, exists = likelihood.coordinates, np.isfinite(params.sum(1))
     x = coordinates.internal(np.where(exists[:, None], params, 0.0))
     basis = coordinates.to_user * coordinates.units(x)[:, None, :]
     llf = likelihood(x, np.arange(len(x)), False)[0] + likelihood.constant

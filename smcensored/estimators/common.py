@@ -45,7 +45,7 @@ def require_simple(problem: Problem, name: str, right_censored: bool = True) -> 
 
 
 def in_order(problem: Problem) -> tuple[Array, Array]:
-    """Each unit's time and whether it failed, on axes (replicate, rank); at ties, failures first."""
+    """Each unit's time and whether it failed, by replicate and rank. At ties, failures lead."""
     rows = problem.rows
     y, upper, counts = np.broadcast_arrays(
         *map(np.atleast_2d, (rows.lower, rows.upper, rows.counts))

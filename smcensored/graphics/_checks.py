@@ -57,7 +57,7 @@ def plot_probability(results: CensoredResults, ax: Any = None) -> Any:
     if family.positive:
         ax.set_xscale("log")
         if ends[1] < 1000 * ends[0]:
-            marks = np.geomspace(*ends, 6)
+            marks = np.geomspace(ends[0], ends[1], 6)
             ax.set_xticks([float(f"{mark:.{2 + (ends[1] < 2 * ends[0]) * 2}g}") for mark in marks])
             ax.xaxis.set_major_formatter("{x:g}")
             ax.minorticks_off()

@@ -64,7 +64,7 @@ def _fit_batch(
         extra = _whole_root(Estimate.of(found, kept))
         if study.sandwich is not None:
             likelihood = Likelihood(problem, coordinates)
-            for i, k in enumerate(kept):
+            for i, k in enumerate(kept.tolist()):
                 counts = problem.rows.select(k).counts if simulator else copies[k]
                 extra[i] = sandwich_root(
                     likelihood,
@@ -177,7 +177,7 @@ def limits(
 
 @quiet
 def corrected(target: Target, estimate: Estimate, drawn: Replicates) -> Array:
-    """The estimate less its bootstrap bias; made on the link's scale where it would leave its range."""
+    """The estimate less its bootstrap bias; on the link's scale if it would leave its range."""
     natural = 2 * target.natural(estimate.params) - target.natural(drawn.params).mean(0)
     value = target.value(estimate.params)
     linked = np.where(np.isinf(value), value, 2 * value - target.value(drawn.params).mean(0))

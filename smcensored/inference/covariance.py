@@ -47,7 +47,7 @@ def sandwich_root(
         sides = sided_scores(likelihood, point, which)
         meat = sum(sandwich.meat(white.T @ scores[0]) for scores in sides) / 2
         curvature = white.T @ density_curvature(likelihood, point, which) @ white
-        half = inverse_root(curvature[None], ~root.any(0)[None])[0]
+        half = inverse_root(curvature[None], ~root[None].any(1))[0]
         root = root @ half @ half.T
     else:
         meat = sandwich.meat(

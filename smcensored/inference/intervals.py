@@ -100,8 +100,8 @@ class Limits:
             or self.estimate.status == "failed"
         ):
             raise ValueError(
-                "Profile limits need a converged maximum likelihood fit of independent rows, with no "
-                "sampling weights or robust covariance. Use a bootstrap method."
+                "Profile limits need a converged maximum likelihood fit of independent rows, "
+                "with no sampling weights or robust covariance. Use a bootstrap method."
             )
         return Likelihood(study.problem, study.coordinates)
 
@@ -167,7 +167,8 @@ class Limits:
                 and (np.isnan(out) & skipped).any()
             ):
                 warn(
-                    f"{self.method} limits do not hold for what rests on a threshold, and are NaN there. Use 'boot-t'."
+                    f"{self.method} limits do not hold for what rests on a threshold, and are NaN "
+                    "there. Use 'boot-t'."
                 )
         if self.side != "both":
             far = np.inf if (self.side == "lower") == link.increasing else -np.inf

@@ -27,7 +27,7 @@ _FAR = 1e5  # standard errors, past which an end is open
 
 
 class _Pulled:
-    """Member m is the likelihood of ``replicate[m]``, with a pull on the target's ``element[m]``."""
+    """Member m is the likelihood of ``replicate[m]``, with a pull on ``element[m]``."""
 
     def __init__(
         self, likelihood: Likelihood, target: Target, replicate: Array, element: Array, scale: Array
@@ -61,7 +61,7 @@ class _Pulled:
         )
 
     def __call__(
-        self, x: Array, members: Any, deriv: bool = True, rough: bool = False
+        self, x: Array, members: Any, /, deriv: bool = True, rough: bool = False
     ) -> tuple[Any, ...]:
         if x.ndim == 1:
             return tuple(a[0] for a in self(x[None], np.array([members]), deriv))

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 _ADVICE = {
-    "weights": "Use freq_weights= for counts of identical rows, or sample_weights= for survey weights.",
+    "weights": "Use freq_weights= for counts of rows, or sample_weights= for survey weights.",
     "var_weights": "Use freq_weights= or sample_weights=.",
     "exposure": "Use offset= with the log of the exposure.",
     "cluster": "Use fit(cov_type='cluster', cov_kwds={'groups': ...}).",

@@ -231,11 +231,13 @@ class CensoredModel(GenericLikelihoodModel):
             rows = self._sample.rows
             if rows.truncated or self._outline.sampling:
                 raise DataError(
-                    "A scheme follows every unit from the start: it takes no truncation or sampling weights."
+                    "A scheme follows every unit from the start: it takes no truncation or "
+                    "sampling weights."
                 )
             if self._outline.dropped:
                 raise DataError(
-                    f"A scheme accounts for every unit, but {self._outline.dropped:,} rows have missing values."
+                    f"A scheme accounts for every unit, but {self._outline.dropped:,} rows have "
+                    "missing values."
                 )
             self.scheme._check(rows)
 
@@ -247,9 +249,9 @@ class CensoredModel(GenericLikelihoodModel):
                 "or an unused level. Merge levels, or remove the term."
             )
         return (
-            f"The column '{name}' is collinear with {[self.exog_names[j] for j in found.others]}, so "
-            "their effects cannot be told apart. Remove one of them; in an interaction, look for "
-            f"an empty cell. There are {self._problem.count:,} rows."
+            f"The column '{name}' is collinear with {[self.exog_names[j] for j in found.others]}, "
+            "so their effects cannot be told apart. Remove one of them; in an interaction, look "
+            f"for an empty cell. There are {self._problem.count:,} rows."
         )
 
     def _adopt(self, sample: Sample | None, outline: Outline) -> None:
@@ -367,7 +369,8 @@ class CensoredModel(GenericLikelihoodModel):
         vector = np.asarray(params, dtype=float)
         if vector.shape != (self.nparams,):
             raise ValueError(
-                f"Expected {self.nparams} coefficients, {self.exog_names}; got shape {vector.shape}."
+                f"Expected {self.nparams} coefficients, {self.exog_names}; got shape "
+                f"{vector.shape}."
             )
         return vector
 

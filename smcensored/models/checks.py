@@ -46,7 +46,8 @@ class Checks(Estimates):
         """
         if self.status == "failed" or (reps and self.status != "converged"):
             raise ValueError(
-                f"A fit with status {self.status!r} cannot be tested. At a boundary, reps=0 gives the statistics."
+                f"A fit with status {self.status!r} cannot be tested. At a boundary, reps=0 gives "
+                "the statistics."
             )
         return goodness.test(self._study(), self._estimate.params, reps, rng, n_jobs, progress)
 

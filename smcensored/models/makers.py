@@ -39,7 +39,7 @@ def _model_class(
                 f"A parameter cannot be named {parameter!r}: it must be free as a keyword."
             )
     space = {
-        "__doc__": f"Regression with the parameters {names}. See `CensoredModel` for the arguments.",
+        "__doc__": f"Regression with the parameters {names}. See `CensoredModel`.",
         "__module__": "smcensored",
         "_recipe": (maker, arguments),
         "_option_names": options,
@@ -155,10 +155,11 @@ def from_scipy(
     type
         A subclass of `CensoredModel`.
     """
-    law = getattr(stats, distribution) if isinstance(distribution, str) else distribution
+    law: Any = getattr(stats, distribution) if isinstance(distribution, str) else distribution
     if not isinstance(law, stats.rv_continuous):
         raise TypeError(
-            "from_scipy takes a continuous distribution that is not frozen, such as scipy.stats.lomax."
+            "from_scipy takes a continuous distribution that is not frozen, such as "
+            "scipy.stats.lomax."
         )
     shapes = [shape.strip() for shape in (law.shapes or "").split(",") if shape]
     ranges = {info.name: tuple(info.endpoints) for info in getattr(law, "_shape_info", list)()}
@@ -175,7 +176,7 @@ def from_scipy(
     first: dict[str, Any] = {"scale": "log"} if positive else {"loc": "identity", "scale": "log"}
     functions = {key: getattr(law, key) for key in ("logpdf", "logsf", "logcdf", "ppf")}
     family = Custom(_parameters(first | own, start), functions, positive)
-    saved = law.name if getattr(stats, law.name, None) is law else law
+    saved = law.name if id(vars(stats).get(law.name)) == id(law) else law
     arguments = {"distribution": saved, "name": name, "links": links, "start": start}
     return _model_class(
         name or law.name.title().replace("_", ""), "from_scipy", arguments, lambda: family

@@ -123,7 +123,8 @@ def _design_state(design: Design) -> State:
 def _design(state: State) -> Design:
     if "expressions" not in state:
         return Matrix(**state)
-    return Encoder(**state | {"expressions": [_expression(e) for e in state["expressions"]]})
+    expressions: State = {"expressions": [_expression(e) for e in state["expressions"]]}
+    return Encoder(**state | expressions)
 
 
 def _index_state(index: pd.Index) -> State:

@@ -132,8 +132,9 @@ class Posterior:
             )
             if not (r_hat <= 1.01 and size >= 400):
                 doubts.append(
-                    f"The chains have not converged: R-hat reaches {r_hat:.3f} (at most 1.01 is good) and the "
-                    f"effective sample size falls to {size:.0f} (at least 400). Use more draws, or firmer priors."
+                    f"The chains have not converged: R-hat reaches {r_hat:.3f} (at most 1.01 is "
+                    f"good) and the effective sample size falls to {size:.0f} (at least 400). Use "
+                    "more draws, or firmer priors."
                 )
         return doubts
 
@@ -186,7 +187,8 @@ class Posterior:
             raise ValueError(f"{loss.name} loss gives no estimate of {name}: {cause}.")
         if self._points.weights is None and loss.unstable(values):
             warn(
-                f"The estimate of {name} rests on a few extreme draws; the posterior mean that it needs may be infinite.",
+                f"The estimate of {name} rests on a few extreme draws; the posterior mean that it "
+                "needs may be infinite.",
                 ConvergenceWarning,
             )
         return estimate, risk
@@ -229,7 +231,8 @@ class Posterior:
         """The posterior mean of the loss at the Bayes estimate d. See `estimate` for the arguments.
 
         The losses are (d - phi)^2; precautionary (d - phi)^2 / d; general entropy r - log(r) - 1
-        with r = (d / phi)^delta, and delta = 1 for entropy; LINEX the same with r = exp(c (d - phi)).
+        with r = (d / phi)^delta, and delta = 1 for entropy; and LINEX the same with
+        r = exp(c (d - phi)).
         """
         risk = float(
             self._decide(self._values(quantity), Loss(loss, delta, c), label_of(quantity))[1]
@@ -350,7 +353,8 @@ class Posterior:
                 )
         if not self._points.proper:
             notes.append(
-                "Some priors are improper. No check found the posterior to be, but none can prove it proper for this model."
+                "Some priors are improper. No check found the posterior to be, but none can "
+                "prove it proper for this model."
             )
         return summary.posterior_summary(self.model, facts, table, [*notes, *self._doubts])
 

@@ -370,7 +370,7 @@ class CensoredResults(Checks, GenericLikelihoodModelResults):
 
     def __copy__(self) -> CensoredResults:
         other = object.__new__(type(self))
-        vars(other).update(vars(self))
+        other.__dict__.update(vars(self))
         return other
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -393,5 +393,5 @@ class CensoredResults(Checks, GenericLikelihoodModelResults):
         self = cls(
             model, Estimate(**state["estimate"]), Settings(**state["settings"]), sandwich, pivots
         )
-        vars(self).update(state["remembered"])
+        self.__dict__.update(state["remembered"])
         return self

@@ -43,7 +43,8 @@ class Scheme(ABC):
             if not isinstance(value, np.ndarray):
                 return describe(value)
             numbers = [f"{x:g}" for x in value]
-            return f"[{', '.join(numbers if len(value) < 12 else [*numbers[:3], '...', *numbers[-3:]])}]"
+            numbers = numbers if len(value) < 12 else [*numbers[:3], "...", *numbers[-3:]]
+            return f"[{', '.join(numbers)}]"
 
         shown = [f"{name}={text(x)}" for name, x in self._arguments().items() if x is not None]
         return f"{type(self).__name__}({', '.join(shown)})"
@@ -92,7 +93,7 @@ class Scheme(ABC):
         found, wanted = tally(rows), tally(expected)
         if found.shape == wanted.shape and np.allclose(found, wanted, 1e-9, 0):
             return
-        alike = np.isclose(found[:, None], wanted, 1e-9, 0).all(2)
+        alike: Any = np.isclose(found[:, None], wanted, 1e-9, 0).all(2)
         odd = [
             ", ".join(f"{count:g} in ({a:g}, {b:g})" for a, b, count in table[:3]) or "none"
             for table in (wanted[~alike.any(0)], found[~alike.any(1)])

@@ -90,7 +90,8 @@ class Grouped(Scheme):
         counts = whole_numbers(record, "record")
         if len(counts) != len(self.edges) + 1:
             self._refuse(
-                f"its inner edges make {len(self.edges) + 1} cells, but there are {len(counts)} counts"
+                f"its inner edges make {len(self.edges) + 1} cells, but there are {len(counts)} "
+                "counts"
             )
         planned = 0 if self.withdrawals is None else self.withdrawals.sum()
         stated = self.n is not None or self.shares is not None
@@ -111,7 +112,7 @@ class Grouped(Scheme):
     def _censor(self, y: Array, rng: np.random.Generator) -> Bounds:
         cells = np.searchsorted(self.edges, y)
         lower, upper = self._bounds[cells], self._bounds[cells + 1]
-        for stage in self._stages:
+        for stage in self._stages.tolist():
             alive = cells > stage
             out = drawn_out(alive, self._removed(stage, alive.sum(1)), rng)
             lower[out], upper[out], cells[out] = self.edges[stage], np.inf, -1

@@ -107,7 +107,7 @@ class ProgressiveHybrid(Scheme):
         chances = np.diff(self._progress()[:, -1])
         return sum(
             chances[j] * law.order_statistic(j + 1, n).restricted_mean(self.time_limit)
-            for j in np.flatnonzero(chances > 1e-15)
+            for j in np.flatnonzero(chances > 1e-15).tolist()
         )
 
 

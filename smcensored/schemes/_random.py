@@ -66,7 +66,8 @@ class Random(Scheme):
             self._refuse("it censors only on the right")
         if (outside := (rows.lower > last) | (censored & (rows.lower < first))).any():
             self._refuse(
-                f"it censors between {first:g} and {last:g}, but a unit left at {rows.lower[outside][0]:g}"
+                f"it censors between {first:g} and {last:g}, but a unit left at "
+                f"{rows.lower[outside][0]:g}"
             )
 
     def _censor(self, y: Array, rng: np.random.Generator) -> Bounds:

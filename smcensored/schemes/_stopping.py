@@ -16,7 +16,7 @@ from smcensored.schemes._base import Bounds, Scheme, failure_times, finite_numbe
 
 
 class _Stopping(Scheme):
-    """Ends at failure number ``failures`` or at ``time_limit``: the first, or of kind 2 the last."""
+    """Ends at the rank ``failures`` or at ``time_limit``: the first, or of kind 2 the last."""
 
     failures: int | None = None
     time_limit: float = np.inf
@@ -41,7 +41,8 @@ class _Stopping(Scheme):
         late = len(times) > 0 and times[-1] > limit
         if count > (rank if self.kind == 1 else n):
             self._refuse(
-                f"there are {count} failures, but it ends by failure {rank if self.kind == 1 else n}"
+                f"there are {count} failures, but it ends by failure "
+                f"{rank if self.kind == 1 else n}"
             )
         if count < rank and (self.kind == 2 or limit == np.inf):
             self._refuse(f"there are {count} failures, but it runs until failure {rank}")

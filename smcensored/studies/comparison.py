@@ -137,7 +137,8 @@ def compare(formula: Any, data: Any = None, families: Any = None, **keywords: An
         check_comparable(results[0], fit)
     if results[0].model._outline.sampling:
         warn(
-            "With sampling weights these are pseudo-likelihoods, and their AIC is only a rough guide."
+            "With sampling weights these are pseudo-likelihoods, and their AIC is only a rough "
+            "guide."
         )
     table = pd.DataFrame(
         [_row(fit) for fit in fits.values()], pd.Index(fits, name="family"), _COLUMNS

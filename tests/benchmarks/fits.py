@@ -4,9 +4,8 @@ Usage: python tests/benchmarks/fits.py [--peers PYTHON] [CASE ...]
 """
 
 import argparse
-import sys
 
-from harness import in_python, in_r, median_time, peak_memory, report
+from harness import in_python, in_r, median_time, peak_memory, report, run_cases
 
 # isort: split
 import numpy as np
@@ -132,16 +131,7 @@ def laplace(peers):
     return report("times our Weibull's", seconds / weibull)
 
 
-CASES = [small, million, interval, scaling, factor, shape, laplace]
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", help="the Python of an environment with lifelines and surpyval")
-    parser.add_argument("cases", nargs="*", help=", ".join(case.__name__ for case in CASES))
-    arguments = parser.parse_args()
-    outcomes = []
-    for run in CASES:
-        if run.__name__ in arguments.cases or not arguments.cases:
-            print(f"{run.__name__}: {run.__doc__}", flush=True)
-            outcomes.append(run(arguments.peers))
-    sys.exit(not all(outcomes))
+    run_cases([small, million, interval, scaling, factor, shape, laplace], parser)

@@ -6,6 +6,7 @@ Import this before numpy: it holds BLAS to one thread, here and in the peers.
 import json
 import os
 import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
@@ -77,3 +78,15 @@ def report(name, value, target=None, most=False):
     goal = "" if target is None else f"  (target {'<=' if most else '>='} {target:g})"
     print(f"  {name}: {value:,.3g}{goal}{'' if met else '  MISSED'}", flush=True)
     return met
+
+
+def run_cases(cases, parser):
+    """Run the cases that the command line names, or all; exit with 1 if a target is missed."""
+    parser.add_argument("cases", nargs="*", help=", ".join(case.__name__ for case in cases))
+    options = vars(parser.parse_args())
+    wanted, outcomes = options.pop("cases"), []
+    for case in cases:
+        if case.__name__ in wanted or not wanted:
+            print(f"{case.__name__}: {case.__doc__}", flush=True)
+            outcomes.append(case(**options))
+    sys.exit(not all(outcomes))

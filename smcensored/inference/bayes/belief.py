@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,10 @@ def _gamma_form(prior: Any) -> tuple[float, float] | None:
     if isinstance(prior, Gamma):
         return prior.shape, prior.rate
     return (prior.shape, prior.scale) if isinstance(prior, InverseGamma) else None
+
+
+def _normal(whiten: Array, coefficients: Predictors) -> Any:
+    return -((np.stack(np.broadcast_arrays(*coefficients), -1) @ whiten.T) ** 2).sum(-1) / 2
 
 
 class Belief:
@@ -61,12 +66,14 @@ class Belief:
         self.conjugate = dict.fromkeys(range(size), (0.0, 0.0))
         self.log_concave = True
         self.stated: dict[str, str] = {}
-        named, wanted = named_parameters(problem.family, catalogue.units), []
+        named = named_parameters(problem.family, catalogue.units)
+        wanted: list[Any] = []
         for name, prior in (priors or {}).items():
             catalogue[name]
             if not (hasattr(prior, "logpdf") and hasattr(prior, "support")) or callable(prior):
                 raise TypeError(
-                    f"The prior of {name} must be from smcensored.priors, or a frozen continuous distribution of scipy.stats."
+                    f"The prior of {name} must be from smcensored.priors, or a frozen continuous "
+                    "distribution of scipy.stats."
                 )
             quantity = (
                 self._parameter(name, *named[name])
@@ -166,14 +173,7 @@ class Belief:
                 continue
             # In orthonormal columns, the prior depends on no covariate's unit or origin.
             whiten = np.linalg.inv(coordinates.to_user[span, span]) / SHAPE_SD
-            self.terms.append(
-                (
-                    columns,
-                    lambda c, w=whiten: (
-                        -((np.stack(np.broadcast_arrays(*c), -1) @ w.T) ** 2).sum(-1) / 2
-                    ),
-                )
-            )  # type: ignore[misc]
+            self.terms.append((columns, partial(_normal, whiten)))
             self.proper[span] = True
             self.stated[parameter.name] = (
                 f"normal with mean 0 and SD {SHAPE_SD:g} on the link scale (default)"

@@ -1,0 +1,58 @@
+"""Alimardani (2018): the inverse Weibull power series and its rivals."""
+
+import warnings
+
+import pandas as pd
+from common import arguments, panels, save, show
+
+import smcensored as smc
+
+options = arguments(__doc__)
+warnings.simplefilter("ignore", smc.BoundaryWarning)  # the tables give each status
+series = [smc.InverseWeibullPoisson, smc.InverseWeibullGeometric, smc.InverseWeibullLogarithmic]
+families = [
+    smc.InverseWeibull,
+    *series,
+    smc.Weibull,
+    smc.NadarajahHaghighi,
+    smc.ExponentiatedNadarajahHaghighi,
+    smc.ExponentiatedExponentialBinomial,
+    smc.ExponentiatedWeibullPoisson,
+    smc.HalfNormal,
+    smc.GeneralizedHalfNormal,
+    smc.KumaraswamyGeneralizedHalfNormal,
+]
+
+for name, column in [("guinea_pigs", "days"), ("toy_prices", "price")]:
+    data = smc.datasets.load(name)
+    show(
+        f"{name}: comparison",
+        smc.compare(f"{column} ~ 1", data, families, m=len(data)).drop(columns="note"),
+    )
+    fits = [family(data[column]).fit() for family in families[:4]]
+    table = {type(fit.model).__name__: fit.parameters().estimate for fit in fits if fit.converged}
+    show(f"{name}: estimates", pd.DataFrame(table).T)
+    figure, axes = panels(2, 2)
+    smc.graphics.plot_ttt(smc.ttt(data[column]), axes[0])
+    for which, ax in zip(["pdf", "sf", "hazard"], axes[1:]):
+        smc.graphics.plot_comparison(fits, which, ax=ax)
+    save(figure, options.out, name)
+
+em = smc.InverseWeibullGeometric(smc.datasets.load("guinea_pigs").days).fit(method="em")
+show("EM: the first and last iterations", em.trace.iloc[[0, 1, 2, -1]])
+show("EM: estimates with Louis's errors", em.parameters())
+law = smc.InverseWeibullGeometric.distribution(scale=1, shape=2, theta=0.5)
+show(
+    "The geometric at alpha 1, shape 2, theta 0.5",
+    pd.Series({"mean": law.mean(), "mode": law.mode(), "entropy": law.entropy()}),
+)
+
+sizes, reps = ([200], 10) if options.quick else ([100, 200, 500], 300)
+study = smc.monte_carlo(
+    smc.InverseWeibullGeometric, law.parameters, n=sizes, reps=reps, intervals=["wald"], rng=2018
+)
+show(
+    "Study",
+    study.summary().set_index(["n", "parameter"])[["true", "bias", "mae", "coverage", "left_out"]],
+)
+save(smc.graphics.plot_study(study, "mae", "shape"), options.out, "power_series_study")
