@@ -73,7 +73,7 @@ def evolve(cls, y, llf):
         if all(abs(-found.fun - llf) < 1e-4 for _, found in runs):
             return np.median(
                 [seconds for seconds, _ in runs]
-            ), f"population {size}, tol {tolerance:g}"
+            ), f"evolution with popsize {size}, tol {tolerance:g}"
     raise AssertionError("Differential evolution does not reach the maximum.")
 
 
@@ -88,7 +88,7 @@ def table():
             slowest = max(slowest, (seconds, f"{cls.__name__}, {y.name}"))
             if cls in SERIES and results.converged:
                 rival, how = evolve(cls, y, results.llf)
-                name = f"{cls.__name__}, {y.name}: {seconds:.4f} s; times faster than evolution ({how})"
+                name = f"{cls.__name__}, {y.name}, {seconds:.4f} s: times faster than {how}"
                 met.append(report(name, rival / seconds, 10))
     return report(f"slowest fit ({slowest[1]}), seconds", slowest[0], 1, True) and all(met)
 
@@ -116,7 +116,8 @@ def study():
     cells = pd.DataFrame({"lower": [np.nan, *EDGES[3]], "upper": [*EDGES[3], np.nan]})
     job = """p <- diff(c(0, plogis(d$upper[1:5]), 1)); mean(replicate(1000, {
         d$k <- rmultinom(1, 100, p)[, 1]
-        survreg(Surv(lower, upper, type = "interval2") ~ 1, d[d$k > 0, ], weights = k, dist = "logistic")$scale }))"""
+        survreg(Surv(lower, upper, type = "interval2") ~ 1, d[d$k > 0, ], weights = k,
+                dist = "logistic")$scale }))"""
     rival, (scale,) = in_r(cells, job, 3)
     assert abs(scale - outcome.summary()["mean"][1]) < 0.02
     report("microseconds for each replicate", seconds / 20_000 * 1e6)
@@ -133,7 +134,8 @@ def bootstrap():
     """2,000 bootstrap replicates of a Weibull regression: 200 rows, 3 covariates."""
     case = Case(200, 3)
     seconds, (_, errors, _) = median_time(lambda: case.ours().bootstrap(2000, rng=0), 9)
-    job = f"apply(replicate(2000, coef(survreg({case.formula}, d[sample(200, replace = TRUE), ]))), 1, sd)"
+    one = f"coef(survreg({case.formula}, d[sample(200, replace = TRUE), ]))"
+    job = f"apply(replicate(2000, {one}), 1, sd)"
     rival, theirs = in_r(case.frame, job, 3)
     assert np.allclose(errors[:4], theirs, rtol=0.1)
     report("seconds", seconds)

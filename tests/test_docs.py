@@ -1,0 +1,94 @@
+"""Every Python block of the README and the manual runs, and so does every example."""
+
+import ast
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import smcensored as smc
+from tests.families import CLASSES
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLES = sorted(set(ROOT.glob("docs/examples/*.py")) - {ROOT / "docs/examples/common.py"})
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.stem
+)
+def test_blocks_run_and_print_what_is_shown(page, capsys):
+    space = {"__name__": "__page__"}
+    for block in blocks(page, "python"):
+        exec(compile(block, str(page), "exec"), space)
+    printed = " ".join(capsys.readouterr().out.split())
+    assert all(" ".join(shown.split()) in printed for shown in blocks(page, "text"))
+
+
+@pytest.mark.filterwarnings("ignore::smcensored.BoundaryWarning")
+@pytest.mark.parametrize("script", EXAMPLES, ids=lambda script: script.stem)
+def test_examples(script, monkeypatch, capsys, tmp_path):
+    monkeypatch.syspath_prepend(script.parent)
+    monkeypatch.setattr(sys, "argv", [script.name, "--quick"])
+    runpy.run_path(str(script), run_name="__main__")
+    expected = {
+        "quickstart": "AIC: 305.885",
+        "laplace_grouped": "-151.476",
+        "middle_censoring": "0.873866",
+        "random_censoring": "49.576",
+        "power_series": "-389.709",
+        "half_logistic": "0.778017",
+    }
+    assert expected[script.stem] in capsys.readouterr().out
+    assert script.stem == "quickstart" or list(tmp_path.glob("figures/*.png"))
+
+
+def test_the_table_of_families_is_whole_and_maps_to_scipy():
+    text, y = (ROOT / "docs/families.md").read_text(encoding="utf-8"), np.array([0.4, 3.0])
+    assert [cls.__name__ for cls in CLASSES if f"`{cls.__name__}`" not in text] == []
+    assert f"{len(CLASSES)} families" in PAGES[0].read_text(encoding="utf-8")
+    for ours, theirs in [
+        (
+            smc.GeneralizedGamma.distribution(scale=2, sigma=0.4, Q=-0.5),
+            stats.gengamma(4, -1.25, scale=2 * 4**0.8),
+        ),
+        (
+            smc.GeneralizedHalfNormal.distribution(scale=2, shape=1.5),
+            stats.gengamma(0.5, 3, scale=2 * 2 ** (1 / 3)),
+        ),
+        (smc.Gompertz.distribution(scale=2, shape=1.5), stats.gompertz(1.5, scale=2)),
+        (smc.LogLaplace.distribution(scale=2, shape=1.5), stats.loglaplace(1.5, scale=2)),
+        (smc.LogLogistic.distribution(scale=2, shape=1.5), stats.fisk(1.5, scale=2)),
+        (smc.InverseWeibull.distribution(scale=2, shape=1.5), stats.invweibull(1.5, scale=2)),
+    ]:
+        assert_allclose(ours.pdf(y), theirs.pdf(y))
+
+
+def test_imports_follow_the_layers_of_the_architecture():
+    layers = re.findall(
+        r"^\| `(\w+)` \|", (ROOT / "docs/architecture.md").read_text(encoding="utf-8"), re.M
+    )
+    for rank, layer in enumerate(layers):
+        for path in (ROOT / "smcensored" / layer).rglob("*.py"):
+            nodes = [
+                n for n in ast.walk(ast.parse(path.read_bytes())) if isinstance(n, ast.ImportFrom)
+            ]
+            used = {n.module.split(".")[1] for n in nodes if n.module.startswith("smcensored.")}
+            assert not used & set(layers[rank + 1 :]), path
