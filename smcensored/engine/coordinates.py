@@ -102,6 +102,15 @@ class Coordinates:
         fixed = [span.start == span.stop for span in self.spans]
         return np.where(fixed, -np.inf, floor), np.where(fixed, np.inf, ceiling)
 
+    @cached_property
+    def _outermost(self) -> Array:
+        """The spread's basis at the rows where one of its columns is least or greatest."""
+        assert self.family.spread is not None
+        matrix = self.pilot.predictors[self.family.spread].matrix
+        return self.bases[self.family.spread].columns(
+            matrix[np.append(matrix.argmin(0), matrix.argmax(0))]
+        )
+
     def params(self, x: Array) -> Array:
         return x @ self.to_user.T + self.origin
 
@@ -130,7 +139,14 @@ class Coordinates:
     def run_off(self, x: Array) -> Any:
         """For each replicate and parameter, whether it has left the range of any real fit."""
         mean = x @ self.means.T + self.offsets
-        return (mean < self._range[0]) | (mean > self._range[1])
+        out, spread = (mean < self._range[0]) | (mean > self._range[1]), self.family.spread
+        if spread is not None and not self.pilot.predictors[spread].constant:
+            # One group's spread can vanish while the average stays in range.
+            each = x[..., self.spans[spread]] @ self._outermost + self.offsets[spread]
+            out[..., spread] |= (
+                (each < self._range[0][spread]) | (each > self._range[1][spread])
+            ).any(-1)
+        return out
 
     def overshoot(self, x: Array) -> Array:
         """How far each parameter is outside the middle three quarters of that range, with sign."""

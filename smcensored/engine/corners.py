@@ -29,12 +29,13 @@ def has_corners(likelihood: Likelihood, x: Array) -> bool:
 
 
 def sharpen(
-    objective: Objective, x: Array, replicates: Array, maxiter: int
+    objective: Objective, x: Array, replicates: Array, maxiter: int, skip: int = 0
 ) -> tuple[Ascent, Array]:
     """Follow the maximum as the rounding of a corner is taken away; also give the last stage's.
 
     Near its end the path is a + b s + c s log(s) in the rounding s, so each stage starts almost
-    at its answer, and the last extrapolation lands on the corner.
+    at its answer, and the last extrapolation lands on the corner. The first ``skip`` stages
+    are left out.
     """
     family, path = objective.family, [x, x, x]
     iterations = np.zeros(len(x), int)
@@ -50,7 +51,7 @@ def sharpen(
         )
         return points[values.argmax(0), np.arange(len(x))], values.max(0)
 
-    for width in np.geomspace(ROUNDING / 10, SHARP, 9):
+    for width in np.geomspace(ROUNDING / 10, SHARP, 9)[skip:]:
         rounded = objective.using(family.smoothed(width))
         tolerance = max(1e-2 * width * min(1, 1e3 * width), 1e-11)
         ascent = climb(rounded, best(rounded, True)[0], replicates, maxiter, tolerance, 30 * width)

@@ -88,6 +88,21 @@ def _ascend_corners(
     # Rounding changes no direction in which the likelihood runs off.
     verdict = judge(rounded, first, replicates, maxiter >= MAXITER)
     ascent, inside = sharpen(likelihood, first.x, replicates, maxiter)
+    if (
+        len(replicates) == 1
+        and likelihood.problem.count <= 1000
+        and not one_mode(likelihood.problem)
+    ):
+        # Unless it is concave, neighbouring corners can each be a maximum, which rounding hides.
+        steps = np.random.default_rng(0).normal(0, 0.7, (16, x.shape[1])) @ np.nan_to_num(
+            verdict.root[0].T
+        )
+        others, insides = sharpen(
+            likelihood, likelihood.coordinates.move(first.x, steps), replicates.repeat(16), 30, 1
+        )
+        k = np.where(others.stop <= FLAT, others.value, -np.inf).argmax(keepdims=True)
+        if others.stop[k] <= FLAT and others.value[k] > ascent.value + 1e-8:
+            ascent, inside = others[k], insides[k]
     ascent.iterations += first.iterations
     verdict.status[(ascent.stop > FLAT) & (verdict.status == CONVERGED)] = FAILED
     curved = likelihood.coordinates.units(ascent.x)[:, :, None] * verdict.root
