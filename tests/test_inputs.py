@@ -85,6 +85,11 @@ def test_numbers_as_text(frame, code):
     assert_same_fit(weibull(frame.assign(time=code(frame.time), x=code(frame.x))), weibull(frame))
 
 
+def test_what_cannot_be_seen_makes_no_level(frame):
+    padded = frame.g + np.resize(["", " ", "\u200b", "\ufeff "], 120)
+    assert_same_fit(weibull(frame.assign(g=padded)), weibull(frame))
+
+
 def test_durations_are_days(frame):
     results = weibull(frame.assign(time=pd.to_timedelta(frame.time, unit="D")))
     assert_same_fit(results, weibull(frame))

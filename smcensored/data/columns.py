@@ -20,7 +20,7 @@ _COMMA = re.compile(r"[-+]?[0-9.]*(?:,[0-9.]+)+")
 # Text that was meant as a quantity, though it is not a plain number.
 _NUMBER_LIKE = re.compile(r"[<>≤≥=~$€£(' ]*[-+]?[$€£]?[0-9.,][0-9.,' ]*[%$€£+*) ]*")
 _SYMBOLS = {0x2212: "-", 0x066B: ".", 0x066C: ",", 0x060C: ",", 0x221E: "inf"}
-_INVISIBLE = dict.fromkeys([0x200B, 0x200E, 0x200F, 0x061C, 0xFEFF])
+_INVISIBLE = dict.fromkeys([0, 0x200B, 0x200E, 0x200F, 0x061C, 0xFEFF])
 _FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
@@ -198,7 +198,9 @@ def covariate(values: Any, source: Source, as_labels: bool = False) -> Any:
     if dtype.kind == "m":
         return pd.Series(numbers(values, source), values.index, name=values.name)
     codes, cells = distinct(values)
-    stripped = [(x.strip() or None) if isinstance(x, str) else x for x in cells]
+    stripped = [
+        (x.translate(_INVISIBLE).strip() or None) if isinstance(x, str) else x for x in cells
+    ]
     present = [x for x in stripped if x is not None]
     if present and all(isinstance(x, bool | np.bool_) for x in present):
         array = pd.array([*stripped, None], dtype="boolean")[codes]
