@@ -307,3 +307,29 @@ def test_arviz_reads_the_draws_and_agrees(frame):
     data, row = posterior.to_arviz(), posterior.summary_frame().loc["x"]
     assert float(arviz.rhat(data)["x"]) == pytest.approx(row.r_hat)
     assert float(arviz.ess(data)["x"]) == pytest.approx(row.ess, rel=0.03)
+
+
+def test_a_flat_prior_on_a_scale_needs_a_bound():
+    model = smc.Weibull(GUINEA)
+    with pytest.raises(ValueError, match="improper"):
+        model.fit_bayes({"scale": Flat(0)})
+    assert model.fit_bayes({"scale": Flat(0, 1000)}, rng=0).converged
+
+
+def test_priors_beside_a_threshold():
+    y, make = [12, 13, 15, 19, 26], smc.TwoParameterExponential
+    mean = np.linspace(10.01, 60, 5000)
+    for prior in (stats.norm(20, 5), stats.uniform(15, 10)):
+        weights = special.softmax(prior.logpdf(mean) - 5 * np.log(mean - 10) - 35 / (mean - 10))
+        assert_mean(
+            make(y, fixed={"threshold": 10}).fit_bayes({"mtsf": prior}, rng=0),
+            "mtsf",
+            weights @ mean,
+        )
+    assert make(y).fit_bayes({"Intercept": Flat(0, 1)}, rng=0).sample("Intercept").max() < 1
+    with pytest.raises(smc.DataError, match="fixed threshold"):
+        make(y, fixed={"threshold": 14}).fit_bayes()
+
+
+def test_modes_of_equal_height_are_both_found():
+    assert_mean(smc.Cauchy([0, 1, 100, 101], fixed={"scale": 1}).fit_bayes(rng=0), "loc", 50.5)

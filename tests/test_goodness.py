@@ -88,6 +88,11 @@ def rejections(design, law, count):
             while (early := y < entry).any():
                 y[early] = np.exp(0.3 * x[early, 1]) * law.rvs(early.sum(), random_state=rng)
             response, keywords = smc.Tobit(y, 0.35, 3), {"entry": entry}
+        elif design == "inspected once":
+            visit = rng.uniform(0.1, 2, 80)
+            response = smc.Interval(
+                np.where(y <= visit, 0, visit), np.where(y <= visit, visit, np.inf)
+            )
         elif design == "complete":
             response = y
         else:
@@ -115,6 +120,17 @@ DESIGNS = [
 def test_size_and_power(design):
     assert_rate(rejections(design, stats.weibull_min(1.5), 200), 0.05)
     assert rejections(design, stats.invweibull(2), 20).mean(0).max() > 0.6
+
+
+def test_size_with_one_inspection_each():
+    assert_rate(rejections("inspected once", stats.weibull_min(1.5), 200), 0.05)
+
+
+def test_gaps_between_rounded_values_make_no_cells():
+    days = np.floor(stats.weibull_min.ppf((np.arange(25) + 0.5) / 25, 2, scale=100))
+    table = smc.Weibull(smc.Interval(days, days + 1)).fit().gof(99, rng=0)
+    assert "chi2" not in table.index
+    assert table.pvalue.min() > 0.5
 
 
 def test_compare_families():

@@ -171,3 +171,25 @@ def test_wrong_options_are_refused(frame):
         results.conf_int(reps=10)
     with pytest.raises(smc.DataError, match=r"replicates.*GiB"):
         results.conf_int(method="boot-p", reps=10**9)
+
+
+def test_profile_limits_are_the_outermost_over_all_modes():
+    cauchy = smc.Cauchy([0, 0.1, 0.25, 10, 10.3, 10.4], fixed={"scale": 1})
+    results, grid = cauchy.fit(), np.linspace(-3, 13, 1601)
+    inside = grid[[2 * (results.llf - cauchy.loglike([x])) < CUT for x in grid]]
+    assert_allclose(results.conf_int(method="profile")[0], inside[[0, -1]], atol=0.01)
+    y = np.random.default_rng(1).gamma(2, size=80)
+    results = smc.WeibullPoisson(y).fit()
+    lower = results.parameters(method="profile").lower["shape"]
+    assert 2 * (
+        results.llf - smc.WeibullPoisson(y, fixed={"shape": lower}).fit().llf
+    ) == pytest.approx(CUT, abs=1e-3)
+
+
+@pytest.mark.parametrize("method", ["exact", "profile"])
+def test_a_density_is_not_monotone_in_its_parameter(method):
+    results, at = smc.Exponential([1, 2, 3, 4, 5, 6, 7, 8, 9, 15]).fit(), np.array([1, 5, 6, 7, 30])
+    rates = np.linspace(*results.parameters(method=method).loc["rate", ["lower", "upper"]], 2001)
+    densities = rates * np.exp(-np.outer(at, rates))
+    limits = results.get_prediction({}, "pdf", at, method=method).conf_int()
+    assert_allclose(limits.T, [densities.min(1), densities.max(1)], rtol=1e-4)

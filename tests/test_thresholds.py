@@ -171,3 +171,15 @@ def test_refusals(frame):
         TPE([2, 2]).fit()
     with pytest.raises(ValueError, match="no robust covariance"):
         TPE([1, 2, 4]).fit(cov_type="HC0")
+
+
+@pytest.mark.filterwarnings("ignore:.*limits do not hold")
+@pytest.mark.parametrize("method", ["wald", "exact", "profile", "boot-t"])
+def test_survival_just_below_the_threshold_is_not_certain(method):
+    limits = (
+        TPE([12, 13, 15, 19, 26])
+        .fit()
+        .get_prediction({}, "sf", [-100, 11], method=method)
+        .conf_int()
+    )
+    assert_allclose(limits, [[1, 1], [np.nan, np.nan]])

@@ -115,8 +115,11 @@ def statistics(
 
 
 def grouping(study: Study) -> Grouped | None:
-    """The cells of grouped data: those of the scheme, or else those that the rows show."""
-    scheme = study.scheme or evident_grouping(study.problem.rows)
+    """The cells of grouped data: those of the scheme, or else those that the rows show.
+
+    Empty cells made from gaps would be chosen by the data, and would make chi-square reject.
+    """
+    scheme = study.scheme or evident_grouping(study.problem.rows, gaps=False)
     return scheme if isinstance(scheme, Grouped) else None
 
 

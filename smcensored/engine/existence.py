@@ -3,7 +3,6 @@
 import numpy as np
 
 from smcensored._errors import DataError, NoMLEError
-from smcensored._types import Array
 from smcensored.data.rows import LEFT, RIGHT
 from smcensored.engine.coordinates import Coordinates
 from smcensored.engine.problem import Problem
@@ -16,20 +15,17 @@ def _free(problem: Problem, coordinates: Coordinates, k: int) -> bool:
     return coordinates.bases[k].ones is not None and not np.ndim(problem.predictors[k].offset)
 
 
-def _check_threshold(problem: Problem, lower: Array, upper: Array) -> None:
-    threshold, joint = problem.predictors[-1], problem.family.joint
-    first = (lower if joint else upper).min()
-    if not threshold.width and (
-        first < threshold.offset or (upper[lower < upper] <= threshold.offset).any()
-    ):
+def check_support(problem: Problem) -> None:
+    """Refuse data that a fixed threshold rules out."""
+    threshold, family = problem.predictors[-1], problem.family
+    if family.regular or threshold.width:
+        return
+    rows = problem.rows.take(problem.rows.counts > 0)
+    first = (rows.lower if family.joint else rows.upper).min()
+    if first < threshold.offset or (rows.upper[rows.lower < rows.upper] <= threshold.offset).any():
         raise DataError(
             f"The data go down to {first:g}, which the fixed threshold {threshold.offset:g} rules "
             "out."
-        )
-    if joint and problem.predictors[1].width and (lower == upper).all():
-        raise NoMLEError(
-            "No row is censored, so the likelihood rises without end as censoring_scale grows. "
-            "Use TwoParameterExponential."
         )
 
 
@@ -40,8 +36,12 @@ def check_before(problem: Problem, coordinates: Coordinates) -> None:
     if problem.used is not None:
         lower, upper = lower[problem.used], upper[problem.used]
     highest, lowest = lower.max(), upper.min()
-    if not family.regular:
-        _check_threshold(problem, lower, upper)
+    check_support(problem)
+    if family.joint and problem.predictors[1].width and (lower == upper).all():
+        raise NoMLEError(
+            "No row is censored, so the likelihood rises without end as censoring_scale grows. "
+            "Use TwoParameterExponential."
+        )
     if highest > lowest:
         return
     if coordinates.bases[0].ones is not None and (lowest == np.inf or highest == -np.inf):

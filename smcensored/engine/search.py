@@ -88,3 +88,15 @@ def _candidates(ascent: Ascent, starts: Array, most: int) -> Array:
     # An end that ran off may only reflect the rows left out, so it goes back to its start.
     settled = ascent.stop[distinct] == SETTLED
     return np.where(settled[:, None], ascent.x[distinct], starts[distinct])
+
+
+def distinct(ends: Ascent, coordinates: Coordinates, starts: int) -> Array:
+    """Which ends (replicate, start) repeat no earlier one of their replicate."""
+    x, value = ends.x.reshape(-1, starts, ends.x.shape[1]), ends.value.reshape(-1, starts)
+    near = (np.abs(x[:, :, None] - x[:, None]) < 0.02 * coordinates.units(x)[:, None]).all(-1)
+    # Ends on one ridge stop at different places.
+    adrift = (ends.stop != SETTLED).reshape(value.shape)
+    same = (np.abs(value[:, :, None] - value[:, None]) < 1e-3) & (
+        near | (adrift[:, :, None] & adrift[:, None])
+    )
+    return np.isfinite(value) & ~np.tril(same, -1).any(-1)

@@ -100,7 +100,7 @@ def _ascend_corners(
         others, insides = sharpen(
             likelihood, likelihood.coordinates.move(first.x, steps), replicates.repeat(16), 30, 1
         )
-        k = np.where(others.stop <= FLAT, others.value, -np.inf).argmax(keepdims=True)
+        k = np.where(others.stop <= FLAT, others.value, -np.inf).argmax(0, keepdims=True)
         if others.stop[k] <= FLAT and others.value[k] > ascent.value + 1e-8:
             ascent, inside = others[k], insides[k]
     ascent.iterations += first.iterations

@@ -15,10 +15,10 @@ from smcensored._errors import check_alpha, check_choice, quiet, warn
 from smcensored._types import Array, Seed
 from smcensored.engine.likelihood import Likelihood
 from smcensored.inference import bootstrap, pivots, profile
-from smcensored.inference.estimate import Estimate
+from smcensored.inference.estimate import NOT_NORMAL, Estimate
 from smcensored.inference.pivots import Pivot
 from smcensored.inference.study import Study
-from smcensored.inference.targets import Target, far_from_normal, standard_error
+from smcensored.inference.targets import Target, standard_error, threshold_share
 
 METHODS = ("wald", "wald-natural", "profile", *bootstrap.METHODS, "exact")
 BOOTSTRAP_OPTIONS = ("reps", "rng", "n_jobs", "progress", "correct_bias")
@@ -114,8 +114,8 @@ class Limits:
         """The limits at these levels on the scale of the link, NaN where ``skipped``."""
         estimate = self.estimate
         if self.method == "exact":
-            return pivots.limits(target, estimate, [p for p in self.pivots if p.exact], levels)
-        if self.method == "profile":
+            out = pivots.limits(target, estimate, [p for p in self.pivots if p.exact], levels)
+        elif self.method == "profile":
             unit = np.linalg.norm(target.project(estimate.params, estimate.basis), axis=-1)
             scale = np.where(skipped, np.nan, np.where(np.isnan(error), unit, error))
             out = profile.limits(self._likelihood, target, estimate, scale, special.ndtri(levels))
@@ -131,7 +131,7 @@ class Limits:
     def curve(self, target: Target, deviates: Array) -> Array:
         """The limits of a single value at each normal deviate, on the scale of its link."""
         value, error = target.value(self.estimate.params), standard_error(target, self.estimate)
-        skipped = far_from_normal(target, self.estimate)
+        skipped = threshold_share(target, self.estimate) > NOT_NORMAL
         return np.ravel(self._on_link(target, value, error, skipped, special.ndtr(deviates)))
 
     @quiet
@@ -147,7 +147,8 @@ class Limits:
             self.side
         ]
         levels = np.array(wanted) if link.increasing else 1 - np.array(wanted)
-        skipped = self.method != "boot-t" and far_from_normal(target, estimate)
+        share = threshold_share(target, estimate)
+        skipped = np.isinf(share) if self.method == "boot-t" else share > NOT_NORMAL
         if self.method == "wald-natural":
             out = [
                 np.where(skipped, np.nan, point + z * spread)
@@ -158,17 +159,20 @@ class Limits:
                 link.inverse(limit)
                 for limit in self._on_link(target, value, error, skipped, levels)
             ]
-        if np.any(skipped) and self.method != "exact":
-            usable = [pivot for pivot in self.pivots if pivot.threshold]
+        if np.any(skipped):
+            usable = [p for p in self.pivots if p.threshold and (p.exact or self.method != "exact")]
             exact = pivots.limits(target, estimate, usable, levels)
-            out = [np.where(skipped, link.inverse(a), b) for a, b in zip(exact, out)]
+            out = [
+                np.where(skipped & np.isfinite(share), link.inverse(a), b)
+                for a, b in zip(exact, out)
+            ]
             if (
-                not (self.silent or self.method.startswith("wald"))
+                not (self.silent or self.method.startswith("wald") or self.method == "exact")
                 and (np.isnan(out) & skipped).any()
             ):
                 warn(
                     f"{self.method} limits do not hold for what rests on a threshold, and are NaN "
-                    "there. Use 'boot-t'."
+                    "there. 'boot-t' serves all but probabilities below the fitted threshold."
                 )
         if self.side != "both":
             far = np.inf if (self.side == "lower") == link.increasing else -np.inf

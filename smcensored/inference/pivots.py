@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from smcensored._errors import quiet
 from smcensored._types import Array
@@ -31,7 +31,7 @@ class Pivot:
     degrees: Any
     exact: bool
 
-    def shift(self, level: float) -> Any:
+    def shift(self, level: Any) -> Any:
         """From the estimate to the limit that lies above the truth with this probability."""
         if self.threshold:
             return -self.size * self.degrees / 2 * np.expm1(-2 * np.log(level) / self.degrees)
@@ -68,11 +68,26 @@ def limits(target: Target, estimate: Estimate, usable: list[Pivot], levels: Arra
     for pivot in usable:
         own = slopes[..., pivot.position]
         alone = (own != 0) & (np.count_nonzero(slopes, axis=-1) == 1)
-        unit = np.eye(params.shape[-1])[pivot.position]
+        wide = _along(target, params, pivot, special.ndtr(np.linspace(-5, 5, 41)))
+        rising, falling = (~(sign * np.diff(wide, axis=0) < 0).any(0) for sign in (1, -1))
         for i, level in enumerate(levels):
-            rising, falling = (
-                target.value(params + np.reshape(pivot.shift(p), (*params.shape[:-1], 1)) * unit)
-                for p in (level, 1 - level)
-            )
-            out[i] = np.where(alone, np.where(own > 0, rising, falling), out[i])
+            # What turns, as a density does, takes its extreme over a two-sided interval.
+            tail = min(level, 1 - level)
+            inside = _along(target, params, pivot, np.array([tail, 1 - tail]))
+            limit = np.where(rising == (level < 0.5), inside[0], inside[-1])
+            if (alone & ~rising & ~falling).any():
+                deviate = special.ndtri(tail * len(levels) / 2)
+                inside = _along(
+                    target, params, pivot, special.ndtr(np.linspace(deviate, -deviate, 401))
+                )
+                limit = np.where(
+                    rising | falling, limit, inside.min(0) if level < 0.5 else inside.max(0)
+                )
+            out[i] = np.where(alone, limit, out[i])
     return out
+
+
+def _along(target: Target, params: Array, pivot: Pivot, levels: Array) -> Array:
+    """The target with the pivot's coefficient at each of its limits."""
+    shifts = pivot.shift(levels[:, None]).reshape(len(levels), *params.shape[:-1], 1)
+    return target.value(params + shifts * np.eye(params.shape[-1])[pivot.position])

@@ -19,6 +19,8 @@ from smcensored.distributions.family import Family
 from smcensored.engine.corners import ROUNDING, has_corners, sharpen
 from smcensored.engine.likelihood import Likelihood
 from smcensored.engine.newton import FLAT, Ascent, climb
+from smcensored.engine.search import default_starts, distinct, one_mode
+from smcensored.engine.starts import Starts
 from smcensored.inference.estimate import Estimate
 from smcensored.inference.targets import Target
 
@@ -46,6 +48,10 @@ class _Pulled:
         other = copy(self)
         other.family, other.likelihood = family, self.likelihood.using(family)
         return other
+
+    def part(self, members: Array) -> _Pulled:
+        own = (a[members] for a in (self.replicate, self.element, self.scale))
+        return _Pulled(self.likelihood, self.target, *own)
 
     def position(self, x: Array, members: Array) -> Array:
         values = self.target.value(self.coordinates.params(x)).reshape(len(x), -1)
@@ -117,8 +123,13 @@ def _search(pulled: _Pulled, x: Array, top: Array, goal: Array) -> Array:
         held = (np.abs(pulled.coordinates.overshoot(ascent.x)).max(1) > 0.05) & (lag > 0)
         level = (u > 50) & (u > 3 * last[live]) & (np.abs(root - last_root[live]) < 1e-3)
         open_end = ((inside | sure) & held) | (inside & np.isinf(b) & (level | (u > _FAR)))
-        out[live[sure]] = position[sure]
         out[live[open_end]] = np.copysign(np.inf, pulled.scale[live[open_end]])
+        if (stalled := open_end & ~held & (lag > u / 2)).any():
+            # The target has reached its own extreme, as a density does.
+            slope = pulled.slope(ascent.x, live) * pulled.coordinates.units(ascent.x)
+            stalled &= np.linalg.norm(slope, axis=1) < np.abs(pulled.scale[live])
+        found = stalled | (sure & ~held)
+        out[live[found]] = position[found]
 
         secant = u + (z - root) * (u - last[live]) / (root - last_root[live])
         usable = (secant > a) & (secant < np.minimum(b, 4 * u)) & (iteration < 6 or iteration % 2)
@@ -131,35 +142,85 @@ def _search(pulled: _Pulled, x: Array, top: Array, goal: Array) -> Array:
     return out
 
 
+def _other_starts(likelihood: Likelihood) -> tuple[Array, Array]:
+    """Where other branches of a profile may lie (replicate, start, x), and which to try."""
+    problem, coordinates, count = likelihood.problem, likelihood.coordinates, likelihood.replicates
+    starts, forms = (
+        np.broadcast_to(x, (count, *x.shape[1:]))
+        for x in (default_starts(problem, coordinates), Starts(coordinates).least_squares())
+    )
+    each = np.repeat(np.arange(count), starts.shape[1])
+    rounded = likelihood.using(likelihood.family.smoothed(ROUNDING))
+    ends = climb(rounded, starts.reshape(len(each), -1), each, 50, 1e-3)
+    worth = distinct(ends, coordinates, starts.shape[1])
+    return np.hstack([ends.x.reshape(starts.shape), forms]), np.hstack(
+        [worth, np.ones(forms.shape[:2], bool)]
+    )
+
+
+def _widen(
+    pulled: _Pulled, found: Array, starts: Array, worth: Array, top: Array, goal: Array
+) -> None:
+    """Search again from any point past a limit that is inside the region after all."""
+    for _ in range(3):
+        member, start = np.nonzero(worth & np.isfinite(found)[:, None])
+        if not len(member):
+            break
+        trial, x = pulled.part(member), starts[member, start]
+        every, sign = np.arange(len(member)), np.sign(trial.scale)
+        # Each start is pulled to just past the limit, unless it lies further out.
+        trial.centre = sign * np.fmax(
+            sign * found[member] + 0.05 * np.abs(trial.scale), sign * trial.position(x, every)
+        )
+        x = climb(trial.using(trial.family.smoothed(ROUNDING / 10)), x, every, 40, 1e-3).x
+        drop = top[member] - pulled.likelihood(x, trial.replicate, False)[0]
+        past = (trial.position(x, every) - found[member]) / trial.scale
+        ranked = np.flatnonzero((2 * drop < goal[member] ** 2) & (past > 1e-4))
+        ranked = ranked[np.argsort(-past[ranked])]
+        again, first = np.unique(member[ranked], return_index=True)
+        if len(again):
+            found[again] = _search(pulled.part(again), x[ranked[first]], top[again], goal[again])
+        worth = worth & np.isin(np.arange(len(found)), again)[:, None]
+
+
 @quiet
 def limits(
     likelihood: Likelihood, target: Target, estimate: Estimate, error: Array, deviates: Array
 ) -> list[Array]:
-    """The limits on the scale of the link: infinite if open, and NaN if the search fails.
+    """The outermost limits on the scale of the link: infinite if open, NaN if the search fails.
 
     ``error`` sets the scale of the search, and an element where it is not positive is left as it
     is. A batch of estimates has one for each replicate of the likelihood.
     """
-    value = target.value(estimate.params)
-    x = np.atleast_2d(likelihood.coordinates.internal(estimate.params))
-    top = likelihood(x, np.arange(len(x)), False)[0]
-    error = error.reshape(len(x), -1)
-    out = np.where(error == 0, value.reshape(error.shape), np.nan) + 0 * deviates[:, None, None]
-    out[deviates == 0] = value.reshape(error.shape)
-    members = np.argwhere(
-        (error > 0) & np.isfinite(value.reshape(error.shape)) & (deviates != 0)[:, None, None]
+    coordinates, shape = likelihood.coordinates, error.shape
+    params = np.atleast_2d(estimate.params)
+    x, (count, size) = coordinates.internal(params), params.shape
+    top, value = likelihood(x, np.arange(count), False)[0], target.value(params).reshape(count, -1)
+    error = error.reshape(value.shape)
+    out = np.where((error == 0) | (deviates == 0)[:, None, None], value, np.nan)
+    # A target that bends within a standard error may reach a limit by two ways.
+    axes = np.nan_to_num(estimate.root).reshape(count, size, size).swapaxes(1, 2)
+    around = params[:, None] + np.hstack([axes, -axes])
+    change = target.value(around).reshape(count, 2, size, value.shape[1]) - value[:, None, None]
+    bend = np.nan_to_num(np.abs(change.sum(1)), posinf=0).max(1, initial=0)
+    bent, error = bend > error / 3, np.where(error > 0, np.maximum(error, bend / 2), error)
+    starts = coordinates.internal((2 * around - params[:, None]).reshape(-1, size)).reshape(
+        around.shape
     )
-    step = max(2, 2**21 // (x.shape[1] * (x.shape[1] + error.shape[1]) + 1))
+    others = np.zeros((count, 0), bool)
+    if size and not one_mode(likelihood.problem):
+        more, others = _other_starts(likelihood)
+        starts = np.hstack([starts, more])
+    members = np.argwhere((error > 0) & np.isfinite(value) & (deviates != 0)[:, None, None])
+    step = max(2, 2**21 // (size * (size + value.shape[1]) * (1 + others.shape[1]) + 1))
     for start in range(0, len(members), step):
         side, replicate, element = members[start : start + step].T
-        pulled = _Pulled(
-            likelihood,
-            target,
-            replicate,
-            element,
-            error[replicate, element] * np.sign(deviates[side]),
+        scale, goal = error[replicate, element] * np.sign(deviates[side]), np.abs(deviates[side])
+        pulled = _Pulled(likelihood, target, replicate, element, scale)
+        found = _search(pulled, x[replicate], top[replicate], goal)
+        worth = np.hstack(
+            [np.repeat(bent[replicate, element, None], 2 * size, 1), others[replicate]]
         )
-        out[side, replicate, element] = _search(
-            pulled, x[replicate], top[replicate], np.abs(deviates[side])
-        )
-    return [limit.reshape(value.shape) for limit in out]
+        _widen(pulled, found, starts[replicate], worth, top[replicate], goal)
+        out[side, replicate, element] = found
+    return [limit.reshape(shape) for limit in out]

@@ -18,7 +18,7 @@ from smcensored.distributions.family import Family
 from smcensored.distributions.links import IDENTITY, Link
 from smcensored.engine.problem import Predictor, linear, spans
 from smcensored.engine.solve import undetermined
-from smcensored.inference.estimate import NOT_NORMAL, UNKNOWN, Estimate
+from smcensored.inference.estimate import UNKNOWN, Estimate
 
 
 class Target(ABC):
@@ -110,21 +110,24 @@ def standard_error(target: Target, estimate: Estimate) -> Array:
     if estimate.status == "boundary":
         error[undetermined(slopes[..., -2 * size : -size], slopes[..., -size:])] = np.nan
     return np.where(
-        np.isfinite(error) & ~np.greater(_threshold_share(target, estimate), UNKNOWN), error, np.nan
+        np.isfinite(error) & ~np.greater(threshold_share(target, estimate), UNKNOWN), error, np.nan
     )
 
 
 @quiet
-def _threshold_share(target: Target, estimate: Estimate) -> Any:
+def threshold_share(target: Target, estimate: Estimate) -> Any:
+    """A threshold's variance in each value, over that in the root; inf if no slope shows it."""
     if estimate.irregular is None:
         return 0.0
     own, whole = (
         (target.project(estimate.params, root) ** 2).sum(-1)
         for root in (estimate.irregular, estimate.root)
     )
-    return own / (whole + 1e-300)
-
-
-def far_from_normal(target: Target, estimate: Estimate) -> Any:
-    """Which values owe most of their error to a threshold, where the usual theory fails."""
-    return _threshold_share(target, estimate) > NOT_NORMAL
+    # Below the fitted threshold a probability has no slope, yet a lower threshold would change it.
+    value, hidden = target.value(estimate.params), np.zeros(own.shape, bool)
+    for direction in np.moveaxis(estimate.irregular, -1, 0) if (own == 0).any() else []:
+        for sign in (30, -30):
+            hidden |= (own + whole == 0) & (
+                target.value(estimate.params + sign * direction) != value
+            )
+    return np.where(hidden, np.inf, np.minimum(own / (whole + 1e-300), 1e100))

@@ -56,7 +56,8 @@ class Checks(Estimates):
         scheme = goodness.grouping(self._study())
         if scheme is None:
             raise ValueError(
-                "Expected counts need grouped data: a Grouped scheme, or cells that do not overlap."
+                "Expected counts need grouped data: a Grouped scheme, or rows that are cells "
+                "with no overlap and no gap."
             )
         observed, expected = goodness.cell_counts(
             self.model._problem, self._estimate.params[None], scheme

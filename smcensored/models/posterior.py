@@ -14,6 +14,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from smcensored._errors import NoMLEError, check_alpha, quiet, warn
 from smcensored._parallel import check_count
 from smcensored._types import Array, Seed
+from smcensored.engine.existence import check_support
 from smcensored.inference.bayes import chains as convergence
 from smcensored.inference.bayes.belief import Belief
 from smcensored.inference.bayes.decisions import Loss, credible
@@ -47,6 +48,7 @@ def fit_bayes(
         raise ValueError("With sampling weights there is no likelihood, and so no posterior.")
     chains = check_count("chains", chains)
     length = -(-check_count("draws", draws, 8 * chains) // chains)
+    check_support(model._problem)
     catalogue = parameters.catalogue(model)
     belief = Belief(model._problem, model._coordinates, catalogue, priors)
     found = points(

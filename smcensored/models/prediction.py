@@ -141,6 +141,8 @@ def new_rows(
 def _new_table(model: CensoredModel, arrays: dict[str, Any]) -> Table:
     if not arrays:
         return Table({})
+    if isinstance(arrays.get("exog"), Mapping) and not has_covariates(model):
+        return Table(arrays["exog"])
     if hasattr(model, "formula"):
         exog = arrays["exog"]
         if isinstance(exog, pd.Series):  # a named column, or else one row

@@ -47,19 +47,28 @@ class Estimated:
         exits = np.where(left, rows.upper, rows.lower)
         self.right, self.left = _Limits(exits, right, start), _Limits(-exits, left, -stop)
         self.window = start, stop
+        # With no exact value, each unit was inspected once, and both its limits are that time.
+        self.inspections = exits if (left | right).all() else None
 
     def _censor(self, y: Array, rng: np.random.Generator) -> Bounds:
         high, low = self.right.draw(y.shape, rng), -self.left.draw(y.shape, rng)
+        if self.inspections is not None:
+            high = low = self.inspections
         start, stop = self.window
         lower, upper = np.where(y > high, high, y), np.where(y < low, low, y)
         return np.where(y < low, start, lower), np.where(y > high, stop, upper)
 
 
-def evident_grouping(rows: Rows) -> Grouped | None:
-    """The scheme of rows that are counts in cells which do not overlap, if they are."""
+def evident_grouping(rows: Rows, gaps: bool = True) -> Grouped | None:
+    """The scheme of rows that are counts in cells which do not overlap, if they are.
+
+    A gap between cells becomes one more cell, unless ``gaps`` is False.
+    """
     # Cells with a count of 0 are cells too.
     lower, upper = np.unique(np.column_stack([rows.lower, rows.upper]), axis=0).T
     if rows.truncated or (lower == upper).any() or (lower[1:] < upper[:-1]).any():
+        return None
+    if not gaps and (lower[1:] > upper[:-1]).any():
         return None
     bounds = np.union1d(lower, upper)
     return Grouped(bounds[np.isfinite(bounds)])

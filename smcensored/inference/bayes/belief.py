@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import optimize
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions.consistency import trial_predictors
@@ -121,6 +122,7 @@ class Belief:
         if not low < high:
             raise ValueError(f"The prior of {name} has no mass in its range, {link.domain}.")
         j, single, form = columns[own], len(columns) == 1, _gamma_form(prior)
+        linear = single and abs(value([1.0]) + value([-1.0]) - 2 * value([0.0])) < 1e-12
 
         def slope(c: Predictors) -> Any:
             ends = [value([x + h * (i == own) for i, x in enumerate(c)]) for h in (1e-3, -1e-3)]
@@ -130,33 +132,40 @@ class Belief:
             linked = value(c)
             natural = link.inverse(linked)
             out = prior.logpdf(natural) + np.log(link.slope(linked))
-            # A function of one coefficient is linear in it, and has bounds on it.
+            out = out if linear else out + np.log(np.abs(slope(c)))
+            # The bounds of a function of one coefficient are kept as that coefficient's.
+            return out if single else np.where((low <= natural) & (natural <= high), out, -np.inf)
+
+        def reaching(end: float) -> float:
+            def miss(c: float) -> float:
+                return float(value([c]) - end)
+
+            if linear or np.isinf(end):
+                return -miss(0.0) * float(np.sign(slope([0.0]))) / abs(value([1.0]) - value([0.0]))
             return (
-                out
-                if single
-                else np.where(
-                    (low <= natural) & (natural <= high), out + np.log(np.abs(slope(c))), -np.inf
-                )
+                optimize.brentq(miss, -300, 300)
+                if miss(-300) * miss(300) < 0
+                else -np.inf * miss(0.0) * slope([0.0])
             )
 
         self.terms.append((columns, term))
-        self.stated[name], self.given[j] = describe(prior), True
-        self.proper[j] = (
-            high - low < np.inf if isinstance(prior, Flat) else form is None or min(form) > 0
-        )
-        self.log_concave &= single and (
-            isinstance(prior, Flat) or (form is not None and link.name == "log")
-        )
+        self.stated[name], self.given[j], flat = describe(prior), True, isinstance(prior, Flat)
+        self.proper[j] = high - low < np.inf if flat else form is None or min(form) > 0
+        self.log_concave &= linear and (flat or (form is not None and link.name == "log"))
         del self.conjugate[j]
         if single:
-            rising = slope([0.0]) > 0
-            self.lower[j], self.upper[j] = np.sort(
-                (link.forward(np.array([low, high])) - value([0.0])) / slope([0.0])
+            self.lower[j], self.upper[j] = sorted(
+                map(reaching, link.forward(np.array([low, high])))
             )
-            if form and link.name == "log" and isinstance(prior, InverseGamma) == rising:
-                self.conjugate[j] = form
-            elif isinstance(prior, Flat) and link is IDENTITY:
-                self.conjugate[j] = 0.0, 0.0
+        if (
+            linear
+            and form
+            and link.name == "log"
+            and isinstance(prior, InverseGamma) == (slope([0.0]) > 0)
+        ):
+            self.conjugate[j] = form
+        elif linear and flat and link is IDENTITY:
+            self.conjugate[j] = 0.0, 0.0
 
     def _add_defaults(self, coordinates: Coordinates) -> None:
         family = self.problem.family

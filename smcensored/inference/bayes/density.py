@@ -12,7 +12,7 @@ from smcensored.distributions.family import Family
 from smcensored.engine.corners import ROUNDING
 from smcensored.engine.likelihood import Likelihood
 from smcensored.engine.newton import SETTLED, Ascent, climb
-from smcensored.engine.search import default_starts, one_mode
+from smcensored.engine.search import default_starts, distinct, one_mode
 from smcensored.inference.bayes.belief import Belief
 
 
@@ -105,8 +105,12 @@ class Density:
             doubt = "its density is highest at the edge of the parameter space"
         elif (self.belief.shapes & ~self.belief.proper).any():
             doubt = "a shape has an improper prior, and the likelihood may not fall as it runs off"
-        distinct = np.append(True, -np.diff(found.value) > 1e-4)
-        return found[distinct & (found.value > found.value[0] - 15)], doubt
+        elif self._tilted(found.x[0]):
+            doubt = (
+                "the prior of the log of the scale grows, and the likelihood may fall too slowly"
+            )
+        new = distinct(found, self.coordinates, len(found.x))[0]
+        return found[new & (found.value > found.value[0] - 15)], doubt
 
     @property
     def surely_proper(self) -> bool:
@@ -134,6 +138,27 @@ class Density:
         level = np.isfinite(near) & (far > near - 1e-3) & (np.abs(directions) @ improper > 0)
         if level.any():
             self._refuse(coordinates.to_user @ directions[level.argmax()])
+
+    def _tilted(self, mode: Array) -> bool:
+        """Whether the prior grows exponentially along the location, as a flat one on a scale does.
+
+        Refuse it if the spread is unbounded: at some spread, it then outgrows the likelihood.
+        """
+        belief, family, params = self.belief, self.family, self.coordinates.params(mode)
+        axes = np.eye(len(mode))[self.coordinates.is_location & ~belief.proper]
+        near, far = (params + distance * np.vstack([axes, -axes]) for distance in (100, 200))
+        tilted = (belief.inside(far) & (belief(far) > belief(near) + 1e-3)).any()
+        if not (tilted and (~self.coordinates.is_location).any()):
+            return False
+        if self.coordinates.stretch.any() and belief.inside(
+            self.coordinates.params(mode + 100 * self.coordinates.stretch)
+        ):
+            raise ValueError(
+                f"The posterior is improper: this prior of {family.names[0]} outgrows the "
+                "likelihood once the spread is large. Bound it, make it proper, or leave it out, "
+                "which makes its log flat."
+            )
+        return True
 
     def _refuse(self, direction: Array) -> NoReturn:
         share = np.abs(direction) / np.linalg.norm(self.coordinates.to_user, axis=1)

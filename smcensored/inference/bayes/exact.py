@@ -97,6 +97,8 @@ def exponential_threshold(
         return None
     if threshold.width and (sums.units != np.atleast_2d(problem.rows.counts).sum(1)).any():
         return None
+    if np.isfinite([belief.lower[: len(scales)], belief.upper[: len(scales)]]).any():
+        return None
     shapes = np.array(
         [belief.conjugate[j][0] + d for j, d in enumerate(sums.events[: len(scales)])]
     )

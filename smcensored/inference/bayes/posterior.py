@@ -17,6 +17,7 @@ from smcensored.engine.search import default_starts, one_mode
 from smcensored.engine.solve import maximise
 from smcensored.engine.verdict import CONVERGED
 from smcensored.inference.bayes import exact, mcmc
+from smcensored.inference.bayes.chains import r_hat
 from smcensored.inference.bayes.density import Density
 
 METHODS = ("auto", "mcmc", "lindley")
@@ -139,5 +140,6 @@ def points(
             )
         except ValueError:  # improper, and counted as such
             continue
-        params[:, k] = np.nan if found.doubts else found.params[:, 0]
+        mixed = max(map(r_hat, found.params[:, 0].T.reshape(-1, chains, length))) < 1.05
+        params[:, k] = found.params[:, 0] if mixed and not found.doubts else np.nan
     return Points(params, "mcmc")
