@@ -21,33 +21,22 @@ from smcensored.distributions.links import IDENTITY, LOG, Parameter
 
 _LOG_ROOT_2PI = float(np.log(2 * np.pi) / 2)
 _REMAINDER = 1 / special.factorial(np.arange(2, 16))
-_STIRLING = (
-    0.0,
-    1 / 12,
-    0.0,
-    -1 / 360,
-    0.0,
-    1 / 1260,
-    0.0,
-    -1 / 1680,
-    0.0,
-    1 / 1188,
-    0.0,
-    -691 / 360360,
-)
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 
 
 def _bend(x: Array) -> Array:
     """(e^x - 1 - x) / x^2."""
-    return np.where(np.abs(x) < 0.4, polyval(x, _REMAINDER), (np.expm1(x) - x) / (x * x))
+    out, small = np.asarray((np.expm1(x) - x) / (x * x)), np.abs(x) < 0.4
+    out[small] = polyval(np.asarray(x)[small], _REMAINDER)
+    return out
 
 
 def _logpdf(w: Array, q: Array) -> Array:
     k = 1 / (q * q)
-    exact = special.gammaln(k) - (k - 0.5) * np.log(k) + k - _LOG_ROOT_2PI
-    return (
-        -_LOG_ROOT_2PI - np.where(k > 12, polyval(q * q, _STIRLING), exact) - w * w * _bend(q * w)
-    )
+    excess = special.gammaln(k) - (k - 0.5) * np.log(k) + k - _LOG_ROOT_2PI
+    if np.any(k > 12):
+        excess = np.where(k > 12, q * q * polyval(q**4, _STIRLING), excess)
+    return -_LOG_ROOT_2PI - excess - w * w * _bend(q * w)
 
 
 def _near_normal(w: Array, q: Array) -> Array:
@@ -65,11 +54,14 @@ def _remote(w: Array, q: Array) -> Array:
     """The log of the tail beyond w, by a continued fraction, where scipy's would underflow."""
     k = 1 / (q * q)
     x = k * np.exp(q * w)
-    above, below = np.zeros(x.shape), np.zeros(x.shape)
-    for n in range(40, 0, -1):
-        above = n * (n - k) / (x + 2 * n + 1 - k - above)
-        below = n * x / (k + n - x + below)
-    return _logpdf(w, q) - np.log(np.abs(q) * np.where(q * w > 0, x + 1 - k - above, k - x + below))
+    fraction, deep = k - x, x > 1e-17  # below that, the other terms vanish
+    if deep.any():
+        x, k, above, below = x[deep], k[deep], 0.0, 0.0
+        for n in range(40 if k.max() > 20 else 8, 0, -1):
+            above = n * (n - k) / (x + 2 * n + 1 - k - above)
+            below = n * x / (k + n - x + below)
+        fraction[deep] = np.where(x > k, x + 1 - k - above, k - x + below)
+    return _logpdf(w, q) - np.log(np.abs(q) * fraction)
 
 
 def _log_tail(w: Any, q: Any, upper: bool) -> Array:
@@ -98,7 +90,7 @@ def _in_q(function: Callable[[Array], Array], w: Any, q: Any) -> tuple[Array, Ar
         * np.maximum(1, np.abs(q))
         / np.maximum(1, np.where(q * w > -3, np.abs(w) * np.maximum(1, np.abs(q)), 1))
     )
-    far_left, left, value, right, far_right = (function(q + i * h) for i in (-2, -1, 0, 1, 2))
+    far_left, left, value, right, far_right = function(q + np.multiply.outer(range(-2, 3), h))
     first = (8 * (right - left) - (far_right - far_left)) / (12 * h)
     return (
         value,

@@ -178,6 +178,8 @@ def climb(
             if rivals:
                 np.maximum.at(best, replicates, value)
                 hope = np.where(pure, 30.0, 3000.0 / iteration) * gain * np.maximum(1, 0.1 / radii)
+                # Down an exponential wall, each step gains only a factor of e.
+                hope = np.minimum(hope, 1e9 * weight)
                 stop[(value + hope + 1e-3 < best[replicates]) & (iteration >= 8)] = OUTRUN
         if iteration == maxiter:
             stop[stop < 0] = UNFINISHED
