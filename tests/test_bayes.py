@@ -333,3 +333,30 @@ def test_priors_beside_a_threshold():
 
 def test_modes_of_equal_height_are_both_found():
     assert_mean(smc.Cauchy([0, 1, 100, 101], fixed={"scale": 1}).fit_bayes(rng=0), "loc", 50.5)
+
+
+@pytest.mark.parametrize(
+    ("prior", "fault"),
+    [(Gamma(30, 30), "moves"), (Gamma(30, 5.6), "not weak"), (Flat(4.5), "bound")],
+)
+def test_lindley_says_when_the_prior_is_too_strong_for_it(prior, fault):
+    with pytest.warns(ConvergenceWarning, match=fault):
+        posterior = smc.Exponential(np.arange(1, 11)).fit_bayes({"scale": prior}, method="lindley")
+    assert not posterior.converged
+    if fault == "moves":
+        with pytest.raises(ValueError, match="breaks down"):
+            posterior.estimate("scale")
+
+
+def test_late_entry_of_every_row_leaves_a_flat_prior_in_doubt():
+    y = 10 * np.random.default_rng(0).weibull(3, 400)
+    model = smc.Weibull(y[y > 4], entry=4)
+    with pytest.warns(ConvergenceWarning, match="every row is truncated"):
+        model.fit_bayes(rng=0)
+    assert model.fit_bayes({"scale": stats.lognorm(1, scale=10)}, rng=0).converged
+
+
+def test_no_events_give_a_bound_under_a_proper_prior():
+    model = smc.Exponential(smc.Surv([5, 5, 10], [0, 0, 0]))
+    posterior = model.fit_bayes({"rate": Gamma(1, 1)}, 100_000, rng=0)
+    assert posterior.interval("rate", 0.1)[1] == pytest.approx(np.log(20) / 21, rel=0.02)

@@ -1,5 +1,7 @@
 """Design matrices equal patsy's, whichever engine statsmodels is set to."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import patsy
@@ -86,3 +88,21 @@ def test_term_tests_cover_every_formula(frame):
     joint = results.wald_test("shape_g[T.b] = 0, shape_g[T.c] = 0")
     assert table.statistic["shape_g"] == pytest.approx(joint.statistic)
     assert table.statistic["x"] == pytest.approx(results.tvalues["x"] ** 2)
+
+
+@pytest.mark.parametrize(
+    "term", ["I(x - x.mean())", "I(x > x.median())", "x.rank()", "C(pd.qcut(x, 3, labels=False))"]
+)
+def test_a_term_of_the_whole_column_is_refused_for_new_rows(frame, term):
+    results = smc.Weibull.from_formula(f"Surv(time, event) ~ {term}", frame).fit()
+    assert results.predict().notna().all()
+    with pytest.raises(smc.DataError, match="depends on its whole column"):
+        pickle.loads(pickle.dumps(results)).predict(frame[:20])
+
+
+@pytest.mark.parametrize(
+    ("term", "advice"), [("strata(g)", "shape="), ("offset(x)", "offset="), ("factor(g)", "C")]
+)
+def test_the_functions_of_r_get_advice(frame, term, advice):
+    with pytest.raises(smc.DataError, match=f"not defined.*{advice}"):
+        smc.Weibull.from_formula(f"Surv(time, event) ~ {term}", frame)

@@ -176,3 +176,11 @@ def test_compare_results(frame):
             smc.compare([full, other])
     with pytest.raises(ValueError, match="censoring times"):
         smc.compare("Surv(time, event) ~ 1", frame, [smc.Weibull, smc.RandomCensoringExponential])
+
+
+def test_compare_fixes_a_parameter_in_the_families_that_have_it():
+    data = {"y": np.arange(1.0, 20)}
+    table = smc.compare("y ~ 1", data, [smc.Weibull, smc.LogNormal], fixed={"shape": 2})
+    assert table.k.to_dict() == {"Weibull": 1, "LogNormal": 2}
+    with pytest.raises(ValueError, match="no parameter 'shap'"):
+        smc.compare("y ~ 1", data, fixed={"shap": 2})

@@ -95,3 +95,21 @@ def test_other_plots(frame, ax):
         figure = plot(*arguments)
         figure.canvas.draw()
         assert_allclose(np.asarray(figure.axes[0].lines[0].get_ydata(), float), expected)
+
+
+def test_with_late_entry_both_curves_start_at_the_first(ax):
+    y = 10 * np.random.default_rng(0).weibull(2, 400)
+    results = smc.Weibull(y[y > 8], entry=8).fit()
+    graphics.plot_survival(results, at=[5, 9, 12], ax=ax)
+    assert_allclose(ax.lines[0].get_ydata(), results.predict({}, "sf", [5, 9, 12], given=8)[0])
+    assert "first entry" in ax.get_ylabel()
+
+
+def test_a_fit_with_no_nonparametric_estimate_or_no_free_parameter(ax):
+    y = np.linspace(1, 9, 20)
+    results = smc.Weibull(y, right_truncation=10, fixed={"scale": 5, "shape": 2}).fit()
+    with pytest.warns(UserWarning, match="only the fit"):
+        graphics.plot_survival(results, at=[5], ax=ax)
+    assert_allclose([line.get_ydata() for line in ax.lines], [[np.exp(-1)]])
+    with pytest.raises(TypeError, match="results of fit"):
+        graphics.plot_hazard(results.model)

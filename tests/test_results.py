@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 from statsmodels.iolib.summary2 import summary_col
 from statsmodels.tools.numdiff import approx_fprime
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import smcensored as smc
 from tests.tools import FORMULA, assert_same_fit, weibull
@@ -183,3 +184,22 @@ def test_natural_parameters(frame):
         [rate * (1 - z), rate * (1 + z)],
         1e-6,
     )
+
+
+def test_a_time_ratio_is_qualified_where_its_covariate_moves_the_shape(frame):
+    results = weibull(frame, "Surv(time, event) ~ x + C(g)", shape="~ g")
+    with pytest.warns(UserWarning, match=r"For C\(g\)\[T.b\], C\(g\)\[T.c\], the time ratio"):
+        results.time_ratios()
+    assert "each quantile differently" in " ".join(str(results.summary()).split())
+    assert len(weibull(frame, "Surv(time, event) ~ x", shape="~ g").time_ratios()) == 1
+    with pytest.raises(ValueError, match="Without an intercept"):
+        weibull(frame, "Surv(time, event) ~ 0 + g").time_ratios()
+
+
+def test_whatever_is_drawn_from_a_failed_fit_warns(frame):
+    with pytest.warns(ConvergenceWarning):
+        results = weibull(frame).model.fit(maxiter=0)
+    for method in (results.predict, results.parameters, results.get_distribution, results.conf_int):
+        with pytest.warns(ConvergenceWarning, match="not estimates"):
+            method()
+    assert "time ratio" not in str(results.summary())

@@ -24,6 +24,15 @@ _FALLBACK = ChainMap(_PATSY, {"np": np, "pd": pd}, vars(builtins))
 # Arguments in which an empty cell is an open side, not a missing value.
 _OPEN = {"Interval": {0, 1, "lower", "upper"}, "Tobit": {1, 2, "left", "right"}}
 
+_FROM_R = {
+    "strata": " Give the spread a formula of its own, such as shape='~ group'.",
+    "offset": " Use the keyword offset=.",
+    "cluster": " Use fit(cov_type='cluster', cov_kwds={'groups': ...}).",
+    "factor": " Write C(...).",
+    "log": " Write np.log(...).",
+}
+_KNOTS = "a value is outside its knots. Fit with wider lower_bound= and upper_bound=, or use cr()."
+
 
 class _Code(ast.NodeTransformer):
     """Compiled code whose variables and called names are slots, filled at each evaluation.
@@ -169,6 +178,12 @@ class Expression:
         """The columns that this reads."""
         return [_compile(self.code).variables[slot][0] for slot in self.reads]
 
+    @property
+    def bare(self) -> bool:
+        """Whether this is only a column, or ``C`` of one."""
+        parsed = _compile(self.code)
+        return [use for _, use in parsed.variables] in (["whole"], ["labels"])
+
     def note_missing(self, table: Table) -> None:
         """Mark the rows where a column that this reads is missing."""
         parsed = _compile(self.code)
@@ -201,7 +216,8 @@ class Expression:
         except DataError:
             raise
         except Exception as error:
-            raise DataError(f"The formula term {self.code!r} failed: {error!r}") from error
+            advice = _KNOTS if "outermost knots" in str(error) else repr(error)
+            raise DataError(f"The formula term {self.code!r} failed: {advice}") from error
         guards()
         return value
 
@@ -232,7 +248,9 @@ class Expression:
         if name in self.captured:
             return self.captured[name]
         if name not in _FALLBACK:
-            raise DataError(f"The formula uses {name!r}, which is not defined.")
+            raise DataError(
+                f"The formula uses {name!r}, which is not defined.{_FROM_R.get(name, '')}"
+            )
         return _FALLBACK[name]
 
     def _function(self, slot: int, name: str) -> Any:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -99,6 +100,7 @@ class Encoder:
     names: list[str] = field(default_factory=list)
     spans: dict[str, tuple[int, int]] = field(default_factory=dict)
     products: list[Product] = field(default_factory=list)
+    entangled: list[str] = field(default_factory=list)  # terms in which a row depends on others
 
     @classmethod
     def bind(cls, terms: Terms, table: Table, scope: Mapping[str, Any]) -> Encoder:
@@ -127,6 +129,8 @@ class Encoder:
                 (value.contrast, value.levels) if isinstance(value, _BOX) else (None, None)
             )
             column = _column(value, source, None)
+            if not (expression.bare or _row_by_row(expression, table, column)):
+                self.entangled.append(expression.code)
             if isinstance(column, np.ndarray):
                 self.levels.append(None)
                 values.append(column)
@@ -153,6 +157,12 @@ class Encoder:
 
     def encode(self, table: Table) -> Array:
         """The matrix of new rows, none of them missing."""
+        if self.entangled:
+            raise DataError(
+                f"The term {self.entangled[0]!r} depends on its whole column, so it would mean "
+                "something else in new rows. Use center() or standardize(), which remember the "
+                "fitted rows; write the constant out; or make the term a column."
+            )
         values = []
         for expression, levels in zip(self.expressions, self.levels):
             source = Source(expression.code, table.index)
@@ -202,6 +212,30 @@ def _column(value: Any, source: Source, categorical: bool | None) -> Any:
     column = pd.Categorical(value)
     source.check(column.codes < 0, "is undefined", "Give those rows a level, or leave them out.")
     return column
+
+
+def _row_by_row(expression: Expression, table: Table, column: Any) -> bool:
+    """Whether the rows of the lowest and the highest value keep it when they stand alone."""
+    numeric = isinstance(column, np.ndarray)
+    keys = column[0] if numeric else column.codes
+    for row in {keys.argmin(), keys.argmax()}:
+        alone = copy(table)
+        alone.keep(np.array([row, row]))
+        try:
+            value = _column(
+                expression.evaluate(alone), Source(expression.code, alone.index), not numeric
+            )
+        except DataError:
+            return False
+        if numeric:
+            same = len(value) == len(column) and np.allclose(
+                value[:, 0], column[:, row], 1e-9, 1e-9 * np.ptp(keys)
+            )
+        else:
+            same = value[0] == column[row]
+        if not same:
+            return False
+    return True
 
 
 def _finite(matrix: Array, source: Source) -> Array:

@@ -12,10 +12,20 @@ from smcensored._types import Array
 from smcensored.data.rows import Rows
 
 
+def _right_censored(rows: Rows) -> bool:
+    return Rows(rows.lower, rows.upper, rows.weights, None, rows.right_truncation).right_censored
+
+
+def estimable(rows: Rows) -> bool:
+    """Whether either Kaplan-Meier's or Turnbull's estimate takes these rows."""
+    return not rows.truncated or _right_censored(rows)
+
+
 def _require_right_censored(rows: Rows, name: str) -> Rows:
-    if not Rows(rows.lower, rows.upper, rows.weights, None, rows.right_truncation).right_censored:
+    if not _right_censored(rows):
         raise DataError(
-            f"{name} needs exact or right-censored rows, with no right truncation. Use turnbull."
+            f"{name} needs exact or right-censored rows, with no right truncation."
+            + " Use turnbull." * estimable(rows)
         )
     return rows.take(rows.counts > 0)
 
@@ -142,7 +152,8 @@ def total_time_on_test(rows: Rows) -> pd.DataFrame:
     )
     if rows.truncated or times[0] < 0 or not failures.any() or (rows.counts % 1).any():
         raise DataError(
-            "The TTT transform needs lifetimes from 0, whole counts, and a failure after 0."
+            "The TTT transform needs lifetimes that are followed from 0, with no late entry; "
+            "whole counts; and a failure after 0."
         )
     ended = np.searchsorted(times, failures, "right")
     total = np.cumsum(times)[ended - 1] + (len(times) - ended) * failures

@@ -48,7 +48,8 @@ def check_before(problem: Problem, coordinates: Coordinates) -> None:
         side = "right" if lowest == np.inf else "left"
         raise NoMLEError(
             f"There are no events: every row is {side}-censored, so the likelihood rises without "
-            "end as the distribution moves past them all. Check how the event is coded."
+            "end as the distribution moves past them all. Check how the event is coded. If that "
+            "is right, fit_bayes with proper priors gives a bound."
         )
     free = [k for k in range(len(family.names)) if _free(problem, coordinates, k)]
     # With no spread of its own, a family shrinks through its shapes.

@@ -2,6 +2,15 @@
 
 from typing import Any
 
+from smcensored.models.results import CensoredResults
+
+
+def fitted(results: Any) -> CensoredResults:
+    """Refuse anything but results."""
+    if not isinstance(results, CensoredResults):
+        raise TypeError(f"This plot takes the results of fit(), not a {type(results).__name__}.")
+    return results
+
 
 def axes(ax: Any) -> Any:
     """These axes, or new ones."""

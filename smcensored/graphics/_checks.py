@@ -14,7 +14,7 @@ from smcensored.data.rows import KIND_NAMES
 from smcensored.diagnostics import nonparametric, residuals
 from smcensored.distributions.frozen import Distribution
 from smcensored.engine.problem import linear
-from smcensored.graphics._axes import axes, finish, text
+from smcensored.graphics._axes import axes, finish, fitted, text
 from smcensored.models.parameters import at_means
 from smcensored.models.prediction import has_covariates
 from smcensored.models.results import CensoredResults
@@ -36,7 +36,8 @@ def _hazards(results: CensoredResults) -> tuple[Array, Array]:
 def plot_probability(results: CensoredResults, ax: Any = None) -> Any:
     """Probability paper, on which the fitted distribution is a straight line.
 
-    With covariates, each row is first carried to the same quantile at the mean covariates.
+    With covariates or truncation, each row is first carried to the same quantile of the
+    untruncated distribution at the mean covariates.
 
     Parameters
     ----------
@@ -47,7 +48,8 @@ def plot_probability(results: CensoredResults, ax: Any = None) -> Any:
     -------
     matplotlib.figure.Figure
     """
-    ax, model, family = axes(ax), results.model, results.model._family
+    model = fitted(results).model
+    ax, family = axes(ax), model._family
     law = Distribution(family, [e[0] for e in linear(at_means(model), results._estimate.params)])
     hazards, sf = _hazards(results)
     x, y = law.isf(np.exp(-hazards)), family.working(law.isf(sf))
@@ -66,6 +68,7 @@ def plot_probability(results: CensoredResults, ax: Any = None) -> Any:
     ax.set_yticks(ticks[shown], [f"{100 * p:g}%" for p in _TICKS[shown]])
     ax.grid(alpha=0.3, which="both")
     label = model.endog_names + ", at mean covariates" * has_covariates(model)
+    label += ", as if untruncated" * model._sample.rows.truncated
     return finish(ax, label, "Cumulative probability", f"{type(model).__name__} probability paper")
 
 
@@ -90,7 +93,7 @@ def plot_residuals(
     matplotlib.figure.Figure
     """
     check_choice("kind", kind, residuals.KINDS[:4])
-    ax, rows = axes(ax), results.model._sample.rows
+    rows, ax = fitted(results).model._sample.rows, axes(ax)
     if kind in ("deviance", "martingale"):
         values, x, kinds = (
             np.asarray(results.residuals(kind)),
@@ -165,7 +168,7 @@ def plot_counts(results: CensoredResults, ax: Any = None) -> Any:
     -------
     matplotlib.figure.Figure
     """
-    table, ax = results.expected_counts(), axes(ax)
+    table, ax = fitted(results).expected_counts(), axes(ax)
     ax.bar(table.index, table.observed, alpha=0.4, label="Observed")
     ax.plot(
         table.index,

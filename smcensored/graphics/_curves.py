@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from smcensored._errors import check_choice, quiet
+from smcensored._errors import check_choice, quiet, warn
 from smcensored._types import Array
 from smcensored.data.formula import Encoder
 from smcensored.data.rows import Rows
 from smcensored.diagnostics.goodness import is_complete
-from smcensored.diagnostics.nonparametric import steps
+from smcensored.diagnostics.nonparametric import estimable, steps
 from smcensored.engine.problem import Problem
-from smcensored.graphics._axes import axes, finish, text
+from smcensored.graphics._axes import axes, finish, fitted, text
 from smcensored.inference.functions import Averaged
 from smcensored.models.hypotheses import check_comparable
 from smcensored.models.results import CensoredResults
@@ -60,11 +60,27 @@ def _grid(results: CensoredResults, at: Any) -> Array:
 
 
 def _curve(
-    results: CensoredResults, problem: Problem, which: str, at: Array, alpha: float = 0.05
+    results: CensoredResults, problem: Problem, which: str, at: Array, alpha: float, stepped: bool
 ) -> list[Array]:
-    """The fitted curve, its standard error and its Wald limits."""
-    few = problem.thinned(_MOST_ROWS)
-    return [a[0] for a in results._limits("wald", {})(Averaged(few, which, at), alpha)]
+    """The fitted curve, its error and its Wald limits. Beside steps, it starts where they do."""
+    given = _first_entry(problem.rows) if stepped else -np.inf
+    target = Averaged(problem.thinned(_MOST_ROWS), which, at, given)
+    return [a[0] for a in results._limits("wald", {})(target, alpha)]
+
+
+def _first_entry(rows: Rows) -> float:
+    return float(np.where(rows.counts > 0, rows.window[0], np.inf).min())
+
+
+def _has_steps(rows: Rows) -> bool:
+    if not estimable(rows):
+        warn("These truncated rows have no nonparametric estimate, so only the fit is drawn.")
+    return estimable(rows)
+
+
+def _label(which: str, rows: list[Rows], stepped: bool) -> str:
+    late = stepped and max(map(_first_entry, rows)) > -np.inf
+    return _LABELS[which] + " from the first entry" * late
 
 
 def _draw_steps(ax: Any, rows: Rows, at: Array, **style: Any) -> None:
@@ -87,15 +103,16 @@ def _draw_histogram(ax: Any, rows: Rows, **style: Any) -> None:
 def _plot(
     results: CensoredResults, which: str, by: Any, at: Any, alpha: float | None, ax: Any, data: bool
 ) -> Any:
-    ax, at = axes(ax), _grid(results, at)
-    for label, problem in _groups(results, by):
-        curve, _, lower, upper = _curve(results, problem, which, at, alpha or 0.05)
+    at, groups = _grid(fitted(results), at), list(_groups(results, by))
+    ax, stepped = axes(ax), data and which == "sf" and _has_steps(results.model._sample.rows)
+    for label, problem in groups:
+        curve, _, lower, upper = _curve(results, problem, which, at, alpha or 0.05, stepped)
         colour = ax.plot(at, curve, linewidth=2, label=label)[0].get_color()
         if alpha:
             ax.fill_between(at, lower, upper, color=colour, alpha=0.15, linewidth=0)
-        if data and which == "sf":
+        if stepped:
             _draw_steps(ax, problem.rows, at, color=colour)
-        elif data:
+        elif data and which == "pdf":
             _draw_histogram(ax, problem.rows, color=colour)
     # Where a curve is next to 0 its band can be vast, and would flatten all else.
     heights = [
@@ -104,7 +121,8 @@ def _plot(
     ]
     ax.set_ylim(0, 1.02 if which == "sf" else min(ax.get_ylim()[1], max(heights)))
     title = type(results.model).__name__ + ("" if results.converged else f" ({results.status})")
-    return finish(ax, results.model.endog_names, _LABELS[which], title)
+    ylabel = _label(which, [problem.rows for _, problem in groups], stepped)
+    return finish(ax, results.model.endog_names, ylabel, title)
 
 
 def plot_survival(
@@ -131,7 +149,8 @@ def plot_survival(
         One minus the level of the band; None for no band.
     ax : matplotlib.axes.Axes, optional
     nonparametric : bool
-        Draw the nonparametric estimate. With late entry, it is conditional on the first entry.
+        Draw the nonparametric estimate. With late entry, both curves are then conditional on
+        survival to the group's first entry.
 
     Returns
     -------
@@ -181,14 +200,16 @@ def plot_comparison(results: Any, which: str = "sf", at: Any = None, ax: Any = N
     check_choice("which", which, _LABELS)
     fits = results_by_name(results)
     first = next(iter(fits.values()))
-    ax, at = axes(ax), _grid(first, at)
+    ax, at, rows = axes(ax), _grid(first, at), first.model._sample.rows
+    stepped = which == "sf" and _has_steps(rows)
     for name, fit in fits.items():
         check_comparable(first, fit)
         remark = f"AIC {fit.aic:.1f}" if fit.converged else fit.status
-        ax.plot(at, _curve(fit, fit.model._problem, which, at)[0], label=text(f"{name} ({remark})"))
-    if which == "sf":
-        _draw_steps(ax, first.model._sample.rows, at, color="black", label="Nonparametric")
+        curve = _curve(fit, fit.model._problem, which, at, 0.05, stepped)[0]
+        ax.plot(at, curve, label=text(f"{name} ({remark})"))
+    if stepped:
+        _draw_steps(ax, rows, at, color="black", label="Nonparametric")
     elif which == "pdf":
-        _draw_histogram(ax, first.model._sample.rows, color="grey")
+        _draw_histogram(ax, rows, color="grey")
     ax.set_ylim(0)
-    return finish(ax, first.model.endog_names, _LABELS[which])
+    return finish(ax, first.model.endog_names, _label(which, [rows], stepped))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from smcensored._errors import check_choice, quiet
-from smcensored.graphics._axes import axes, finish, text
+from smcensored.graphics._axes import axes, finish, fitted, text
 from smcensored.models.parameters import catalogue
 from smcensored.models.posterior import Posterior, label_of
 from smcensored.models.results import CensoredResults
@@ -34,7 +34,7 @@ def plot_profile(
     -------
     matplotlib.figure.Figure
     """
-    target, z = catalogue(results.model)[quantity], -special.ndtri(alpha / 2)
+    target, z = catalogue(fitted(results).model)[quantity], -special.ndtri(alpha / 2)
     deviates = z * np.linspace(-1.4, 1.4, 29)
     values = results._limits("profile", {}).curve(target, deviates)
     if not np.isfinite(values).any():

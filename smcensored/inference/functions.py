@@ -109,20 +109,22 @@ class Function(Differenced):
 
 
 class Averaged(Differenced):
-    """The "sf", "pdf" or "hazard" of a unit drawn at random from the rows of a problem."""
+    """The "sf", "pdf" or "hazard" of a random one of a problem's units that outlive ``given``."""
 
-    def __init__(self, problem: Problem, which: str, at: Array) -> None:
-        self.problem, self.which, self.at = problem, which, at
+    def __init__(self, problem: Problem, which: str, at: Array, given: float = -np.inf) -> None:
+        self.problem, self.which, self.at, self.given = problem, which, at, given
         self.link = SURVIVAL if which == "sf" else LOG
 
     @quiet
     def value(self, params: Array) -> Array:
-        problem = self.problem
+        problem, counts = self.problem, self.problem.rows.counts
         if params.ndim > 1:  # one point at a time bounds the memory
-            return np.array([self.value(point) for point in params])
+            return np.reshape(
+                [self.value(p) for p in params], (*params.shape[:-1], 1, len(self.at))
+            )
         law = Distribution(problem.family, [e[:, None] for e in linear(problem.predictors, params)])
         sf, pdf = (
-            (f(self.at).T * problem.rows.counts).sum(1) / problem.rows.counts.sum()
+            ((f(self.at) / law.sf(self.given)).T * counts).sum(1) / counts.sum()
             for f in (law.sf, law.pdf)
         )
         return self.link.forward(

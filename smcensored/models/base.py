@@ -8,9 +8,7 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 from statsmodels.base.data import ModelData
-from statsmodels.base.model import GenericLikelihoodModel
 
 from smcensored._errors import DataError, quiet
 from smcensored._types import Array, Seed
@@ -25,16 +23,16 @@ from smcensored.engine.problem import Predictor, Problem
 from smcensored.estimators.common import Algorithm, Estimator
 from smcensored.models import fitting, persistence, prediction
 from smcensored.models.arguments import caller_scope, refuse_unknown
+from smcensored.models.likelihood import LikelihoodMethods
 from smcensored.models.posterior import Posterior, fit_bayes
 from smcensored.models.results import CensoredResults
 from smcensored.schemes import Scheme
 
 KEYWORDS = (*ROW_OPTIONS, "fixed", "subset", "missing", "scheme")
-_FIRST = np.zeros(1, int)
 Reader = Callable[[Request], tuple[Sample, Outline]]
 
 
-class CensoredModel(GenericLikelihoodModel):
+class CensoredModel(LikelihoodMethods):
     """Regression on censored data. Use a subclass, such as `Weibull`.
 
     Parameters
@@ -355,80 +353,6 @@ class CensoredModel(GenericLikelihoodModel):
         other._adopt(None, self._outline)
         other.initialize()
         return other
-
-    def _vector(self, params: Any) -> Array:
-        """Coefficients as an array in the model's order; a Series is matched by name."""
-        if isinstance(params, Mapping):
-            params = pd.Series(params)
-        if isinstance(params, pd.Series) and not isinstance(params.index, pd.RangeIndex):
-            if set(params.index) != set(self.exog_names):
-                raise ValueError(
-                    f"The coefficients are {self.exog_names}, not {list(params.index)}."
-                )
-            params = params[self.exog_names]
-        vector = np.asarray(params, dtype=float)
-        if vector.shape != (self.nparams,):
-            raise ValueError(
-                f"Expected {self.nparams} coefficients, {self.exog_names}; got shape "
-                f"{vector.shape}."
-            )
-        return vector
-
-    def _point(self, params: Any) -> Array:
-        return self._coordinates.internal(self._vector(params))[None]
-
-    @quiet
-    def loglike(self, params: Any) -> float:
-        """The log-likelihood, on the scale of the response."""
-        likelihood = self._likelihood
-        return float(likelihood(self._point(params), _FIRST, False)[0][0] + likelihood.constant[0])
-
-    @quiet
-    def loglikeobs(self, params: Any) -> Array:
-        """Each row's log-likelihood, times its weight."""
-        return self._likelihood.by_row(self._point(params), _FIRST, False)[0][0]
-
-    def nloglikeobs(self, params: Any) -> Array:
-        """The negative of `loglikeobs`."""
-        return -self.loglikeobs(params)
-
-    @quiet
-    def score(self, params: Any) -> Array:
-        """The gradient of the log-likelihood."""
-        gradient = self._likelihood(self._point(params), _FIRST)[2][0]
-        return np.linalg.solve(self._coordinates.to_user.T, gradient)
-
-    @quiet
-    def score_obs(self, params: Any) -> Array:
-        """Each row's gradient, times its weight."""
-        gradient = self._likelihood.by_row(self._point(params), _FIRST, True)[1][:, 0, :, None]
-        pairs = zip(gradient, self._problem.predictors)
-        return np.hstack([np.where(g == 0, 0.0, g * p.matrix) for g, p in pairs])
-
-    @quiet
-    def hessian(self, params: Any) -> Array:
-        """The Hessian of the log-likelihood. An exact Laplace row adds no curvature in location."""
-        back = np.linalg.inv(self._coordinates.to_user)
-        return back.T @ self._likelihood(self._point(params), _FIRST)[3][0] @ back
-
-    def information(self, params: Any) -> Array:
-        """The observed information, the negative of `hessian`."""
-        return -self.hessian(params)
-
-    def _free_mask(self) -> Array:
-        widths = [len(design.names) for design in self._outline.designs]
-        return np.repeat([k not in self._held for k in range(len(widths))], widths)
-
-    def expandparams(self, params: Any) -> Array:
-        """The coefficients with each fixed parameter in its place, on the scale of its link."""
-        free = self._free_mask()
-        out = np.empty(len(free))
-        out[free], out[~free] = self._vector(params), [self._held[k] for k in sorted(self._held)]
-        return out
-
-    def reduceparams(self, params: Any) -> Array:
-        """The inverse of `expandparams`."""
-        return np.asarray(params)[self._free_mask()]
 
     def predict(
         self,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from smcensored._errors import BoundaryWarning, quiet, warn
 from smcensored._types import Array, Seed
@@ -55,7 +56,12 @@ class Estimates:
             model._outline.sampling,
         )
 
+    def _caution(self) -> None:
+        if self.status == "failed":
+            warn("The fit did not converge, so these are not estimates.", ConvergenceWarning)
+
     def _limits(self, method: str, options: dict[str, Any]) -> Limits:
+        self._caution()
         refuse_unknown("This method", set(options) - set(OPTIONS), ["alpha", "method", *OPTIONS])
         degrees = self.df_resid_inference if self.use_t else None
         limits = Limits(self._estimate, self._study, method, self._pivots, degrees, **options)
@@ -166,8 +172,12 @@ class Estimates:
         """The factor by which one unit of each covariate of the main formula stretches time.
 
         The arguments and columns are those of `parameters`. The family must be a positive one.
+        There is a warning for a covariate that is in another parameter's formula too.
         """
-        return parameters.ratios(self.model, "time", self._limits(method, options), alpha)
+        table = parameters.ratios(self.model, "time", self._limits(method, options), alpha)
+        if caution := parameters.uneven_ratios(self.model):
+            warn(caution)
+        return table
 
     def hazard_ratios(
         self, alpha: float = 0.05, method: str = "wald", **options: Any
@@ -231,6 +241,7 @@ class Estimates:
             One row for each input row, and a column for each value if ``at`` is a list.
             Arrays if no input had pandas labels. An infinite mean is ``inf``.
         """
+        self._caution()
         return self._grid(exog, which, at, given, kwargs).predict(self._estimate.params)
 
     def get_prediction(
@@ -276,6 +287,9 @@ class Estimates:
         Distribution
         """
         model, params = self.model, self._estimate.params
+        self._caution()
+        if self.status == "boundary":
+            self._grid(exog, "median", None, None, kwargs)  # for its warning
         if exog is None and not kwargs and not prediction.has_covariates(model):
             eta = [
                 e[0]

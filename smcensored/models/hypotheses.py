@@ -161,7 +161,7 @@ def check_comparable(first: CensoredResults, second: CensoredResults) -> None:
         raise ValueError(
             f"The results were fitted to different data ({first.nobs:,} and {second.nobs:,} "
             "units), so their likelihoods cannot be compared. Missing values may have dropped "
-            "different rows, or the response may be transformed in only one."
+            "different rows, or only one may have truncation, weights or a transformed response."
         )
     if first.model._family.joint != second.model._family.joint:
         raise ValueError(

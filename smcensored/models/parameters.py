@@ -10,6 +10,8 @@ import pandas as pd
 
 from smcensored._errors import quiet
 from smcensored._types import Array
+from smcensored.data.formula import Encoder
+from smcensored.data.matrix import Matrix
 from smcensored.distributions.links import LOG
 from smcensored.engine.problem import Predictor, linear, spans
 from smcensored.inference.functions import Catalogue
@@ -116,9 +118,31 @@ def why_no_ratios(model: CensoredModel, kind: str) -> str | None:
         return f"{name} has no hazard ratios: its {advice}"
     elif any(d.names not in (["Intercept"], ["const"]) for d in model._outline.designs[1:]):
         return f"With covariates on the shape, {advice}"
-    if not model.k_constant:
-        return "Without a constant in the main formula, its coefficients are not ratios."
+    if not model.k_constant or 1 < len(model._outline.constant) > model.df_model:
+        return "Without an intercept in the main formula, its coefficients are not ratios."
     return None
+
+
+def uneven_ratios(model: CensoredModel) -> str | None:
+    """A caution for the main coefficients whose covariates may move another parameter too."""
+    main, *others = model._outline.designs
+    others = [d for d in others if d.names not in (["Intercept"], ["const"])]
+    if isinstance(main, Encoder):
+        shared = {name for d in others if isinstance(d, Encoder) for name in d.columns}
+        codes = {e.code for e in main.expressions if shared & set(e.columns)}
+        spans = [main.spans[":".join(term)] for term in main.terms if codes & set(term)]
+        names = [name for span in spans for name in main.names[slice(*span)]]
+    else:
+        named = main.labelled and all(isinstance(d, Matrix) and d.labelled for d in others)
+        names = [n for n in main.names if any(n in d.names or not named for d in others)]
+        names = [n for n in names if main.names.index(n) not in model._outline.constant]
+    if not names:
+        return None
+    return (
+        f"A covariate that also moves a shape stretches each quantile differently. For "
+        f"{', '.join(names)}, the time ratio is then that of {model._family.names[0]} alone; "
+        "use predict(which='quantile')."
+    )
 
 
 def ratios(model: CensoredModel, kind: str, limits: Limits, alpha: float) -> pd.DataFrame:

@@ -21,6 +21,7 @@ from smcensored.inference.bayes.decisions import Loss, credible
 from smcensored.inference.bayes.density import Density
 from smcensored.inference.bayes.posterior import Points, points
 from smcensored.inference.functions import Catalogue
+from smcensored.inference.targets import Target
 from smcensored.models import parameters, persistence, prediction, summary
 
 if TYPE_CHECKING:
@@ -142,7 +143,7 @@ class Posterior:
 
     @property
     def converged(self) -> bool:
-        """False if the chains mixed badly or missed a mode, or the posterior may be improper."""
+        """False if the chains or the approximation are poor, or the posterior may be improper."""
         return not self._doubts
 
     @property
@@ -173,14 +174,21 @@ class Posterior:
             return arviz.from_dict(posterior=self.to_dict())
         return arviz.from_dict({"posterior": self.to_dict()})
 
-    def _decide(self, values: Array, loss: Loss, name: str) -> tuple[Array, Array]:
+    @quiet
+    def _decide(self, target: Target, loss: Loss, name: str) -> tuple[Array, Array, Array]:
+        """The estimate, its risk, and the values that they come from."""
+        values = target.natural(self._points.params[:, 0])
         if loss.needs_positive and (name in self._signed or (values <= 0).any()):
             raise ValueError(
                 f"{loss.name} loss is undefined for {name}, which can be 0 or negative. Use "
                 "squared or linex loss, or a prior that keeps it positive, such as Flat(0)."
             )
         estimate, risk = loss(values, self._points.weights)
-        if np.isnan(estimate).any():
+        # Lindley's weights can carry a mean out of its quantity's range.
+        strayed = np.isfinite(target.link.forward(values[0])) & ~np.isfinite(
+            target.link.forward(estimate)
+        )
+        if np.isnan(estimate).any() or (self.sampler == "lindley" and strayed.any()):
             cause = (
                 "Lindley's approximation breaks down"
                 if np.isfinite(values).all()
@@ -193,7 +201,7 @@ class Posterior:
                 "needs may be infinite.",
                 ConvergenceWarning,
             )
-        return estimate, risk
+        return estimate, risk, values
 
     def estimate(
         self,
@@ -219,9 +227,8 @@ class Posterior:
         ValueError
             If the loss is undefined for the quantity.
         """
-        return float(
-            self._decide(self._values(quantity), Loss(loss, delta, c), label_of(quantity))[0]
-        )
+        rule = Loss(loss, delta, c)
+        return float(self._decide(self._catalogue[quantity], rule, label_of(quantity))[0].item())
 
     def risk(
         self,
@@ -236,9 +243,8 @@ class Posterior:
         with r = (d / phi)^delta, and delta = 1 for entropy; and LINEX the same with
         r = exp(c (d - phi)).
         """
-        risk = float(
-            self._decide(self._values(quantity), Loss(loss, delta, c), label_of(quantity))[1]
-        )
+        rule = Loss(loss, delta, c)
+        risk = float(self._decide(self._catalogue[quantity], rule, label_of(quantity))[1].item())
         if np.isnan(risk):
             raise ValueError(
                 f"{loss} loss has no risk for {label_of(quantity)} under this posterior."
@@ -303,9 +309,9 @@ class Posterior:
         )
         rule, parts = Loss(loss, delta, c), []
         for target in grid.targets(2**20 // len(params)):
-            values = target.natural(params)
+            *decision, values = self._decide(target, rule, f"the {which}")
             limits = () if self.sampler == "lindley" else self._interval(values, alpha, interval)
-            parts.append([*self._decide(values, rule, f"the {which}"), *limits])
+            parts.append([*decision, *limits])
         return grid.frame(
             ["estimate", "risk", "lower", "upper"][: 2 if self.sampler == "lindley" else 4], parts
         )

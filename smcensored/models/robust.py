@@ -73,6 +73,11 @@ def groups_of(model: CensoredModel, groups: Any, key: str) -> tuple[Array, list[
                 f"The model has no column {groups!r}. Pass the labels themselves as {key}."
             )
         groups = model._frame[groups]
+    elif isinstance(groups, list) and len(groups) < len(sample.index):
+        raise DataError(
+            f"{key} has {len(groups)} values. Give a label for each row, or the name of one "
+            "column; for several columns, first combine them."
+        )
     groups = columns.one_dimensional(groups, Source(key))
     labelled = isinstance(groups, pd.Series)
     whole = len(groups) == len(sample.full_index) and (

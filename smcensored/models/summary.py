@@ -142,6 +142,8 @@ def _notes(results: CensoredResults) -> list[str]:
             "Its limits are from an F pivot." if pivoted else "For limits, use method='boot-t'."
         )
         notes.append(f"The threshold is not regular, and has no Wald statistics. {source}")
+    if not parameters.why_no_ratios(model, "time") and (caution := parameters.uneven_ratios(model)):
+        notes.append(caution)
     if how.estimator != "mle":
         notes.append("These estimates do not maximise the likelihood, so AIC and BIC do not hold.")
     if "trace" in how.details:
@@ -164,15 +166,18 @@ def _tables(results: CensoredResults, xname: Any, alpha: float) -> list[pd.DataF
     if xname is not None and len(xname) != len(names):
         raise ValueError(f"xname must have {len(names)} names, one for each of {names}.")
     letter, ends = "t" if results.use_t else "z", [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    model, failed = results.model, results.status == "failed"
+    limits = np.full((len(names), 2), np.nan) if failed else results.conf_int(alpha)
     values = np.column_stack(
-        [results.params, results.bse, results.tvalues, results.pvalues, results.conf_int(alpha)]
+        [results.params, results.bse, results.tvalues, results.pvalues, limits]
     )
     tables = [pd.DataFrame(values, names, ["coef", "std err", letter, f"P>|{letter}|", *ends])]
-    shared = results.parameters(alpha=alpha).loc[parameters.shared_names(results.model)]
-    if len(shared):
+    if not failed and (names_shared := parameters.shared_names(model)):
+        shared = results.parameters(alpha=alpha).loc[names_shared]
         tables.append(shared.set_axis(["estimate", "std err", *ends], axis=1))
-    for kind, method in [("time", results.time_ratios), ("hazard", results.hazard_ratios)]:
-        if not parameters.why_no_ratios(results.model, kind) and len(table := method(alpha)):
+    for kind in ("time", "hazard"):
+        if model.df_model and not (failed or parameters.why_no_ratios(model, kind)):
+            table = parameters.ratios(model, kind, results._limits("wald", {}), alpha)
             tables.append(table.set_axis([f"{kind} ratio", "std err", *ends], axis=1))
     renamed = dict(zip(names, names if xname is None else xname))
     return [table.rename(index=renamed).rename_axis(index=None, columns=None) for table in tables]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -38,7 +38,8 @@ def named(items: Any, name_of: Any) -> dict[str, Any]:
 
 def results_by_name(results: Any) -> dict[str, CensoredResults]:
     """A list or dict of results, as a dict."""
-    items = list(results.values() if isinstance(results, Mapping) else results)
+    items = results.values() if isinstance(results, Mapping) else results
+    items = list(items) if isinstance(items, Iterable) else []
     if not items or not all(isinstance(item, CensoredResults) for item in items):
         raise TypeError("Give a list or dict of fitted results.")
     return named(
@@ -49,26 +50,24 @@ def results_by_name(results: Any) -> dict[str, CensoredResults]:
 def _fit_all(formula: str, data: Any, families: Any, keywords: dict[str, Any]) -> dict[str, Any]:
     """Each family's results, or its error. A family gets the keywords that it takes."""
     classes = named(families, lambda cls: getattr(cls, "__name__", cls))
-    takes = {}
+    takes, has = {}, {}
     for name, cls in classes.items():
         options = check_class(cls)
-        takes[name] = [
-            *KEYWORDS,
-            "eval_env",
-            *options,
-            *cls._make_family(**{k: keywords.get(k) for k in options}).names[1:],
-        ]
+        has[name] = cls._make_family(**{k: keywords.get(k) for k in options}).names
+        takes[name] = [*KEYWORDS, "eval_env", *options, *has[name][1:]]
     known = list(dict.fromkeys(key for keys in takes.values() for key in keys))
     refuse_unknown("compare", set(keywords) - set(known), known)
     fits: dict[str, Any] = {}
     for name, cls in classes.items():
+        own = {k: v for k, v in keywords.items() if k in takes[name]}
+        if isinstance(own.get("fixed"), Mapping):
+            others = {p for names in has.values() for p in names} - set(has[name])
+            own["fixed"] = {p: value for p, value in own["fixed"].items() if p not in others}
         try:
             with warnings.catch_warnings():  # the table carries the status
                 warnings.simplefilter("ignore", BoundaryWarning)
                 warnings.simplefilter("ignore", ConvergenceWarning)
-                fits[name] = cls.from_formula(
-                    formula, data, **{k: v for k, v in keywords.items() if k in takes[name]}
-                ).fit()
+                fits[name] = cls.from_formula(formula, data, **own).fit()
         except (DataError, NoMLEError) as error:
             fits[name] = error
     if all(isinstance(fit, Exception) for fit in fits.values()):
@@ -104,8 +103,8 @@ def compare(formula: Any, data: Any = None, families: Any = None, **keywords: An
     families : list or dict of type, optional
         Model classes. By default the exponential, Weibull, log-normal, log-logistic and gamma.
     **keywords
-        For ``from_formula``. A formula such as ``shape=``, or an option such as ``m=``, goes to
-        the families that take it.
+        For ``from_formula``. A formula such as ``shape=``, an entry of ``fixed``, or an option
+        such as ``m=`` goes to the families that take it.
 
     Returns
     -------

@@ -109,6 +109,11 @@ class Density:
             doubt = (
                 "the prior of the log of the scale grows, and the likelihood may fall too slowly"
             )
+        elif self._all_in_a_tail():
+            doubt = (
+                "every row is truncated, so the likelihood levels off as the distribution moves "
+                f"out of their windows. Give {self.family.names[0]} a proper prior"
+            )
         new = distinct(found, self.coordinates, len(found.x))[0]
         return found[new & (found.value > found.value[0] - 15)], doubt
 
@@ -160,10 +165,18 @@ class Density:
             )
         return True
 
+    def _all_in_a_tail(self) -> bool:
+        """Whether a location with an improper prior can leave every truncation window behind."""
+        rows, located = self.likelihood.problem.rows, self.coordinates.is_location
+        flat = (located & ~self.belief.proper).any() and not located.all()
+        return bool(flat) and any(
+            (np.isfinite(limit) | (rows.counts == 0)).all() for limit in rows.window
+        )
+
     def _refuse(self, direction: Array) -> NoReturn:
         share = np.abs(direction) / np.linalg.norm(self.coordinates.to_user, axis=1)
         names = [name for name, s in zip(self.belief.names, share) if s > 0.01 * share.max()]
         raise ValueError(
-            f"The posterior is improper: its mass does not thin out as {names} run off. The data "
-            "are too few for a flat prior there; give a proper one."
+            f"The posterior is improper: its mass does not thin out as {names} run off. These data "
+            "do not hold a flat prior in check there; give a proper one."
         )

@@ -56,14 +56,30 @@ def _lindley(density: Density) -> Points:
     third = (
         sum(likelihood(x, which)[2] for x in around) - len(around) * likelihood(found.x, which)[2]
     )
-    pull = density.prior_derivatives(found.x)[0] @ coordinates.to_user + third / (2 * _STEP**2)
+    slope, bend = density.prior_derivatives(found.x)
+    pull = slope @ coordinates.to_user + third / (2 * _STEP**2)
     shift = _STEP * (root @ root.swapaxes(1, 2) @ pull[:, :, None])[:, :, 0]
     x = np.concatenate([[found.x, found.x + shift, found.x - shift], around])
     weights = np.array(
         [1 - len(steps) / _STEP**2, 0.5 / _STEP, -0.5 / _STEP, *[0.5 / _STEP**2] * len(around)]
     )
     usable = (found.status == CONVERGED) & density.belief.inside(found.params)
-    return Points(np.where(usable[:, None], coordinates.params(x), np.nan), "lindley", weights)
+    belief, error = density.belief, np.linalg.norm(found.root, axis=2)
+    moved = np.abs(coordinates.params(found.x + shift / _STEP) - found.params) / error
+    firmness = np.abs(found.root.swapaxes(1, 2) @ bend @ found.root).sum(1)
+    nearby = found.params + np.multiply.outer([-2, 2], error)
+    faults = {
+        "it moves the estimate by over half a standard error": moved > 0.5,
+        "the prior is not weak beside the data": firmness > 0.25,
+        "it ignores a bound of the prior near the estimate": ~belief.inside(nearby),
+    }
+    doubts = [
+        f"Lindley's approximation may be far off: {fault}. Use method='auto'."
+        for fault, where in faults.items()
+        if where.any()
+    ]
+    params = np.where(usable[:, None], coordinates.params(x), np.nan)
+    return Points(params, "lindley", weights, doubts[:1])
 
 
 def _one_parameter(density: Density, draws: int, rng: np.random.Generator) -> Array:
