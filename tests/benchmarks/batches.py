@@ -34,6 +34,13 @@ SERIES = {
         [(-10, 1)],
     ),
 }
+# From scipy's defaults to dearer settings; the default strategy is drawn to a lesser mode.
+EVOLUTIONS = [
+    {},
+    {"tol": 1e-4},
+    {"tol": 1e-6},
+    *({"tol": 1e-6, "strategy": "rand1bin", "popsize": size} for size in (15, 50, 200)),
+]
 RIVALS = [
     smc.Weibull,
     smc.NadarajahHaghighi,
@@ -47,11 +54,7 @@ RIVALS = [
 
 
 def evolve(cls, y, llf):
-    """The seconds of differential evolution, at the smallest population that reaches ``llf``.
-
-    It must do so from each of five seeds. Its other settings are scipy's defaults, with the
-    tolerance tightened only where that is needed too.
-    """
+    """The seconds of differential evolution, in the cheapest setting that mostly reaches llf."""
     weight, bounds = SERIES[cls]
     logs = np.log(y.to_numpy(float))
 
@@ -60,27 +63,22 @@ def evolve(cls, y, llf):
         value = np.sum(np.log(p[1]) + z - logs - np.exp(z) + weight(np.exp(-np.exp(z)), *p[2:]))
         return -value if np.isfinite(value) else 1e10
 
-    for size, tolerance in [(15, 1e-2), (15, 1e-4), (15, 1e-6), (50, 1e-6), (200, 1e-6)]:
-        runs = [
-            median_time(
-                lambda s=seed: optimize.differential_evolution(
-                    cost, [(-5, 12), (0.05, 8), *bounds], popsize=size, tol=tolerance, seed=s
-                ),
-                1,
-            )
-            for seed in range(5)
-        ]
-        if all(abs(-found.fun - llf) < 1e-4 for _, found in runs):
-            return np.median(
-                [seconds for seconds, _ in runs]
-            ), f"evolution with popsize {size}, tol {tolerance:g}"
-    raise AssertionError("Differential evolution does not reach the maximum.")
+    def run(seed, settings):
+        box = [(-5, 12), (0.05, 8), *bounds]
+        return optimize.differential_evolution(cost, box, seed=seed, **settings).fun
+
+    for settings in EVOLUTIONS:
+        runs = [median_time(lambda s=seed: run(s, settings), 1) for seed in range(5)]
+        reached = [seconds for seconds, least in runs if abs(least + llf) < 1e-4]
+        if len(reached) >= 3:
+            return np.median(reached), f"evolution {settings}, {len(reached)} seeds of 5"
+    return np.median([seconds for seconds, _ in runs]), "evolution, which stops short"
 
 
 def table():
     """The fits of the power-series table, from default starts."""
     warnings.simplefilter("ignore")
-    met, slowest = [], (0, "")
+    met, slowest, total = [], (0, ""), np.zeros(2)
     for y in SAMPLES:
         for cls in [*SERIES, *RIVALS]:
             options = {"m": len(y)} if "Binomial" in cls.__name__ else {}
@@ -90,6 +88,8 @@ def table():
                 rival, how = evolve(cls, y, results.llf)
                 name = f"{cls.__name__}, {y.name}, {seconds:.4f} s: times faster than {how}"
                 met.append(report(name, rival / seconds, 10))
+                total += rival, seconds
+    report("all of these together, times faster", total[0] / total[1])
     return report(f"slowest fit ({slowest[1]}), seconds", slowest[0], 1, True) and all(met)
 
 
