@@ -20,7 +20,8 @@ from tests.tools import FORMULA, assert_same_fit, weibull
 )
 def test_exponential_equals_the_poisson_glm(frame, options):
     ours = smc.Exponential.from_formula(FORMULA, frame).fit(**options)
-    glm = sm.GLM(frame.event, ours.model.exog, sm.families.Poisson(), exposure=frame.time)
+    exposure = frame.time.to_numpy()  # the robust errors of statsmodels 0.14 fail on a Series
+    glm = sm.GLM(frame.event, ours.model.exog, sm.families.Poisson(), exposure=exposure)
     theirs = glm.fit(tol=1e-13, **options)
     assert_allclose(ours.params, -theirs.params, rtol=1e-7)
     assert_allclose(
