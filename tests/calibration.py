@@ -1,10 +1,13 @@
 """The coverage of intervals, and the size and power of tests of fit, as the manual gives them.
 
-Usage: python -m tests.calibration
+Usage: python -m tests.calibration [intervals] [corners] [thresholds] [goodness]
 """
+
+import sys
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 from scipy import stats
 
 import smcensored as smc
@@ -12,14 +15,14 @@ from smcensored.schemes import Random, TypeI, TypeII
 from tests.test_goodness import DESIGNS, rejections
 
 
-def coverage(family, truth, scheme, n, intervals, reps=2000, **keywords):
+def coverage(family, truth, scheme, n, methods, reps=2000, **keywords):
     study = smc.monte_carlo(
         family,
         truth,
         scheme,
         n,
         reps,
-        intervals=intervals,
+        intervals=methods,
         rng=0,
         n_jobs=-1,
         progress=False,
@@ -33,30 +36,37 @@ def coverage(family, truth, scheme, n, intervals, reps=2000, **keywords):
     )
 
 
-if __name__ == "__main__":
+def intervals():
     methods = ["wald", "wald-natural", "profile", "boot-p", "boot-t", "bca"]
     for failures, n in [(10, 20), (50, 100)]:
         coverage(smc.Weibull, {"scale": 1, "shape": 2}, TypeII(failures), n, methods, boot_reps=999)
+
+
+def corners():
     design = pd.DataFrame({"const": 1.0, "x": np.linspace(-1, 1, 200)})
-    coverage(
-        smc.Laplace, {"loc": [0, 1], "scale": 1}, Random(stats.norm(1)), 200, ["wald"], exog=design
-    )
-    threshold = smc.TwoParameterExponential
-    coverage(threshold, {"scale": 2, "threshold": 1}, TypeI(4), 20, ["wald"], 20_000)
-    coverage(
-        threshold,
-        {"scale": 2, "threshold": [1, 1]},
-        TypeI(4),
-        40,
-        ["boot-t"],
-        500,
-        boot_reps=199,
-        exog_threshold=design[::5].reset_index(drop=True),
-    )
+    truth = {"loc": [0, 1], "scale": 1}
+    coverage(smc.Laplace, truth, Random(stats.norm(1)), 200, ["wald", "profile"], exog=design)
+
+
+def thresholds():
+    family = smc.TwoParameterExponential
+    coverage(family, {"scale": 2, "threshold": 1}, TypeI(4), 20, ["wald"], 20_000)
+    design = pd.DataFrame({"const": 1.0, "x": np.linspace(-1, 1, 200)[::5]})
+    truth = {"scale": 2, "threshold": [1, 1]}
+    coverage(family, truth, TypeI(4), 40, ["boot-t"], 500, boot_reps=199, exog_threshold=design)
+
+
+def goodness():
+    def rates(plan):
+        size = rejections(plan, stats.weibull_min(1.5), 4000).mean(0).round(3)
+        return plan, size, rejections(plan, stats.lognorm(0.8), 400).mean(0).round(2)
+
     print("\nRejections at 5%: a Weibull regression on Weibull, then on log-normal lifetimes")
-    for plan in DESIGNS:
-        size, power = (
-            rejections(plan, stats.weibull_min(1.5), 1000),
-            rejections(plan, stats.lognorm(0.8), 200),
-        )
-        print(plan, size.mean(0).round(3), power.mean(0).round(2), flush=True)
+    for row in Parallel(-1, return_as="generator")(map(delayed(rates), DESIGNS)):
+        print(*row, flush=True)
+
+
+if __name__ == "__main__":
+    for part in (intervals, corners, thresholds, goodness):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()
