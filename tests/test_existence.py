@@ -87,3 +87,8 @@ def test_an_unfinished_fit_says_so(frame):
 @pytest.mark.parametrize("seed", range(60))
 def test_slice_of_the_stress_script(seed):
     assert stress.check(seed) in stress.GOOD
+
+
+@pytest.mark.parametrize("seed", [452, 634, 1008])
+def test_the_best_end_is_found_on_a_level_ridge_or_behind_corners(seed):
+    assert stress.check(seed) in stress.GOOD

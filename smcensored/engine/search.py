@@ -25,8 +25,21 @@ def one_mode(problem: Problem) -> bool:
     return family.spread is None or problem.predictors[family.spread].constant
 
 
-def default_starts(problem: Problem, coordinates: Coordinates) -> Array:
-    """Starts for all replicates. On many rows, the ends of a search on fewer."""
+def _search_rows(problem: Problem) -> int:
+    return max(_SEARCH_ROWS, 20 * problem.size)
+
+
+def condenses(problem: Problem) -> bool:
+    """Whether the search for modes is made on fewer rows than there are."""
+    single = problem.rows.replicates == 1
+    return single and problem.count > 2 * _search_rows(problem) and not one_mode(problem)
+
+
+def default_starts(problem: Problem, coordinates: Coordinates, effort: int = 1) -> Array:
+    """Starts for all replicates. On many rows, the ends of a search on fewer.
+
+    ``effort`` multiplies the rows of that search.
+    """
     starts = Starts(coordinates)
     x = starts.least_squares()
     if problem.rows.replicates > 1:
@@ -36,7 +49,7 @@ def default_starts(problem: Problem, coordinates: Coordinates) -> Array:
     stages = [coordinates.pilot] if problem.count > 3 * coordinates.pilot.count else []
     if problem.count > 50 * coordinates.pilot.count:
         stages.append(problem.thinned(problem.count // 25))
-    size = max(_SEARCH_ROWS, 20 * problem.size)
+    size = effort * _search_rows(problem)
     if x.shape[1] > 1 and problem.count > 2 * size:
         rough = _explore(coordinates.pilot.thinned(4 * size), coordinates, x[0, :1], 6).x[0]
         stages.insert(0, _condensed(problem.thinned(10**5), coordinates.params(rough), size))

@@ -15,7 +15,7 @@ from smcensored.engine.likelihood import Likelihood
 from smcensored.engine.matrices import inverse_root
 from smcensored.engine.newton import FLAT, SETTLED, Ascent, climb
 from smcensored.engine.problem import Problem
-from smcensored.engine.search import default_starts, one_mode
+from smcensored.engine.search import condenses, default_starts, one_mode
 from smcensored.engine.verdict import BOUNDARY, CONVERGED, FAILED, Verdict, judge
 
 MAXITER = 300
@@ -68,11 +68,13 @@ def ascend(
             ascent = ascent[_best(ascent, count)]
         verdict = judge(likelihood, ascent, replicates, patient)
         # Between its corners such a likelihood can be flat, though it has a maximum.
-        again = np.flatnonzero((verdict.status != CONVERGED) & likelihood.family.kinked)
+        # If it has several, the corners can also hold every start back from the best.
+        unsure = verdict.status != CONVERGED
+        again = np.flatnonzero((unsure | (count > 1)) & likelihood.family.kinked)
         if len(again):
-            ascent[again], verdict[again] = _ascend_corners(
-                likelihood, starts[again], replicates[again], maxiter
-            )
+            fresh = _ascend_corners(likelihood, starts[again], replicates[again], maxiter)
+            better = unsure[again] | (fresh[0].value > ascent.value[again] + 1e-7)
+            ascent[again[better]], verdict[again[better]] = fresh[0][better], fresh[1][better]
         return ascent, verdict
     return _ascend_corners(likelihood, starts, replicates, maxiter)
 
@@ -116,6 +118,11 @@ def _ascend_corners(
     return ascent, verdict
 
 
+def _loose(verdict: Verdict) -> bool:
+    """Whether a fit has no maximum, or a standard error of about half a local unit or more."""
+    return bool(verdict.status[0] != CONVERGED or (verdict.root[0] ** 2).sum() > 0.25)
+
+
 @quiet
 def maximise(
     problem: Problem,
@@ -148,6 +155,11 @@ def maximise(
     if len(starts) < len(replicates):
         starts = np.repeat(starts, len(replicates), 0)
     ascent, verdict = ascend(likelihood, starts, replicates, maxiter)
+    if start is None and condenses(problem) and _loose(verdict):
+        # Along a nearly level ridge, few rows cannot tell which part is highest.
+        fresh = ascend(likelihood, default_starts(problem, coordinates, 8), replicates, maxiter)
+        if fresh[0].value[0] > ascent.value[0] + 1e-7:
+            ascent, verdict = fresh
     if start is not None and maxiter >= MAXITER:
         # A poor start can strand the ascent, or land it on a plateau that looks like a boundary.
         stranded = verdict.status == FAILED if len(replicates) > 1 else verdict.status != CONVERGED
