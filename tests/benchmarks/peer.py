@@ -33,7 +33,7 @@ def with_surpyval(frame, case):
     import surpyval
 
     if case["shape"]:
-        sys.exit("no formula on the shape")
+        sys.exit("not set up for a formula on the shape")
 
     def fit():
         covariates = pd.get_dummies(frame[case["terms"]], drop_first=True).to_numpy(float)
