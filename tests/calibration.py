@@ -1,6 +1,6 @@
 """The coverage of intervals, and the size and power of tests of fit, as the manual gives them.
 
-Usage: python -m tests.calibration [intervals] [corners] [thresholds] [goodness]
+Usage: python -m tests.calibration [PART ...], where a part is a function below.
 """
 
 import sys
@@ -13,6 +13,8 @@ from scipy import stats
 import smcensored as smc
 from smcensored.schemes import Random, TypeI, TypeII
 from tests.test_goodness import DESIGNS, rejections
+
+METHODS = ["wald", "wald-natural", "profile", "boot-p", "boot-t", "bca"]
 
 
 def coverage(family, truth, scheme, n, methods, reps=2000, **keywords):
@@ -37,9 +39,12 @@ def coverage(family, truth, scheme, n, methods, reps=2000, **keywords):
 
 
 def intervals():
-    methods = ["wald", "wald-natural", "profile", "boot-p", "boot-t", "bca"]
     for failures, n in [(10, 20), (50, 100)]:
-        coverage(smc.Weibull, {"scale": 1, "shape": 2}, TypeII(failures), n, methods, boot_reps=999)
+        coverage(smc.Weibull, {"scale": 1, "shape": 2}, TypeII(failures), n, METHODS, boot_reps=999)
+
+
+def few_failures():
+    coverage(smc.HalfLogistic, {"scale": 1}, TypeI(0.25), 50, METHODS, boot_reps=999)
 
 
 def corners():
@@ -67,6 +72,6 @@ def goodness():
 
 
 if __name__ == "__main__":
-    for part in (intervals, corners, thresholds, goodness):
+    for part in (intervals, few_failures, corners, thresholds, goodness):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

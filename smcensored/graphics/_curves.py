@@ -109,7 +109,9 @@ def _plot(
         curve, _, lower, upper = _curve(results, problem, which, at, alpha or 0.05, stepped)
         colour = ax.plot(at, curve, linewidth=2, label=label)[0].get_color()
         if alpha:
-            ax.fill_between(at, lower, upper, color=colour, alpha=0.15, linewidth=0)
+            # The delta method means nothing where the curve is next to 0 and its log is steep.
+            sound = ~(upper > 30 * curve) | (which == "sf")
+            ax.fill_between(at, lower, upper, where=sound, color=colour, alpha=0.15, linewidth=0)
         if stepped:
             _draw_steps(ax, problem.rows, at, color=colour)
         elif data and which == "pdf":
@@ -166,7 +168,10 @@ def plot_hazard(
     alpha: float | None = 0.05,
     ax: Any = None,
 ) -> Any:
-    """The fitted hazard with a pointwise band. See `plot_survival` for the arguments."""
+    """The fitted hazard with a pointwise band. See `plot_survival` for the arguments.
+
+    The band is left out where it reaches 30 times the curve, as is that of `plot_density`.
+    """
     return _plot(results, "hazard", by, at, alpha, ax, False)
 
 
