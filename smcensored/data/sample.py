@@ -26,6 +26,11 @@ ROW_OPTIONS = ("freq_weights", "sample_weights", "offset", "entry", "right_trunc
 Design = Encoder | Matrix
 
 
+def has_terms(design: Design) -> bool:
+    """Whether a design is anything but a lone intercept."""
+    return design.names not in (["Intercept"], ["const"])
+
+
 @dataclass
 class Outline:
     """What a model knows of its data once the rows themselves are gone."""

@@ -12,7 +12,15 @@ from statsmodels.base.data import ModelData
 
 from smcensored._errors import DataError, quiet
 from smcensored._types import Array, Seed
-from smcensored.data.sample import ROW_OPTIONS, Outline, Request, Sample, from_arrays, from_formulas
+from smcensored.data.sample import (
+    ROW_OPTIONS,
+    Outline,
+    Request,
+    Sample,
+    from_arrays,
+    from_formulas,
+    has_terms,
+)
 from smcensored.distributions.consistency import disagreement
 from smcensored.distributions.family import Family
 from smcensored.distributions.frozen import Distribution
@@ -260,7 +268,7 @@ class CensoredModel(LikelihoodMethods):
         for k, (parameter, design) in enumerate(zip(self._family.names, outline.designs)):
             if k not in self._held:
                 names += [f"{parameter}_{name}" if k else name for name in design.names]
-            elif design.names not in (["Intercept"], ["const"]):
+            elif has_terms(design):
                 raise DataError(f"{parameter} is fixed, so it cannot depend on {design.names}.")
             if not design.names:
                 raise DataError(

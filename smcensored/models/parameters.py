@@ -12,6 +12,7 @@ from smcensored._errors import quiet
 from smcensored._types import Array
 from smcensored.data.formula import Encoder
 from smcensored.data.matrix import Matrix
+from smcensored.data.sample import has_terms
 from smcensored.distributions.links import LOG
 from smcensored.engine.problem import Predictor, linear, spans
 from smcensored.inference.functions import Catalogue
@@ -75,7 +76,7 @@ def table(
 
 def shared_names(model: CensoredModel) -> list[str]:
     """The estimated parameters that are the same for every row."""
-    varies = [d.names not in (["Intercept"], ["const"]) for d in model._outline.designs]
+    varies = [has_terms(d) for d in model._outline.designs]
     varies[0] |= bool(model._outline.offset)
     names = [
         name for name, v in zip(model._family.names, varies) if not v and name not in model.fixed
@@ -116,7 +117,7 @@ def why_no_ratios(model: CensoredModel, kind: str) -> str | None:
             return f"{name} has no time ratios: its main coefficients do not stretch time."
     elif family.hazard_ratio([0.0] * len(family.names)) is None:
         return f"{name} has no hazard ratios: its {advice}"
-    elif any(d.names not in (["Intercept"], ["const"]) for d in model._outline.designs[1:]):
+    elif any(map(has_terms, model._outline.designs[1:])):
         return f"With covariates on the shape, {advice}"
     if not model.k_constant or 1 < len(model._outline.constant) > model.df_model:
         return "Without an intercept in the main formula, its coefficients are not ratios."
@@ -126,7 +127,7 @@ def why_no_ratios(model: CensoredModel, kind: str) -> str | None:
 def uneven_ratios(model: CensoredModel) -> str | None:
     """A caution for the main coefficients whose covariates may move another parameter too."""
     main, *others = model._outline.designs
-    others = [d for d in others if d.names not in (["Intercept"], ["const"])]
+    others = [d for d in others if has_terms(d)]
     if isinstance(main, Encoder):
         shared = {name for d in others if isinstance(d, Encoder) for name in d.columns}
         codes = {e.code for e in main.expressions if shared & set(e.columns)}

@@ -15,7 +15,7 @@ from smcensored._types import Array
 from smcensored.data import columns
 from smcensored.data.columns import Source
 from smcensored.data.matrix import Matrix
-from smcensored.data.sample import read_option
+from smcensored.data.sample import has_terms, read_option
 from smcensored.data.table import Table
 from smcensored.engine.problem import Predictor
 from smcensored.inference.intervals import Limits
@@ -63,9 +63,7 @@ class NewRows:
 def has_covariates(model: CensoredModel) -> bool:
     """Whether the distribution differs between rows."""
     outline = model._outline
-    return bool(outline.offset) or any(
-        d.names not in (["Intercept"], ["const"]) for d in outline.designs
-    )
+    return bool(outline.offset) or any(map(has_terms, outline.designs))
 
 
 @quiet
