@@ -72,6 +72,6 @@ def goodness():
 
 
 if __name__ == "__main__":
-    for part in (intervals, few_failures, corners, thresholds, goodness):
-        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            part()
+    parts = {f.__name__: f for f in (intervals, few_failures, corners, thresholds, goodness)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -72,7 +72,7 @@ def evolve(cls, y, llf):
         reached = [seconds for seconds, least in runs if abs(least + llf) < 1e-4]
         if len(reached) >= 3:
             return np.median(reached), f"evolution {settings}, {len(reached)} seeds of 5"
-    return np.median([seconds for seconds, _ in runs]), "evolution, which stops short"
+    raise AssertionError("Differential evolution does not reach the maximum.")
 
 
 def table():
