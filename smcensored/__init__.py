@@ -5,7 +5,18 @@ is private.
 """
 
 from smcensored import datasets, graphics, priors, schemes
-from smcensored._errors import BoundaryWarning, DataError, NoMLEError
+from smcensored._errors import (
+    BoundaryWarning,
+    CaretWarning,
+    DataError,
+    DroppedRowsWarning,
+    FailedFitWarning,
+    NoMLEError,
+    NotNestedWarning,
+    SimilarLabelsWarning,
+    SupportWarning,
+    TobitLimitWarning,
+)
 from smcensored._limits import limits
 from smcensored._version import __version__
 from smcensored.data.responses import Censored, Interval, Surv, Tobit
@@ -67,16 +78,19 @@ from smcensored.studies.simulation import MonteCarlo, monte_carlo
 __all__ = [
     "Bayes",
     "BoundaryWarning",
+    "CaretWarning",
     "Cauchy",
     "Censored",
     "CensoredModel",
     "CensoredResults",
     "DataError",
     "Distribution",
+    "DroppedRowsWarning",
     "Exponential",
     "ExponentiatedExponentialBinomial",
     "ExponentiatedNadarajahHaghighi",
     "ExponentiatedWeibullPoisson",
+    "FailedFitWarning",
     "Gamma",
     "GeneralizedGamma",
     "GeneralizedHalfNormal",
@@ -99,12 +113,16 @@ __all__ = [
     "NadarajahHaghighi",
     "NoMLEError",
     "Normal",
+    "NotNestedWarning",
     "Posterior",
     "Prediction",
     "RandomCensoringExponential",
+    "SimilarLabelsWarning",
     "SmallestExtremeValue",
+    "SupportWarning",
     "Surv",
     "Tobit",
+    "TobitLimitWarning",
     "TwoParameterExponential",
     "Weibull",
     "WeibullBinomial",

@@ -8,6 +8,7 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarning
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _PACKAGE = os.path.dirname(__file__) + os.sep
@@ -27,6 +28,48 @@ class NoMLEError(ValueError):
 
 class BoundaryWarning(UserWarning):
     """The likelihood does not fall as the named parameters run off."""
+
+    __module__ = "smcensored"
+
+
+class FailedFitWarning(ConvergenceWarning):
+    """A result is used although its fit did not converge."""
+
+    __module__ = "smcensored"
+
+
+class DroppedRowsWarning(UserWarning):
+    """Rows were dropped for missing values in a way that can bias the fit."""
+
+    __module__ = "smcensored"
+
+
+class SimilarLabelsWarning(UserWarning):
+    """Two labels differ only in case, spaces or a final stop, and are taken as different."""
+
+    __module__ = "smcensored"
+
+
+class CaretWarning(UserWarning):
+    """A formula has ``^`` between whole numbers, which is Python's exclusive or, not a power."""
+
+    __module__ = "smcensored"
+
+
+class TobitLimitWarning(UserWarning):
+    """Negative values were censored at `Tobit`'s default left limit of 0."""
+
+    __module__ = "smcensored"
+
+
+class NotNestedWarning(InvalidTestWarning):
+    """A likelihood-ratio test compares models of which neither is a case of the other."""
+
+    __module__ = "smcensored"
+
+
+class SupportWarning(UserWarning):
+    """A family that you defined has a support or a total mass that limits what can be computed."""
 
     __module__ = "smcensored"
 

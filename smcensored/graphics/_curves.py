@@ -16,9 +16,9 @@ from smcensored.diagnostics.nonparametric import estimable, steps
 from smcensored.engine.problem import Problem
 from smcensored.graphics._axes import axes, finish, fitted, text
 from smcensored.inference.functions import Averaged
+from smcensored.models.groups import groups_of
 from smcensored.models.hypotheses import check_comparable
 from smcensored.models.results import CensoredResults
-from smcensored.models.robust import groups_of
 from smcensored.studies.comparison import results_by_name
 
 _MOST_ROWS = 1000

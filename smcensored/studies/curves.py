@@ -12,7 +12,7 @@ from smcensored.data.rows import Rows
 from smcensored.diagnostics import nonparametric
 from smcensored.models.arguments import caller_scope
 from smcensored.models.families import Normal
-from smcensored.models.robust import groups_of
+from smcensored.models.groups import groups_of
 
 
 def _estimate(
