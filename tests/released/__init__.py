@@ -1,0 +1,1 @@
+"""What the first release computed and saved, which every later one must reproduce and open."""
