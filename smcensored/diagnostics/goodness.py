@@ -68,7 +68,7 @@ def cell_counts(problem: Problem, params: Array, scheme: Grouped) -> tuple[Array
     rows = problem.rows
     law = Distribution(problem.family, [e[..., None] for e in linear(problem.predictors, params)])
     counts, cells = np.broadcast_arrays(np.atleast_2d(rows.counts), scheme._cells(rows.upper))
-    chances = -np.diff(law.sf(scheme._bounds))
+    chances = -np.diff(law.sf(scheme._bounds[:-1]), append=0)
     expected = np.where(counts[..., None] > 0, counts[..., None] * chances, 0).sum(1)
     observed, left, staying = np.zeros(expected.shape), counts.sum(1), np.ones(len(counts))
     for stage in range(len(scheme.edges)):
@@ -123,6 +123,7 @@ def grouping(study: Study) -> Grouped | None:
     return scheme if isinstance(scheme, Grouped) else None
 
 
+@quiet
 def _exceedances(
     simulator: Simulator,
     estimator: Estimator | None,
@@ -162,7 +163,7 @@ def test(
         pd.Index(observed, name="test"),
     )
     if reps:
-        simulator = study.simulator(params)
+        simulator = study.simulator(params, ties=True)
         batch = partial(_exceedances, simulator, study.estimator, observed, scheme)
         sizes = chunks(reps, 4 * simulator.width + problem.size**2)
         kept, *counts = np.sum(

@@ -9,7 +9,7 @@ from smcensored._errors import quiet
 from smcensored._types import Array
 from smcensored.data.rows import LEFT, RIGHT, Rows
 from smcensored.distributions.frozen import uniforms
-from smcensored.distributions.moments import log_tail
+from smcensored.distributions.moments import log_beyond
 from smcensored.engine.coordinates import typical_values
 from smcensored.engine.likelihood import Likelihood
 from smcensored.engine.problem import Problem, linear
@@ -24,7 +24,7 @@ def exponential_rows(problem: Problem, params: Array) -> Rows:
     family, rows, eta = problem.family, problem.rows, linear(problem.predictors, params)
 
     def hazard(y: Array) -> Array:
-        return 0.0 - log_tail(family, family.working(y), eta, upper=True)
+        return 0.0 - log_beyond(family, y, eta)
 
     lower, upper = hazard(rows.lower), hazard(rows.upper)
     if rows.truncated:
@@ -69,7 +69,7 @@ def deviance(likelihood: Likelihood, params: Array) -> Array:
         return np.nan_to_num(out, nan=-np.inf, neginf=-np.inf)
 
     eta, typical = linear(problem.predictors, params), typical_values(problem)
-    ends = [family.quantile(np.log(p), np.log(1 - p), eta) for p in (1 - 1e-6, 1e-6)]
+    ends = [family.finite_quantile(np.log(p), np.log(1 - p), eta) for p in (1 - 1e-6, 1e-6)]
     low, high = (np.nan_to_num((typical - end) / family.unit(eta)) for end in ends)
     if family.location is None:
         low, high = 0 * low - 20, 0 * high + 20
@@ -86,5 +86,10 @@ def deviance(likelihood: Likelihood, params: Array) -> Array:
         low, high = np.where(leftward == better, low, cut), np.where(leftward == better, cut, high)
         best, top = np.where(better, trial, best), np.maximum(found, top)
     one_sided = np.isin(kinds, (LEFT, RIGHT))
+    if family.location is None:  # the first parameter may shorten life, as a rate does
+        raised = family.logsf(typical, [eta[0] + 1e-4, *eta[1:]]).v
+        best = np.where(raised < family.logsf(typical, eta).v, -best, best)
     sign = np.where(one_sided, np.where(kinds == RIGHT, 1, -1), np.sign(best))
-    return sign * np.sqrt(2 * np.maximum(np.where(one_sided, 0, top) - value(0 * best), 0))
+    # No location makes an early failure certain if some units never fail.
+    certain = (kinds == RIGHT) | (one_sided & (family.log_mass_at_infinity(eta) == -np.inf))
+    return sign * np.sqrt(2 * np.maximum(np.where(certain, 0, top) - value(0 * best), 0))

@@ -13,7 +13,9 @@ _P = np.array([0.02, 0.1, 0.3, 0.45, 0.7, 0.9, 0.98])
 
 def faults(family: Family, eta: Predictors) -> Iterator[str]:
     """What is inconsistent at one set of predictors, the most basic fault first."""
-    logp, logq = np.log(_P), np.log1p(-_P)
+    failing = -np.expm1(family.log_mass_at_infinity(eta))
+    p = _P * failing
+    logp, logq = np.log(p), np.log1p(-p)
     t = Family.quantile(family, logp, logq, eta)
     if not (np.isfinite(t).all() and (np.diff(t) > 0).all()):
         yield "The survival function does not fall steadily from 1 to 0."
@@ -37,10 +39,10 @@ def faults(family: Family, eta: Predictors) -> Iterator[str]:
         "The density is not minus the slope of the survival function",
     )
     yield from gap(
-        np.exp(family.logcdf(t, eta).v), _P, "The cdf is not 1 minus the survival function"
+        np.exp(family.logcdf(t, eta).v), p, "The cdf is not 1 minus the survival function"
     )
     yield from gap(
-        sf(family.quantile(logp, logq, eta)), 1 - _P, "The survival function at ppf(p) is not 1 - p"
+        sf(family.quantile(logp, logq, eta)), 1 - p, "The survival function at ppf(p) is not 1 - p"
     )
     beyond = t[[0, -1]] + (t[-1] - t[0]) * np.array([-1, 1])[None] * np.array(
         [[1.0], [10.0], [100.0]]
@@ -49,7 +51,7 @@ def faults(family: Family, eta: Predictors) -> Iterator[str]:
     if (
         np.nanmax(ends, initial=0) > 1 + 1e-9
         or np.nanmax(ends[:, 0], initial=0) < 0.999
-        or np.nanmin(ends[:, 1], initial=1) > 0.001
+        or np.nanmin(ends[:, 1], initial=1) > 1.001 - failing
     ):
         yield "The survival function does not run from 1 to 0 over the stated support."
 

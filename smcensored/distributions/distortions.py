@@ -80,6 +80,7 @@ class Distorted(Family):
         self.positive, self.derived, self.precision = base.positive, base.derived, base.precision
         self.location, self.spread, self.spread_sign = base.location, base.spread, base.spread_sign
         self.kinked, self.shrinks, self.trusted = base.kinked, base.shrinks, base.trusted
+        self.moving_support = base.moving_support
         self.allows_zero = base.allows_zero and (flip or not isinstance(distortion, Power))
 
     def smoothed(self, smoothing: float) -> Family:
@@ -124,6 +125,15 @@ class Distorted(Family):
 
     def logcdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         return self._tail(t, eta, deriv, upper=False)
+
+    def log_mass_at_infinity(self, eta: Predictors) -> Any:
+        own = len(self.base.parameters)
+        mass = self.base.log_mass_at_infinity(eta[:own])
+        if np.all(mass == -np.inf):
+            return -np.inf
+        p, q, e = lambda: Jet(complement(mass)), lambda: Jet(mass), Jet(eta[own])
+        bent = self.distortion.lower(q, p, e) if self.flip else self.distortion.upper(p, q, e)
+        return np.where(mass == -np.inf, mass, bent.v)
 
     def quantile(self, logp: Any, logq: Any, eta: Predictors) -> Array:
         own = len(self.parameters) - 1

@@ -49,7 +49,9 @@ class Family(ABC):
     kinked
         Whether the log density has a corner; such a family implements ``smoothed``.
     regular
-        False if the support moves with a parameter.
+        False if its last parameter is a threshold, for which the solver has a path of its own.
+    moving_support
+        Whether an end of the support moves with a parameter, and the solver has no such path.
     shrinks
         Whether, with two or more free parameters, it comes as close as one likes to a point.
     memoryless
@@ -69,6 +71,7 @@ class Family(ABC):
     allows_zero: bool = False
     kinked: bool = False
     regular: bool = True
+    moving_support: bool = False
     shrinks: bool = True
     memoryless: bool = False
     trusted: bool = True
@@ -87,21 +90,32 @@ class Family(ABC):
     def logcdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         """log P(T <= t)."""
 
+    def log_mass_at_infinity(self, eta: Predictors) -> Any:
+        """The log of the share that never fails, which is the limit of ``logsf``."""
+        return -np.inf
+
+    def finite_quantile(self, logp: Any, logq: Any, eta: Predictors) -> Array:
+        """The ``quantile`` among the units that fail."""
+        mass = self.log_mass_at_infinity(eta)
+        failing = jet.complement(mass)
+        return self.quantile(logp + failing, np.logaddexp(mass, logq + failing), eta)
+
     def quantile(self, logp: Any, logq: Any, eta: Predictors) -> Array:
-        """The ``t`` with log cdf ``logp`` and log sf ``logq``.
+        """The ``t`` with log cdf ``logp`` and log sf ``logq``; inf inside the mass at infinity.
 
         By default, Newton's method inside a bracket, on log(-log) of the smaller tail, which is
         nearly straight however thin the tail is.
         """
         shape = np.broadcast_shapes(*map(np.shape, (logp, logq, *eta)))
+        never = np.broadcast_to(logq <= self.log_mass_at_infinity(eta), shape).ravel()
         logp, logq, *eta = (np.broadcast_to(a, shape).ravel() for a in (logp, logq, *eta))
         upper, goal = logq < logp, np.log(-np.minimum(logp, logq))
         sign = np.where(upper, 1.0, -1.0)
         t = np.zeros(len(goal)) + (0.0 if self.location is None else eta[self.location])
         unit = self.unit(eta) + np.zeros(len(t))
         low, high, stride = np.full(len(t), -np.inf), np.full(len(t), np.inf), 2 * unit
-        out = np.where(np.isinf(goal), sign * np.inf, np.nan)
-        live = np.flatnonzero(np.isfinite(goal + sum(eta)))
+        out = np.where(never, np.inf, np.where(np.isinf(goal), sign * np.inf, np.nan))
+        live = np.flatnonzero(np.isfinite(goal + sum(eta)) & ~never)
         for _ in range(200):
             if not len(live):
                 break
@@ -129,10 +143,12 @@ class Family(ABC):
             )
             tiny = 1e-12 * unit[live] + 1e-15 * np.abs(x)
             done = (good & (np.abs(step) < 1e3 * tiny)) | (b - a < tiny)
-            # A bracket that closes without meeting the goal has found where the tail underflows.
-            out[live[done]] = np.where(good | (np.abs(miss) < 1e-3), t[live], sign[live] * np.inf)[
-                done
-            ]
+            # A bracket that closes without meeting the goal has found where the tail underflows,
+            # or else the end of the support.
+            found = good | (np.abs(miss) < 1e-3)
+            if self.moving_support:
+                found |= np.abs(self.response(x)) < 1e30
+            out[live[done]] = np.where(found, t[live], sign[live] * np.inf)[done]
             live = live[~done]
         out[live] = sign[live] * np.inf
         return out.reshape(shape)

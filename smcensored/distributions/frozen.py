@@ -123,8 +123,8 @@ class Distribution:
         return self.ppf(tail), self.isf(tail)
 
     def support(self) -> tuple[Any, Any]:
-        """The ends of the support."""
-        return self.interval(1.0)
+        """The ends of the support; NaN if that of your own family moves with a parameter."""
+        return self.interval(np.nan if self._family.moving_support else 1.0)
 
     def rvs(self, size: Any = None, random_state: Any = None, *, rng: Seed = None) -> Any:
         """Random values.
@@ -202,14 +202,17 @@ class Distribution:
         """Where the density is highest; the start of the support if it only falls."""
         return self._apply(_mode)
 
+    def _if_proper(self) -> Array:
+        return np.where(self._family.log_mass_at_infinity(self._eta) > -np.inf, np.nan, 0.0)
+
     def entropy(self) -> Any:
-        """The Shannon entropy, in nats."""
+        """The Shannon entropy, in nats; NaN with mass at infinity."""
 
         def integrand(t: Array, log_weight: Array, eta: Predictors) -> Array:
             density = self._family.logpdf(t, eta).v - (t if self._family.positive else 0)
             return np.where(log_weight > -700, -density * np.exp(log_weight), 0.0)
 
-        return self._apply(lambda f, eta: moments.expect(f, integrand, eta))
+        return self._apply(lambda f, eta: moments.expect(f, integrand, eta) + self._if_proper())
 
     def kl_divergence(self, other: Distribution) -> Any:
         """The Kullback-Leibler divergence E[log(pdf / other.pdf)], under this distribution."""
@@ -230,8 +233,9 @@ class Distribution:
             return np.where((log_weight < -200) & (term > 1e-6), np.inf, term)
 
         return self._apply(
-            lambda f, eta: np.maximum(
-                moments.expect(f, integrand, eta, -np.inf, np.inf, *other._eta), 0
+            lambda f, eta: (
+                np.maximum(moments.expect(f, integrand, eta, -np.inf, np.inf, *other._eta), 0)
+                + self._if_proper()
             )
         )
 
@@ -250,7 +254,7 @@ def _mode(family: Family, eta: Predictors) -> Array:
     """The best of a grid of quantiles, refined on ever finer grids around it."""
     wide = [e[..., None] for e in np.broadcast_arrays(*eta)]
     logp = special.log_expit(np.sinh(np.linspace(-4.5, 3.5, 257)))
-    t = family.quantile(logp, complement(logp), wide)
+    t = family.finite_quantile(logp, complement(logp), wide)
     for _ in range(9):
         density = family.logpdf(t, wide).v - (t if family.positive else 0)
         best = np.nan_to_num(density, nan=-np.inf).argmax(-1)[..., None]
@@ -259,7 +263,7 @@ def _mode(family: Family, eta: Predictors) -> Array:
         )
         top = np.take_along_axis(density, best, -1)[..., 0]
         t = low + (high - low) * np.linspace(0, 1, 17)
-    start = family.ppf(0.0, eta)
+    start = family.ppf(np.nan if family.moving_support else 0.0, eta)
     return np.where(
         moments.log_density(family, eta, start) >= top - 1e-12, start, family.response(t[..., 8])
     )

@@ -25,12 +25,13 @@ Integrand = Callable[[Array, Array, Predictors], Array]
 
 
 def _half(family: Family, f: Integrand, eta: Predictors, upper: bool, *ends: Array) -> Array:
-    start, stop, log_total = ends
+    start, stop, log_total, highest = ends
     shrink = 1 / (1 + _NODES / np.where(stop > start, stop - start, 0.0))
     v = start + _NODES * shrink
     log_weight = _LOG_WEIGHTS + 2 * np.log(shrink) - (start + log_total) - _NODES * shrink
     logp, logq = (complement(-v), -v) if upper else (-v, complement(-v))
     t = family.quantile(logp, logq, eta)
+    t = np.minimum(t, highest)  # where the survival function levels off, rounding can pass it
     terms = f(t, log_weight, eta)
     # A quantile function may give out where the probability has underflowed.
     lost = ~np.isfinite(terms) & (log_weight < -700) & ~np.isfinite(t)
@@ -45,29 +46,33 @@ def expect(
     upper: Any = np.inf,
     *more: Any,
 ) -> Array:
-    """E[f(T); T <= upper | T > lower], on the working scale. ``more`` follow ``eta`` into f."""
+    """E[f(T); T <= upper, T finite | T > lower], on the working scale. ``more`` follow ``eta``."""
     arrays = np.broadcast_arrays(lower, upper, *eta, *more)
     shape = arrays[0].shape
     flat = [a.reshape(-1, 1) for a in arrays]
     out = np.empty(len(flat[0]))
     for i in range(0, len(out), _CHUNK):
         a, b, *rest = (x[i : i + _CHUNK] for x in flat)
-        (pa, qa), (pb, qb) = (log_tails(family, x, rest) for x in (a, b))
-        out[i : i + _CHUNK] = _half(family, f, rest, False, np.maximum(-pb, LOG2), -pa, qa) + _half(
-            family, f, rest, True, np.maximum(-qa, LOG2), -qb, qa
+        pa, qa, pb, qb = (log_tail(family, x, rest, up) for x in (a, b) for up in (False, True))
+        below = _half(family, f, rest, False, np.maximum(-pb, LOG2), -pa, qa, b)
+        out[i : i + _CHUNK] = below + _half(
+            family, f, rest, True, np.maximum(-qa, LOG2), -qb, qa, b
         )
     return out.reshape(shape)
 
 
-def log_tails(family: Family, t: Any, eta: Predictors) -> tuple[Array, Array]:
-    """log cdf and log sf, also at infinite ``t``."""
-    return log_tail(family, t, eta, upper=False), log_tail(family, t, eta, upper=True)
-
-
 def log_tail(family: Family, t: Any, eta: Predictors, upper: bool) -> Array:
-    """log sf if ``upper`` and otherwise log cdf, also at infinite ``t``."""
+    """log sf if ``upper`` and otherwise log cdf; at infinite ``t``, their limits."""
     value = (family.logsf if upper else family.logcdf)(t, eta).v
-    return np.where(np.isinf(t), np.where((t > 0) == upper, -np.inf, 0.0), value)
+    if np.any(t == np.inf):
+        mass = family.log_mass_at_infinity(eta)
+        value = np.where(t == np.inf, mass if upper else complement(mass), value)
+    return np.where(t == -np.inf, 0.0 if upper else -np.inf, value)
+
+
+def log_beyond(family: Family, bound: Any, eta: Predictors) -> Array:
+    """log sf at a bound of a row or a window. An open side takes in the mass at infinity."""
+    return np.where(bound == np.inf, -np.inf, log_tail(family, family.working(bound), eta, True))
 
 
 def tail_index(family: Family, eta: Predictors, upper: bool = True) -> Array:
@@ -91,13 +96,15 @@ def tail_index(family: Family, eta: Predictors, upper: bool = True) -> Array:
 
 def _diverge(family: Family, eta: Predictors, order: float, value: Array, bounded: Any) -> Array:
     """``value`` with the infinite contribution of each tail; ``bounded`` is (below, above)."""
-    high = (order >= tail_index(family, eta)) & ~np.asarray(bounded[1])
+    mass = family.log_mass_at_infinity(eta)
+    high = np.where(mass > -np.inf, order > 0, order >= tail_index(family, eta))
+    high = high & ~np.asarray(bounded[1])
     low: Any = False
     if not family.positive or order < 0:
         low = (abs(order) >= tail_index(family, eta, upper=False)) & ~np.asarray(bounded[0])
     sign = 1.0 if family.positive else (-1.0) ** order
     ends = np.where(high, np.inf, 0.0) + np.where(low, sign * np.inf, 0.0)
-    return np.where(high | low, ends, value)
+    return np.where(high | low, ends, value if order else np.ones_like(value))
 
 
 def _centred(family: Family, eta: Predictors) -> tuple[list[Any], Any]:

@@ -37,6 +37,11 @@ class OrderStatistic(Family):
             base.location,
         )
         self.spread, self.spread_sign = base.spread, base.spread_sign
+        self.moving_support = base.moving_support
+
+    def log_mass_at_infinity(self, eta: Predictors) -> Any:
+        mass = self.base.log_mass_at_infinity(eta)
+        return _log_beta_cdf(self.b, self.a, mass, complement(mass))
 
     def _tails(self, t: Any, eta: Predictors) -> tuple[Array, Array]:
         p, q = self.base.logcdf(t, eta).v, self.base.logsf(t, eta).v

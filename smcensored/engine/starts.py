@@ -23,7 +23,8 @@ def _standard_forms(family: Family, fixed: tuple[float | None, ...]) -> tuple[Ar
         for k, (p, value) in enumerate(zip(family.parameters, fixed))
     ]
     eta = np.array(list(itertools.product(*choices)))
-    t = family.quantile(np.log(_PROBABILITIES), np.log1p(-_PROBABILITIES), list(eta.T[:, :, None]))
+    tails = np.log(_PROBABILITIES), np.log1p(-_PROBABILITIES)
+    t = family.finite_quantile(*tails, list(eta.T[:, :, None]))
     t = np.broadcast_to(t, (len(eta), len(_PROBABILITIES)))
     return eta, t.mean(1), t.std(1)
 

@@ -14,15 +14,19 @@ from smcensored.data.rows import Rows
 from smcensored.distributions.family import Family
 from smcensored.distributions.frozen import Distribution, uniforms
 from smcensored.distributions.jet import complement
-from smcensored.distributions.moments import log_tail
+from smcensored.distributions.moments import log_beyond
 from smcensored.engine.coordinates import Coordinates
 from smcensored.engine.likelihood import Likelihood
 from smcensored.engine.problem import Predictor, Problem, linear
 from smcensored.engine.solve import Solution, given_solution, maximise
 from smcensored.estimators.common import Estimator
 from smcensored.inference.covariance import Sandwich
-from smcensored.schemes import Random, Scheme
+from smcensored.schemes import Complete, Grouped, Random, Scheme, TypeI
+from smcensored.schemes._base import endless, refuse_endless
 from smcensored.schemes._estimated import Estimated, evident_grouping
+
+# Drawing counts pays once there are this many units, and several for each row and limit.
+_MANY_UNITS = 2000
 
 
 @quiet
@@ -48,7 +52,8 @@ def _batch(rows: Rows, reps: int) -> Rows:
 class Simulator:
     """Tests of ``units`` units with the coefficients ``params``.
 
-    The predictors have a row for each unit, unless they are the same for all.
+    The predictors have a row for each unit, unless they are the same for all. Or else each row
+    stands for ``counts`` units, and ``strata`` numbers the rows that are alike.
     """
 
     family: Family
@@ -57,6 +62,8 @@ class Simulator:
     units: int
     scheme: Scheme | Estimated | None
     truncation: tuple[Any, Any] = (None, None)
+    counts: Array | None = None
+    strata: Array | None = None
 
     @property
     def identical(self) -> bool:
@@ -75,7 +82,12 @@ class Simulator:
         eta = [e[0] for e in eta] if self.identical else eta
         if scheme is None:
             scheme = Random(Distribution(*family.censoring(eta)))
-        if self.identical and isinstance(scheme, Scheme):
+        if self.counts is not None and self.strata is not None:
+            assert isinstance(scheme, Grouped | Estimated)
+            columns = [np.broadcast_to(e, self.counts.shape)[:, None] for e in eta]
+            rows, source = scheme._count(family, columns, self.counts, self.strata, reps, rng)
+            predictors = [p.take(source) for p in self.predictors]
+        elif self.identical and isinstance(scheme, Scheme):
             rows = scheme._simulate(Distribution(family, eta), self.units, reps, rng)
             predictors = [p.take(np.zeros(len(rows), int)) for p in self.predictors]
         else:
@@ -83,6 +95,15 @@ class Simulator:
             rows, predictors = (
                 Rows(*scheme._censor(y, rng), None, *self.truncation),
                 self.predictors,
+            )
+        if (lost := endless(rows)[:, None]).any():
+            if lost.all() and reps >= 20:  # in a smaller batch it may be chance
+                refuse_endless(scheme)
+            # With no failure such a test has no estimate, so it is left out and counted.
+            rows = replace(
+                rows,
+                lower=np.where(lost, 1.0, rows.lower),
+                upper=np.where(lost, np.inf, rows.upper),
             )
         if family.positive:
             open_below = (rows.lower <= 0) & (rows.upper > 0)
@@ -95,7 +116,7 @@ class Simulator:
         if all(limit is None for limit in self.truncation):
             return family.ppf(u, eta)
         start, stop = (
-            log_tail(family, family.working(end if limit is None else limit), eta, upper=True)
+            log_beyond(family, end if limit is None else limit, eta)
             for limit, end in zip(self.truncation, (-np.inf, np.inf))
         )
         logq = start + np.log1p(u * np.expm1(stop - start))
@@ -125,8 +146,12 @@ class Study:
             self.scheme is not None or not self.problem.family.regular
         )
 
-    def simulator(self, params: Array) -> Simulator:
-        """Samples from the fitted model: under the scheme, or else the estimated censoring."""
+    @quiet
+    def simulator(self, params: Array, ties: bool = False) -> Simulator:
+        """Samples from the fitted model: under the scheme, or else the estimated censoring.
+
+        With ``ties``, failures that far outnumber the rows may share values, as the data's do.
+        """
         if self.sampling or self.clusters is not None:
             raise ValueError(
                 "Samples with sampling weights or clusters cannot be simulated from the model."
@@ -135,7 +160,29 @@ class Study:
         scheme: Any = self.scheme or evident_grouping(problem.rows)
         units = int(counts.sum())
         out = Simulator(problem.family, problem.predictors, params, units, scheme)
-        if out.identical and (scheme or problem.family.joint):
+        family, used = problem.family, problem.take(counts > 0)
+        cured = bool(np.any(family.log_mass_at_infinity(linear(used.predictors, params)) > -np.inf))
+        if ties and family.regular and isinstance(scheme, Complete | TypeI | None):
+            counted: Any = Estimated(used.rows, cured)
+        else:
+            counted = scheme if isinstance(scheme, Grouped) and not out.identical else None
+        if counted and units > _MANY_UNITS + 4 * len(used.rows) * (len(counted.edges) + 4):
+            columns = [
+                a for p in used.predictors for a in (p.matrix, p.offset + 0 * counts[counts > 0])
+            ]
+            strata = np.unique(
+                np.column_stack([*columns, *used.rows.window]), axis=0, return_inverse=True
+            )[1]
+            return Simulator(
+                family,
+                used.predictors,
+                params,
+                units,
+                counted,
+                counts=counts[counts > 0],
+                strata=strata.ravel(),
+            )
+        if out.identical and (scheme or family.joint):
             return out
         check_size("One row for each unit", units, problem.size + 4, "Use Wald or profile limits")
         each = problem.take(np.repeat(np.arange(len(counts)), counts))
@@ -143,7 +190,7 @@ class Study:
         return replace(
             out,
             predictors=each.predictors,
-            scheme=scheme or Estimated(each.rows),
+            scheme=scheme or Estimated(each.rows, cured),
             truncation=truncation,
         )
 

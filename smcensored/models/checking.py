@@ -23,8 +23,9 @@ def check_family(
 ) -> list[str]:
     """Say what is inconsistent in a family.
 
-    It checks that the survival function falls from 1 to 0, that density, cdf and quantiles agree
-    with it, that the functions broadcast, and that every parameter can be estimated.
+    It checks that the survival function falls from 1 to 0 or to a mass at infinity, that density,
+    cdf and quantiles agree with it, that the functions broadcast, and that every parameter can be
+    estimated.
 
     Parameters
     ----------
@@ -55,12 +56,18 @@ def check_family(
 
 
 def _estimation_faults(family: Family, eta: list[float]) -> list[str]:
-    """Fit an ideal sample: evenly spaced quantiles."""
+    """Fit an ideal sample: evenly spaced quantiles, censored at the last that is finite."""
     y = family.ppf((np.arange(2000) + 0.5) / 2000, eta)
-    problem = Problem(family, Rows(y, y), [Predictor(np.ones((len(y), 1))) for _ in eta])
+    problem = Problem(
+        family,
+        Rows(np.minimum(y, y[y < np.inf].max()), y),
+        [Predictor(np.ones((len(y), 1))) for _ in eta],
+    )
     found = maximise(problem, start=np.array(eta))
     if found.status[0] == CONVERGED:
         return []
+    if family.moving_support:
+        return ["The support moves with a parameter, and a maximum at its edge is not found."]
     names = [name for name, lost in zip(family.names, found.runaway()[0]) if lost] or family.names
     return [
         f"A large sample does not determine {names}: a parameter is redundant or has no effect."

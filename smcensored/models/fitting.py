@@ -16,7 +16,7 @@ from smcensored._types import Array
 from smcensored.engine import existence
 from smcensored.engine.search import default_starts, one_mode
 from smcensored.engine.solve import MAXITER, Solution, maximise
-from smcensored.engine.verdict import BOUNDARY, CONVERGED
+from smcensored.engine.verdict import BOUNDARY, CONVERGED, FAILED
 from smcensored.estimators import power_series
 from smcensored.estimators.common import Algorithm
 from smcensored.inference.covariance import sandwich_root
@@ -80,6 +80,9 @@ def fit(
         found, details = _by_algorithm(model, algorithms[method], start, maxiter)
     else:
         found = _by_statsmodels(model, start, method, maxiter, options)
+    if model._family.moving_support and found.status[0] == BOUNDARY:
+        # An edge of the support stops the ascent as a limit would, but may well be the maximum.
+        found = replace(found, status=np.array([FAILED]), null=np.zeros_like(found.null))
     if estimator == "mle":
         existence.check_after(problem, coordinates, found)
 

@@ -195,6 +195,8 @@ class Scheme(ABC):
             )
         else:
             rows = self._simulate(distribution, units, count, generator)
+        if endless(rows).any():
+            refuse_endless(self)
         frame = _frame(rows, count)
         return frame.drop(columns="replicate") if reps is None else frame
 
@@ -225,6 +227,18 @@ def _single(distribution: Any) -> Distribution:
     if not isinstance(distribution, Distribution) or np.ndim(distribution.median()):
         raise TypeError("Give one distribution, such as Weibull.distribution(scale=2, shape=1.5).")
     return distribution
+
+
+def endless(rows: Rows) -> Array:
+    """Which replicates wait for a failure that never comes."""
+    return np.asarray(np.atleast_2d((rows.lower == np.inf) & (rows.counts > 0)).any(1))
+
+
+def refuse_endless(scheme: object) -> NoReturn:
+    raise ValueError(
+        f"{scheme!r} waits for a failure that never comes, since some units of this distribution "
+        "never fail. Use a scheme with a time limit, such as TypeI or Hybrid."
+    )
 
 
 def _frame(rows: Rows, reps: int) -> pd.DataFrame:

@@ -2,13 +2,23 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from smcensored._errors import quiet
-from smcensored._types import Array
+from smcensored._types import Array, Predictors
 from smcensored.data.rows import Rows
+from smcensored.distributions.family import Family
+from smcensored.distributions.frozen import uniforms
+from smcensored.distributions.jet import complement
+from smcensored.distributions.moments import log_beyond
 from smcensored.schemes._base import Bounds
 from smcensored.schemes._grouped import Grouped
+
+# Counted failures fall in cells this many times finer than the data's own distinct values, and
+# in at least so many in all: their ties then move a statistic far less than the data's ties do.
+_FINER, _CELLS = 16, 512
 
 
 class _Limits:
@@ -17,25 +27,40 @@ class _Limits:
     """
 
     @quiet
-    def __init__(self, exits: Array, censored: Array, entry: Array) -> None:
+    def __init__(
+        self, exits: Array, censored: Array, entry: Array, counts: Array, last: float = np.inf
+    ) -> None:
         self.exits, self.censored = exits, censored
-        times, leaving = np.unique(exits[censored], return_counts=True)
-        later = len(exits) - np.searchsorted(np.sort(exits), times, "right")
-        at_risk = leaving + later - (len(entry) - np.searchsorted(np.sort(entry), times, "right"))
+        times, which = np.unique(exits[censored], return_inverse=True)
+        leaving = np.bincount(which, counts[censored], len(times))
+
+        def up_to(values: Array) -> Array:
+            return np.cumsum(np.bincount(np.searchsorted(times, values), counts, len(times) + 1))
+
+        at_risk = leaving + (up_to(entry) - up_to(exits))[:-1]
         # No unit stays beyond a time at which all left; 50 says so, and keeps the sum finite.
         steps = np.minimum(-np.log1p(-leaving / np.maximum(at_risk, leaving)), 50)
-        self.times, self.cumulative = np.append(times, np.inf), np.cumsum(steps)
+        self.times, self.cumulative = np.append(times, last), np.cumsum(steps)
         self.passed = np.append(0, self.cumulative)[np.searchsorted(times, exits)]
 
     def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
         which = np.searchsorted(self.cumulative, self.passed + rng.standard_exponential(shape))
         return np.where(self.censored, self.exits, self.times[which])
 
+    def sf(self, at: Array) -> Array:
+        """The chance that each row's limit lies above each of ``at``."""
+        total = np.append(0, self.cumulative)[np.searchsorted(self.times[:-1], at, "right")]
+        drawn = np.exp(np.minimum(self.passed[:, None] - total, 0)) * (at < self.times[-1])
+        return np.where(self.censored[:, None], self.exits[:, None] > at, drawn)
+
 
 class Estimated:
-    """The left and right censoring of these units, one in each row."""
+    """The left and right censoring of these rows.
 
-    def __init__(self, rows: Rows) -> None:
+    If some units are ``cured``, so never fail, follow-up ends with the last row.
+    """
+
+    def __init__(self, rows: Rows, cured: bool = False) -> None:
         start, stop = rows.window
         right = (rows.upper == stop) & (rows.lower < rows.upper)
         left = (rows.lower == start) & (rows.lower < rows.upper)
@@ -45,7 +70,11 @@ class Estimated:
                 "Give the model its scheme=."
             )
         exits = np.where(left, rows.upper, rows.lower)
-        self.right, self.left = _Limits(exits, right, start), _Limits(-exits, left, -stop)
+        last = exits.max() if cured and rows.right_truncation is None else np.inf
+        self.right = _Limits(exits, right, start, rows.counts, last)
+        self.left = _Limits(-exits, left, -stop, rows.counts)
+        limits = np.union1d(self.right.times, -self.left.times)
+        self.edges, self.exact = limits[np.isfinite(limits)], np.sum(~left & ~right)
         self.window = start, stop
         # With no exact value, each unit was inspected once, and both its limits are that time.
         self.inspections = exits if (left | right).all() else None
@@ -57,6 +86,55 @@ class Estimated:
         start, stop = self.window
         lower, upper = np.where(y > high, high, y), np.where(y < low, low, y)
         return np.where(y < low, start, lower), np.where(y > high, stop, upper)
+
+    def _count(
+        self,
+        family: Family,
+        eta: Predictors,
+        counts: Array,
+        strata: Array,
+        reps: int,
+        rng: np.random.Generator,
+    ) -> tuple[Rows, Array]:
+        """Replicates of rows with ``counts`` units each, and the row that each new row is like.
+
+        A unit is left-censored at an edge, right-censored at one, or fails between two. Failures
+        are counted in narrow cells, and those in a cell share one value drawn from it.
+        """
+        edges, (start, stop) = self.edges, self.window
+        bounds = np.concatenate([[-np.inf], edges, [np.inf]])
+        staying, begun = self.right.sf(bounds[:-1]), self.left.sf(-bounds[1:])
+        if self.inspections is not None:
+            staying = 1.0 * (self.inspections[:, None] > bounds[:-1])
+            begun = 1 - staying
+        logsf = log_beyond(family, np.clip(bounds, start[:, None], stop[:, None]), eta)
+        cdf = np.expm1(logsf - logsf[:, :1]) / np.expm1(logsf[:, -1:] - logsf[:, :1])
+        below, above = np.diff(begun) * cdf[:, 1:-1], np.diff(staying) * (cdf[:, 1:-1] - 1)
+        chances = np.hstack([below, above, staying * begun * np.diff(cdf)]).clip(0)
+        chances /= chances.sum(1, keepdims=True)
+        expected, split = counts[:, None] * chances, 2 * len(edges)
+        fineness = min(_FINER, max(_CELLS, _FINER * self.exact) / expected[:, split:].sum())
+        parts: list[tuple[Any, ...]] = []  # lower, upper, count, and the row they are like
+        for members in (np.flatnonzero(strata == k) for k in range(strata.max() + 1)):
+            row, means = members[0], expected[members].sum(0)
+            drawn = rng.multinomial(counts[members], chances[members], (reps, len(members))).sum(1)
+            lower = np.append(np.full(len(edges), start[row]), edges)
+            upper = np.append(edges, np.full(len(edges), stop[row]))
+            seen = np.flatnonzero(means[:split])
+            parts.append((lower[seen], upper[seen], drawn[:, seen], row))
+            for j in np.flatnonzero(means[split:]):
+                cells = 1 + int(fineness * means[split + j])
+                u = (np.arange(cells) + uniforms(rng, (reps, cells))) / cells
+                logq = logsf[row, j] + np.log1p(u * np.expm1(logsf[row, j + 1] - logsf[row, j]))
+                y = family.response(family.quantile(complement(logq), logq, [e[row] for e in eta]))
+                parts.append(
+                    (y, y, rng.multinomial(drawn[:, split + j], np.ones(cells) / cells), row)
+                )
+        lower, upper, weights, source = map(
+            np.hstack, zip(*(np.broadcast_arrays(*p) for p in parts))
+        )
+        window = (None if np.isinf(end).all() else end[source[0]] for end in self.window)
+        return Rows(lower, upper, 1.0 * weights, *window), source[0]
 
 
 def evident_grouping(rows: Rows, gaps: bool = True) -> Grouped | None:

@@ -9,8 +9,9 @@ from scipy import stats
 
 from smcensored._limits import check_size
 from smcensored._parallel import check_count
-from smcensored._types import Array
+from smcensored._types import Array, Predictors
 from smcensored.data.rows import Rows
+from smcensored.distributions.family import Family
 from smcensored.distributions.frozen import Distribution
 from smcensored.schemes._base import Bounds, Scheme, drawn_out, finite_numbers, whole_numbers
 
@@ -131,6 +132,31 @@ class Grouped(Scheme):
             removed.append(self._removed(stage, left - counts[-1]))
             left = left - counts[-1] - removed[-1]
         return self._rows([*counts, left], removed)
+
+    def _count(
+        self,
+        family: Family,
+        eta: Predictors,
+        counts: Array,
+        strata: Array,
+        reps: int,
+        rng: np.random.Generator,
+    ) -> tuple[Rows, Array]:
+        """Replicates of rows with ``counts`` units each, and the row that each new row is like."""
+        first = np.unique(strata, return_index=True)[1]
+        left = np.tile(np.bincount(strata, counts).astype(int), (reps, 1))
+        failed, removed = [], []
+        for stage, hazard in enumerate(self._hazards(Distribution(family, eta))[first].T):
+            failed.append(rng.binomial(left, hazard))
+            left = left - failed[-1]
+            removed.append(0 * left)
+            for k, number in enumerate(self._removed(stage, left.sum(1))):
+                if number:
+                    removed[-1][k] = rng.multivariate_hypergeometric(left[k], number)
+            left = left - removed[-1]
+        cells = self._rows([*failed, left], removed)
+        lower, upper = (np.tile(bound, len(first)) for bound in (cells.lower, cells.upper))
+        return Rows(lower, upper, cells.counts.reshape(reps, -1)), first.repeat(len(cells))
 
     def _on_test(self, law: Distribution, n: int) -> tuple[Array, Array]:
         """Before each inspection: the mean number on test, and the chance that there is any."""

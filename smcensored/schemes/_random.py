@@ -78,7 +78,7 @@ class Random(Scheme):
         return n * _WEIGHTS @ law.cdf(self.censoring.ppf(_NODES))
 
     def _duration(self, law: Distribution, n: int) -> Any:
-        sooner = law if law.median() < self.censoring.median() else self.censoring
+        sooner = law if law.ppf(0.75) < self.censoring.ppf(0.75) else self.censoring
         return _mean_of_last(lambda t: 1 - law.sf(t) * self.censoring.sf(t), n, sooner)
 
 
@@ -148,9 +148,11 @@ class Middle(Scheme):
         return 1 / (self._units(n) * self.information(rate))
 
     def _failures(self, law: Distribution, n: int) -> Any:
-        return n
+        return n * law.cdf(np.inf)
 
     def _duration(self, law: Distribution, n: int) -> Any:
+        if law.sf(np.inf) > 0:
+            return np.inf
         # A failure inside a window comes to light at its end.
         starts, weights = self.start.ppf(_NODES), _WEIGHTS
 

@@ -14,6 +14,9 @@ from smcensored.data.rows import Rows
 from smcensored.distributions.frozen import Distribution
 from smcensored.schemes._base import Bounds, Scheme, failure_times, finite_numbers, time_limit_of
 
+# From this many units on, only the lifetimes that a test can reach are drawn.
+_MANY_UNITS = 2000
+
 
 class _Stopping(Scheme):
     """Ends at the rank ``failures`` or at ``time_limit``: the first, or of kind 2 the last."""
@@ -68,6 +71,18 @@ class _Stopping(Scheme):
         seen, early = pick(places < rank, y <= self.time_limit), places < self.left
         lower, upper = np.where(seen, y, pick(last, self.time_limit)), np.where(seen, y, np.inf)
         return np.where(early, -np.inf, lower), np.where(early, first, upper)
+
+    def _simulate(self, law: Any, n: int, reps: int, rng: np.random.Generator) -> Rows:
+        reach = 0 if self.failures else n
+        if n > _MANY_UNITS and self.time_limit < np.inf:
+            # Ten standard deviations above the mean number of failures by the limit.
+            reach = int((np.sqrt(n * law.cdf(self.time_limit)) + 5) ** 2)
+        drawn = max(reach, self.failures or 0) + 1
+        if n <= max(drawn, _MANY_UNITS):
+            return super()._simulate(law, n, reps, rng)
+        spacings = rng.standard_exponential((reps, drawn)) / (n - np.arange(drawn))
+        first = law.ppf(-np.expm1(-np.cumsum(spacings, 1)))
+        return Rows(*self._censor(first, rng), np.append(np.ones(drawn - 1), n - drawn + 1))
 
     def _failures(self, law: Distribution, n: int) -> Any:
         by_then, pick = np.arange(n + 1), np.minimum if self.kind == 1 else np.maximum
