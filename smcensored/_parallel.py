@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, wrap_non_picklable_objects
+from joblib.parallel import get_active_backend
 from tqdm import tqdm
 
 from smcensored._types import Seed
@@ -29,12 +30,15 @@ def chunks(reps: int, rows: int, most: int = 2000) -> list[int]:
 def run(tasks: Sequence[Task], rng: Seed, n_jobs: int | None, progress: bool) -> Iterator[Any]:
     """The result of each task in order. Each has a random stream of its own."""
     streams = np.random.SeedSequence(np.random.default_rng(rng).integers(2**63, size=2).tolist())
+    # Families hold closures, which the multiprocessing backend's plain pickle cannot send.
     calls = (
-        delayed(function)(size, np.random.default_rng(seed))
+        delayed(wrap_non_picklable_objects(function, False))(size, np.random.default_rng(seed))
         for (function, size), seed in zip(tasks, streams.spawn(len(tasks)))
     )
+    streaming = getattr(get_active_backend()[0], "supports_return_generator", False)
+    parallel = Parallel(n_jobs, return_as="generator" if streaming else "list")
     total = sum(size for _, size in tasks)
     with tqdm(total=total, unit=" replicates", delay=1.5, leave=False, disable=not progress) as bar:
-        for index, result in enumerate(Parallel(n_jobs, return_as="generator")(calls)):
+        for index, result in enumerate(parallel(calls)):
             bar.update(tasks[index][1])
             yield result

@@ -2,6 +2,8 @@
 
 import pickle
 
+import cloudpickle
+import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -99,3 +101,44 @@ def test_a_fit_refuses_functions_that_disagree(frame):
 def test_bounded_support_is_refused():
     with pytest.raises(ValueError, match="support"):
         smc.from_scipy(stats.beta)
+
+
+MINE = smc.define_family("Mine", LINKS, logpdf=logpdf, logsf=lambda y, **p: logsf(y, **p))
+
+
+class Subclass(MINE):
+    pass
+
+
+@pytest.mark.parametrize("dumps", [pickle.dumps, cloudpickle.dumps])
+@pytest.mark.parametrize(
+    "cls",
+    [MINE, Subclass, smc.from_scipy("lomax"), smc.power_series(smc.exponentiated(MINE), "poisson")],
+)
+def test_a_made_class_pickles(cls, dumps):
+    values = dict.fromkeys(cls._make_family().names, 1.5)
+    expected, loaded = cls.distribution(**values).sf(2), pickle.loads(dumps(cls))
+    assert (loaded.__name__, loaded.distribution(**values).sf(2)) == (cls.__name__, expected)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
+def test_workers_give_the_same_results(frame, backend):
+    results = MINE.from_formula(FORMULA, frame).fit()
+
+    def work():
+        study = smc.monte_carlo(MINE, {"scale": 1, "shape": 2}, n=[20, 30], reps=10, rng=0)
+        return (
+            results.gof(9, rng=0),
+            results.conf_int(method="boot-t", reps=9, rng=0),
+            study.summary(),
+        )
+
+    with joblib.parallel_config(backend=backend, n_jobs=2):
+        found = work()
+    assert all(a.equals(b) for a, b in zip(found, work()))
+
+
+def test_a_link_from_scipy_has_the_range_of_the_shape():
+    links = [smc.from_scipy(name)._make_family().parameters[-1].link for name in ("t", "skewnorm")]
+    assert [link.name for link in links] == ["log", "identity"]

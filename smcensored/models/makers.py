@@ -2,24 +2,40 @@
 
 from __future__ import annotations
 
+import copyreg
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import stats
 
-from smcensored._errors import check_choice
+from smcensored._errors import SupportWarning, check_choice, warn
 from smcensored.distributions import distortions
 from smcensored.distributions.custom import Custom, Function
 from smcensored.distributions.distortions import Distorted, Power
 from smcensored.distributions.family import Family
 from smcensored.distributions.links import IDENTITY, LOG, LOGIT, Parameter, bounded
 from smcensored.distributions.series import make_series
+from smcensored.models import persistence
 from smcensored.models.base import KEYWORDS, CensoredModel
 
 _LINKS = {link.name: link for link in (LOG, IDENTITY, LOGIT)}
 Links = Mapping[str, str | tuple[float, float]]
+
+
+class _Made(type):
+    """The type of a made class. Pickle cannot find one by name, so it saves the recipe."""
+
+    def _reduce(cls) -> Any:
+        if "_recipe" not in vars(cls):  # a user's subclass
+            return cls.__qualname__
+        return persistence.reduced(None, **{"class": persistence.pack(cls)})
+
+    def _from_state(cls, state: persistence.State) -> type:
+        return cls
+
+
+copyreg.pickle(_Made, _Made._reduce)
 
 
 def _model_class(
@@ -30,8 +46,15 @@ def _model_class(
     options: tuple[str, ...] = (),
 ) -> type[CensoredModel]:
     """The class. It is saved as the call ``maker(**arguments)``."""
-    make = lru_cache(maxsize=64)(make)
-    names = make(**dict.fromkeys(options, 2)).names
+    made: dict[str, Family] = {}  # cloudpickle cannot send an lru_cache
+
+    def family(**given: Any) -> Family:
+        if (key := repr(given)) not in made:
+            made[key] = make(**given)
+        return made[key]
+
+    law = family(**dict.fromkeys(options, 2))
+    names = law.names
     taken = {*KEYWORDS, *options, "data", "formula", "eval_env"}
     for parameter in names:
         if not parameter.isidentifier() or parameter in taken:
@@ -43,9 +66,16 @@ def _model_class(
         "__module__": "smcensored",
         "_recipe": (maker, arguments),
         "_option_names": options,
-        "_make_family": staticmethod(make),
+        "_make_family": staticmethod(family),
     }
-    return type(name, (CensoredModel,), space)
+    if law.moving_support:
+        warn(
+            f"The support of {name} moves with a parameter. A maximum at its edge is not found, "
+            "and the fit then has the status 'failed'; near it, standard errors do not hold. Hold "
+            "that parameter with fixed=, or use TwoParameterExponential.",
+            SupportWarning,
+        )
+    return cast(type[CensoredModel], _Made(name, (CensoredModel,), space))
 
 
 def _parameters(links: Links, start: Mapping[str, float] | None) -> tuple[Parameter, ...]:
@@ -90,7 +120,8 @@ def define_family(
     """Make a model class from a density and a survival function.
 
     Each function takes an array ``y`` and the natural parameters by name, and must broadcast.
-    Run `check_family` on the result.
+    Run `check_family` on the result. What the survival function leaves at infinity is the share
+    that never fails. A support that moves with a parameter gives a `SupportWarning`.
 
     Parameters
     ----------
@@ -162,7 +193,12 @@ def from_scipy(
             "scipy.stats.lomax."
         )
     shapes = [shape.strip() for shape in (law.shapes or "").split(",") if shape]
-    ranges = {info.name: tuple(info.endpoints) for info in getattr(law, "_shape_info", list)()}
+    # scipy has no public record of the ranges, and moves an open end inward by one float.
+    ranges = {
+        info.name: tuple(np.round(info.domain, 12).tolist())
+        for info in getattr(law, "_shape_info", list)()
+        if hasattr(info, "domain")
+    }
     own = {shape: (links or {}).get(shape, ranges.get(shape, "log")) for shape in shapes}
     if set(links or {}) - set(shapes):
         raise ValueError(f"links names {list(links or {})}, but the shapes are {shapes}.")
@@ -175,7 +211,7 @@ def from_scipy(
     positive = ends == {(0, np.inf)}
     first: dict[str, Any] = {"scale": "log"} if positive else {"loc": "identity", "scale": "log"}
     functions = {key: getattr(law, key) for key in ("logpdf", "logsf", "logcdf", "ppf")}
-    family = Custom(_parameters(first | own, start), functions, positive)
+    family = Custom(_parameters(first | own, start), functions, positive, whole_support=True)
     saved = law.name if id(vars(stats).get(law.name)) == id(law) else law
     arguments = {"distribution": saved, "name": name, "links": links, "start": start}
     return _model_class(
