@@ -113,3 +113,60 @@ def test_a_fit_with_no_nonparametric_estimate_or_no_free_parameter(ax):
     assert_allclose([line.get_ydata() for line in ax.lines], [[np.exp(-1)]])
     with pytest.raises(TypeError, match="results of fit"):
         graphics.plot_hazard(results.model)
+
+
+def test_covariates_that_change_in_time_are_averaged_over_those_at_risk(ax):
+    rows = {
+        "start": [0, 2, 0, 0, 1, 0],
+        "stop": [2, 5, 3, 1, 4, 4],
+        "event": [0, 1, 1, 0, 1, 0],
+        "x": [0, 1, 0, 0, 1, 0],
+    }
+    results = smc.Exponential.from_formula("Surv(start, stop, event) ~ x", rows).fit()
+    treated = np.array([0, 1 / 4, 1 / 2, 2 / 3, 1])  # of those at risk in each unit of time
+    hazard, at = treated * 2 / 6 + (1 - treated) / 10, np.arange(1, 6)
+    sf = np.exp(-np.cumsum(hazard))
+    for plot, expected in [
+        (graphics.plot_survival, sf),
+        (graphics.plot_hazard, hazard),
+        (graphics.plot_density, hazard * sf),
+    ]:
+        ax.clear()
+        plot(results, by=np.zeros(6), at=at, ax=ax)
+        assert_allclose(ax.lines[0].get_ydata(), expected, rtol=1e-6)
+    graphics.plot_comparison([results], at=at, ax=ax)
+    assert_allclose(ax.lines[1].get_ydata(), sf, rtol=1e-6)
+
+
+def test_no_steps_are_drawn_below_a_left_limit(ax):
+    y = np.linspace(-2, 1, 31).round(1).clip(0)
+    graphics.plot_survival(smc.Normal(smc.Tobit(y)).fit(), ax=ax)
+    assert_allclose(ax.lines[1].get_xydata()[0], [0, 10 / 31], atol=1e-6)
+
+
+def test_many_decades_get_a_logarithmic_axis(ax):
+    graphics.plot_survival(smc.Weibull(np.geomspace(0.01, 1e4, 30)).fit(), ax=ax)
+    assert ax.get_xscale() == "log"
+    assert ax.lines[0].get_xdata()[0] < 0.01
+
+
+def test_a_row_of_many_units_is_in_the_mean_curve(ax):
+    x, counts = np.linspace(0, 1, 5000), np.append(np.ones(4999), 50_000)
+    y = np.exp(2 * x) * np.random.default_rng(0).exponential(size=5000)
+    results = smc.Exponential(y, np.column_stack([x**0, x]), freq_weights=counts).fit()
+    graphics.plot_survival(results, at=[2], ax=ax)
+    each = np.ravel(results.predict(which="sf", at=2))
+    assert_allclose(ax.lines[0].get_ydata(), np.average(each, weights=counts), atol=1e-3)
+
+
+def test_two_families_share_the_first_paper(ax):
+    y = np.random.default_rng(0).weibull(2, 40)
+    first, second = smc.Weibull(y).fit(), smc.LogNormal(5 * y).fit()
+    for results in (first, second):
+        graphics.plot_probability(results, ax=ax)
+    probability = first.get_distribution().cdf
+    assert_allclose(probability(np.exp(ax.lines[2].get_ydata())), (np.arange(40) + 0.5) / 40)
+    x, height = ax.lines[3].get_data()
+    assert_allclose(probability(np.exp(height)), second.get_distribution().cdf(x))
+    ticks = [float(label.get_text()[:-1]) / 100 for label in ax.get_yticklabels()]
+    assert_allclose(probability(np.exp(ax.get_yticks())), ticks)

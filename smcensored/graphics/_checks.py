@@ -13,6 +13,7 @@ from smcensored._types import Array, Seed
 from smcensored.data.rows import KIND_NAMES
 from smcensored.diagnostics import nonparametric, residuals
 from smcensored.distributions.frozen import Distribution
+from smcensored.distributions.jet import complement
 from smcensored.engine.problem import linear
 from smcensored.graphics._axes import axes, finish, fitted, text
 from smcensored.models.parameters import at_means
@@ -20,6 +21,8 @@ from smcensored.models.prediction import has_covariates
 from smcensored.models.results import CensoredResults
 
 _TICKS = np.array([0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99])
+# A plot shows no more by more points than these; beyond, one stands for several units of a row.
+_MOST_POINTS = 20_000
 
 
 def _hazards(results: CensoredResults) -> tuple[Array, Array]:
@@ -37,7 +40,8 @@ def plot_probability(results: CensoredResults, ax: Any = None) -> Any:
     """Probability paper, on which the fitted distribution is a straight line.
 
     With covariates or truncation, each row is first carried to the same quantile of the
-    untruncated distribution at the mean covariates.
+    untruncated distribution at the mean covariates. A later fit on the same axes is drawn on the
+    first one's paper. With mass at infinity, the paper is that of the units that fail.
 
     Parameters
     ----------
@@ -51,25 +55,37 @@ def plot_probability(results: CensoredResults, ax: Any = None) -> Any:
     model = fitted(results).model
     ax, family = axes(ax), model._family
     law = Distribution(family, [e[0] for e in linear(at_means(model), results._estimate.params)])
+    # The first fit on these axes sets the paper, and its line remembers that.
+    papers = [line.paper for line in ax.lines if hasattr(line, "paper")]
+    paper, name = papers[0] if papers else (law, type(model).__name__)
+
+    def height(logsf: Array) -> Array:
+        return paper._family.finite_quantile(complement(logsf), logsf, paper._eta)
+
     hazards, sf = _hazards(results)
-    x, y = law.isf(np.exp(-hazards)), family.working(law.isf(sf))
-    ax.plot(x, y, "o", markersize=4, label="Nonparametric")
-    ends = np.array([x.min(), x.max()])
-    ax.plot(ends, family.working(ends), label="Fitted")
-    if family.positive:
-        ax.set_xscale("log")
-        if ends[1] < 1000 * ends[0]:
-            marks = np.geomspace(ends[0], ends[1], 6)
-            ax.set_xticks([float(f"{mark:.{2 + (ends[1] < 2 * ends[0]) * 2}g}") for mark in marks])
-            ax.xaxis.set_major_formatter("{x:g}")
-            ax.minorticks_off()
-    ticks, (low, high) = family.working(law.ppf(_TICKS)), ax.get_ylim()
+    x = law.isf(np.exp(-hazards))
+    x, sf = x[np.isfinite(x)], sf[np.isfinite(x)]
+    dots = ax.plot(
+        x, height(np.log(sf)), "o", markersize=4, label=None if papers else "Nonparametric"
+    )[0]
+    along = family.response(np.linspace(family.working(x.min()), family.working(x.max()), 100))
+    label = text(f"Fitted {type(model).__name__}")
+    line = ax.plot(along, height(law.logsf(along)), color=dots.get_color(), label=label)[0]
+    line.paper, ends = (paper, name), ax.dataLim.intervalx
+    # A logarithmic axis would hide what a fit on the real line has below 0.
+    ax.set_xscale("log" if paper._family.positive and ends[0] > 0 else "linear")
+    if ax.get_xscale() == "log" and ends[1] < 1000 * ends[0]:
+        marks = np.geomspace(ends[0], ends[1], 6)
+        ax.set_xticks([float(f"{mark:.{2 + (ends[1] < 2 * ends[0]) * 2}g}") for mark in marks])
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.minorticks_off()
+    ticks, (low, high) = height(np.log1p(-_TICKS)), ax.get_ylim()
     shown = (ticks > low) & (ticks < high) & (np.diff(ticks, append=np.inf) > (high - low) / 30)
     ax.set_yticks(ticks[shown], [f"{100 * p:g}%" for p in _TICKS[shown]])
     ax.grid(alpha=0.3, which="both")
     label = model.endog_names + ", at mean covariates" * has_covariates(model)
     label += ", as if untruncated" * model._sample.rows.truncated
-    return finish(ax, label, "Cumulative probability", f"{type(model).__name__} probability paper")
+    return finish(ax, label, "Cumulative probability", f"{name} probability paper")
 
 
 @quiet
@@ -114,16 +130,18 @@ def plot_residuals(
     if kind == "quantile":
         each = residuals.exponential_rows(results.model._problem, results._estimate.params)
         counts = results.model._sample.counts
-        each = (
-            each
-            if counts is None
-            else each.take(np.repeat(np.arange(len(rows)), counts.astype(int)))
+        counts = np.ones(len(rows)) if counts is None else counts
+        most = (
+            np.inf
+            if counts.sum() <= _MOST_POINTS
+            else 1 + _MOST_POINTS // np.sum(counts > 1).clip(1)
         )
-        y = np.sort(residuals.normal_scores(each, np.random.default_rng(rng)))
-        x, labels = (
-            special.ndtri((np.arange(len(y)) + 0.5) / len(y)),
-            ("Normal quantile", "Quantile residual"),
-        )
+        points = np.minimum(counts, most).astype(int)
+        which = np.repeat(np.arange(len(rows)), points)
+        y = residuals.normal_scores(each.take(which), np.random.default_rng(rng))
+        y, units = np.sort(y), (counts / points)[which[np.argsort(y)]]
+        x = special.ndtri((np.cumsum(units) - units / 2) / units.sum())
+        labels = "Normal quantile", "Quantile residual"
     else:
         (x, sf), labels = _hazards(results), ("Cox-Snell residual", "Its cumulative hazard")
         y = -np.log(sf)

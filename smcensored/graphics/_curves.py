@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,15 @@ from smcensored.diagnostics.goodness import is_complete
 from smcensored.diagnostics.nonparametric import estimable, steps
 from smcensored.engine.problem import Problem
 from smcensored.graphics._axes import axes, finish, fitted, text
-from smcensored.inference.functions import Averaged
+from smcensored.inference.functions import AtRisk, Averaged
 from smcensored.models.groups import groups_of
 from smcensored.models.hypotheses import check_comparable
 from smcensored.models.results import CensoredResults
 from smcensored.studies.comparison import results_by_name
 
 _MOST_ROWS = 1000
+# The axis is logarithmic if a linear one would put a quarter of the values in this share of it.
+_CROWDED = 0.005
 _LABELS = {"sf": "Survival", "pdf": "Density", "hazard": "Hazard"}
 
 
@@ -49,14 +52,39 @@ def _groups(results: CensoredResults, by: Any) -> Iterator[tuple[str | None, Pro
             )
 
 
-def _grid(results: CensoredResults, at: Any) -> Array:
+def _grid(results: CensoredResults, at: Any, ax: Any) -> Array:
+    """Where to evaluate the curves. Values that span many decades get a logarithmic axis."""
     if at is not None:
         return np.sort(np.asarray(at, dtype=float))
-    rows = results.model._sample.rows
-    bounds = np.concatenate([rows.lower, rows.upper])
-    low, high = bounds[np.isfinite(bounds)].min(), bounds[np.isfinite(bounds)].max()
-    start = 2e-3 * high if results.model._family.positive else low - (high - low) / 10
+    rows, positive = results.model._sample.rows, results.model._family.positive
+    bounds = np.concatenate([rows.lower, rows.upper])[np.tile(rows.counts > 0, 2)]
+    bounds = bounds[np.isfinite(bounds)]
+    low, high = bounds.min(), bounds.max()
+    if positive and low > 0 and not ax.has_data() and np.quantile(bounds, 0.25) < _CROWDED * high:
+        ax.set_xscale("log")
+    if low > 0 and ax.get_xscale() == "log":
+        return np.geomspace(low / 1.5, high * 1.5, 250)
+    start = 2e-3 * high if positive else low - (high - low) / 10
     return np.linspace(start, high + (high - start) / 20, 250)
+
+
+def _thinned(problem: Problem) -> Problem:
+    """Few enough rows to average over. One that counts many units is never left out."""
+    counts = problem.rows.counts
+    if problem.count <= _MOST_ROWS or np.ptp(counts[counts > 0]) == 0:
+        return problem.thinned(_MOST_ROWS)
+    marks = (np.arange(_MOST_ROWS) + np.random.default_rng(0).random(_MOST_ROWS)) / _MOST_ROWS
+    chosen, times = np.unique(
+        np.searchsorted(np.cumsum(counts), marks * counts.sum()), return_counts=True
+    )
+    few = problem.take(chosen)
+    return few.with_rows(replace(few.rows, weights=1.0 * times))
+
+
+def _by_risk_set(problem: Problem) -> bool:
+    """Whether rows enter late and differ, so that those at risk are not a cohort from the start."""
+    differ = any(np.ptp(p.matrix, axis=0).any() or np.ptp(p.offset) for p in problem.predictors)
+    return differ and bool((problem.rows.window[0] > -np.inf).any())
 
 
 def _curve(
@@ -64,7 +92,7 @@ def _curve(
 ) -> list[Array]:
     """The fitted curve, its error and its Wald limits. Beside steps, it starts where they do."""
     given = _first_entry(problem.rows) if stepped else -np.inf
-    target = Averaged(problem.thinned(_MOST_ROWS), which, at, given)
+    target = (AtRisk if _by_risk_set(problem) else Averaged)(_thinned(problem), which, at, given)
     return [a[0] for a in results._limits("wald", {})(target, alpha)]
 
 
@@ -78,9 +106,10 @@ def _has_steps(rows: Rows) -> bool:
     return estimable(rows)
 
 
-def _label(which: str, rows: list[Rows], stepped: bool) -> str:
-    late = stepped and max(map(_first_entry, rows)) > -np.inf
-    return _LABELS[which] + " from the first entry" * late
+def _label(which: str, problems: list[Problem], stepped: bool) -> str:
+    late = stepped and max(_first_entry(p.rows) for p in problems) > -np.inf
+    at_risk = any(map(_by_risk_set, problems))
+    return _LABELS[which] + " of those at risk" * at_risk + " from the first entry" * late
 
 
 def _draw_steps(ax: Any, rows: Rows, at: Array, **style: Any) -> None:
@@ -88,23 +117,43 @@ def _draw_steps(ax: Any, rows: Rows, at: Array, **style: Any) -> None:
     falls = np.array(steps(rows))
     lower, upper, sf = falls[:, np.isfinite(falls[1])]
     levels, last = np.repeat(np.append(1, sf), 2), rows.lower[rows.counts > 0].max()
-    x = np.column_stack([np.maximum(lower, np.minimum(at[0], upper)), upper]).ravel()
-    ax.plot([min([at[0], *x]), *x, max([last, *x])], levels, linewidth=1, **style)
+    x = np.column_stack([lower, upper]).ravel()
+    x = np.array([min([max(at[0], _first_entry(rows)), *x]), *x, max([last, *x])])
+    # Below a left-censoring limit the data give no curve, only its value at the limit.
+    known = x > -np.inf
+    marker = {} if known.all() else {"marker": "o", "markersize": 4, "markevery": [0]}
+    ax.plot(x[known], levels[known], linewidth=1, **marker, **style)
 
 
 def _draw_histogram(ax: Any, rows: Rows, **style: Any) -> None:
     if is_complete(rows) and not rows.truncated:
         rows = rows.take(rows.counts > 0)
         bins = int(np.clip(2 * np.cbrt(rows.counts.sum()), 5, 60))
-        ax.hist(rows.lower, bins, weights=rows.counts, density=True, alpha=0.25, **style)
+        space = np.geomspace if ax.get_xscale() == "log" else np.linspace
+        edges = space(rows.lower.min(), rows.lower.max(), bins + 1) if np.ptp(rows.lower) else bins
+        ax.hist(rows.lower, edges, weights=rows.counts, density=True, alpha=0.25, **style)
+
+
+def _set_height(ax: Any, which: str) -> None:
+    # Where a curve is next to 0 its band can be vast, and would flatten all else.
+    peaks = [np.nanmax(line.get_ydata()) for line in ax.lines]
+    top = max([2.5 * max(peaks), *(bar.get_height() for bar in ax.patches)])
+    if which != "sf" and ax.get_xscale() == "log":  # a rate spans as many decades as the times
+        least = min(np.nanmin(line.get_ydata()) for line in ax.lines)
+        ax.set(yscale="log", ylim=(max(least / 5, min(peaks) * ax.dataLim.x0 / ax.dataLim.x1), top))
+    else:
+        ax.set_ylim(0, 1.02 if which == "sf" else min(ax.get_ylim()[1], top))
 
 
 @quiet
 def _plot(
     results: CensoredResults, which: str, by: Any, at: Any, alpha: float | None, ax: Any, data: bool
 ) -> Any:
-    at, groups = _grid(fitted(results), at), list(_groups(results, by))
-    ax, stepped = axes(ax), data and which == "sf" and _has_steps(results.model._sample.rows)
+    groups, ax = list(_groups(fitted(results), by)), axes(ax)
+    at, stepped = (
+        _grid(results, at, ax),
+        data and which == "sf" and _has_steps(results.model._sample.rows),
+    )
     for label, problem in groups:
         curve, _, lower, upper = _curve(results, problem, which, at, alpha or 0.05, stepped)
         colour = ax.plot(at, curve, linewidth=2, label=label)[0].get_color()
@@ -116,14 +165,9 @@ def _plot(
             _draw_steps(ax, problem.rows, at, color=colour)
         elif data and which == "pdf":
             _draw_histogram(ax, problem.rows, color=colour)
-    # Where a curve is next to 0 its band can be vast, and would flatten all else.
-    heights = [
-        *(2.5 * np.nanmax(line.get_ydata()) for line in ax.lines),
-        *(bar.get_height() for bar in ax.patches),
-    ]
-    ax.set_ylim(0, 1.02 if which == "sf" else min(ax.get_ylim()[1], max(heights)))
+    _set_height(ax, which)
     title = type(results.model).__name__ + ("" if results.converged else f" ({results.status})")
-    ylabel = _label(which, [problem.rows for _, problem in groups], stepped)
+    ylabel = _label(which, [problem for _, problem in groups], stepped)
     return finish(ax, results.model.endog_names, ylabel, title)
 
 
@@ -138,7 +182,8 @@ def plot_survival(
     """Fitted survival with a pointwise band, over the Kaplan-Meier or Turnbull estimate.
 
     With covariates, the fitted curve is the mean of those of the group's units; of 1,000 of
-    them if there are more.
+    them if there are more. With late entry or (start, stop] rows, it comes from the mean fitted
+    hazard of the rows at risk, as the Kaplan-Meier estimate does from their failures.
 
     Parameters
     ----------
@@ -146,7 +191,8 @@ def plot_survival(
     by : str or array_like, optional
         Groups. By default, the model's only column if that has at most six values.
     at : array_like, optional
-        Where to evaluate the fitted curve.
+        Where to evaluate the fitted curve. By default over the data, on a logarithmic axis if
+        they span many decades.
     alpha : float or None
         One minus the level of the band; None for no band.
     ax : matplotlib.axes.Axes, optional
@@ -205,7 +251,8 @@ def plot_comparison(results: Any, which: str = "sf", at: Any = None, ax: Any = N
     check_choice("which", which, _LABELS)
     fits = results_by_name(results)
     first = next(iter(fits.values()))
-    ax, at, rows = axes(ax), _grid(first, at), first.model._sample.rows
+    ax, rows = axes(ax), first.model._sample.rows
+    at = _grid(first, at, ax)
     stepped = which == "sf" and _has_steps(rows)
     for name, fit in fits.items():
         check_comparable(first, fit)
@@ -216,5 +263,6 @@ def plot_comparison(results: Any, which: str = "sf", at: Any = None, ax: Any = N
         _draw_steps(ax, rows, at, color="black", label="Nonparametric")
     elif which == "pdf":
         _draw_histogram(ax, rows, color="grey")
-    ax.set_ylim(0)
-    return finish(ax, first.model.endog_names, _label(which, [rows], stepped))
+    _set_height(ax, which)
+    label = _label(which, [fit.model._problem for fit in fits.values()], stepped)
+    return finish(ax, first.model.endog_names, label)

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from smcensored._errors import quiet
 from smcensored._types import Array
@@ -117,16 +118,53 @@ class Averaged(Differenced):
 
     @quiet
     def value(self, params: Array) -> Array:
-        problem, counts = self.problem, self.problem.rows.counts
+        problem = self.problem
         if params.ndim > 1:  # one point at a time bounds the memory
             return np.reshape(
                 [self.value(p) for p in params], (*params.shape[:-1], 1, len(self.at))
             )
         law = Distribution(problem.family, [e[:, None] for e in linear(problem.predictors, params)])
-        sf, pdf = (
-            ((f(self.at) / law.sf(self.given)).T * counts).sum(1) / counts.sum()
-            for f in (law.sf, law.pdf)
+        sf, hazard = self._curves(law)
+        curves = {"sf": sf, "pdf": np.where(sf > 0, hazard * sf, 0), "hazard": hazard}
+        return self.link.forward(curves[self.which])[None]
+
+    def _curves(self, law: Distribution) -> tuple[Array, Array]:
+        """The survival function and the hazard."""
+        counts = self.problem.rows.counts[:, None]
+        logsf, logpdf = (
+            special.logsumexp(f(self.at) - law.logsf(self.given) + np.log(counts / counts.sum()), 0)
+            for f in (law.logsf, law.logpdf)
         )
-        return self.link.forward(
-            {"sf": np.minimum(sf, 1), "pdf": pdf, "hazard": pdf / sf}[self.which]
-        )[None]
+        return np.exp(np.minimum(logsf, 0)), np.exp(logpdf - logsf)
+
+
+class AtRisk(Averaged):
+    """The same curves, from the mean fitted hazard of the rows that are at risk at each time.
+
+    A row that enters late says nothing of the time before, when its covariates may have differed.
+    Where no row is at risk, the hazard is that of the last that were, or else of the first.
+    """
+
+    def __init__(self, problem: Problem, which: str, at: Array, given: float = -np.inf) -> None:
+        super().__init__(problem, which, at, given)
+        rows = problem.rows
+        entry, exits = rows.window[0], np.where(rows.upper < np.inf, rows.upper, rows.lower)
+        self.knots = np.unique(np.concatenate([[-np.inf, given], entry, exits, at]))
+        # Column j is for the times after knot j, up to the next.
+        risk = (entry[:, None] <= self.knots[:-1]) & (self.knots[1:] <= exits[:, None])
+        occupied = risk.sum(0) > 0
+        nearest = np.maximum.accumulate(
+            np.where(occupied, np.arange(len(occupied)), occupied.argmax())
+        )
+        weights = risk[:, nearest] * rows.counts[:, None]
+        self.shares = weights / weights.sum(0)
+
+    def _curves(self, law: Distribution) -> tuple[Array, Array]:
+        def mean(values: Array, shares: Array) -> Array:
+            return np.where(shares > 0, shares * values, 0).sum(0)
+
+        steps = mean(np.diff(law.cumhazard(self.knots)), self.shares) * (
+            self.knots[1:] > self.given
+        )
+        places = np.searchsorted(self.knots, self.at) - 1
+        return np.exp(-np.cumsum(steps))[places], mean(law.hazard(self.at), self.shares[:, places])
