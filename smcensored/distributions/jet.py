@@ -103,7 +103,7 @@ def _pairwise(a: Jet, b: Jet, merge: Callable[[Any, Any], Any]) -> Jet:
 
 def where(mask: Any, a: Jet, b: Jet) -> Jet:
     """``a`` where ``mask`` holds and ``b`` elsewhere."""
-    if np.size(mask) <= np.size(b.v) and not np.any(mask):
+    if not np.any(mask) and np.size(mask) <= np.size(b.v) and np.ndim(mask) <= np.ndim(b.v):
         return b
     return _pairwise(a, b, lambda x, y: np.where(mask, x, y))
 
