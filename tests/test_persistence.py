@@ -93,3 +93,17 @@ def test_released_formats_open(path):
     saved = smc.load(path)
     for expression, value in json.loads(path.with_suffix(".json").read_text()).items():
         assert_allclose(eval(expression, {"saved": saved}), value, rtol=1e-6)
+
+
+def test_code_from_another_python_is_refused_and_the_rest_opens(frame, monkeypatch):
+    shift = 1.0
+    scope = {"moved": lambda x: x + shift}
+    results = smc.Weibull.from_formula("time ~ moved(x)", frame, eval_env=scope).fit()
+    with monkeypatch.context() as patch:
+        patch.setattr("smcensored.data.captured.PYTHON", "cpython 2.7")
+        saved = pickle.dumps(results)
+    opened = pickle.loads(saved)
+    assert str(opened.summary()) == str(results.summary())
+    assert opened.predict().equals(results.predict())
+    with pytest.raises(smc.DataError, match=r"another version of Python \(cpython 2.7\)"):
+        opened.predict(frame)

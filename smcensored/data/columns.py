@@ -1,4 +1,4 @@
-"""Reading one column as numbers, flags or labels, and saying what is wrong with it."""
+"""Reading one column as numbers or flags, and saying what is wrong with it."""
 
 import re
 import unicodedata
@@ -13,14 +13,12 @@ import pandas as pd
 
 from smcensored._errors import DataError
 from smcensored._types import Array
+from smcensored.data import foreign, labels
 
 NUMBER = r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|inf(?:inity)?)"
 _NUMBER = re.compile(NUMBER)
 _COMMA = re.compile(r"[-+]?[0-9.]*(?:,[0-9.]+)+")
-# Text that was meant as a quantity, though it is not a plain number.
-_NUMBER_LIKE = re.compile(r"[<>≤≥=~$€£(' ]*[-+]?[$€£]?[0-9.,][0-9.,' ]*[%$€£+*) ]*")
 _SYMBOLS = {0x2212: "-", 0x066B: ".", 0x066C: ",", 0x060C: ",", 0x221E: "inf"}
-_INVISIBLE = dict.fromkeys([0, 0x200B, 0x200E, 0x200F, 0x061C, 0xFEFF])
 _FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
@@ -35,14 +33,14 @@ class Source:
     def of(cls, values: Any, default: str) -> "Source":
         if isinstance(values, pd.Series):
             return cls(default if values.name is None else str(values.name), values.index)
-        return cls(default)
+        name = getattr(values, "name", None)
+        return cls(name if name and isinstance(name, str) else default)
 
     def refuse(self, bad: Array, cause: str, advice: str, values: Any = None) -> NoReturn:
         """Raise a DataError that shows the first few rows under the mask ``bad``."""
         rows = np.flatnonzero(bad)
         first = rows[:5]
-        labels = first.tolist() if self.index is None else self.index[first].tolist()
-        shown = [repr(label) for label in labels]
+        shown = [repr(x) for x in (first if self.index is None else self.index[first]).tolist()]
         if values is not None:
             cells = np.asarray(values, dtype=object).ravel()[first]
             shown = [f"{label}: {plain(cell)!r}" for label, cell in zip(shown, cells)]
@@ -65,20 +63,21 @@ def plain(value: Any) -> Any:
 def normalise(text: str) -> str:
     """Lower-case text with ASCII digits, signs and spaces."""
     if not text.isascii():
-        text = text.translate(_SYMBOLS).translate(_INVISIBLE)
+        text = labels.fold(text).translate(_SYMBOLS)
         text = "".join(str(unicodedata.decimal(c, " " if c.isspace() else c)) for c in text)
     return text.strip().lower()
 
 
 def is_duration(values: Any) -> bool:
     """Whether the values are time differences, which are read in days."""
+    values = foreign.native(values)
     dtype = getattr(values, "dtype", None)
     if dtype is not None and dtype.kind != "O":
         return bool(dtype.kind == "m")
     return any(isinstance(x, timedelta | np.timedelta64) for x in np.ravel(values)[:1000])
 
 
-def _cell(value: Any) -> float | None:
+def number(value: Any) -> float | None:
     """One cell as a number, NaN if it is blank, or None if it is something else."""
     if isinstance(value, str):
         text = normalise(value)
@@ -87,18 +86,28 @@ def _cell(value: Any) -> float | None:
         return float(text) if _NUMBER.fullmatch(text) else None
     if isinstance(value, timedelta | np.timedelta64):
         return float(pd.Timedelta(value) / pd.Timedelta(days=1))
-    return float(value) if isinstance(value, Real | Decimal | np.bool_) else None
+    try:
+        return float(value) if isinstance(value, Real | Decimal | np.bool_) else None
+    except (OverflowError, ValueError):
+        return None
+
+
+def flag(value: Any) -> float | None:
+    """As ``number``, but true and yes are 1, and false and no are 0."""
+    return _FLAGS.get(normalise(value), number(value)) if isinstance(value, str) else number(value)
 
 
 def one_dimensional(values: Any, source: Source) -> Any:
     """A Series as it is; anything else as an array of at most one dimension."""
+    values = foreign.native(values)
     if isinstance(values, pd.Series):
-        return values
+        return foreign.without_arrow(values)
     if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
-        return pd.Series(values)
-    if isinstance(values, np.ma.MaskedArray):
-        return pd.Series(values.ravel() if values.shape[1:] == (1,) else values)
-    array = np.asarray(values)
+        return foreign.without_arrow(pd.Series(values))
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise DataError(f"'{source.name}' must be one column of single values.") from None
     if array.dtype.kind == "U" and not isinstance(values, np.ndarray):
         array = np.asarray(values, dtype=object)
     if array.shape[1:] == (1,):
@@ -108,9 +117,12 @@ def one_dimensional(values: Any, source: Source) -> Any:
     return array
 
 
-def distinct(values: Any) -> tuple[Array, list[Any]]:
+def distinct(values: Any, source: Source) -> tuple[Array, list[Any]]:
     """Codes, -1 where missing, and the distinct values, so that each is read only once."""
-    codes, cells = pd.factorize(values if isinstance(values, pd.Series) else np.ravel(values))
+    try:
+        codes, cells = pd.factorize(values if isinstance(values, pd.Series) else np.ravel(values))
+    except (TypeError, NotImplementedError):
+        raise DataError(f"'{source.name}' has cells that hold several values each.") from None
     return codes, list(cells)
 
 
@@ -147,8 +159,8 @@ def numbers(values: Any, source: Source, advice: str = "") -> Array:
             _refuse_text(source, np.ones(len(series), bool), series, "")
         days = series / pd.Timedelta(days=1)
         return days.to_numpy(dtype=float, na_value=np.nan).reshape(values.shape)
-    codes, cells = distinct(values)
-    out, bad = _spread(codes, [_cell(cell) for cell in cells])
+    codes, cells = distinct(values, source)
+    out, bad = _spread(codes, [number(cell) for cell in cells])
     if bad.any():
         advice = f"Correct the values, or mark them missing with NaN. {advice}".strip()
         _refuse_text(source, bad, values, advice)
@@ -164,14 +176,11 @@ def flags(values: Any, source: Source) -> Array:
         if bad.any():
             bad &= ~np.isnan(out)
     else:
-        codes, cells = distinct(values)
-        read = [
-            _FLAGS.get(normalise(x), _cell(x)) if isinstance(x, str) else _cell(x) for x in cells
-        ]
-        out, bad = _spread(codes, read)
+        codes, cells = distinct(values, source)
+        out, bad = _spread(codes, [flag(cell) for cell in cells])
         bad |= (out != 0) & (out != 1) & ~np.isnan(out)
     if bad.any():
-        seen = [plain(x) for x in distinct(values)[1]]
+        seen = [plain(x) for x in distinct(values, source)[1]]
         example = plain(np.asarray(values, dtype=object).ravel()[bad][0])
         example = next((x for x in seen if str(x).lower() in ("dead", "died", "failed")), example)
         code = f"{example:g}" if isinstance(example, float) else repr(example)
@@ -186,46 +195,9 @@ def flags(values: Any, source: Source) -> Array:
     return out.reshape(values.shape)
 
 
-def covariate(values: Any, source: Source, as_labels: bool = False) -> Any:
-    """A column ready for a formula: plain numbers or booleans, or labels with blanks missing.
-
-    Text that is mostly numbers is read as numbers, unless ``as_labels``. Nullable integers and
-    booleans with missing values stay nullable until those rows have been dropped.
-    """
-    dtype = values.dtype
-    if isinstance(dtype, pd.CategoricalDtype) or dtype.kind in "fiubM":
-        return values
-    if dtype.kind == "m":
-        return pd.Series(numbers(values, source), values.index, name=values.name)
-    codes, cells = distinct(values)
-    stripped = [
-        (x.translate(_INVISIBLE).strip() or None) if isinstance(x, str) else x for x in cells
-    ]
-    present = [x for x in stripped if x is not None]
-    if present and all(isinstance(x, bool | np.bool_) for x in present):
-        array = pd.array([*stripped, None], dtype="boolean")[codes]
-        return pd.Series(array, values.index, name=values.name)
-    if not as_labels:
-        like = np.array([x is not None and _number_like(x) for x in stripped], dtype=bool)
-        counts = np.bincount(codes + 1, minlength=len(cells) + 1)[1:]
-        counts[[x is None for x in stripped]] = 0
-        if 2 * counts[like].sum() >= counts.sum() or like.sum() > len(present) / 2:
-            advice = f"If it is a factor, write C({source.name})."
-            return pd.Series(numbers(values, source, advice), values.index, name=values.name)
-    merged, levels = pd.factorize(np.array([*stripped, None], dtype=object))
-    labels = pd.Categorical.from_codes(merged[codes], pd.Index(levels, dtype=object))
-    order = sorted(levels, key=lambda x: (type(x).__name__ if not isinstance(x, Real) else "", x))
-    return pd.Series(labels.reorder_categories(order), values.index, name=values.name)
-
-
-def _number_like(cell: Any) -> bool:
-    if isinstance(cell, str) and _NUMBER_LIKE.fullmatch(normalise(cell)):
-        return True
-    return _cell(cell) is not None or isinstance(cell, date)
-
-
 def align(values: Any, index: Any, size: int, name: str) -> Any:
     """A Series or DataFrame in the order of ``index``; anything else by position."""
+    values = foreign.native(values, index)
     labelled = isinstance(values, pd.Series | pd.DataFrame) and index is not None
     if labelled and values.index is not index and not values.index.equals(index):
         if not values.index.is_unique:

@@ -1,273 +1,179 @@
-"""One piece of Python in a formula: what it reads, how it is evaluated, what it has learned."""
+"""One piece of Python in a formula: what it reads, and what it has learned."""
 
 from __future__ import annotations
 
 import ast
-import builtins
+import re
 from collections import ChainMap
-from collections.abc import Callable, Mapping
-from functools import lru_cache
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy.builtins
 
 from smcensored._errors import DataError
-from smcensored.data.columns import Source
+from smcensored.data import foreign, syntax
+from smcensored.data.captured import frozen
+from smcensored.data.evaluation import Evaluation
+from smcensored.data.names import BUILT_IN, RESERVED, failure
 from smcensored.data.responses import RESPONSES
-from smcensored.data.table import Table, unmasked
+from smcensored.data.syntax import Constant, Node, Step, Variable
+from smcensored.data.table import Table, snapshot
+from smcensored.data.typed import Gaps, Kind, Type
 
-_PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-_RESERVED = {"C": _PATSY["C"], "I": _PATSY["I"], **RESPONSES}
-_FALLBACK = ChainMap(_PATSY, {"np": np, "pd": pd}, vars(builtins))
-# Arguments in which an empty cell is an open side, not a missing value.
-_OPEN = {"Interval": {0, 1, "lower", "upper"}, "Tobit": {1, 2, "left", "right"}}
-
-_FROM_R = {
-    "strata": " Give the spread a formula of its own, such as shape='~ group'.",
-    "offset": " Use the keyword offset=.",
-    "cluster": " Use fit(cov_type='cluster', cov_kwds={'groups': ...}).",
-    "factor": " Write C(...).",
-    "log": " Write np.log(...).",
-}
-_KNOTS = "a value is outside its knots. Fit with wider lower_bound= and upper_bound=, or use cr()."
+_ARRAYS = np.ndarray | pd.Series | pd.DataFrame | pd.api.extensions.ExtensionArray
+_R_CONSTANTS = {"TRUE": True, "FALSE": False, "NA": np.nan, "Inf": np.inf}
 
 
-class _Code(ast.NodeTransformer):
-    """Compiled code whose variables and called names are slots, filled at each evaluation.
-
-    Calls are looked up apart from variables, so a column named ``C`` hides no function.
-    ``variables`` are (name, use): "raw" for a whole argument of a response, "labels" for the
-    first argument of ``C``, "whole" for the entire expression, and "value" otherwise.
-    """
-
-    def __init__(self, code: str) -> None:
-        try:
-            tree = ast.parse(code.strip(), mode="eval")
-        except SyntaxError as error:
-            raise DataError(
-                f"The formula term {code!r} is not Python. Write a column name that has spaces "
-                'or symbols as Q("the name").'
-            ) from error
-        self.variables: list[tuple[str, str]] = []
-        self.calls: list[str] = []
-        self.open_slots: set[int] = set()
-        self.has_text = False
-        self._bound = {n.arg for n in ast.walk(tree) if isinstance(n, ast.arg)} | {
-            n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
-        }
-        tree.body = self._argument(tree.body, "whole")
-        self.compiled = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
-
-    def _argument(self, node: ast.expr, use: str) -> Any:
-        name = None
-        if isinstance(node, ast.Name) and node.id not in self._bound:
-            name = node.id
-        elif isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Q" and node.args:
-            name = getattr(node.args[0], "value", None)
-        if name is None:
-            return node if isinstance(node, ast.Name) else self.visit(node)
-        self.variables.append((name, use))
-        return ast.Name(f"_variable{len(self.variables) - 1}", ast.Load())
-
-    def visit_Name(self, node: ast.Name) -> Any:
-        return self._argument(node, "value")
-
-    def visit_Constant(self, node: ast.Constant) -> Any:
-        self.has_text |= isinstance(node.value, str)
-        return node
-
-    def visit_Attribute(self, node: ast.Attribute) -> Any:
-        self.has_text |= node.attr == "str"
-        return self.generic_visit(node)
-
-    def visit_Call(self, node: ast.Call) -> Any:
-        called = getattr(node.func, "id", getattr(node.func, "attr", ""))
-        if called == "Q" and node.args and isinstance(node.args[0], ast.Constant):
-            return self._argument(node, "value")
-        if isinstance(node.func, ast.Name) and called not in self._bound:
-            self.calls.append(called)
-            node.func = ast.Name(f"_call{len(self.calls) - 1}", ast.Load())
-        else:
-            node.func = self.visit(node.func)
-        opens = _OPEN.get(called, set())
-        if any(getattr(n, "value", None) == "interval2" for n in ast.walk(node)):
-            opens = {0, 1, "time", "time2"}
-
-        def argument(key: Any, value: ast.expr) -> Any:
-            if called in RESPONSES and key in ("type", 3):
-                return value if isinstance(value, ast.Constant) else self.visit(value)
-            labels = called == "C" and key == 0
-            first = len(self.variables)
-            out = self._argument(
-                value, "raw" if called in RESPONSES else "labels" if labels else "value"
-            )
-            # With two columns, as in np.where(event, time, np.inf), a gap is a missing value.
-            if key in opens and len({n for n, _ in self.variables[first:]} - {"np", "pd"}) == 1:
-                self.open_slots.update(range(first, len(self.variables)))
-            return out
-
-        node.args = [argument(i, value) for i, value in enumerate(node.args)]
-        for keyword in node.keywords:
-            keyword.value = argument(keyword.arg, keyword.value)
-        return node
-
-
-_compile = lru_cache(maxsize=1024)(_Code)
-
-
+@dataclass
 class Expression:
-    """A term of a formula, bound to what it needs from outside the data.
+    """A term of a formula, with all that its evaluation on new rows needs.
 
-    ``reads`` says how each variable slot that is a column is cleaned, ``captured`` holds the
-    outside objects by name, and ``learned`` the state of transforms such as ``center`` by call
-    slot. These three and the code are all that prediction needs.
+    Attributes
+    ----------
+    code, python
+        The term as written, and with ``Q("...")`` for each column that it names indirectly.
+    types
+        The type of each column that it reads.
+    captured
+        Copies of the caller's objects, by name.
+    learned
+        The state of transforms such as ``center``, by their place in ``python``.
     """
 
-    def __init__(
-        self,
-        code: str,
-        reads: dict[int, str] | None = None,
-        captured: Mapping[str, Any] | None = None,
-        learned: dict[int, Any] | None = None,
-    ) -> None:
-        self.code = code
-        self.reads = reads or {}
-        self.captured = {} if captured is None else captured
-        self.learned = learned or {}
+    code: str
+    python: str
+    types: dict[str, Type]
+    captured: Mapping[str, Any]
+    learned: dict[int, Any] = field(default_factory=dict)
 
     @classmethod
-    def bind(
-        cls, code: str, table: Table, scope: Mapping[str, Any], response: bool = False
-    ) -> Expression:
-        """Decide which names are columns, and capture the others from ``scope``."""
-        parsed, reads, captured = _compile(code), {}, {}
-        for slot, (name, use) in enumerate(parsed.variables):
-            if name not in table:
-                if name not in scope:
-                    if name not in _FALLBACK or use != "value":
-                        table.column(name)
+    def bind(cls, code: str, table: Table, scope: Mapping[str, Any]) -> Expression:
+        """Decide which names are columns, and copy the others from ``scope``."""
+        python = code
+        if re.search(r"Q\(\s*[^'\"\s]|[\w\]]\s*[.\[]\s*\D", code):
+            python = syntax.with_names_quoted(code, lambda x: _column_name(x, table, scope))
+        root, types, captured = syntax.tree(python), {}, {}
+        direct = _direct_variables(root)
+        for name in root.variables:
+            if name not in table and name in scope:
+                value = foreign.native(scope[name], table.full_index)
+                whole = isinstance(value, _ARRAYS) and value.shape[:1] == (len(table.full_index),)
+                if whole or (name in direct and np.ndim(value)):
+                    table.add(name, snapshot(value))
+                elif name in direct and (callable(value) or hasattr(value, "__spec__")):
+                    raise table.refuse_absent(name)  # as with ``import time``
+                else:
+                    captured[name] = frozen(value)
                     continue
-                value = scope[name]
-                arraylike = isinstance(
-                    value, np.ndarray | pd.Series | pd.DataFrame | pd.Categorical
-                )
-                if use == "value" or np.ndim(value) == 0:
-                    whole = arraylike and value.shape[:1] == (len(table.full_index),)
-                    if not whole:
-                        captured[name] = value
-                        continue
-                table.add(name, value)
-            if use == "raw" or (response and use == "whole"):
-                reads[slot] = "raw"
-            elif use == "labels" or (parsed.has_text and use == "value"):
-                text = table.column(name).dtype.kind == "O"
-                reads[slot] = "labels" if text else "numbers"
-            else:
-                labelled = getattr(table.column(name, "either"), "dtype", None) == "category"
-                reads[slot] = "labels" if labelled else "numbers"
-                table.alias(name, "either", reads[slot])
-        for name in parsed.calls:
-            if name not in _RESERVED and callable(scope.get(name)):
-                captured[name] = scope[name]
-        return cls(code, reads, captured)
+            elif name not in table:
+                if name in BUILT_IN and name not in direct and _outranks_header(name, table):
+                    continue
+                if name in _R_CONSTANTS and not table.offers(name):
+                    captured[name] = _R_CONSTANTS[name]
+                    continue
+            types[name] = table.column(name).type
+        for name in {name for step in syntax.steps(root) for name in step.functions.values()}:
+            if name not in RESERVED and callable(scope.get(name)):
+                captured[name] = frozen(scope[name])
+        _refuse_random_effect(root, types, table)
+        return cls(code, python, types, captured)
+
+    @property
+    def root(self) -> Node:
+        return syntax.tree(self.python)
 
     @property
     def columns(self) -> list[str]:
         """The columns that this reads."""
-        return [_compile(self.code).variables[slot][0] for slot in self.reads]
+        return [name for name in self.root.variables if name in self.types]
 
-    @property
-    def bare(self) -> bool:
-        """Whether this is only a column, or ``C`` of one."""
-        parsed = _compile(self.code)
-        return [use for _, use in parsed.variables] in (["whole"], ["labels"])
+    def missing(self, table: Table, fitting: bool) -> Gaps:
+        """The rows in which the term has no value. A fit learns nothing from this."""
+        learned = {} if fitting else self.learned
+        return Evaluation(table, self.types, self.captured, learned, fitting).missing(self.root)
 
-    def note_missing(self, table: Table) -> None:
-        """Mark the rows where a column that this reads is missing."""
-        parsed = _compile(self.code)
-        for slot, read in self.reads.items():
-            if slot not in parsed.open_slots:
-                name = parsed.variables[slot][0]
-                table.note_missing(name, table.column(name, read))
+    def learn(self, table: Table) -> tuple[Expression, Evaluation, Any]:
+        """The term as these rows teach it, its evaluation on them, and its value."""
+        taught = replace(self, learned={})
+        run = Evaluation(table, self.types, self.captured, taught.learned, True, cautious=True)
+        return taught, run, run.value(self.root)
 
-    def evaluate(self, table: Table) -> Any:
-        """The value on the kept rows. The first evaluation teaches the stateful transforms."""
-        parsed = _compile(self.code)
-        space: dict[str, Any] = {}
-        for slot, (name, use) in enumerate(parsed.variables):
-            if slot not in self.reads:
-                value = self._outside(name)
-            else:
-                value = table.column(name, self.reads[slot])
-                if self.reads[slot] != "raw":
-                    value = unmasked(value)
-                    if use == "value" and _made_categorical(value, table.column(name)):
-                        value = value.astype(object)
-            if use == "whole":
-                return value
-            space[f"_variable{slot}"] = value
-        for slot, name in enumerate(parsed.calls):
-            space[f"_call{slot}"] = self._function(slot, name)
-        guards = self._guard_open_sides(parsed, table, space)
-        try:
-            value = eval(parsed.compiled, space)
-        except DataError:
-            raise
-        except Exception as error:
-            advice = _KNOTS if "outermost knots" in str(error) else repr(error)
-            raise DataError(f"The formula term {self.code!r} failed: {advice}") from error
-        guards()
-        return value
-
-    def _guard_open_sides(
-        self, parsed: _Code, table: Table, space: dict[str, Any]
-    ) -> Callable[[], None]:
-        """The log of a negative bound is NaN, which would pass for an open side."""
-        slots = [s for s in parsed.open_slots if self.reads.get(s) == "numbers"]
-
-        def check() -> None:
-            if not slots:
-                return
-            invalid: list[Any] = []
-            with np.errstate(invalid="call", call=lambda *_: invalid.append(1)):
-                eval(parsed.compiled, space)
-            for slot in slots if invalid else []:
-                values = space[f"_variable{slot}"]
-                Source(parsed.variables[slot][0], table.index).check(
-                    np.asarray((values < 0) & np.isfinite(values)),
-                    f"makes {self.code} undefined",
-                    "Correct the values, or leave them empty for an open side.",
-                    values,
-                )
-
-        return check
-
-    def _outside(self, name: str) -> Any:
-        if name in self.captured:
-            return self.captured[name]
-        if name not in _FALLBACK:
-            raise DataError(
-                f"The formula uses {name!r}, which is not defined.{_FROM_R.get(name, '')}"
-            )
-        return _FALLBACK[name]
-
-    def _function(self, slot: int, name: str) -> Any:
-        if slot in self.learned:
-            return self.learned[slot].transform
-        function = _RESERVED.get(name) or self._outside(name)
-        if not hasattr(function, "__patsy_stateful_transform__"):
-            return function
-
-        def learn(*args: Any, **kwargs: Any) -> Any:
-            transform = self.learned[slot] = function.__patsy_stateful_transform__()
-            transform.memorize_chunk(*args, **kwargs)
-            transform.memorize_finish()
-            return transform.transform(*args, **kwargs)
-
-        return learn
+    def evaluate(self, table: Table) -> tuple[Evaluation, Any]:
+        """The evaluation on other rows, and its value."""
+        run = Evaluation(table, self.types, self.captured, self.learned)
+        return run, run.value(self.root)
 
 
-def _made_categorical(cleaned: Any, raw: Any) -> bool:
-    return getattr(cleaned, "dtype", None) == "category" and raw.dtype != "category"
+def _outranks_header(name: str, table: Table) -> bool:
+    """Whether a built-in name is meant, rather than a column such as "ID" for ``id``."""
+    value = BUILT_IN[name]
+    python = getattr(value, "__module__", "") == "builtins"
+    return not (python and value not in (int, float, str, bool, object) and table.offers(name))
+
+
+def _direct_variables(root: Node) -> set[str]:
+    """The names that can only be columns: the whole term, or an argument that is the data."""
+    nodes = [root]
+    for step in syntax.steps(root):
+        if step.name in ("C", *RESPONSES):
+            data = (0,) if step.name == "C" else set(step.keys) - {None, 3, "type"}
+            nodes += [x for key, x in zip(step.keys, step.operands) if key in data]
+    return {node.name for node in nodes if isinstance(node, Variable)}
+
+
+def _column_name(node: ast.expr, table: Table, scope: Mapping[str, Any]) -> Any:
+    """The column meant by ``Q(variable)``, by R's ``ph.ecog``, or by ``my_dict["x"]``."""
+
+    def compute(node: ast.expr) -> Any:
+        names = ChainMap[str, Any](scope, BUILT_IN)  # type: ignore[arg-type]
+        return eval(ast.unparse(node), {}, names)
+
+    match node:
+        case ast.Call(func=ast.Name(id="Q"), args=[argument]):
+            try:
+                name = compute(argument)
+                hash(name)
+            except Exception as error:
+                raise failure(ast.unparse(node), error, 'Write Q("the name").') from error
+            return name
+        case ast.Attribute() | ast.Subscript():
+            owner: ast.expr = node
+            while isinstance(owner, ast.Attribute | ast.Subscript):
+                owner = owner.value
+            if not isinstance(owner, ast.Name):
+                return None
+            code = ast.unparse(node)
+            if code in table:
+                return code
+            if owner.id in table or owner.id in BUILT_IN:
+                return None
+            if owner.id not in scope:
+                return code if table.offers(code) else None
+            if not isinstance(foreign.native(scope[owner.id]), _ARRAYS):
+                with suppress(Exception):  # such as an index that is a column
+                    value = compute(node)
+                    if isinstance(value, _ARRAYS) and len(value) == len(table.full_index):
+                        table.add(code, snapshot(value))
+                        return code
+    return None
+
+
+def _refuse_random_effect(root: Node, types: dict[str, Type], table: Table) -> None:
+    """lme4's ``(1 | id)`` is valid Python, and would be a bitwise or."""
+    if not (isinstance(root, Step) and root.form == "BitOr"):
+        return
+    left, right = root.operands
+    if not isinstance(right, Variable) or right.name not in types:
+        return
+    column = table.column(right.name)
+    flags = column.kind is Kind.BOOLEAN or (
+        column.kind in (Kind.NUMBER, Kind.INTEGER) and column.values.dropna().isin([0, 1]).all()
+    )
+    if isinstance(left, Constant) or not flags:
+        raise DataError(
+            f"({root.code}) is not a random effect here. For rows that belong together, use "
+            f"fit(cov_type='cluster', cov_kwds={{'groups': {right.name!r}}})."
+        )

@@ -5,29 +5,28 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping
-from copy import copy
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import patsy
 import patsy.builtins
 
 from smcensored._errors import DataError
 from smcensored._limits import check_design
 from smcensored._types import Array
-from smcensored.data import columns
+from smcensored.data import factors, labels
 from smcensored.data.columns import Source
 from smcensored.data.expressions import Expression
-from smcensored.data.responses import Response
-from smcensored.data.table import Table, unmasked
+from smcensored.data.names import BOX
+from smcensored.data.syntax import advice_for_r
+from smcensored.data.table import Table
+from smcensored.data.typed import Gaps
 
 Terms = tuple[tuple[str, ...], ...]
 # A run of columns: the product of factors, each numeric (None) or coded by a contrast matrix.
 Product = list[tuple[int, Array | None]]
-_BOX = type(patsy.builtins.C([]))
 
 
 @lru_cache(maxsize=256)
@@ -36,7 +35,7 @@ def parse(formula: str) -> tuple[str | None, Terms]:
     try:
         description = patsy.ModelDesc.from_formula(formula)
     except patsy.PatsyError as error:
-        raise DataError(f"The formula cannot be read: {error}") from None
+        raise DataError(f"The formula cannot be read: {error}{advice_for_r(formula)}") from None
     left = [factor.code for term in description.lhs_termlist for factor in term.factors]
     if len(left) > 1:
         raise DataError(f"The formula {formula!r} has several responses. Put arithmetic in I(...).")
@@ -67,9 +66,9 @@ class _Prototype:
         return patsy.builtins.C([], self.contrast, self.levels)
 
 
-def _layout(terms: Terms, factors: tuple[_Prototype, ...]) -> tuple[Any, ...]:
+def _layout(terms: Terms, prototypes: tuple[_Prototype, ...]) -> tuple[Any, ...]:
     """Column names, the columns of each term, and the products that fill them."""
-    by_code = {factor.code: factor for factor in factors}
+    by_code = {factor.code: factor for factor in prototypes}
     termlist = [patsy.Term([by_code[code] for code in term]) for term in terms]
     try:
         info = patsy.design_matrix_builders([termlist], lambda: [{}], patsy.EvalEnvironment([]))[0]
@@ -77,7 +76,7 @@ def _layout(terms: Terms, factors: tuple[_Prototype, ...]) -> tuple[Any, ...]:
         raise DataError(f"The formula cannot be coded: {error}") from None
     products = [
         [
-            (factors.index(f), getattr(part.contrast_matrices.get(f), "matrix", None))
+            (prototypes.index(f), getattr(part.contrast_matrices.get(f), "matrix", None))
             for f in part.factors
         ]
         for parts in info.term_codings.values()
@@ -112,62 +111,63 @@ class Encoder:
         """The columns that the terms read."""
         return [name for expression in self.expressions for name in expression.columns]
 
-    def note_missing(self, table: Table) -> None:
-        for expression in self.expressions:
-            expression.note_missing(table)
+    def missing(self, table: Table, fitting: bool) -> Gaps:
+        """The rows in which a term has no value."""
+        return {k: x for e in self.expressions for k, x in e.missing(table, fitting).items()}
 
-    def learn(self, table: Table, used: Array | None) -> Array:
-        """Fix the encoding on these rows and return their matrix.
+    def learn(self, table: Table, used: Array | None) -> tuple[Encoder, Array]:
+        """The encoding that these rows fix, and their matrix.
 
         Levels come from the ``used`` rows; an unused row with another level is NaN.
         """
-        values, factors = [], []
-        for expression in self.expressions:
+        out, values, prototypes = Encoder(self.terms, []), [], []
+        for untaught in self.expressions:
+            expression, run, value = untaught.learn(table)
+            out.expressions.append(expression)
             source = Source(expression.code, table.index)
-            value = expression.evaluate(table)
-            contrast, stated = (
-                (value.contrast, value.levels) if isinstance(value, _BOX) else (None, None)
-            )
-            column = _column(value, source, None)
-            if not (expression.bare or _row_by_row(expression, table, column)):
-                self.entangled.append(expression.code)
+            column = factors.read(value, source, None, expression.types.values())
+            if factors.depends_on_other_rows(expression, run, table, column):
+                out.entangled.append(expression.code)
             if isinstance(column, np.ndarray):
-                self.levels.append(None)
+                out.levels.append(None)
                 values.append(column)
-                factors.append(_Prototype(source.name, len(column)))
+                prototypes.append(_Prototype(source.name, len(column)))
                 continue
-            levels = _levels(column, used) if stated is None else list(stated)
+            contrast, stated = (
+                (value.contrast, value.levels) if isinstance(value, BOX) else (None, None)
+            )
+            levels = factors.levels_seen(column, used) if stated is None else list(stated)
             if len(levels) < 2:
                 raise DataError(
                     f"'{source.name}' has only the level {levels} in the rows used, so it has no "
                     "effect to estimate. Remove it from the formula."
                 )
             check_design(f"The factor '{source.name}'", len(table), len(levels) - 1)
-            self.levels.append(levels)
-            values.append(_codes(column, levels, source, used))
-            factors.append(_Prototype(source.name, 0, tuple(levels), contrast, repr(levels)))
-        simple = all(f.contrast is None and len(f.levels or ()) < 100 for f in factors)
-        sizes = {f.code: f.width or len(f.levels or ()) - 1 for f in factors}
+            labels.warn_of_twins(source.name, levels)
+            out.levels.append(levels)
+            values.append(factors.codes(column, levels, source, used))
+            prototypes.append(_Prototype(source.name, 0, tuple(levels), contrast, repr(levels)))
+        simple = all(f.contrast is None and len(f.levels or ()) < 100 for f in prototypes)
+        sizes = {f.code: f.width or len(f.levels or ()) - 1 for f in prototypes}
         check_design(
             "The design", len(table), sum(math.prod(sizes[c] for c in t) for t in self.terms)
         )
-        layout = (_remembered_layout if simple else _layout)(self.terms, tuple(factors))
-        self.names, self.spans, self.products = layout
-        return self._fill(values, len(table))
+        layout = (_remembered_layout if simple else _layout)(self.terms, tuple(prototypes))
+        out.names, out.spans, out.products = layout
+        return out, out._fill(values, len(table))
 
     def encode(self, table: Table) -> Array:
         """The matrix of new rows, none of them missing."""
-        if self.entangled:
-            raise DataError(
-                f"The term {self.entangled[0]!r} depends on its whole column, so it would mean "
-                "something else in new rows. Use center() or standardize(), which remember the "
-                "fitted rows; write the constant out; or make the term a column."
-            )
         values = []
         for expression, levels in zip(self.expressions, self.levels):
-            source = Source(expression.code, table.index)
-            column = _column(expression.evaluate(table), source, levels is not None)
-            values.append(column if levels is None else _codes(column, levels, source, None))
+            if expression.code in self.entangled:
+                raise _whole_column(expression.code)
+            source, (run, value) = Source(expression.code, table.index), expression.evaluate(table)
+            column = factors.read(value, source, levels is not None)
+            # The fitted rows may have had none of the values that bring the other rows in.
+            if run is not None and factors.depends_on_other_rows(expression, run, table, column):
+                raise _whole_column(expression.code)
+            values.append(column if levels is None else factors.codes(column, levels, source, None))
         return self._fill(values, len(table))
 
     def _fill(self, values: list[Array], size: int) -> Array:
@@ -189,80 +189,9 @@ class Encoder:
         return out.T
 
 
-def _column(value: Any, source: Source, categorical: bool | None) -> Any:
-    """A factor's value as a pandas Categorical, or as a (columns, rows) array of numbers."""
-    if isinstance(value, Response):
-        raise DataError(f"{source.name} is a response, and belongs to the left of the ~.")
-    if isinstance(value, _BOX):
-        value, categorical = value.data, True
-    if np.shape(value)[:1] != (len(source.index),):
-        raise DataError(f"The term '{source.name}' does not give one value for each row.")
-    if np.ndim(value) > 1:
-        return _finite(np.asarray(value, dtype=float).T, source)
-    if not isinstance(value, pd.Series):
-        value = pd.Series(value, source.index)
-    elif value.index is not source.index:
-        value = columns.align(value, source.index, len(value), source.name)
-    if value.dtype.kind != "f" or not isinstance(value.dtype, np.dtype):
-        value = unmasked(columns.covariate(value, source, as_labels=bool(categorical)))
-    if categorical is None:
-        categorical = value.dtype.kind == "b" or value.dtype == "category"
-    if not categorical:
-        return _finite(columns.numbers(value, source)[None], source)
-    column = pd.Categorical(value)
-    source.check(column.codes < 0, "is undefined", "Give those rows a level, or leave them out.")
-    return column
-
-
-def _row_by_row(expression: Expression, table: Table, column: Any) -> bool:
-    """Whether the rows of the lowest and the highest value keep it when they stand alone."""
-    numeric = isinstance(column, np.ndarray)
-    keys = column[0] if numeric else column.codes
-    for row in {keys.argmin(), keys.argmax()}:
-        alone = copy(table)
-        alone.keep(np.array([row, row]))
-        try:
-            value = _column(
-                expression.evaluate(alone), Source(expression.code, alone.index), not numeric
-            )
-        except DataError:
-            return False
-        if numeric:
-            same = len(value) == len(column) and np.allclose(
-                value[:, 0], column[:, row], 1e-9, 1e-9 * np.ptp(keys)
-            )
-        else:
-            same = value[0] == column[row]
-        if not same:
-            return False
-    return True
-
-
-def _finite(matrix: Array, source: Source) -> Array:
-    if not math.isfinite(matrix.sum()):
-        source.check(
-            ~np.isfinite(matrix).all(0),
-            "is infinite or undefined",
-            "Correct the values, or mark them missing with NaN. A log needs positive values.",
-            matrix[0],
-        )
-    return matrix
-
-
-def _levels(column: Any, used: Array | None) -> list[Any]:
-    codes = column.codes if used is None else column.codes[used]
-    seen = np.bincount(codes, minlength=len(column.categories)) > 0
-    return column.categories[seen].tolist()
-
-
-def _codes(column: Any, levels: list[Any], source: Source, used: Array | None) -> Array:
-    position = {level: i for i, level in enumerate(levels)}
-    codes = np.array([position.get(x, -1) for x in column.categories.tolist()], int)[column.codes]
-    unknown = codes < 0
-    source.check(
-        unknown if used is None else unknown & used,
-        "has an unseen level",
-        f"The model knows the levels {levels[:20]}.",
-        column,
+def _whole_column(code: str) -> DataError:
+    return DataError(
+        f"The term {code!r} depends on its whole column, so it would mean something else in new "
+        "rows. Use center() or standardize(), which remember the fitted rows; write the constant "
+        "out; or make the term a column."
     )
-    return codes

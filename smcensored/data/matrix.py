@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,10 @@ import pandas as pd
 from smcensored._errors import DataError
 from smcensored._limits import check_design
 from smcensored._types import Array
-from smcensored.data import columns
+from smcensored.data import columns, foreign
 from smcensored.data.columns import Source
 from smcensored.data.table import Table
+from smcensored.data.typed import Gaps
 
 
 @dataclass
@@ -34,6 +35,7 @@ class Matrix:
             return cls(None, ["Intercept"])
         if isinstance(values, str):
             raise TypeError(f"{key} must be an array. For formulas, use from_formula.")
+        values = foreign.native(values, table.full_index)
         if isinstance(values, pd.Series) and values.name is not None:
             values = values.to_frame()
         design = cls(key)
@@ -48,6 +50,7 @@ class Matrix:
 
     def read(self, values: Any) -> Array:
         """The argument as a matrix of floats; a DataFrame is matched by column name."""
+        values = foreign.native(values)
         if isinstance(values, pd.DataFrame) and self.labelled:
             absent = [name for name in self.names if name not in map(str, values.columns)]
             if absent:
@@ -71,24 +74,22 @@ class Matrix:
         read = [columns.numbers(x, Source(str(name), x.index), advice) for name, x in frame.items()]
         return np.array(read).reshape(len(read), len(frame)).T
 
-    def note_missing(self, table: Table) -> None:
-        if self.key is not None:
-            table.note_missing(self.key, table.column(self.key))
+    def missing(self, table: Table, fitting: bool) -> Gaps:
+        return {} if self.key is None else {self.key: table.column(self.key).gaps}
 
-    def learn(self, table: Table, used: Array | None) -> Array:
+    def learn(self, table: Table, used: Array | None) -> tuple[Matrix, Array]:
         matrix = self.encode(table)
-        if not self.names:
-            ones = [j for j in np.flatnonzero(matrix[0] == 1) if (matrix[:, j] == 1).all()][:1]
-            count = iter(range(1, matrix.shape[1] + 1))
-            self.names = [
-                "const" if j in ones else f"x{next(count)}" for j in range(matrix.shape[1])
-            ]
-        return matrix
+        if self.names:
+            return self, matrix
+        ones = [j for j in np.flatnonzero(matrix[0] == 1) if (matrix[:, j] == 1).all()][:1]
+        count = iter(range(1, matrix.shape[1] + 1))
+        names = ["const" if j in ones else f"x{next(count)}" for j in range(matrix.shape[1])]
+        return replace(self, names=names), matrix
 
     def encode(self, table: Table) -> Array:
         if self.key is None:
             return np.ones((len(table), 1))
-        matrix = table.column(self.key)
+        matrix = table.column(self.key).raw
         if not np.isfinite(matrix.sum()):
             for j, column in enumerate(matrix.T):
                 name = self.names[j] if self.names else f"{self.key}[:, {j}]"

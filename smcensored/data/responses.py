@@ -1,15 +1,17 @@
 """The ways to write a censored response. Each comes down to an interval per row."""
 
 from collections.abc import Callable
+from copy import copy
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from smcensored._errors import DataError, check_choice
+from smcensored._errors import DataError, TobitLimitWarning, check_choice, warn
 from smcensored._types import Array
-from smcensored.data import columns, text
+from smcensored.data import columns, foreign, text
 from smcensored.data.columns import Source
+from smcensored.data.rows import EXACT, LEFT, OPEN, RIGHT, kinds
 
 _CENSORED_TEXT = "For text such as '12+' or '<0.5', write Censored(column)."
 
@@ -20,9 +22,18 @@ class Response:
     lower: Array
     upper: Array
     entry: Array | None = None
+    _strict: Array | None = None  # left-censored rows that lie below their limit, not at it
+    _filled: Array | None = None  # rows with a value in some argument
+    _stated: Array | None = None  # the kind that the event gives a row with no time
 
     def __init__(self, **arguments: Any) -> None:
         self._sources = {key: Source.of(value, key) for key, value in arguments.items()}
+        arguments = {
+            key: columns.one_dimensional(x, self._sources[key])
+            if isinstance(x, list)
+            else foreign.native(x)
+            for key, x in arguments.items()
+        }
         sized = [value for value in arguments.values() if np.ndim(value)]
         if not sized:
             raise DataError(f"{type(self).__name__} needs a column, not a single value.")
@@ -49,14 +60,32 @@ class Response:
                 "is a plain number beside a timedelta",
                 "Give all the times as timedeltas, or all as numbers in one unit.",
             )
-        return out if out.ndim else np.full(self._size, out)
+        if not out.ndim:
+            return np.full(self._size, out)
+        self._filled = out == out if self._filled is None else self._filled | (out == out)
+        return out
 
     def _finite(self, key: str, values: Any) -> Array:
         out = self._read(key, values)
-        Source(self._sources[key].name, self.index).check(
-            np.isinf(out), "is infinite", "Give the last time seen, as a censored value.", out
-        )
+        self._refuse_infinite(key, out)
         return out
+
+    def _refuse_infinite(self, key: str, values: Array) -> None:
+        Source(self._sources[key].name, self.index).check(
+            np.isinf(values), "is infinite", "Give the last time seen, as a censored value.", values
+        )
+
+    def _take(self, rows: Array | None) -> "Response":
+        out = copy(self)
+        for name in ("lower", "upper", "entry", "_strict", "_filled", "_stated"):
+            if rows is not None and getattr(self, name) is not None:
+                setattr(out, name, getattr(self, name)[rows])
+        return out
+
+    def _kinds(self) -> Array:
+        """The kind of each row as far as it is known, and otherwise OPEN."""
+        stated = OPEN if self._stated is None else self._stated
+        return np.where(np.isnan(self.lower), stated, kinds(self.lower, self.upper))
 
     def _set_interval(self, lower: Array, upper: Array) -> None:
         missing = np.isnan(lower) & np.isnan(upper)
@@ -93,9 +122,10 @@ class Surv(Response):
     event : array_like, optional
         1, True or "yes" where the event was seen; 0, False or "no" where the row is censored.
         Without it every event was seen.
-    type : {"right", "left", "interval2", "counting"}, optional
+    type : {"right", "left", "interval2", "interval", "counting"}, optional
         The side on which rows are censored; "right" by default. "interval2" is the same as
-        `Interval`, and "counting" names the three-argument form.
+        `Interval`, and "counting" names the three-argument form. With "interval", ``event`` is 0
+        for right-censored at ``time``, 1 for exact, 2 for left-censored, and 3 for (time, time2].
 
     Examples
     --------
@@ -109,7 +139,18 @@ class Surv(Response):
         self, time: Any, time2: Any = None, event: Any = None, type: str | None = None
     ) -> None:
         if type is not None:
-            check_choice("type", type, ["right", "left", "interval2", "counting"])
+            check_choice("type", type, ["right", "left", "interval2", "interval", "counting"])
+        if type == "interval":
+            if time2 is None or event is None:
+                raise TypeError(
+                    "Surv(..., type='interval') takes two times and a code. For bounds alone, "
+                    "write Interval(lower, upper)."
+                )
+            super().__init__(time=time, time2=time2, event=event)
+            self._decode(
+                self._finite("time", time), self._read("time2", time2), self._read("event", event)
+            )
+            return
         if type == "interval2":
             if time2 is None or event is not None:
                 raise TypeError("Surv(..., type='interval2') takes a lower and an upper bound.")
@@ -125,12 +166,30 @@ class Surv(Response):
             event = next((x for x in (event, time2) if x is not None), True)
             super().__init__(time=time, event=event)
         times, seen = self._finite("time", time), self._read("event", event, columns.flags)
+        if np.isnan(times.sum()):
+            self._stated = np.select(
+                [seen == 1, seen == 0], [EXACT, LEFT if type == "left" else RIGHT], OPEN
+            )
+        if type == "left":
+            self._strict = seen == 0
         times = times + 0 * seen  # a copy, missing where the indicator is
         with np.errstate(divide="ignore"):
             reach = 1 / seen - 1  # 0 or inf, without a branch per row
         self.lower, self.upper = (
             (times - reach, times) if type == "left" else (times, times + reach)
         )
+
+    def _decode(self, time: Array, time2: Array, code: Array) -> None:
+        Source(self._sources["event"].name, self.index).check(
+            ~np.isin(code, range(4)) & ~np.isnan(code),
+            "is not 0, 1, 2 or 3",
+            "They mean right-censored, exact, left-censored and an interval.",
+            code,
+        )
+        known = ~np.isnan(time + code) & ((code != 3) | ~np.isnan(time2))
+        lower = np.where(code == 2, -np.inf, time)
+        upper = np.select([code == 0, code == 3], [np.inf, time2], time)
+        self._set_interval(np.where(known, lower, np.nan), np.where(known, upper, np.nan))
 
 
 class Interval(Response):
@@ -150,6 +209,13 @@ class Interval(Response):
         self._set_interval(self._read("lower", lower), self._read("upper", upper))
 
 
+class _Default(int):
+    """A number that the caller did not give."""
+
+
+_ZERO = _Default()
+
+
 class Tobit(Response):
     """A value that is censored where it reaches a limit.
 
@@ -159,14 +225,20 @@ class Tobit(Response):
         The recorded values. One at or past a limit is censored at that limit.
     left, right : float or array_like or None
         The limits, for all rows or for each. None or an empty cell is no limit.
+
+    Warns
+    -----
+    TobitLimitWarning
+        If only ``right`` is given, and negative values are censored at the default ``left`` of 0.
     """
 
     __module__ = "smcensored"
 
-    def __init__(self, y: Any, left: Any = 0, right: Any = None) -> None:
+    def __init__(self, y: Any, left: Any = _ZERO, right: Any = None) -> None:
+        only_right = left is _ZERO and right is not None
         left, right = (np.nan if limit is None else limit for limit in (left, right))
         super().__init__(y=y, left=left, right=right)
-        y, left, right = self._finite("y", y), self._read("left", left), self._read("right", right)
+        y, left, right = self._read("y", y), self._read("left", left), self._read("right", right)
         Source(self.name, self.index).check(
             left >= right,
             "has a left limit at or above the right one",
@@ -175,6 +247,13 @@ class Tobit(Response):
         below, above = y <= left, y >= right
         self.lower = np.where(below, -np.inf, np.where(above, right, y))
         self.upper = np.where(above, np.inf, np.where(below, left, y))
+        self._refuse_infinite("y", np.where(below, left, np.where(above, right, y)))
+        if only_right and (negative := np.count_nonzero(y < 0)):
+            warn(
+                f"{negative:,} negative values of '{self._sources['y'].name}' are censored at 0, "
+                "the default left limit. Write left=None for no left limit, or left=0 to keep it.",
+                TobitLimitWarning,
+            )
 
 
 class Censored(Response):
@@ -185,26 +264,48 @@ class Censored(Response):
     values : array_like
         Numbers, or text such as ``12`` (exact), ``12+`` or ``>135`` (right-censored), ``<0.5``
         (left-censored), and ``35-45``, ``35 to 45`` or ``(35, 45]`` (an interval). A blank is
-        missing. Anything else is refused; no cell is evaluated as code.
+        missing. ``0.5 U`` is ``<0.5``. Anything else is refused; no cell is evaluated as code.
+    limit : float or array_like, optional
+        The detection limit, for all rows or for each. A non-detect that states none, such as
+        ``ND``, ``BDL`` or ``<LOD``, is left-censored there.
     """
 
     __module__ = "smcensored"
 
-    def __init__(self, values: Any) -> None:
-        super().__init__(values=values)
-        source = self._sources["values"]
+    def __init__(self, values: Any, limit: Any = None) -> None:
+        limit = np.nan if limit is None else limit
+        super().__init__(values=values, limit=limit)
+        source = Source(self._sources["values"].name, self.index)
         values = columns.one_dimensional(values, source)
-        codes, cells = columns.distinct(values)
+        values, limit = (
+            columns.align(values, self.index, len(self), source.name),
+            self._read("limit", limit),
+        )
+        codes, cells = columns.distinct(values, source)
         bounds = [self._bounds(cell, source) for cell in cells]
+
+        def rows_where(test: Callable[[str], bool]) -> Array:
+            return np.array([isinstance(x, str) and test(x) for x in cells] + [False])[codes]
+
+        undetected = rows_where(text.is_not_detected)
         source.check(
-            np.array([b is None for b in bounds] + [False])[codes],
+            undetected & ~np.isfinite(limit),
+            "cannot be read without a detection limit",
+            "If it means 'not detected', give the limit as Censored(values, limit=...), a number "
+            "or a column.",
+            values,
+        )
+        source.check(
+            np.array([b is None for b in bounds] + [False])[codes] & ~undetected,
             "cannot be read as a censored value",
             "Write 12, 12+, <0.5, >135, 35-45 or (35, 45], with the smaller bound first, a point "
             "as the decimal mark and no comma between thousands.",
             values,
         )
-        table = np.array([*bounds, (np.nan, np.nan)], dtype=float)
-        self.lower, self.upper = table[codes, 0], table[codes, 1]
+        table = np.array([b or (np.nan, np.nan) for b in [*bounds, None]], dtype=float)
+        self.lower = np.where(undetected, -np.inf, table[codes, 0])
+        self.upper = np.where(undetected, limit, table[codes, 1])
+        self._strict = rows_where(text.excludes_upper)
 
     @staticmethod
     def _bounds(cell: Any, source: Source) -> tuple[float, float] | None:
@@ -216,3 +317,25 @@ class Censored(Response):
 
 
 RESPONSES = {cls.__name__: cls for cls in (Surv, Interval, Tobit, Censored)}
+
+
+def open_arguments(response: str, constants: list[Any]) -> set[int | str]:
+    """The arguments in which an empty cell is an open side or no limit, not a missing value."""
+    form = next((x for x in constants if isinstance(x, str) and response == "Surv"), response)
+    opens: dict[str, set[int | str]] = {
+        "Interval": {0, 1, "lower", "upper"},
+        "Tobit": {1, 2, "left", "right"},
+        "Censored": {1, "limit"},
+        "interval2": {0, 1, "time", "time2"},
+        "interval": {1, "time2"},
+    }
+    return opens.get(form, set())
+
+
+def from_scipy(data: Any) -> Interval:
+    """The bounds in scipy's ``CensoredData``, which has no public way to give them."""
+    exact, left, right, between = data._uncensored, data._left, data._right, data._interval
+    return Interval(
+        np.concatenate([exact, np.full(len(left), -np.inf), right, between[:, 0]]),
+        np.concatenate([exact, left, np.full(len(right), np.inf), between[:, 1]]),
+    )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,7 @@ class Rows:
     weights: Array | None = None
     entry: Array | None = None
     right_truncation: Array | None = None
+    strict: Array | None = None  # rows that exclude their upper bound, as "<1" does
 
     def __len__(self) -> int:
         return int(self.lower.shape[-1])
@@ -128,7 +129,7 @@ def on_positive_support(rows: Rows, source: Source, family: str, allows_zero: bo
             entry,
         )
         entry = np.where(entry == 0, -np.inf, entry)
-    return Rows(lower, upper, rows.weights, entry, rows.right_truncation)
+    return replace(rows, lower=lower, entry=entry)
 
 
 def inside_windows(rows: Rows, source: Source) -> Rows:
@@ -155,4 +156,5 @@ def inside_windows(rows: Rows, source: Source) -> Rows:
         rows.weights,
         None if np.all(start == -np.inf) else start,
         None if np.all(stop == np.inf) else stop,
+        rows.strict,
     )

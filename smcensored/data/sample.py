@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from copy import copy
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
-from smcensored._errors import DataError, check_choice
+from smcensored._errors import DataError, check_choice, quiet
 from smcensored._types import Array
-from smcensored.data import columns
+from smcensored.data import columns, foreign, missing, responses
 from smcensored.data.columns import Source
 from smcensored.data.expressions import Expression
 from smcensored.data.formula import Encoder, parse
 from smcensored.data.matrix import Matrix
 from smcensored.data.responses import Exact, Response
 from smcensored.data.rows import OPEN, Rows, inside_windows, on_positive_support
-from smcensored.data.table import Table
+from smcensored.data.table import Table, snapshot
+from smcensored.data.typed import Column, Gaps, gaps
 from smcensored.distributions.family import Family
 
 ROW_OPTIONS = ("freq_weights", "sample_weights", "offset", "entry", "right_truncation")
@@ -47,6 +48,7 @@ class Outline:
     sampling: bool  # whether there are sampling weights
     offset: str | bool  # the name of its column, or whether there is one
     constant: list[int] = field(default_factory=list)  # main columns that add up to a constant
+    notes: list[str] = field(default_factory=list)  # for the summary, on how the data were read
 
     @property
     def nobs(self) -> float:
@@ -70,23 +72,26 @@ class Sample:
     positions: Array | None  # of the kept rows in it
 
 
-@dataclass
-class Request:
-    """Everything that the caller said about the data."""
+@dataclass(frozen=True)
+class Inputs:
+    """All that the caller gave, copied, so that a model can be read again just as it was made."""
 
-    family: Family
-    family_name: str
-    options: dict[str, Any]  # ROW_OPTIONS that were given
-    subset: Any = None
-    missing: str = "drop"
+    table: Table
+    response: Expression | Response
+    name: str  # of the response
+    designs: list[Design]
+    options: dict[str, str]  # the column of each of the ROW_OPTIONS that was given
+    drops: bool  # whether a row with a missing value is dropped, not refused
+    labelled: bool
     also_drop: Array | None = None  # positions in the data as given
 
 
+@quiet
 def from_formulas(
-    request: Request, data: Any, formulas: list[str], scope: Mapping[str, Any]
-) -> tuple[Sample, Outline]:
-    """Read a DataFrame through one formula per parameter; the first has the response."""
-    table = _table(request, data)
+    formulas: list[str], data: Any, scope: Mapping[str, Any], keywords: Mapping[str, Any]
+) -> Inputs:
+    """A table and one formula per parameter; the first has the response."""
+    table = _table(snapshot(data), None, keywords)
     parsed = [parse(formula) for formula in formulas]
     code = parsed[0][0]
     if code is None:
@@ -94,108 +99,139 @@ def from_formulas(
     for formula, (left, _) in zip(formulas[1:], parsed[1:]):
         if left is not None:
             raise DataError(f"Only the main formula has a response; write {formula!r} as '~ x'.")
-    expression = Expression.bind(code, table, scope, response=True)
-    expression.note_missing(table)
-
-    def response() -> Response:
-        value = expression.evaluate(table)
-        if not isinstance(value, Response):
-            value = Exact(value.rename(code) if isinstance(value, pd.Series) else value)
-        if len(value) != len(table):
-            raise DataError(f"The response {code} does not give one value for each row.")
-        return value
-
+    response = Expression.bind(code, table, scope)
     designs: list[Design] = [Encoder.bind(terms, table, scope) for _, terms in parsed]
-    return _assemble(request, table, response, designs, code, labelled=True)
+    return _inputs(table, response, code, designs, keywords, labelled=True)
 
 
-def from_arrays(request: Request, endog: Any, exogs: dict[str, Any]) -> tuple[Sample, Outline]:
-    """Read a response and one design matrix, or None, per parameter."""
+def from_arrays(endog: Any, exogs: Mapping[str, Any], keywords: Mapping[str, Any]) -> Inputs:
+    """A response and one design matrix, or None, per parameter."""
+    others: list[Any] = [*exogs.values(), *(keywords.get(key) for key in (*ROW_OPTIONS, "subset"))]
+    if isinstance(endog, stats.CensoredData):
+        if any(np.ndim(values) for values in others):
+            raise DataError(
+                "scipy's CensoredData sorts its rows by kind, so they cannot be matched to other "
+                "columns. Use Surv(time, event) or Interval(lower, upper)."
+            )
+        endog = responses.from_scipy(endog)
     if not isinstance(endog, Response):
+        endog = foreign.native(endog) if foreign.frame(endog) is not None else endog
         if np.ndim(endog) == 2 and np.shape(endog)[1] > 1:
             raise DataError(
                 "endog has several columns. Say what they are with Surv(time, event) or "
                 "Interval(lower, upper)."
             )
         endog = Exact(endog.iloc[:, 0] if isinstance(endog, pd.DataFrame) else endog)
-    given = [endog, *exogs.values(), *request.options.values()]
+    given = [endog, *others[:-1]]
     indexes = [x.index for x in given if isinstance(x, Response | pd.Series | pd.DataFrame)]
     index = next((x for x in indexes if x is not None and len(x) == len(endog)), None)
-    table = _table(request, {}, pd.RangeIndex(len(endog)) if index is None else index)
+    table = _table({}, pd.RangeIndex(len(endog)) if index is None else index, keywords)
     designs: list[Design] = [Matrix.bind(key, x, table) for key, x in exogs.items()]
     name = endog.name if isinstance(endog, Exact) else f"{type(endog).__name__}({endog.name})"
-    return _assemble(
-        request, table, lambda: _take(endog, table.positions), designs, name, index is not None
-    )
+    labelled = index is not None or any(getattr(d, "labelled", False) for d in designs)
+    return _inputs(table, endog._take(None), name, designs, keywords, labelled)
 
 
-def _table(request: Request, data: Any, index: Any = None) -> Table:
-    check_choice("missing", request.missing, ["drop", "raise", "none"])
-    table = Table(data, index)
-    if request.subset is not None:
-        table.subset(request.subset)
+def _table(data: Any, index: pd.Index | None, keywords: Mapping[str, Any]) -> Table:
+    table, subset = Table(data, index), keywords.get("subset")
+    table = table if subset is None else table.subset(subset)
     if not len(table):
-        raise DataError(
-            "The data have no rows" + ("." if request.subset is None else " in the subset.")
-        )
-    if request.also_drop is not None:
-        positions = np.arange(len(table)) if table.positions is None else table.positions
-        table.mark("groups", np.isin(positions, request.also_drop))
+        raise DataError("The data have no rows" + ("." if subset is None else " in the subset."))
     return table
 
 
-def _take(response: Response, rows: Array | None) -> Response:
-    if rows is None:
-        return response
-    out = copy(response)
-    out.lower, out.upper = response.lower[rows], response.upper[rows]
-    out.entry = None if response.entry is None else response.entry[rows]
-    return out
-
-
-def read_option(table: Table, key: str, value: Any) -> str:
-    """Make sure that an argument given for each row is a column, and return its name."""
-    if isinstance(value, str):
-        return value
-    table.add(f"{key}=", value)
-    return f"{key}="
-
-
-def _assemble(
-    request: Request,
+def _inputs(
     table: Table,
-    read_response: Callable[[], Response],
-    designs: list[Design],
+    response: Expression | Response,
     name: str,
+    designs: list[Design],
+    keywords: Mapping[str, Any],
     labelled: bool,
-) -> tuple[Sample, Outline]:
-    size = len(table)
-    names = {key: read_option(table, key, value) for key, value in request.options.items()}
-    for column in names.values():
-        table.note_missing(column, table.column(column, "numbers"))
-    for design in designs:
-        design.note_missing(table)
+) -> Inputs:
+    policy = keywords.get("missing") or "drop"
+    check_choice("missing", policy, ["drop", "raise", "none"])
+    options = read_options(table, {key: keywords.get(key) for key in ROW_OPTIONS})
+    return Inputs(table, response, name, designs, options, policy == "drop", labelled)
 
-    def drop() -> Array | None:
-        culprits = {name: int(rows.sum()) for name, rows in table.missing.items()}
-        keep = table.drop_missing(refuse=request.missing != "drop")
-        if not len(table):
-            raise DataError(f"No rows are left once missing values are dropped: {culprits}.")
-        return keep
 
-    drop()
-    response = read_response()
-    table.note_missing(name, response.lower)
-    if response.entry is not None:
-        table.note_missing(name, response.entry)
-    response = _take(response, drop())
+def read_options(table: Table, options: Mapping[str, Any]) -> dict[str, str]:
+    """Make a column of each argument that is given for each row, and return their names."""
+    given = {key: value for key, value in options.items() if value is not None}
+    for key, value in given.items():
+        if not isinstance(value, str):
+            table.add(f"{key}=", snapshot(value))
+    return {key: value if isinstance(value, str) else f"{key}=" for key, value in given.items()}
 
+
+def _response(inputs: Inputs, table: Table) -> Response:
+    """The response of the table's rows."""
+    if isinstance(inputs.response, Response):
+        return inputs.response._take(table.positions)
+    _, run, value = inputs.response.learn(table)
+    if not isinstance(value, Response):
+        value = value.raw if isinstance(value, Column) else value
+        run.refuse_invalid(value, inputs.name)
+        if isinstance(value, pd.Series):
+            value = columns.align(value, table.index, len(table), inputs.name).rename(inputs.name)
+        value = Exact(value)
+    if len(value) != len(table):
+        raise DataError(f"The response {inputs.name} does not give one value for each row.")
+    return value
+
+
+def _drop_missing(inputs: Inputs) -> tuple[Table, Response]:
+    """The rows that have every value that the model uses, and their response."""
+    whole, size = inputs.table, len(inputs.table)
+    in_response: Gaps = {}
+    if isinstance(inputs.response, Expression):
+        in_response = inputs.response.missing(whole, fitting=True)
+    found = dict(in_response)
+    for key, name in inputs.options.items():
+        found[name.rstrip("=")] = whole.column(name).gaps
+        if key == "entry":
+            in_response[name] = whole.column(name).gaps
+    for design in inputs.designs:
+        found |= design.missing(whole, fitting=True)
+    if inputs.also_drop is not None:
+        positions = np.arange(size) if whole.positions is None else whole.positions
+        found["groups="] = np.isin(positions, inputs.also_drop)
+
+    def drop(table: Table, found_there: Gaps) -> tuple[Table, Array | None]:
+        kept = missing.complete_rows(table, found_there, refuse=not inputs.drops)
+        if kept is not None and not len(kept):
+            raise missing.nothing_left(found, size)
+        return table if kept is None else table.take(kept), kept
+
+    # The response is read after the other gaps are gone, since a dropped row need not be valid.
+    table, kept = drop(whole, found)
+    response = _response(inputs, table)
+    unread = gaps(
+        response.lower if response.entry is None else np.maximum(response.lower, response.entry)
+    )
+    if unread is not None:
+        late = np.zeros(size, bool)
+        late[slice(None) if kept is None else kept] = unread
+        earlier = found.get(inputs.name)
+        found[inputs.name] = in_response[inputs.name] = late if earlier is None else late | earlier
+        table, kept = drop(table, {inputs.name: unread})
+        response = response._take(kept)
+    if len(table) < size:
+        missing.warn_of_bias(whole, found, in_response, lambda rows: _response(inputs, rows))
+    return table, response
+
+
+def read(inputs: Inputs, family: Family, family_name: str) -> tuple[Sample, Outline]:
+    """The checked rows and the design matrices."""
+    table, response = _drop_missing(inputs)
+    names, name = inputs.options, inputs.name
     sources = {key: Source(column.rstrip("="), table.index) for key, column in names.items()}
-    values = {key: columns.numbers(table.column(names[key]), sources[key]).copy() for key in names}
+    values = {
+        key: columns.numbers(table.column(names[key]).raw, sources[key]).copy() for key in names
+    }
     _check_options(values, sources)
     for key in {"entry", "right_truncation"} & set(names):
         timed = np.any(np.isfinite(values[key]) & (values[key] != 0))
-        if timed and columns.is_duration(table.column(names[key])) != response.in_days:
+        if timed and columns.is_duration(table.column(names[key]).raw) != response.in_days:
             raise DataError(f"{key} and the response must both be timedeltas, or both be numbers.")
     if response.entry is not None and "entry" in values:
         raise DataError("The entry time is given twice: in Surv(entry, exit, event) and as entry=.")
@@ -203,10 +239,17 @@ def _assemble(
     if sampling is not None:
         counts = np.where(sampling > 0, 1.0 if counts is None else counts, 0.0)
     entry = values.get("entry", response.entry)
-    rows = Rows(response.lower, response.upper, counts, entry, values.get("right_truncation"))
-    source, family = Source(name, table.index), request.family
+    rows = Rows(
+        response.lower,
+        response.upper,
+        counts,
+        entry,
+        values.get("right_truncation"),
+        response._strict,
+    )
+    source = Source(name, table.index)
     if family.positive:
-        rows = on_positive_support(rows, source, request.family_name, family.allows_zero)
+        rows = on_positive_support(rows, source, family_name, family.allows_zero)
     rows = inside_windows(rows, source)
 
     kinds = rows.kinds()
@@ -220,29 +263,31 @@ def _assemble(
     if sampling is not None and counts is not None:
         weights = counts * (sampling / sampling.max())
         weights *= counts.sum() / weights.sum()
-    rows = Rows(rows.lower, rows.upper, weights, rows.entry, rows.right_truncation)
+    rows = replace(rows, weights=weights)
 
     used = None if counts is None or counts.all() else counts > 0
-    matrices = [design.learn(table, used) for design in designs]
+    designs, matrices = map(list, zip(*(design.learn(table, used) for design in inputs.designs)))
     left, right = (
         0.0
         if limit is None
         else float(np.sum(np.isfinite(limit) * (1 if counts is None else counts)))
         for limit in (rows.entry, rows.right_truncation)
     )
-    offset = request.options.get("offset")
+    offset = names.get("offset")
+    renamed = {name: header for name, header in table.matched.items() if name != header}
     outline = Outline(
         response=name,
         designs=designs,
         kinds=tally,
         left_truncated=left,
         right_truncated=right,
-        dropped=size - len(table),
+        dropped=len(inputs.table) - len(table),
         weightless=weightless,
         in_days=response.in_days,
-        labelled=labelled,
+        labelled=inputs.labelled,
         sampling=sampling is not None,
-        offset=offset if isinstance(offset, str) else offset is not None,
+        offset=offset is not None and (offset == "offset=" or offset),
+        notes=[f"Read {name} from the column {header!r}." for name, header in renamed.items()],
     )
     sample = Sample(
         rows, matrices, values.get("offset"), counts, table.index, table.full_index, table.positions

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
@@ -10,6 +12,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from smcensored._errors import DataError, quiet, warn
 from smcensored._types import Array
 from smcensored.data.rows import Rows
+
+_EPS = np.finfo(float).eps
 
 
 def _right_censored(rows: Rows) -> bool:
@@ -27,7 +31,21 @@ def _require_right_censored(rows: Rows, name: str) -> Rows:
             f"{name} needs exact or right-censored rows, with no right truncation."
             + " Use turnbull." * estimable(rows)
         )
-    return rows.take(rows.counts > 0)
+    return _tied(rows.take(rows.counts > 0))
+
+
+@quiet
+def _tied(rows: Rows) -> Rows:
+    """The rows, with values that differ only by rounding made equal to the least of them."""
+    bounds = [rows.lower, rows.upper] + ([] if rows.entry is None else [rows.entry])
+    values, ranks = np.unique(np.concatenate(bounds), return_inverse=True)
+    finite = values[np.isfinite(values)]
+    extent, size = np.ptp(finite) if len(finite) else 0.0, np.abs(values[1:])
+    # survfit's tolerance, but relative, so that neither the unit nor the origin matters.
+    noise = np.sqrt(_EPS) * np.minimum(size, extent) + 16 * _EPS * size
+    starts = np.append(True, ~(np.diff(values) <= noise) | np.isinf(size))
+    lower, upper, *entry = np.split(values[starts][np.cumsum(starts) - 1][ranks], len(bounds))
+    return replace(rows, lower=lower, upper=upper, entry=entry[0] if entry else None)
 
 
 def _from(values: Array, weights: Array, times: Array) -> Array:
@@ -70,17 +88,16 @@ def kaplan_meier(rows: Rows, alpha: float) -> pd.DataFrame:
 def _innermost(rows: Rows) -> tuple[Array, Array, Array, Array]:
     """The ends of the only intervals that can carry mass, and which of them each row covers."""
     values, ranks = np.unique(np.concatenate([rows.lower, rows.upper]), return_inverse=True)
-    # At one value, an exact row opens first, then all rows close, and then the others open.
-    opens, closes = (
-        3 * ranks[: len(rows)] + 2 * (rows.lower < rows.upper),
-        3 * ranks[len(rows) :] + 1,
-    )
+    # At one value, "less than" closes, an exact row opens, all others close, and then open.
+    opens = 4 * ranks[: len(rows)] + 1 + 2 * (rows.lower < rows.upper)
+    strict = False if rows.strict is None else rows.strict & (rows.lower < rows.upper)
+    closes = 4 * ranks[len(rows) :] + np.where(strict, 0, 2)
     keys = np.union1d(opens, closes)
-    inner = np.flatnonzero((keys[:-1] % 3 != 1) & (keys[1:] % 3 == 1))
+    inner = np.flatnonzero((keys[:-1] % 2 == 1) & (keys[1:] % 2 == 0))
     left, right = keys[inner], keys[inner + 1]
     return (
-        values[left // 3],
-        values[right // 3],
+        values[left // 4],
+        values[right // 4],
         np.searchsorted(left, opens),
         np.searchsorted(right, closes, "right"),
     )
@@ -96,7 +113,7 @@ def turnbull(rows: Rows) -> pd.DataFrame:
         raise DataError(
             "Turnbull's estimate takes no truncation here. With right censoring, use kaplan_meier."
         )
-    rows = rows.take(rows.counts > 0)
+    rows = _tied(rows.take(rows.counts > 0))
     lower, upper, first, stop = _innermost(rows)
     size = len(lower) + 1
     runs, which = np.unique(first * size + stop, return_inverse=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -14,12 +14,13 @@ from smcensored._errors import DataError, quiet
 from smcensored._types import Array, Seed
 from smcensored.data.sample import (
     ROW_OPTIONS,
+    Inputs,
     Outline,
-    Request,
     Sample,
     from_arrays,
     from_formulas,
     has_terms,
+    read,
 )
 from smcensored.distributions.consistency import disagreement
 from smcensored.distributions.family import Family
@@ -37,7 +38,6 @@ from smcensored.models.results import CensoredResults
 from smcensored.schemes import Scheme
 
 KEYWORDS = (*ROW_OPTIONS, "fixed", "subset", "missing", "scheme")
-Reader = Callable[[Request], tuple[Sample, Outline]]
 
 
 class CensoredModel(LikelihoodMethods):
@@ -80,19 +80,19 @@ class CensoredModel(LikelihoodMethods):
 
     __module__ = "smcensored"
     _family: Family
-    _frame: Any = None  # the caller's data, for columns that are named later
+    _inputs: Inputs | None = None
     _option_names: ClassVar[tuple[str, ...]] = ()
     _algorithms: ClassVar[Mapping[str, Algorithm]] = {}
     _estimators: ClassVar[Mapping[str, Estimator]] = {}
 
     def __init__(self, endog: Any, exog: Any = None, **kwargs: Any) -> None:
-        request = self._take_keywords(kwargs)
+        keywords = self._take_keywords(kwargs)
         keys = [f"exog_{name}" for name in self._family.names[1:]]
         refuse_unknown(
             type(self).__name__, set(kwargs) - set(keys), [*keys, *KEYWORDS, *self._option_names]
         )
         exogs = {"exog": exog} | {key: kwargs.get(key) for key in keys}
-        self._read(request, lambda request: from_arrays(request, endog, exogs))
+        self._read(from_arrays(endog, exogs, keywords))
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, subset: Any = None, **kwargs: Any) -> Any:
@@ -104,7 +104,8 @@ class CensoredModel(LikelihoodMethods):
             The response and the terms of the first parameter, as in
             ``"Surv(time, event) ~ age + C(site)"``.
         data : DataFrame or dict
-            The columns. They are never changed.
+            The columns: a pandas, polars or pyarrow table. They are never changed, and later
+            changes to them do not reach the model.
         subset : array_like, optional
             A mask or index labels of the rows to use.
         **kwargs
@@ -121,7 +122,7 @@ class CensoredModel(LikelihoodMethods):
         self = cls.__new__(cls)
         scope = caller_scope(kwargs.pop("eval_env", None))
         kwargs["subset"] = subset
-        request = self._take_keywords(kwargs)
+        keywords = self._take_keywords(kwargs)
         first, *names = self._family.names
         if first in kwargs:
             raise TypeError(f"The main formula drives {first}; the other parameters are {names}.")
@@ -137,8 +138,7 @@ class CensoredModel(LikelihoodMethods):
                 )
         formulas = [formula, *(kwargs.get(name) or "~ 1" for name in names)]
         self.formula = formula
-        self._frame = data
-        self._read(request, lambda request: from_formulas(request, data, formulas, scope))
+        self._read(from_formulas(formulas, data, scope, keywords))
         return self
 
     @classmethod
@@ -200,7 +200,7 @@ class CensoredModel(LikelihoodMethods):
         eta = family.predictors(parameters)
         return Distribution(family, [eta[k] for k in sorted(eta)], cls.__name__, (cls, options))
 
-    def _take_keywords(self, kwargs: dict[str, Any]) -> Request:
+    def _take_keywords(self, kwargs: dict[str, Any]) -> dict[str, Any]:
         """Remove from ``kwargs`` what is not about the design of a parameter."""
         taken = {key: kwargs.pop(key, None) for key in (*KEYWORDS, *self._option_names)}
         self._options = {key: taken[key] for key in self._option_names if taken[key] is not None}
@@ -212,15 +212,17 @@ class CensoredModel(LikelihoodMethods):
         if not isinstance(fixed, Mapping) or any(np.ndim(value) for value in fixed.values()):
             raise TypeError("fixed= takes one number for each name, as in fixed={'shape': 2}.")
         self.fixed = {name: float(value) for name, value in fixed.items()}
-        options = {key: taken[key] for key in ROW_OPTIONS if taken[key] is not None}
-        return Request(
-            self._family, type(self).__name__, options, taken["subset"], taken["missing"] or "drop"
-        )
+        return taken
+
+    @property
+    def _frame(self) -> Any:
+        """The caller's data, for columns that are named later."""
+        return None if self._inputs is None else self._inputs.table.data
 
     @quiet
-    def _read(self, request: Request, reader: Reader) -> None:
-        self._source: tuple[Request, Reader] | None = (request, reader)
-        self._adopt(*reader(request))
+    def _read(self, inputs: Inputs) -> None:
+        self._inputs = inputs
+        self._adopt(*read(inputs, self._family, type(self).__name__))
         try:
             ones = self._coordinates.bases[0].ones
         except Collinear as found:
@@ -346,17 +348,16 @@ class CensoredModel(LikelihoodMethods):
 
     def _without_rows(self, rows: Array) -> CensoredModel:
         """The model read again, with these of its rows dropped as missing."""
-        if self._source is None:
+        if self._inputs is None:
             raise DataError("groups has missing values. Drop those rows and make the model again.")
-        request, reader = self._source
         positions = rows if self._sample.positions is None else self._sample.positions[rows]
         other = self._copy()
-        other._read(replace(request, also_drop=positions), reader)
+        other._read(replace(self._inputs, also_drop=positions))
         return other
 
     def _without_data(self) -> CensoredModel:
         other = self._copy()
-        other._source = other._frame = None
+        other._inputs = None
         other._mean_rows = self._mean_rows
         other._adopt(None, self._outline)
         other.initialize()

@@ -8,8 +8,10 @@ import pandas as pd
 
 from smcensored._errors import DataError
 from smcensored._types import Array
-from smcensored.data import columns
+from smcensored.data import columns, labels
 from smcensored.data.columns import Source
+from smcensored.data.table import Table
+from smcensored.data.typed import WRITTEN, Column, Kind
 
 if TYPE_CHECKING:
     from smcensored.models.base import CensoredModel
@@ -19,18 +21,19 @@ def groups_of(model: CensoredModel, groups: Any, key: str) -> tuple[Array, list[
     """A code for each kept row, -1 if its label is missing, and the labels in order."""
     sample = model._sample
     if isinstance(groups, str):
-        if model._frame is None or groups not in model._frame:
+        table = Table({} if model._frame is None else model._frame, sample.full_index)
+        if not table.offers(groups):
             raise DataError(
                 f"The model has no column {groups!r}. Pass the labels themselves as {key}."
             )
-        groups = model._frame[groups]
+        key, groups = groups, table.column(groups).raw
     elif isinstance(groups, list) and len(groups) < len(sample.index):
         raise DataError(
             f"{key} has {len(groups)} values. Give a label for each row, or the name of one "
             "column; for several columns, first combine them."
         )
-    groups = columns.one_dimensional(groups, Source(key))
     labelled = isinstance(groups, pd.Series)
+    groups = columns.one_dimensional(groups, Source(key))
     whole = len(groups) == len(sample.full_index) and (
         not labelled or groups.index.equals(sample.full_index)
     )
@@ -38,8 +41,22 @@ def groups_of(model: CensoredModel, groups: Any, key: str) -> tuple[Array, list[
         groups = pd.Series(groups)
         groups = groups if sample.positions is None else groups.iloc[sample.positions]
     else:
-        groups = pd.Series(columns.align(groups, sample.index, len(sample.index), key))
-    codes, labels = pd.factorize(
-        columns.covariate(groups, Source(key, sample.index), as_labels=True), sort=True
+        groups = pd.Series(
+            columns.align(
+                groups if labelled else pd.Series(groups).array,
+                sample.index,
+                len(sample.index),
+                key,
+            )
+        )
+    column = Column(groups, Source(key, sample.index))
+    values = (
+        column.factor
+        if column.kind in WRITTEN
+        else column.raw
+        if column.kind is Kind.INTEGER
+        else column.values
     )
-    return codes, list(labels)
+    codes, names = pd.factorize(values, sort=True)
+    labels.warn_of_twins(key, names)
+    return codes, list(names)

@@ -9,28 +9,30 @@ from __future__ import annotations
 
 import copyreg
 import importlib
-import pickle
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields
 from types import ModuleType
 from typing import Any
 
-import cloudpickle
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.smpickle import load_pickle
 
 from smcensored._errors import DataError
+from smcensored.data import captured
 from smcensored.data.expressions import Expression
+from smcensored.data.format1 import Format1Expression
 from smcensored.data.formula import Encoder
 from smcensored.data.matrix import Matrix
 from smcensored.data.rows import Rows
 from smcensored.data.sample import Design, Outline, Sample
+from smcensored.data.typed import Kind, Type
 from smcensored.distributions.frozen import Distribution
 
-FORMAT = 1
+FORMAT = 2
 State = dict[str, Any]
-_MIGRATIONS: dict[int, Callable[[State], State]] = {}
+# What format 2 added has a default, and a term of format 1 is known by its key "reads".
+_MIGRATIONS: dict[int, Callable[[State], State]] = {1: lambda state: state | {"format": 2}}
 
 
 def fields_of(record: Any) -> State:
@@ -53,7 +55,7 @@ def pack(value: Any) -> tuple[str, Any]:
     if isinstance(value, type) and "_recipe" in vars(value):
         maker, arguments = vars(value)["_recipe"]
         return "recipe", (maker, {key: pack(argument) for key, argument in arguments.items()})
-    return "pickle", cloudpickle.dumps(value)
+    return "code", (captured.dumps(value), captured.PYTHON)
 
 
 def unpack(packed: tuple[str, Any]) -> Any:
@@ -63,7 +65,9 @@ def unpack(packed: tuple[str, Any]) -> Any:
         return unpack(("public", content[0]))(**{key: unpack(x) for key, x in content[1].items()})
     if kind == "public":
         return getattr(importlib.import_module("smcensored"), content)
-    return importlib.import_module(content) if kind == "module" else pickle.loads(content)
+    if kind == "module":
+        return importlib.import_module(content)
+    return captured.loads(*content) if kind == "code" else captured.loads(content, None)
 
 
 class _Captured(Mapping[str, Any]):
@@ -71,11 +75,14 @@ class _Captured(Mapping[str, Any]):
 
     def __init__(self, packed: dict[str, tuple[str, Any]]) -> None:
         self.packed = packed
+        self.opened: dict[str, Any] = {}
 
     def __getitem__(self, name: str) -> Any:
         packed = self.packed[name]
         try:
-            return unpack(packed)
+            if name not in self.opened:
+                self.opened[name] = unpack(packed)
+            return self.opened[name]
         except Exception as error:
             raise DataError(
                 f"The formula uses {name!r}, which cannot be loaded here: {error!r}"
@@ -88,17 +95,20 @@ class _Captured(Mapping[str, Any]):
         return len(self.packed)
 
 
-def _expression_state(expression: Expression) -> State:
-    captured = expression.captured
-    return {
+def _expression_state(expression: Expression | Format1Expression) -> State:
+    objects = expression.captured
+    state = {
         "code": expression.code,
-        "reads": expression.reads,
-        "captured": captured.packed
-        if isinstance(captured, _Captured)
-        else {k: pack(v) for k, v in captured.items()},
+        "captured": objects.packed
+        if isinstance(objects, _Captured)
+        else {k: pack(v) for k, v in objects.items()},
         # patsy's transforms refuse to pickle, but what they learned is plain data.
         "learned": {slot: (pack(type(t)), _learned(t)) for slot, t in expression.learned.items()},
     }
+    if isinstance(expression, Format1Expression):
+        return state | {"reads": expression.reads}
+    types = {k: (t.kind.value, t.categories, t.ordered) for k, t in expression.types.items()}
+    return state | {"python": expression.python, "types": types}
 
 
 def _learned(transform: Any) -> State:
@@ -106,12 +116,16 @@ def _learned(transform: Any) -> State:
     return {k: v.to_numpy() if isinstance(v, plain) else v for k, v in vars(transform).items()}
 
 
-def _expression(state: State) -> Expression:
+def _expression(state: State) -> Expression | Format1Expression:
     learned = {}
     for slot, (packed, values) in state["learned"].items():
         learned[slot] = object.__new__(unpack(packed))
         vars(learned[slot]).update(values)
-    return Expression(state["code"], state["reads"], _Captured(state["captured"]), learned)
+    objects = _Captured(state["captured"])
+    if "reads" in state:
+        return Format1Expression(state["code"], state["reads"], objects, learned)
+    types = {name: Type(Kind(kind), *rest) for name, (kind, *rest) in state["types"].items()}
+    return Expression(state["code"], state["python"], types, objects, learned)
 
 
 def _design_state(design: Design) -> State:
@@ -176,7 +190,7 @@ def _model(state: State) -> Any:
     model = object.__new__(unpack(state["class"]))
     model._options = {key: unpack(value) for key, value in state["options"].items()}
     model._family = model._make_family(**model._options)
-    model.fixed, model.scheme, model._source = state["fixed"], state["scheme"], None
+    model.fixed, model.scheme = state["fixed"], state["scheme"]
     if state["means"] is not None:
         model._mean_rows = state["means"]
     if state["formula"] is not None:

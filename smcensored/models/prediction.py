@@ -12,10 +12,11 @@ import pandas as pd
 from smcensored._errors import DataError, quiet
 from smcensored._limits import check_size
 from smcensored._types import Array
-from smcensored.data import columns
+from smcensored.data import columns, foreign
 from smcensored.data.columns import Source
 from smcensored.data.matrix import Matrix
-from smcensored.data.sample import has_terms, read_option
+from smcensored.data.missing import complete_rows
+from smcensored.data.sample import has_terms, read_options
 from smcensored.data.table import Table
 from smcensored.engine.problem import Predictor
 from smcensored.inference.intervals import Limits
@@ -38,6 +39,7 @@ class NewRows:
     positions: Array
     labelled: bool
     given: Array | None
+    at: Array | None = None
 
     def expand(self, values: Array) -> Array:
         """Values of the complete rows, with NaN for the others."""
@@ -68,7 +70,11 @@ def has_covariates(model: CensoredModel) -> bool:
 
 @quiet
 def new_rows(
-    model: CensoredModel, exog: Any, extra: Mapping[str, Any], given: Any = None
+    model: CensoredModel,
+    exog: Any,
+    extra: Mapping[str, Any],
+    given: Any = None,
+    at: str | None = None,
 ) -> NewRows:
     """Encode ``exog``; the fitted rows if it is None. ``extra`` holds offset and other designs."""
     outline = model._outline
@@ -85,33 +91,29 @@ def new_rows(
         sample = model._sample
         table = Table({} if model._frame is None else model._frame, sample.full_index)
         if sample.positions is not None:
-            table.keep(sample.positions)
+            table = table.take(sample.positions)
         if np.ndim(given) and len(given) != len(sample.full_index):
             table = Table({}, sample.index)
     else:
         table = _new_table(model, arrays)
         if offset is None and outline.offset:
-            if not (isinstance(outline.offset, str) and outline.offset in table):
+            if not (isinstance(outline.offset, str) and table.offers(outline.offset)):
                 raise DataError(
                     "The model has an offset. Give the new rows' as offset=, 0 for none."
                 )
             offset = outline.offset
     index = table.index
-    names = {
-        k: read_option(table, k, v)
-        for k, v in {"offset": offset, "given": given}.items()
-        if v is not None
-    }
-    for name in names.values():
-        table.note_missing(name, table.column(name, "numbers"))
+    names = read_options(table, {"offset": offset, "given": given, "at": at})
+    found = {name: table.column(name).gaps for name in names.values()}
     for design in [] if fitted else outline.designs:
-        design.note_missing(table)
-    keep = table.drop_missing()
+        found |= design.missing(table, fitting=False)
+    keep = complete_rows(table, found)
+    table = table if keep is None else table.take(keep)
     values = {
-        k: columns.numbers(table.column(name), Source(name, table.index))
-        for k, name in names.items()
+        key: columns.numbers(table.column(name).raw, Source(name, table.index))
+        for key, name in names.items()
     }
-    positions = np.arange(len(index)) if keep is None else np.flatnonzero(keep)
+    positions = np.arange(len(index)) if keep is None else keep
     if fitted:
         rows = slice(None) if keep is None else positions
         matrices = [matrix[rows] for matrix in sample.matrices]
@@ -125,7 +127,7 @@ def new_rows(
         outline.labelled
         if fitted or not arrays
         else hasattr(model, "formula")
-        or any(isinstance(x, pd.Series | pd.DataFrame) for x in arrays.values())
+        or any(isinstance(foreign.native(x), pd.Series | pd.DataFrame) for x in arrays.values())
     )
     return NewRows(
         model._predictors(matrices, values.get("offset")),
@@ -133,13 +135,14 @@ def new_rows(
         positions,
         labelled,
         values.get("given"),
+        values.get("at"),
     )
 
 
 def _new_table(model: CensoredModel, arrays: dict[str, Any]) -> Table:
     if not arrays:
         return Table({})
-    if isinstance(arrays.get("exog"), Mapping) and not has_covariates(model):
+    if isinstance(arrays.get("exog"), Mapping | pd.DataFrame) and not has_covariates(model):
         return Table(arrays["exog"])
     if hasattr(model, "formula"):
         exog = arrays["exog"]
@@ -153,6 +156,7 @@ def _new_table(model: CensoredModel, arrays: dict[str, Any]) -> Table:
             column = exog.name in known
             exog = exog.to_frame() if column else pd.DataFrame([exog.to_dict()], [exog.name or 0])
         return Table(exog)
+    arrays = {key: foreign.native(x) for key, x in arrays.items()}
     labelled = [x.index for x in arrays.values() if isinstance(x, pd.DataFrame)]
     matrices = {}
     for design in model._outline.designs:
@@ -188,12 +192,15 @@ class Grid:
     ) -> None:
         self.family, self.which = model._family, which
         self.scalar = np.ndim(at) == 0
-        self.at = None if at is None else np.atleast_1d(columns.numbers(at, Source("at")))
-        check_request(which, self.at, given)
+        column = at if isinstance(at, str) and columns.number(at) is None else None
+        self.rows = new_rows(model, exog, extra, given, column)
+        self.at = None
+        if at is not None and column is None:
+            self.at = np.atleast_1d(columns.numbers(at, Source("at")))
+        check_request(which, self.rows.at if column else self.at, given)
         self.labels = (
             None if self.scalar else pd.Index(np.ravel(at) if np.ndim(at) > 1 else at, name="at")
         )
-        self.rows = new_rows(model, exog, extra, given)
         self.width = 1 if self.at is None else len(self.at)
         check_size(
             "The prediction",
@@ -206,8 +213,9 @@ class Grid:
         """The prediction as targets over successive rows, each of about ``size`` values."""
         for part, predictors in self.rows.parts(max(1, size // max(self.width, 1))):
             given = None if self.rows.given is None else self.rows.given[part, None]
+            at = self.at if self.rows.at is None else self.rows.at[part, None]
             yield OfPredictors(
-                self.family, predictors, *quantity(self.family, self.which, self.at, given)
+                self.family, predictors, *quantity(self.family, self.which, at, given)
             )
 
     def join(self, parts: list[Array]) -> Array:

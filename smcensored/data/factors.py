@@ -1,0 +1,150 @@
+"""The value of a term as numbers or as levels, and whether new rows can have one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smcensored._errors import DataError
+from smcensored._types import Array
+from smcensored.data import columns, foreign, labels
+from smcensored.data.columns import Source
+from smcensored.data.evaluation import Evaluation
+from smcensored.data.expressions import Expression
+from smcensored.data.names import BOX
+from smcensored.data.responses import Response
+from smcensored.data.table import Table
+from smcensored.data.typed import WRITTEN, Column, Kind, Type
+
+_PROBED_ROWS = 500  # enough to move any summary of a column, and cheap beside a large fit
+
+
+def read(
+    value: Any, source: Source, categorical: bool | None, inputs: Collection[Type] = ()
+) -> Array | pd.Categorical:
+    """A pandas Categorical, or a (columns, rows) array of numbers.
+
+    If ``categorical`` is None, the value decides, with the types of the columns that made it.
+    """
+    if isinstance(value, Response):
+        raise DataError(f"{source.name} is a response, and belongs to the left of the ~.")
+    if isinstance(value, BOX):
+        value, categorical = value.data, True
+    if isinstance(value, Column):
+        value = value.factor if categorical and value.kind in WRITTEN else value.values
+    value = foreign.native(value)
+    if not isinstance(value, pd.Series):
+        value = np.asarray(value, object) if isinstance(value, list) else value
+        if np.shape(value)[:1] != (len(source.index),) or np.ndim(value) > 2:
+            raise _not_one_per_row(source)
+        if np.ndim(value) > 1:
+            return _finite(_matrix(value, source), source)
+        value = pd.Series(value, source.index)
+    elif len(value) != len(source.index):
+        raise _not_one_per_row(source)
+    value = columns.align(value, source.index, len(value), source.name)
+    if value.dtype.kind not in "fiubmM" and value.dtype != "category":
+        value = _made_text(value, source, categorical, inputs)
+    if categorical is None:
+        categorical = value.dtype.kind == "b" or value.dtype == "category"
+    if not categorical:
+        return _finite(columns.numbers(value, source)[None], source)
+    if value.dtype.kind == "m":
+        value = columns.numbers(value, source)
+    column = pd.Categorical(value)
+    source.check(column.codes < 0, "is undefined", "Give those rows a level, or leave them out.")
+    return column
+
+
+def _not_one_per_row(source: Source) -> DataError:
+    return DataError(f"The term '{source.name}' does not give one value for each row.")
+
+
+def _matrix(value: Any, source: Source) -> Array:
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
+        return np.asarray(value, float).T
+    return np.array([columns.numbers(x, source) for _, x in pd.DataFrame(value).items()])
+
+
+def _made_text(
+    value: pd.Series, source: Source, categorical: bool | None, inputs: Collection[Type]
+) -> Any:
+    """Text that a term makes is a factor, as in patsy, unless it is numbers that it has cleaned."""
+    if categorical is False:
+        return value
+    column = Column(value, source)
+    if column.kind not in WRITTEN:
+        return column.values
+    codes, cells = columns.distinct(value, source)
+    cells = [(labels.trim(x) or None) if isinstance(x, str) else x for x in cells]
+    kinds = {known.kind for known in inputs}
+    digits = all(isinstance(x, str) and x.isdigit() for x in cells)
+    cleaned = Kind.STRAYS in kinds or (not digits and not kinds.isdisjoint(WRITTEN))
+    if categorical is None and cleaned and column.kind is not Kind.TEXT:
+        return column.values
+    return pd.Series(labels.categorical(codes, cells), value.index)
+
+
+def _finite(matrix: Array, source: Source) -> Array:
+    if not math.isfinite(matrix.sum()):
+        source.check(
+            ~np.isfinite(matrix).all(0),
+            "is infinite or undefined",
+            "Correct the values, or mark them missing with NaN. A log needs positive values.",
+            matrix[0],
+        )
+    return matrix
+
+
+def levels_seen(column: pd.Categorical, used: Array | None) -> list[Any]:
+    """The categories that occur in the ``used`` rows."""
+    codes = column.codes if used is None else column.codes[used]
+    seen = np.bincount(codes, minlength=len(column.categories)) > 0
+    return column.categories[seen].tolist()
+
+
+def codes(column: pd.Categorical, levels: list[Any], source: Source, used: Array | None) -> Array:
+    """The position of each row's level, in any spelling of it."""
+    position = {labels.fold(level): i for i, level in enumerate(levels)}
+    position |= {level: i for i, level in enumerate(levels)}
+    known = [position.get(x, position.get(labels.fold(x), -1)) for x in column.categories.tolist()]
+    out = np.array(known, int)[column.codes]
+    source.check(
+        out < 0 if used is None else (out < 0) & used,
+        "has an unseen level",
+        f"The model knows the levels {levels[:20]}.",
+        column,
+    )
+    return out
+
+
+def depends_on_other_rows(
+    expression: Expression, run: Evaluation, table: Table, column: Any
+) -> bool:
+    """Whether the term summarises a column, or changes when it is given only some of the rows."""
+    if run.summarises or (expression.columns and not run.doubtful):
+        return run.summarises
+    numeric = isinstance(column, np.ndarray)
+    keys = column[0] if numeric else column.codes
+    some = np.arange(0, len(keys), 1 + len(keys) // _PROBED_ROWS)
+    gaps = [table.column(name, expression.types[name]).gaps for name in expression.columns]
+    alone = {keys.argmin(), keys.argmax(), *(rows.argmax() for rows in gaps if rows is not None)}
+    halves = np.array_split(some[np.argsort(keys[some])], min(2, len(some)))
+    for rows in (*halves, *(np.array([row, row]) for row in alone)):
+        part = table.take(rows)
+        try:
+            value = read(expression.evaluate(part)[1], Source("", part.index), not numeric)
+        except DataError:
+            return True
+        if numeric:
+            scale = 1e-9 * np.ptp(keys)
+            same = len(value) == len(column) and np.allclose(value, column[:, rows], 1e-9, scale)
+        else:
+            same = [*map(labels.fold, value)] == [*map(labels.fold, column[rows])]
+        if not same:
+            return True
+    return False

@@ -1,0 +1,232 @@
+"""A column with its one type, which is decided from its own cells and kept for new rows."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass
+from datetime import date, timedelta
+from enum import Enum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smcensored._errors import DataError
+from smcensored._types import Array
+from smcensored.data import columns, foreign, labels
+from smcensored.data.columns import Source
+
+# Text that was meant as a quantity, though it is not a plain number.
+_NUMBER_LIKE = re.compile(r"[<>≤≥=~$€£(' ]*[-+]?[$€£]?[0-9.,][0-9.,' ]*[%$€£+*) ]*")
+
+
+class Kind(Enum):
+    """What a column holds. The values are saved."""
+
+    NUMBER = "number"
+    INTEGER = "integer"
+    BOOLEAN = "boolean"
+    DURATION = "duration"
+    DATE = "date"
+    CATEGORY = "category"
+    TEXT = "text"
+    NUMERALS = "numerals"  # text of numbers: numbers, except beside other text
+    STRAYS = "strays"  # mostly numerals: an error wherever a number is needed
+    MATRIX = "matrix"
+
+
+_BY_DTYPE = dict.fromkeys("iu", Kind.INTEGER) | {
+    "f": Kind.NUMBER,
+    "b": Kind.BOOLEAN,
+    "m": Kind.DURATION,
+    "M": Kind.DATE,
+}
+_BY_CELL = {
+    Kind.BOOLEAN: bool | np.bool_,
+    Kind.DURATION: timedelta | np.timedelta64,
+    Kind.DATE: date | np.datetime64,
+    Kind.INTEGER: int | np.integer,
+}
+Gaps = dict[str, Array | None]  # the rows with a gap, by the column or step that has it
+WRITTEN = (Kind.TEXT, Kind.NUMERALS, Kind.STRAYS)
+
+
+@dataclass(frozen=True)
+class Type:
+    """A kind, and for a pandas categorical its categories."""
+
+    kind: Kind
+    categories: tuple[Any, ...] = ()
+    ordered: bool = False
+
+
+class Column:
+    """The cells ``raw``, read as ``known``; by default as the type that they show."""
+
+    def __init__(self, raw: Any, source: Source, known: Type | None = None) -> None:
+        self.raw = foreign.without_arrow(raw) if isinstance(raw, pd.Series) else raw
+        self.source = source
+        self.type = known or self._own_type()
+        self.kind = self.type.kind
+
+    def take(self, rows: Array, index: pd.Index) -> Column:
+        """The rows at these positions, whose labels are ``index``."""
+        raw = self.raw.iloc[rows] if hasattr(self.raw, "iloc") else self.raw[rows]
+        return Column(raw, Source(self.source.name, index), self.type)
+
+    @cached_property
+    def _distinct(self) -> tuple[Array, list[Any]]:
+        codes, cells = columns.distinct(self.raw, self.source)
+        return codes, [labels.trim(x) if isinstance(x, str) else x for x in cells]
+
+    def _own_type(self) -> Type:
+        if not isinstance(self.raw, pd.Series):
+            return Type(Kind.MATRIX)
+        dtype = self.raw.dtype
+        if isinstance(dtype, pd.CategoricalDtype):
+            return Type(Kind.CATEGORY, tuple(dtype.categories.tolist()), bool(dtype.ordered))
+        if dtype.kind in _BY_DTYPE:
+            return Type(_BY_DTYPE[dtype.kind])
+        codes, cells = self._distinct
+        filled = [not _is_blank(x) for x in cells]
+        present = [x for x, has_value in zip(cells, filled) if has_value]
+        if not present:
+            return Type(Kind.TEXT)
+        for kind, classes in _BY_CELL.items():
+            if all(isinstance(x, classes) for x in present):
+                return Type(kind)
+        if all(columns.number(x) is not None for x in present):
+            written = any(isinstance(x, str) for x in cells)
+            return Type(Kind.NUMERALS if written else Kind.NUMBER)
+        like = np.array([_is_number_like(x) for x in present])
+        counts = np.bincount(codes + 1, minlength=len(cells) + 1)[1:][filled]
+        mostly = 2 * counts[like].sum() >= counts.sum() or like.sum() > len(present) / 2
+        return Type(Kind.STRAYS if mostly else Kind.TEXT)
+
+    def _series(self, values: Any) -> pd.Series:
+        return pd.Series(values, self.raw.index, name=self.raw.name, copy=False)
+
+    @cached_property
+    def values(self) -> Any:
+        """What arithmetic sees. Booleans with a gap are nullable, and integers are floats."""
+        raw, kind = self.raw, self.kind
+        if kind is Kind.MATRIX:
+            return raw
+        if kind in (Kind.TEXT, Kind.CATEGORY):
+            return self.factor
+        if _BY_DTYPE.get(raw.dtype.kind) is kind:
+            return raw.astype("boolean") if kind is Kind.BOOLEAN and raw.hasnans else unmasked(raw)
+        if kind is Kind.DATE:
+            try:
+                cells = raw if self.gaps is None else raw.astype(object).mask(self.gaps)
+                return pd.to_datetime(cells, format="ISO8601")
+            except (ValueError, TypeError) as error:
+                raise DataError(
+                    f"'{self.source.name}' must hold dates. Convert it with pandas.to_datetime."
+                ) from error
+        if kind is Kind.BOOLEAN and raw.dtype.kind not in "fiu":
+            out = self._series(columns.flags(raw, self.source))
+        else:
+            advice = f"If it is a factor, write C({self.source.name})."
+            out = self._series(columns.numbers(raw, self.source, advice))
+        if kind is Kind.DURATION:
+            return pd.to_timedelta(out, unit="D")
+        if kind is Kind.BOOLEAN and out.dropna().isin([0, 1]).all():
+            return out.astype("boolean" if out.hasnans else bool)
+        whole = kind is Kind.INTEGER and ((out % 1 == 0) & (out.abs() < 2**63)).all()
+        return out.astype(np.int64) if whole else out
+
+    @cached_property
+    def _spelt(self) -> list[Any]:
+        cells = self._distinct[1]
+        if self.kind is not Kind.TEXT:  # numbers that stand among numerals, or in their place
+            cells = [x if isinstance(x, str) else labels.fold(x) for x in cells]
+        return labels.one_spelling(cells)
+
+    @cached_property
+    def factor(self) -> pd.Series:
+        """The column as levels, in which a blank is a gap."""
+        if self.kind is not Kind.CATEGORY:
+            cells = [None if self._is_gap(x) else x for x in self._spelt]
+            return self._series(labels.categorical(self._distinct[0], cells))
+        given = pd.Categorical(self.raw)
+        spelt = labels.one_spelling([*self.type.categories, *given.categories.tolist()])
+        position = {level: i for i, level in enumerate(dict.fromkeys(spelt))}
+        moved = np.array([*(position[x] for x in spelt[len(self.type.categories) :]), -1])
+        levels = pd.Index(list(position), tupleize_cols=False)
+        return self._series(
+            pd.Categorical.from_codes(moved[given.codes], levels, self.type.ordered)
+        )
+
+    def text(self, blanks: bool = True) -> pd.Series:
+        """The cells as they are written. Unless ``blanks``, an empty one is a gap."""
+        cells = [np.nan if self._is_gap(x) and (x != "" or not blanks) else x for x in self._spelt]
+        table = pd.Series([*cells, np.nan], dtype=object).to_numpy()
+        return pd.Series(table[self._distinct[0]], self.raw.index, object, self.raw.name)
+
+    def _is_gap(self, cell: Any) -> bool:
+        return isinstance(cell, str) and (
+            not cell or (self.kind is not Kind.TEXT and cell.lower() == "nan")
+        )
+
+    @cached_property
+    def gaps(self) -> Array | None:
+        """The rows with no value, blank ones included; None if there are none."""
+        if self.kind in (Kind.MATRIX, Kind.CATEGORY) or self.raw.dtype.kind in _BY_DTYPE:
+            return gaps(self.raw)
+        codes, cells = self._distinct
+        out = np.array([*map(self._is_gap, cells), True])[codes]
+        return out if out.any() else None
+
+    @property
+    def has_blanks(self) -> bool:
+        """Whether some cell is empty text."""
+        return self.kind in WRITTEN and any(map(_is_blank, self._distinct[1]))
+
+
+def _is_blank(cell: Any) -> bool:
+    return isinstance(cell, str) and not cell
+
+
+def _is_number_like(cell: Any) -> bool:
+    if isinstance(cell, str) and _NUMBER_LIKE.fullmatch(columns.normalise(cell)):
+        return True
+    return columns.number(cell) is not None or isinstance(cell, date)
+
+
+def gaps(values: Any) -> Array | None:
+    """The rows of a column or matrix that have a gap; None if there are none."""
+    array = values.values if isinstance(values, pd.Series | pd.DataFrame) else values
+    if getattr(getattr(array, "dtype", None), "kind", "") == "f":
+        if not isinstance(array, np.ndarray):  # pyarrow tells NaN from null
+            array = array.to_numpy(dtype=float, na_value=np.nan)
+        if math.isfinite(array.sum()):
+            return None
+    elif isinstance(array, np.ndarray) and array.dtype.kind in "iub":
+        return None
+    out = np.asarray(pd.isna(array))
+    return np.asarray(out.reshape(len(out), -1).any(1)) if out.any() else None
+
+
+def union(found: Gaps, size: int) -> Array:
+    """The rows that have any of the gaps."""
+    masks = [rows for rows in found.values() if rows is not None]
+    return np.logical_or.reduce([np.zeros(size, bool), *masks])
+
+
+def unmasked(values: Any) -> Any:
+    """Numbers or booleans in the types that numpy computes with: floats if there is a gap."""
+    dtype = getattr(values, "dtype", None)
+    if not isinstance(values, pd.Series) or dtype.kind not in "fiub":  # type: ignore[union-attr]
+        return values
+    kind, native = values.dtype.kind, isinstance(dtype, np.dtype)
+    if kind == "f" and native:
+        return values
+    if kind == "f" or (not native and values.hasnans):
+        numbers = values.to_numpy(dtype=float, na_value=np.nan)
+        return pd.Series(numbers, values.index, name=values.name)
+    # Narrow and unsigned integers would wrap around in a square or a difference.
+    wanted = np.dtype(bool if kind == "b" else np.int64)
+    return values if dtype == wanted else values.astype(wanted)
