@@ -50,6 +50,12 @@ class SimilarLabelsWarning(UserWarning):
     __module__ = "smcensored"
 
 
+class ShiftedColumnsWarning(UserWarning):
+    """A table looks as if each column was read under its neighbour's header."""
+
+    __module__ = "smcensored"
+
+
 class CaretWarning(UserWarning):
     """A formula has ``^`` between whole numbers, which is Python's exclusive or, not a power."""
 

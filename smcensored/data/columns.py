@@ -213,6 +213,6 @@ def align(values: Any, index: Any, size: int, name: str) -> Any:
             "Give it the data's index, or pass .to_numpy() to match by position.",
         )
         return values.iloc[positions]
-    if np.ndim(values) and len(values) != size:
+    if (isinstance(values, list) or np.ndim(values)) and len(values) != size:
         raise DataError(f"'{name}' has {len(values):,} rows, but the data have {size:,}.")
     return values

@@ -202,7 +202,7 @@ class Evaluation:
         index = self.table.index
         if isinstance(value, pd.Series):
             return columns.align(value, index, len(index), code)
-        return pd.Series(value, index)
+        return pd.Series(columns.align(value, index, len(index), code), index)
 
     def _apply(self, step: Step, callee: Any, given: list[Any], rowed: list[int]) -> Any:
         functions = self._own_functions(step)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Collection
 from typing import Any
 
@@ -20,6 +21,8 @@ from smcensored.data.responses import Response
 from smcensored.data.table import Table
 from smcensored.data.typed import WRITTEN, Column, Kind, Type
 
+_ARRAYS = np.ndarray | pd.Index | pd.api.extensions.ExtensionArray
+_SPREADSHEET_ERROR = re.compile(r"#(?:DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")
 _PROBED_ROWS = 500  # enough to move any summary of a column, and cheap beside a large fit
 
 
@@ -38,7 +41,11 @@ def read(
         value = value.factor if categorical and value.kind in WRITTEN else value.values
     value = foreign.native(value)
     if not isinstance(value, pd.Series):
-        value = np.asarray(value, object) if isinstance(value, list) else value
+        value = (
+            value
+            if hasattr(value, "iloc") or isinstance(value, _ARRAYS)
+            else np.asarray(value, object)
+        )
         if np.shape(value)[:1] != (len(source.index),) or np.ndim(value) > 2:
             raise _not_one_per_row(source)
         if np.ndim(value) > 1:
@@ -109,6 +116,10 @@ def levels_seen(column: pd.Categorical, used: Array | None) -> list[Any]:
 
 def codes(column: pd.Categorical, levels: list[Any], source: Source, used: Array | None) -> Array:
     """The position of each row's level, in any spelling of it."""
+    errors = [_SPREADSHEET_ERROR.fullmatch(str(x)) is not None for x in column.categories]
+    if any(errors):
+        advice = "Correct the cells, or mark them missing with NaN."
+        source.check(np.array(errors)[column.codes], "is a spreadsheet's error", advice, column)
     position = {labels.fold(level): i for i, level in enumerate(levels)}
     position |= {level: i for i, level in enumerate(levels)}
     known = [position.get(x, position.get(labels.fold(x), -1)) for x in column.categories.tolist()]

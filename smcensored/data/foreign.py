@@ -50,7 +50,7 @@ def array(column: nw.Series[Any]) -> Any:
     if isinstance(dtype, nw.Enum):
         return pd.Categorical(column.to_list(), list(dtype.categories), ordered=True)
     if dtype == nw.Categorical:
-        if column.implementation.is_pyarrow():
+        if column.implementation.is_pyarrow() and column.count():
             return column.to_pandas().array
         return pd.Categorical(column.to_list())
     if (dtype.is_integer() or dtype == nw.Boolean) and column.null_count():

@@ -7,6 +7,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ def parse(formula: str) -> tuple[str | None, Terms]:
     """The code of the response, if any, and the factors of each term on the right."""
     try:
         description = patsy.ModelDesc.from_formula(formula)
-    except patsy.PatsyError as error:
+    except (patsy.PatsyError, AssertionError, SyntaxError, TokenError) as error:
         raise DataError(f"The formula cannot be read: {error}{advice_for_r(formula)}") from None
     left = [factor.code for term in description.lhs_termlist for factor in term.factors]
     if len(left) > 1:

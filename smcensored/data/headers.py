@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from smcensored._errors import ShiftedColumnsWarning, warn
 from smcensored.data.columns import NUMBER
 from smcensored.data.labels import fold
 
@@ -26,6 +27,26 @@ def matching(name: Any, headers: Iterable[Any]) -> list[Any]:
     """The headers that differ from ``name`` at most in case, spaces or a byte-order mark."""
     key = _key(name)
     return [header for header in headers if _key(header) == key]
+
+
+def warn_if_shifted(data: pd.DataFrame) -> None:
+    """If lines end in a separator, pandas takes the first column for the index, in silence."""
+    index = data.index
+    if index.name is not None or index.nlevels > 1 or min(data.shape) < 2:
+        return
+    if index.dtype.kind in "iu":  # positions start at 0 and identifiers at 1; a filter leaves holes
+        identifiers = index[0] == 1 and index[-1] == len(index)
+        if index.is_monotonic_increasing and index.is_unique and not identifiers:
+            return
+    last = data.iloc[:, -1]
+    unnamed = str(last.name).startswith("Unnamed")
+    if last.dtype == float and not unnamed and last.isna().all():
+        warn(
+            f"The last column, {last.name!r}, is empty, and the index holds {index[:3].tolist()}. "
+            "If the file's lines end in a separator, every column is under the wrong header: use "
+            "pandas.read_csv(..., index_col=False). Otherwise drop the empty column.",
+            ShiftedColumnsWarning,
+        )
 
 
 def explain_absence(name: Any, headers: list[Any], data: Any) -> str:
@@ -49,7 +70,7 @@ def _cause(name: Any, headers: list[Any], data: Any) -> str:
         for row, (label, cells) in enumerate(zip(top.index, top.to_numpy(object))):
             cells = [*(label if isinstance(label, tuple) else [label]), *cells]
             separator = _separator(name, cells) if len(headers) == 1 else None
-            if matching(name, cells) or separator:
+            if _among(name, cells) or separator:
                 line = row + (not isinstance(data.columns, pd.RangeIndex) and headers[0] != 0)
                 return (
                     "The header was read as a row of data: use pandas.read_csv(..., "
@@ -61,12 +82,17 @@ def _cause(name: Any, headers: list[Any], data: Any) -> str:
     return f"Did you mean {close[0]!r}?" if close else ""
 
 
+def _among(name: Any, fields: list[Any]) -> bool:
+    """Whether a field is the name, or begins with it as ``ph.ecog`` does with ``ph``."""
+    return bool(matching(name, [*fields, *(str(field).split(".")[0] for field in fields)]))
+
+
 def _separator(name: Any, texts: list[Any]) -> str | None:
     """The ``sep=`` that would split one of the texts into fields, of which ``name`` is one."""
     for mark, argument in _SEPARATORS.items():
         # A space is the separator only if the whole line became one column.
         if mark != " " or len(texts) == 1:
             for text in map(str, texts):
-                if mark in text and matching(name, text.split(mark)):
+                if mark in text and _among(name, text.split(mark)):
                     return argument
     return None

@@ -17,6 +17,7 @@ from smcensored._errors import SimilarLabelsWarning, warn
 INVISIBLE = dict.fromkeys([0, 0xAD, 0x200B, 0x200E, 0x200F, 0x061C, 0x2060, 0xFEFF])
 # Not all of NFKC, which would also make one label of "10²" and "102".
 _VARIANTS = re.compile("[\u00a0\u00b5\u2000-\u200a\u202f\u3000\ufb00-\ufb06\uff00-\uffef]+")
+_LAYOUT = re.compile(r"\s|</?[a-z]+>|\x1b\[[0-9;]*m|\*\*|`")
 
 
 def trim(text: str) -> str:
@@ -36,8 +37,8 @@ def fold(label: Any) -> str:
 
 
 def likeness(label: Any) -> str:
-    """What labels share that differ only in case, spaces or a final stop."""
-    return " ".join(fold(label).casefold().split()).rstrip(".。")
+    """What labels share that differ only in case, spaces, markup or a final stop."""
+    return _LAYOUT.sub("", fold(label).casefold()).rstrip(".。")
 
 
 def categorical(codes: Any, cells: list[Any]) -> pd.Categorical:
@@ -48,7 +49,7 @@ def categorical(codes: Any, cells: list[Any]) -> pd.Categorical:
     )
     position = {level: i for i, level in enumerate(levels)}
     moved = np.array([*(position.get(cell, -1) for cell in cells), -1])
-    return pd.Categorical.from_codes(moved[codes], pd.Index(levels, dtype=object))
+    return pd.Categorical.from_codes(moved[codes], pd.Index(levels, object, tupleize_cols=False))
 
 
 def one_spelling(cells: list[Any]) -> list[Any]:

@@ -34,7 +34,7 @@ def nothing_left(found: Gaps, size: int) -> DataError:
     """The error for data in which every row has a gap."""
     return DataError(
         f"No rows are left once missing values are dropped: {_tally(found, np.ones(size, bool))}. "
-        "If each line of the file ends in a separator, use pandas.read_csv(..., index_col=False)."
+        "If a gap has a meaning, say it, as in x.fillna(0) or x.notna()."
     )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from smcensored._errors import DataError, TobitLimitWarning, check_choice, warn
 from smcensored._types import Array
-from smcensored.data import columns, foreign, text
+from smcensored.data import columns, text
 from smcensored.data.columns import Source
 from smcensored.data.rows import EXACT, LEFT, OPEN, RIGHT, kinds
 
@@ -28,19 +28,16 @@ class Response:
 
     def __init__(self, **arguments: Any) -> None:
         self._sources = {key: Source.of(value, key) for key, value in arguments.items()}
-        arguments = {
-            key: columns.one_dimensional(x, self._sources[key])
-            if isinstance(x, list)
-            else foreign.native(x)
-            for key, x in arguments.items()
+        cells = {
+            key: columns.one_dimensional(x, self._sources[key]) for key, x in arguments.items()
         }
-        sized = [value for value in arguments.values() if np.ndim(value)]
+        sized = [x for x in cells.values() if x.ndim]
         if not sized:
             raise DataError(f"{type(self).__name__} needs a column, not a single value.")
-        self.index = next((x.index for x in sized if isinstance(x, pd.Series)), None)
+        self.index = next((x.index for x in arguments.values() if isinstance(x, pd.Series)), None)
         self.in_days = any(columns.is_duration(x) for x in sized)
         self.name = ", ".join(
-            s.name for s, x in zip(self._sources.values(), arguments.values()) if np.ndim(x)
+            s.name for s, x in zip(self._sources.values(), cells.values()) if x.ndim
         )
         self._size = len(sized[0] if self.index is None else self.index)
 
@@ -276,11 +273,12 @@ class Censored(Response):
         limit = np.nan if limit is None else limit
         super().__init__(values=values, limit=limit)
         source = Source(self._sources["values"].name, self.index)
+        if isinstance(values, pd.Series):
+            values = columns.align(values, self.index, len(self), source.name)
         values = columns.one_dimensional(values, source)
-        values, limit = (
-            columns.align(values, self.index, len(self), source.name),
-            self._read("limit", limit),
-        )
+        if values.shape != (len(self),):
+            raise DataError(f"Censored needs '{source.name}' to be a column as long as the limits.")
+        limit = self._read("limit", limit)
         codes, cells = columns.distinct(values, source)
         bounds = [self._bounds(cell, source) for cell in cells]
 

@@ -12,7 +12,7 @@ from scipy import stats
 
 from smcensored._errors import DataError, check_choice, quiet
 from smcensored._types import Array
-from smcensored.data import columns, foreign, missing, responses
+from smcensored.data import columns, foreign, headers, missing, responses
 from smcensored.data.columns import Source
 from smcensored.data.expressions import Expression
 from smcensored.data.formula import Encoder, parse
@@ -91,6 +91,8 @@ def from_formulas(
     formulas: list[str], data: Any, scope: Mapping[str, Any], keywords: Mapping[str, Any]
 ) -> Inputs:
     """A table and one formula per parameter; the first has the response."""
+    if isinstance(data, pd.DataFrame):
+        headers.warn_if_shifted(data)
     table = _table(snapshot(data), None, keywords)
     parsed = [parse(formula) for formula in formulas]
     code = parsed[0][0]

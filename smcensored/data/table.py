@@ -17,6 +17,7 @@ from smcensored.data.typed import Column, Type
 
 # From pandas 3, a shallow copy is safe from later edits.
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+_ROW = list | tuple | np.ndarray
 
 
 class _Foreign(Mapping[str, Any]):
@@ -98,7 +99,9 @@ class Table:
     def _fit_to_rows(self, values: Any, name: str) -> Any:
         """Values given for all the caller's rows, as a Series or a matrix."""
         size = len(self.full_index)
-        values = columns.align(foreign.native(values, self.full_index), self.full_index, size, name)
+        if isinstance(values, list) and not all(isinstance(x, _ROW) for x in values):
+            values = columns.one_dimensional(values, Source(name))
+        values = columns.align(values, self.full_index, size, name)
         if np.ndim(values) == 0:
             return pd.Series([values] * size, self.full_index, name=name)
         if np.ndim(values) == 1 and not isinstance(values, pd.Series):
@@ -187,7 +190,8 @@ class Table:
 def _common_index(data: Mapping[str, Any]) -> pd.Index:
     if isinstance(data, _Foreign):
         return pd.RangeIndex(len(data.frame))
-    sized = [values for values in map(foreign.native, data.values()) if np.ndim(values)]
+    given = map(foreign.native, data.values())
+    sized = [values for values in given if isinstance(values, list) or np.ndim(values)]
     labelled = (values.index for values in sized if isinstance(values, pd.Series | pd.DataFrame))
     index = next(labelled, None)
     return pd.RangeIndex(len(sized[0]) if sized else 1) if index is None else index

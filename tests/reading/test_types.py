@@ -85,12 +85,12 @@ def test_spellings_of_a_label_are_one_level(frame, twin, dtype):
 
 
 @pytest.mark.parametrize("formula", ["time ~ g", "time ~ C(g)", "Surv(time, g != 'a') ~ 1"])
-@pytest.mark.parametrize("twin", ["A", "a."])
+@pytest.mark.parametrize("twin", ["A", "a.", "<b>a</b>"])
 def test_labels_that_look_alike_warn(frame, formula, twin):
     frame.loc[:9, "g"] = twin
     with pytest.warns(smc.SimilarLabelsWarning, match=repr(twin)):
         weibull(frame, formula)
-    weibull(frame, "time ~ g.str.lower().str.rstrip('.')")
+    weibull(frame, f"time ~ g.replace({twin!r}, 'a')")
 
 
 def test_a_constant_that_cannot_match_is_explained(frame):
@@ -226,3 +226,18 @@ def test_a_caret_between_integers_warns(frame):
     with pytest.warns(smc.CaretWarning, match=r"\*\*"):
         weibull(frame, "time ~ k^2")
     weibull(frame, "time ~ I((x > 0) ^ (k == 1))")
+
+
+@pytest.mark.parametrize("first", ["1 2 3", "7 3 9", "0.5 1.5 2.5", "a b c"])
+def test_lines_that_end_in_a_separator_warn(first):
+    text = "id,t,x,y\n" + "".join(
+        f"{a},{k + 1},{k * k + 1},0,\n" for k, a in enumerate(first.split())
+    )
+    with pytest.warns(smc.ShiftedColumnsWarning, match="index_col=False"):
+        weibull(pd.read_csv(io.StringIO(text)), "t ~ 1")
+    weibull(pd.read_csv(io.StringIO(text), index_col=False).assign(notes=np.nan).iloc[::2], "t ~ 1")
+
+
+def test_a_spreadsheet_error_is_no_level(frame):
+    with pytest.raises(smc.DataError, match=r"spreadsheet.*3: '#DIV/0!'"):
+        weibull(frame.assign(g=frame.g.mask(frame.index == 3, "#DIV/0!")))
