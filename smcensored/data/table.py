@@ -74,6 +74,7 @@ class Table:
                 f"{type(data).__name__}."
             )
         self.data = data
+        self._headers = set(data.columns.tolist() if isinstance(data, pd.DataFrame) else data)
         if index is None:
             index = data.index if isinstance(data, pd.DataFrame) else _common_index(data)
         self.full_index = self.index = index
@@ -86,7 +87,7 @@ class Table:
         return len(self.index)
 
     def __contains__(self, name: str) -> bool:
-        return name in self._added or name in self.data
+        return name in self._added or name in self._headers
 
     def offers(self, name: str) -> bool:
         """Whether there is this column, or just one whose header is a variant of the name."""
@@ -118,7 +119,7 @@ class Table:
             return self._added[name]
         if not self.offers(name):
             raise self.refuse_absent(name)
-        header = name if name in self.data else headers.matching(name, self.data)[0]
+        header = name if name in self._headers else headers.matching(name, self.data)[0]
         if self.matched.get(name) is None and header in self.matched.values():
             absent = next(
                 key for key, x in [*self.matched.items(), (name, header)] if x == header != key
