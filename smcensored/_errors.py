@@ -3,7 +3,9 @@
 import os
 import sys
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import wraps
 from typing import Any, TypeVar, cast
 
@@ -12,6 +14,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarni
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _PACKAGE = os.path.dirname(__file__) + os.sep
+# Inside ``warning_once``: the categories to leave out, and the messages already given.
+_ONCE: ContextVar[tuple[tuple[type[Warning], ...], set[str]]] = ContextVar("once")
 
 
 class DataError(ValueError):
@@ -80,8 +84,22 @@ class SupportWarning(UserWarning):
     __module__ = "smcensored"
 
 
+@contextmanager
+def warning_once(*ignored: type[Warning]) -> Iterator[None]:
+    """Give each of our warnings once, and the ``ignored`` never. Other threads are untouched."""
+    token = _ONCE.set((ignored, set()))
+    try:
+        yield
+    finally:
+        _ONCE.reset(token)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the caller's first line outside the package."""
+    ignored, given = _ONCE.get(((), set()))
+    if issubclass(category, ignored) or message in given:
+        return
+    given.add(message)
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

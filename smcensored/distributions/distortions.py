@@ -82,6 +82,8 @@ class Distorted(Family):
         self.kinked, self.shrinks, self.trusted = base.kinked, base.shrinks, base.trusted
         self.moving_support = base.moving_support
         self.allows_zero = base.allows_zero and (flip or not isinstance(distortion, Power))
+        if flip and isinstance(distortion, Power):
+            self.hazard_factor = len(base.parameters)
 
     def smoothed(self, smoothing: float) -> Family:
         return (

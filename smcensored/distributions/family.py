@@ -42,6 +42,8 @@ class Family(ABC):
         The predictor that shifts ``t``, and the one that stretches it by
         ``exp(spread_sign * eta[spread])``; None where there is none. They make a fit
         independent of units.
+    hazard_factor
+        The predictor whose exponential multiplies the hazard, if there is one.
     log_concave
         Whether the likelihood has one mode, given a constant spread and no truncation.
     allows_zero
@@ -67,6 +69,7 @@ class Family(ABC):
     location: int | None = 0
     spread: int | None = None
     spread_sign: int = 1
+    hazard_factor: int | None = None
     log_concave: bool = False
     allows_zero: bool = False
     kinked: bool = False

@@ -13,6 +13,11 @@ from smcensored.engine.likelihood import Likelihood
 from smcensored.engine.matrices import inverse_root
 
 
+def count_clusters(codes: Array, counts: Array | None) -> int:
+    """The number of clusters that have a unit."""
+    return int(np.count_nonzero(np.bincount(codes, counts)))
+
+
 @dataclass(frozen=True)
 class Sandwich:
     """Which rows are independent, and the small-sample factor on the covariance."""
@@ -21,9 +26,21 @@ class Sandwich:
     clusters: Array | None = None  # codes from 0
     factor: float = 1.0
     copies: Array | None = None  # of each cluster, or else of each row, in a bootstrap replicate
+    crossed: Array | None = None  # the codes of a second way of clustering
+    corrected: bool = False  # with two ways, whether each term has its own factor G / (G - 1)
 
     def meat(self, scores: Array) -> Array:
         """The variance of the sum of weighted scores (coordinate, row)."""
+        if self.clusters is not None and self.crossed is not None:
+            # Cameron, Gelbach and Miller (2011): each way, less their intersection.
+            pairs = self.clusters * (self.crossed.max() + 1) + self.crossed
+            ways = self.clusters, self.crossed, np.unique(pairs, return_inverse=True)[1]
+            first, second, both = (
+                Sandwich(None, codes, g / (g - 1) if self.corrected else 1.0).meat(scores)
+                for codes in ways
+                for g in [count_clusters(codes, self.counts)]
+            )
+            return self.factor * (first + second - both)
         if self.clusters is not None:
             scores = np.array([np.bincount(self.clusters, row) for row in scores])
         elif self.counts is not None:

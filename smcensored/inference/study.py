@@ -196,6 +196,11 @@ class Study:
 
     def resample(self, reps: int, rng: np.random.Generator) -> tuple[Problem, Array]:
         """Replicates of whole units or clusters, and how many copies each has of each."""
+        if self.sandwich is not None and self.sandwich.crossed is not None:
+            raise ValueError(
+                "Two-way clusters have no independent groups for a bootstrap to resample. Use "
+                "method='wald', or cluster in one way."
+            )
         rows, clusters = self.problem.rows, self.clusters
         counts = self.counts
         if clusters is not None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,16 @@ import pandas as pd
 from smcensored._errors import check_choice, quiet
 from smcensored._types import Array, Seed
 from smcensored.diagnostics import goodness, residuals
+from smcensored.engine.coordinates import typical_values
+from smcensored.engine.likelihood import Likelihood
+from smcensored.engine.problem import linear
 from smcensored.engine.solve import maximise
+from smcensored.models import hypotheses
 from smcensored.models.estimates import Estimates
+from smcensored.models.influence import Influence
+
+if TYPE_CHECKING:
+    from smcensored.models.results import CensoredResults
 
 
 class Checks(Estimates):
@@ -49,10 +57,12 @@ class Checks(Estimates):
                 f"A fit with status {self.status!r} cannot be tested. At a boundary, reps=0 gives "
                 "the statistics."
             )
-        return goodness.test(self._study(), self._estimate.params, reps, rng, n_jobs, progress)
+        params = self._estimate.params[self._constraints.free]
+        return goodness.test(self._study(), params, reps, rng, n_jobs, progress)
 
     def expected_counts(self) -> pd.DataFrame:
         """For grouped data, each cell's ``lower``, ``upper``, ``observed`` and ``expected``."""
+        self._caution()
         scheme = goodness.grouping(self._study())
         if scheme is None:
             raise ValueError(
@@ -66,6 +76,7 @@ class Checks(Estimates):
         return pd.DataFrame(bounds | {"observed": observed[0], "expected": expected[0]})
 
     def _by_row(self, values: Array, name: str) -> Any:
+        self._caution()
         sample = self.model._sample
         values = np.where(sample.rows.counts > 0, values.T, np.nan).T
         if not self.model._outline.labelled:
@@ -109,6 +120,22 @@ class Checks(Estimates):
             kind,
         )
 
+    @property
+    @quiet
+    def resid(self) -> Any:
+        """The response less its fitted location, as survreg's residual of type "response".
+
+        The location is ``loc``, ``scale`` in a positive family, or else the median. A censored
+        row's residual is that of its bound, or of the middle of its interval, and is censored too.
+        """
+        problem, family = self.model._problem, self.model._family
+        eta = linear(problem.predictors, self._estimate.params)
+        centre = family.response(eta[0]) if family.location == 0 else family.ppf(0.5, eta)
+        rows, typical = problem.rows, family.response(typical_values(problem))
+        return self._by_row(
+            np.where(rows.lower == rows.upper, rows.lower, typical) - centre, "resid"
+        )
+
     @quiet
     def dfbeta(self, standardized: bool = False) -> Any:
         """About how much one unit of each row adds to each coefficient, by one Newton step.
@@ -122,21 +149,73 @@ class Checks(Estimates):
         -------
         DataFrame or ndarray
         """
-        model, root = self.model, self._model_based()[1]
+        model, root = self.model, self._constraints.directions(self._model_based()[2])
         counts = np.ones(1) if model._sample.counts is None else model._sample.counts
         change = model.score_obs(self._estimate.params) / counts[:, None] @ root @ root.T
         return self._by_row(
             change / np.linalg.norm(self._estimate.root, axis=1) ** standardized, ""
         )
 
-    def _model_based(self) -> tuple[Array, Array]:
-        """The maximum in the solver's coordinates, and the root of the inverse information."""
-        model = self.model
+    def get_influence(self) -> Influence:
+        """Leverage, ``dfbetas``, ``cooks_distance`` and ``summary_frame()``, as in statsmodels."""
+        return Influence(cast("CensoredResults", self))
+
+    def score_test(
+        self,
+        exog_extra: Any = None,
+        params_constrained: Any = None,
+        hypothesis: str = "joint",
+        cov_type: str | None = None,
+        cov_kwds: Any = None,
+        k_constraints: int | None = None,
+        r_matrix: Any = None,
+        scale: None = None,
+        observed: bool = True,
+    ) -> tuple[Any, ...]:
+        """The score test of added columns, or else of the constraints of this fit.
+
+        Parameters
+        ----------
+        exog_extra : array_like or tuple, optional
+            Columns to add to the main design, or a tuple with columns or None for each parameter.
+        params_constrained : array_like, optional
+            The estimates under the hypothesis, if they are not these.
+        hypothesis : {"joint", "separate"}
+            "separate" tests each column or constraint while the others stay as they are.
+        cov_type, cov_kwds : optional
+            As for `CensoredModel.fit`; by default those of this fit.
+        k_constraints, r_matrix : optional
+            With ``params_constrained``, the number of constraints or their matrix. A robust test
+            needs the matrix.
+        scale, observed
+            Only the defaults: there is no dispersion, and the information is the observed one.
+
+        Returns
+        -------
+        tuple
+            The chi-square ``statistic``, its ``pvalue`` and ``k_constraint``; if "separate", the
+            z values and their p-values.
+        """
+        check_choice("scale", scale, [None])
+        check_choice("observed", observed, [True])
+        check_choice("hypothesis", hypothesis, ["joint", "separate"])
+        self._need_maximum()
+        stated = params_constrained, r_matrix, k_constraints
+        results = cast("CensoredResults", self)
+        return hypotheses.score_test(results, exog_extra, *stated, hypothesis, cov_type, cov_kwds)
+
+    def _model_based(self) -> tuple[Likelihood, Array, Array]:
+        """In the free coefficients: the likelihood, its maximum, the inverse information's root."""
+        self._need_maximum()
+        study = self._study()
+        start = self._estimate.params[self._constraints.free]
+        found = maximise(study.problem, study.coordinates, start)
+        return Likelihood(study.problem, study.coordinates), found.x[0], found.root[0]
+
+    def _need_maximum(self) -> None:
         if not (
             self.status == "converged"
-            and model._family.regular
+            and self.model._family.regular
             and self._settings.estimator == "mle"
         ):
             raise ValueError("This needs a converged maximum likelihood fit, with no threshold.")
-        found = maximise(model._problem, model._coordinates, self._estimate.params)
-        return found.x[0], found.root[0]

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from smcensored._errors import BoundaryWarning, quiet, warn
+from smcensored._errors import BoundaryWarning, FailedFitWarning, check_choice, quiet, warn
 from smcensored._types import Array, Seed
 from smcensored.distributions.frozen import Distribution
+from smcensored.engine.coordinates import Coordinates
 from smcensored.engine.problem import linear
 from smcensored.engine.solve import undetermined
 from smcensored.inference import bootstrap
+from smcensored.inference.constraints import ConstrainedLimits, Constraints
 from smcensored.inference.covariance import Sandwich
 from smcensored.inference.estimate import Estimate
 from smcensored.inference.intervals import BOOTSTRAP_OPTIONS, OPTIONS, Limits
@@ -22,6 +24,7 @@ from smcensored.inference.study import Study
 from smcensored.inference.targets import Contrasts
 from smcensored.models import parameters, prediction
 from smcensored.models.arguments import refuse_unknown
+from smcensored.models.optimisers import OPTIMISERS
 
 if TYPE_CHECKING:
     from smcensored.models.base import CensoredModel
@@ -44,11 +47,18 @@ class Estimates:
     def runaway(self) -> list[str]:
         return [name for name, lost in zip(self.model.exog_names, self._estimate.runaway) if lost]
 
+    @cached_property
+    def _constraints(self) -> Constraints:
+        saved = self._settings.constraints
+        return Constraints(**saved) if saved else Constraints.none(self.model.nparams)
+
+    @quiet
     def _study(self) -> Study:
-        model = self.model
+        """The problem that was solved: its coefficients are the free ones."""
+        model, problem = self.model, self._constraints.problem(self.model._problem)
         return Study(
-            model._problem,
-            model._coordinates,
+            problem,
+            Coordinates(problem) if self._constraints else model._coordinates,
             model._sample.counts,
             self._sandwich,
             model.scheme,
@@ -58,13 +68,17 @@ class Estimates:
 
     def _caution(self) -> None:
         if self.status == "failed":
-            warn("The fit did not converge, so these are not estimates.", ConvergenceWarning)
+            warn("The fit did not converge, so these are not estimates.", FailedFitWarning)
 
     def _limits(self, method: str, options: dict[str, Any]) -> Limits:
         self._caution()
         refuse_unknown("This method", set(options) - set(OPTIONS), ["alpha", "method", *OPTIONS])
         degrees = self.df_resid_inference if self.use_t else None
-        limits = Limits(self._estimate, self._study, method, self._pivots, degrees, **options)
+        kind = ConstrainedLimits if self._constraints else Limits
+        estimate = self._constraints.reduce(self._estimate)
+        limits = kind(estimate, self._study, method, self._pivots, degrees, **options)
+        if isinstance(limits, ConstrainedLimits):
+            limits.constraints = self._constraints
         if method not in bootstrap.METHODS and (idle := set(options) & set(BOOTSTRAP_OPTIONS)):
             raise TypeError(f"{min(idle)}= is for the methods {bootstrap.METHODS}, not {method!r}.")
         return limits
@@ -182,10 +196,11 @@ class Estimates:
     def hazard_ratios(
         self, alpha: float = 0.05, method: str = "wald", **options: Any
     ) -> pd.DataFrame:
-        """The factor by which one unit of each covariate of the main formula scales the hazard.
+        """The factor by which one unit of each covariate scales the hazard.
 
         The arguments and columns are those of `parameters`. Hazards must be proportional: an
-        exponential, Weibull or smallest extreme value model, with one shape for all rows.
+        exponential, Weibull or smallest extreme value model, with one shape for all rows; or a
+        Gompertz with covariates on ``shape``.
         """
         return parameters.ratios(self.model, "hazard", self._limits(method, options), alpha)
 
@@ -324,7 +339,7 @@ class Estimates:
         nrep : int
             The number of replicates.
         method, disp
-            Accepted for statsmodels' sake; replicates are always fitted by Newton's method.
+            An optimiser, as in statsmodels. Newton's method finishes each, so all give the same.
         store : bool
             Keep the replicates as ``bootstrap_results``.
         rng : int or numpy.random.Generator, optional
@@ -337,7 +352,10 @@ class Estimates:
         mean, std, replicates : ndarray
             Of the coefficients. Replicates with no maximum are left out, with a warning.
         """
-        draws = self._limits("boot-p", {"reps": nrep, "rng": rng, **options}).replicates.params
+        check_choice("method", method, ["newton", *OPTIMISERS])
+        refuse_unknown("bootstrap", set(options) - {"n_jobs", "progress"}, ["n_jobs", "progress"])
+        limits = self._limits("boot-p", {"reps": nrep, "rng": rng, **options})
+        draws = self._constraints.params(limits.replicates.params)
         if store:
             self.bootstrap_results = draws
         return draws.mean(0), draws.std(0), draws

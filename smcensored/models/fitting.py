@@ -2,38 +2,33 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from smcensored._errors import BoundaryWarning, NoMLEError, check_choice, quiet, warn
 from smcensored._types import Array
 from smcensored.engine import existence
-from smcensored.engine.search import default_starts, one_mode
+from smcensored.engine.coordinates import Coordinates
+from smcensored.engine.likelihood import Likelihood
 from smcensored.engine.solve import MAXITER, Solution, maximise
 from smcensored.engine.verdict import BOUNDARY, CONVERGED, FAILED
 from smcensored.estimators import power_series
 from smcensored.estimators.common import Algorithm
-from smcensored.inference.covariance import sandwich_root
+from smcensored.inference.constraints import Constraints
+from smcensored.inference.covariance import count_clusters, sandwich_root
 from smcensored.inference.estimate import Estimate
 from smcensored.inference.pivots import pivots
 from smcensored.inference.study import refit
-from smcensored.models.arguments import refuse_unknown
+from smcensored.models.optimisers import OPTIMISERS, check_options, optimise
 from smcensored.models.results import CensoredResults, Settings
-from smcensored.models.robust import choose_covariance, count_clusters
+from smcensored.models.robust import choose_covariance
 
 if TYPE_CHECKING:
     from smcensored.models.base import CensoredModel
-
-_KEYWORDS = ("start_params", "method", "maxiter", "estimator", "cov_type", "cov_kwds", "use_t")
-_OPTIMISERS = ("bfgs", "lbfgs", "nm", "cg", "ncg", "powell", "basinhopping", "minimize")
-# statsmodels' switches for printing and for diagnostics, which have nothing to switch here.
-_HARMLESS = ("disp", "full_output", "skip_hessian")
 
 
 def fit(
@@ -46,27 +41,30 @@ def fit(
     cov_kwds: Mapping[str, Any] | None,
     use_t: bool,
     options: dict[str, Any],
+    constraints: Constraints | None = None,
 ) -> CensoredResults:
     """Fit ``model``; the arguments are those of its ``fit``."""
-    algorithms = {} if method == "newton" else _algorithms(model)
+    constraints = constraints or Constraints.none(model.nparams)
+    algorithms = {} if method == "newton" or constraints else _algorithms(model)
     check_choice(
-        "method", method, ("newton", *algorithms, *(_OPTIMISERS if model._family.regular else ()))
+        "method", method, ("newton", *algorithms, *(OPTIMISERS if model._family.regular else ()))
     )
     check_choice("estimator", estimator, ("mle", *model._estimators))
     if maxiter is not None and maxiter < 0:
         raise ValueError("maxiter cannot be negative.")
     cov_type = cov_type or ("HC0" if model._outline.sampling else "nonrobust")
     cov_type = cov_type.upper() if cov_type.lower().startswith("hc") else cov_type
-    model, sandwich = choose_covariance(model, cov_type, dict(cov_kwds or {}))
-    if estimator != "mle" and (sandwich or method != "newton" or start_params is not None):
+    model, sandwich = choose_covariance(model, cov_type, dict(cov_kwds or {}), len(constraints))
+    given = sandwich or constraints or start_params is not None or maxiter is not None
+    if estimator != "mle" and (given or method != "newton"):
         raise ValueError(
-            f"estimator={estimator!r} takes no method, start_params or robust covariance."
+            f"estimator={estimator!r} takes no method, start_params, maxiter, constraints or "
+            "robust covariance."
         )
-    problem, coordinates = model._problem, model._coordinates
-    start = None if start_params is None else model._vector(start_params)
-    options = {key: value for key, value in options.items() if key not in _HARMLESS}
-    if method not in _OPTIMISERS:
-        refuse_unknown("fit", options, _KEYWORDS)
+    problem = constraints.problem(model._problem)
+    coordinates = Coordinates(problem) if constraints else model._coordinates
+    start = None if start_params is None else model._vector(start_params)[constraints.free]
+    options = check_options(method, options)
 
     existence.check_before(problem, coordinates)
     details: dict[str, Any] = {}
@@ -79,25 +77,37 @@ def fit(
     elif method in algorithms:
         found, details = _by_algorithm(model, algorithms[method], start, maxiter)
     else:
-        found = _by_statsmodels(model, start, method, maxiter, options)
+        likelihood = Likelihood(problem, coordinates)
+        found, details = optimise(likelihood, start, method, maxiter, options, constraints.params)
     if model._family.moving_support and found.status[0] == BOUNDARY:
         # An edge of the support stops the ascent as a limit would, but may well be the maximum.
         found = replace(found, status=np.array([FAILED]), null=np.zeros_like(found.null))
     if estimator == "mle":
         existence.check_after(problem, coordinates, found)
 
-    estimate = Estimate.of(found)
+    estimate, groups = Estimate.of(found), 0
     if sandwich is not None:
-        estimate = replace(
-            estimate, root=sandwich_root(model._likelihood, found.x[0], estimate.root, sandwich)
-        )
-    clusters = None if sandwich is None else sandwich.clusters
-    groups = 0 if clusters is None else count_clusters(model, clusters)
-    exact = pivots(problem, model.scheme) if estimator == "mle" and sandwich is None else []
+        likelihood = Likelihood(problem, coordinates) if constraints else model._likelihood
+        root = sandwich_root(likelihood, found.x[0], estimate.root, sandwich)
+        estimate = replace(estimate, root=root)
+        ways = [way for way in (sandwich.clusters, sandwich.crossed) if way is not None]
+        groups = min((count_clusters(way, sandwich.counts) for way in ways), default=0)
+        if len(ways) == 2:
+            details["two_way_clipped"] = estimate.status == "converged" and not root.any(0).all()
+    pivotal = estimator == "mle" and sandwich is None and not constraints
+    exact = pivots(problem, model.scheme) if pivotal else []
     results = CensoredResults(
         model,
-        estimate,
-        Settings(method, estimator, cov_type, use_t, groups, details),
+        constraints.expand(estimate),
+        Settings(
+            method,
+            estimator,
+            cov_type,
+            use_t,
+            groups,
+            details,
+            vars(constraints) if constraints else None,
+        ),
         sandwich,
         exact,
     )
@@ -134,48 +144,3 @@ def _by_algorithm(
     found.iterations = np.array([len(path.params) - 1])
     trace = np.column_stack([[model.loglike(params) for params in path.params], path.params])
     return found, {"trace": trace, **path.details}
-
-
-@quiet
-def _by_statsmodels(
-    model: CensoredModel,
-    start: Array | None,
-    method: str,
-    maxiter: int | None,
-    options: dict[str, Any],
-) -> Solution:
-    """Run one of statsmodels' optimisers, on the mean log-likelihood in scale-free coordinates."""
-    problem, coordinates, likelihood = model._problem, model._coordinates, model._likelihood
-    if start is None:
-        starts = default_starts(problem, coordinates)[0]
-        x = starts[
-            np.nan_to_num(
-                likelihood(starts, np.zeros(len(starts), int), False)[0], nan=-np.inf
-            ).argmax()
-        ]
-    else:
-        x = coordinates.internal(start)
-    unit, weight = coordinates.units(x[None])[0], likelihood.weight[0]
-
-    def at(step: Array, which: int) -> Array:
-        return likelihood((x + step * unit)[None], np.zeros(1, int), which > 0)[which][0] / weight
-
-    inner = GenericLikelihoodModel(
-        np.zeros(1),
-        loglike=lambda step: np.nan_to_num(at(step, 0), nan=-1e300, neginf=-1e300),
-        score=lambda step: at(step, 2) * unit,
-        hessian=lambda step: at(step, 3) * np.outer(unit, unit),
-    )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
-        ended = super(GenericLikelihoodModel, inner).fit(
-            np.zeros(len(x)), method, 5000 if maxiter is None else maxiter,
-            disp=False, skip_hessian=True, warn_convergence=False, **options,
-        )  # fmt: skip
-    finish = ended.mle_retvals["converged"] or maxiter is None
-    found = maximise(
-        problem, coordinates, coordinates.params(x + ended.params * unit), MAXITER * finish
-    )
-    if finish and start is None and not one_mode(problem):
-        found = max(found, maximise(problem, coordinates), key=lambda s: s.llf[0])
-    return found

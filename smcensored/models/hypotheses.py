@@ -1,4 +1,4 @@
-"""Wald tests over the coefficients of every formula, and the likelihood-ratio test."""
+"""Wald, score and likelihood-ratio tests of the coefficients of every formula."""
 
 from __future__ import annotations
 
@@ -15,9 +15,17 @@ from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTes
 from statsmodels.stats.multitest import multipletests
 from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
-from smcensored._errors import quiet, warn
+from smcensored._errors import DataError, NotNestedWarning, quiet, warn
 from smcensored._types import Array
 from smcensored.data.formula import Encoder
+from smcensored.engine.basis import Collinear
+from smcensored.engine.coordinates import Coordinates
+from smcensored.engine.likelihood import Likelihood
+from smcensored.engine.problem import Predictor, Problem, linear
+from smcensored.inference import nesting, score
+from smcensored.inference.constraints import cancelled
+from smcensored.models import parameters
+from smcensored.models.robust import choose_covariance
 
 if TYPE_CHECKING:
     from smcensored.models.results import CensoredResults
@@ -25,8 +33,11 @@ if TYPE_CHECKING:
 
 def _constraints(results: CensoredResults, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, Array]:
     """The contrasts' values, their values under the hypothesis, and their covariance."""
+    results._caution()
     parsed = patsy.DesignInfo(results.model.exog_names).linear_constraint(r_matrix)
     root = results._estimate.factor(parsed.coefs, testing=True)
+    if results.k_constr:  # what the constraints of the fit settle cannot be tested
+        root[~cancelled(parsed.coefs, results._constraints.basis).any(1)] = np.nan
     covariance = root @ root.T if cov_p is None else results.cov_params(parsed.coefs, cov_p=cov_p)
     return parsed.coefs @ results._estimate.params, parsed.constants[:, 0], covariance
 
@@ -97,7 +108,7 @@ def _terms(results: CensoredResults) -> Iterator[tuple[str, slice, Any, str]]:
 
 
 def wald_test_terms(
-    results: CensoredResults, skip_single: bool, extra: Any, combine: Any
+    results: CensoredResults, skip_single: bool, extra: Any, combine: Any, scalar: bool
 ) -> WaldTestResults:
     identity = np.eye(results.model.nparams)
     terms = [(name, identity[span]) for name, span, _, _ in _terms(results)]
@@ -114,7 +125,13 @@ def wald_test_terms(
     for _, matrix in tests:
         test = results.wald_test(matrix)
         degrees = [int(test.df_num), test.df_denom] if results.use_t else [int(test.df_denom)]
-        rows.append([test.statistic, float(test.pvalue), *degrees])
+        rows.append(
+            [
+                test.statistic if scalar else np.array([[test.statistic]]),
+                float(test.pvalue),
+                *degrees,
+            ]
+        )
     names = ["statistic", "pvalue", "df_constraint", "df_denom"][: 3 + results.use_t]
     table = pd.DataFrame(rows, [name for name, _ in tests], names)
     return WaldTestResults(None, "F" if results.use_t else "chi2", None, table=table)
@@ -155,6 +172,100 @@ def t_test_pairwise(
     )
 
 
+def slopes_pvalue(results: CensoredResults) -> float:
+    """The p-value of the Wald test that the main formula needs no more than its constant."""
+    model, free = results.model, results._constraints.free
+    main = free[free < model.nparams - model.k_extra]
+    rows, constant = np.eye(model.nparams), np.intersect1d(main, model._outline.constant)
+    if results.k_constant:
+        rows[constant] -= rows[constant[0]]
+        main = main[main != constant[0]]
+    if results.status == "failed" or 0 < results._settings.clusters <= len(main):
+        return np.nan
+    return float(results.wald_test(rows[main]).pvalue)
+
+
+def _fitted_rows(results: CensoredResults, columns: Any) -> Array:
+    """Columns given for the rows of the data, or for the fitted ones, at the fitted rows."""
+    sample = results.model._sample
+    if columns is None:
+        return np.empty((len(sample.index), 0))
+    labelled = isinstance(columns, pd.Series | pd.DataFrame) and results.model._outline.labelled
+    if labelled and not any(map(columns.index.equals, (sample.full_index, sample.index))):
+        columns = columns.reindex(sample.index)
+    try:
+        matrix = pd.DataFrame(columns).to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError):
+        raise DataError("exog_extra must be columns of numbers; code factors as dummies.") from None
+    if len(matrix) == len(sample.full_index) and sample.positions is not None:
+        matrix = matrix[sample.positions]
+    if len(matrix) != len(sample.index) or not np.isfinite(matrix).all():
+        raise DataError(
+            f"exog_extra needs finite values for the {len(sample.index):,} fitted rows."
+        )
+    return matrix
+
+
+@quiet
+def score_test(
+    results: CensoredResults,
+    extra: Any,
+    params: Any,
+    r_matrix: Any,
+    degrees: int | None,
+    hypothesis: str,
+    cov_type: str | None,
+    cov_kwds: Any,
+) -> tuple[Any, ...]:
+    model, constraints, sandwich = results.model, results._constraints, results._sandwich
+    problem = model._problem
+    if cov_type is not None or cov_kwds:
+        kind, options = cov_type or results.cov_type, dict(cov_kwds or {})
+        kept, sandwich = choose_covariance(model, kind, options, results.k_constr)
+        if kept is not model:
+            raise DataError("groups has missing values. Give it to fit, which drops those rows.")
+    if sandwich is not None and problem.family.kinked:
+        raise ValueError("A density with a corner has no robust score test. Use wald_test.")
+    point = results._estimate.params if params is None else model._vector(params)
+    if extra is not None:
+        if r_matrix is not None or degrees is not None:
+            raise ValueError("exog_extra cannot be given with r_matrix or k_constraints.")
+        problem, extra = (
+            constraints.problem(problem),
+            extra if isinstance(extra, tuple) else [extra],
+        )
+        if len(extra) > len(problem.predictors):
+            raise ValueError(f"exog_extra has more entries than {problem.family.names}.")
+        pairs = [
+            (p, _fitted_rows(results, columns))
+            for p, columns in itertools.zip_longest(problem.predictors, extra)
+        ]
+        added = np.concatenate([np.arange(p.width + x.shape[1]) >= p.width for p, x in pairs])
+        wider = [Predictor(np.hstack([p.matrix, x]), p.offset) for p, x in pairs]
+        problem, identity = Problem(problem.family, problem.rows, wider), np.eye(len(added))
+        point, contrasts = point[constraints.free] @ identity[~added], identity[added]
+    elif r_matrix is not None:
+        contrasts = patsy.DesignInfo(model.exog_names).linear_constraint(r_matrix).coefs
+    elif degrees and not constraints and sandwich is None and hypothesis == "joint":
+        contrasts = np.eye(model.nparams)
+    else:
+        contrasts = constraints.coefs
+    if not len(contrasts) or (extra is None and params is None and not constraints):
+        raise ValueError(
+            "score_test needs exog_extra, the results of fit_constrained, or params_constrained "
+            "with r_matrix."
+        )
+    try:
+        likelihood = Likelihood(problem, Coordinates(problem))
+    except Collinear:
+        raise DataError("exog_extra is collinear with the columns of the model.") from None
+    value, covariance = score.efficient_score(likelihood, point, contrasts, sandwich)
+    if hypothesis == "joint":
+        return score.joint(value, covariance, degrees or len(contrasts))
+    z = value / np.sqrt(np.diag(covariance))
+    return z, 2 * stats.norm.sf(np.abs(z))
+
+
 def check_comparable(first: CensoredResults, second: CensoredResults) -> None:
     """Refuse two results whose likelihoods are not of the same observations."""
     if not math.isclose(first._fingerprint, second._fingerprint, rel_tol=1e-12):
@@ -178,6 +289,53 @@ def _threshold_size(results: CensoredResults) -> int:
     return len(model._outline.designs[-1].names) * free
 
 
+def _same_rows(first: CensoredResults, second: CensoredResults) -> tuple[Array, Array] | None:
+    """The positions that pair the rows in use of two fits; None if they cannot be paired."""
+    if first.model._kept is None or second.model._kept is None:
+        return None
+    a, b = first.model._sample, second.model._sample
+    i, j = np.flatnonzero(a.rows.counts), np.flatnonzero(b.rows.counts)
+    if not a.index[i].equals(b.index[j]) and (
+        not b.index.is_unique or ((j := b.index.get_indexer(a.index[i])) < 0).any()
+    ):
+        return None
+    same = np.array_equal(a.rows.upper[i], b.rows.upper[j]) and np.array_equal(
+        a.rows.lower[i].clip(0), b.rows.lower[j].clip(0)
+    )
+    return (i, j) if same else None
+
+
+def _why_not_nested(full: CensoredResults, restricted: CensoredResults) -> str | None:
+    large, small, fits = full.model, restricted.model, (full, restricted)
+    held, own = (f._constraints.predictors(parameters.at_means(f.model)) for f in fits)
+    eta = np.ravel(linear(parameters.at_means(small), restricted._estimate.params))
+    moving = [j for j, p in enumerate(own) if p.width or j == 0]
+    family = small._family
+    if type(large) is type(small) and large._options == small._options:
+        family = large._family
+    how = nesting.embedding(large._family, held, family, eta, moving)
+    if how is None:
+        return f"this {type(small).__name__} is not a case of this {type(large).__name__}"
+    if rows := _same_rows(full, restricted):
+        wide, narrow = (
+            f._constraints.predictors([p.take(i) for p in f.model._problem.predictors])
+            for f, i in zip(fits, rows)
+        )
+        nested = nesting.designs_nested(wide, narrow, how)
+        return None if nested else "the larger one's terms and fixed values cannot give the other's"
+    # With no rows to compare, a covariate must at least be named in the right formula.
+    names = [parameters.covariates(design) for design in large._outline.designs]
+    for j, design in enumerate(small._outline.designs):
+        for k in range(len(names)) if how.slopes is None else np.flatnonzero(how.slopes[:, j]):
+            known = names if how.slopes is None else [names[k]]
+            if own[j].width and how.slopes is not None and not held[k].width:
+                return f"the larger one holds {large._family.names[k]} fixed"
+            lacking = (parameters.covariates(design) or set()).difference(*filter(None, known))
+            if lacking and None not in known:
+                return f"judged by names, the larger one lacks {sorted(lacking)}"
+    return None
+
+
 def compare_lr_test(
     full: CensoredResults, restricted: CensoredResults
 ) -> tuple[float, float, float]:
@@ -199,6 +357,11 @@ def compare_lr_test(
             "The likelihood-ratio test assumes independent rows and the right model, which robust "
             "errors and sampling weights do not. Use wald_test.",
             InvalidTestWarning,
+        )
+    if reason := _why_not_nested(full, restricted):
+        warn(
+            f"The models are not nested: {reason}. The p-value does not hold; use compare.",
+            NotNestedWarning,
         )
     statistic = max(statistic, 0.0)
     return statistic, float(stats.chi2.sf(statistic, degrees)), degrees

@@ -1,17 +1,24 @@
-"""The methods of a model that give its likelihood at the caller's coefficients."""
+"""The methods of a model that give its likelihood, and maximise it under constraints."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
+import patsy
 from statsmodels.base.model import GenericLikelihoodModel
 
 from smcensored._errors import quiet
 from smcensored._types import Array
 from smcensored.data.sample import Outline
+from smcensored.inference.constraints import Constraints
+from smcensored.models import fitting
+from smcensored.models.results import CensoredResults
+
+if TYPE_CHECKING:
+    from smcensored.models.base import CensoredModel
 
 _FIRST = np.zeros(1, int)
 
@@ -80,6 +87,48 @@ class LikelihoodMethods(GenericLikelihoodModel):
     def information(self, params: Any) -> Array:
         """The observed information, the negative of `hessian`."""
         return -self.hessian(params)
+
+    def fit_constrained(
+        self, constraints: Any, start_params: Any = None, **fit_kwds: Any
+    ) -> CensoredResults:
+        """Estimate the coefficients under linear equality constraints.
+
+        Parameters
+        ----------
+        constraints : str, list of str, array_like or tuple
+            Equations such as ``"age = 0, a = 2 * b"``; a matrix R for R params = 0; or (R, q).
+            Each may involve the coefficients of one parameter only.
+        start_params : array_like, optional
+            All the coefficients, to start from.
+        **fit_kwds
+            As for `fit`.
+
+        Returns
+        -------
+        CensoredResults
+            With every coefficient. Degrees of freedom, intervals and tests allow for the
+            constraints, and `CensoredResults.score_test` tests them.
+        """
+        if not self._family.regular:
+            raise ValueError("A family with a threshold has no fit_constrained. Use fixed=.")
+        try:
+            parsed = patsy.DesignInfo(self.exog_names).linear_constraint(constraints)
+        except (patsy.PatsyError, ValueError) as error:
+            raise ValueError(
+                f"The constraints on {self.exog_names} cannot be read: {error}"
+            ) from None
+        return fitting.fit(
+            cast("CensoredModel", self),
+            start_params,
+            fit_kwds.pop("method", "newton"),
+            fit_kwds.pop("maxiter", None),
+            fit_kwds.pop("estimator", "mle"),
+            fit_kwds.pop("cov_type", None),
+            fit_kwds.pop("cov_kwds", None),
+            bool(fit_kwds.pop("use_t", None)),
+            fit_kwds,
+            Constraints.of(parsed.coefs, parsed.constants, self._problem.predictors),
+        )
 
     def _free_mask(self) -> Array:
         widths = [len(design.names) for design in self._outline.designs]

@@ -12,7 +12,7 @@ from smcensored._errors import quiet
 from smcensored._types import Array
 from smcensored.data.formula import Encoder
 from smcensored.data.matrix import Matrix
-from smcensored.data.sample import has_terms
+from smcensored.data.sample import Design, has_terms
 from smcensored.distributions.links import LOG
 from smcensored.engine.problem import Predictor, linear, spans
 from smcensored.inference.functions import Catalogue
@@ -108,6 +108,27 @@ class _HazardRatios(Contrasts):
         return out
 
 
+def covariates(design: Design) -> set[str] | None:
+    """The names of the columns that a design reads; None if they have no names."""
+    if isinstance(design, Encoder):
+        return set(design.columns)
+    named = design.labelled or not has_terms(design)
+    return set(design.names) - {"const", "Intercept"} if named else None
+
+
+def _hazard_factors(model: CensoredModel) -> list[str]:
+    """The coefficients of a parameter that multiplies the hazard, if they move nothing else."""
+    k, designs = model._family.hazard_factor, model._outline.designs
+    if k is None or not {"Intercept", "const"} & set(designs[k].names):
+        return []
+    own = covariates(designs[k])
+    for other in (covariates(d) for j, d in enumerate(designs) if j != k and has_terms(d)):
+        if not own or not other or own & other:
+            return []
+    prefix = f"{model._family.names[k]}_" if k else ""
+    return [prefix + name for name in designs[k].names if name not in ("Intercept", "const")]
+
+
 def why_no_ratios(model: CensoredModel, kind: str) -> str | None:
     """Why the model has no "time" or "hazard" ratios; None if it has."""
     family, name = model._family, type(model).__name__
@@ -115,6 +136,14 @@ def why_no_ratios(model: CensoredModel, kind: str) -> str | None:
     if kind == "time":
         if not family.positive or family.location != 0:
             return f"{name} has no time ratios: its main coefficients do not stretch time."
+    elif _hazard_factors(model):
+        return None
+    elif family.hazard_factor is not None:
+        return (
+            f"{name} has hazard ratios for covariates that are in the formula of "
+            f"{family.names[family.hazard_factor]}, with an intercept, and in no other. "
+            f"Here {advice}"
+        )
     elif family.hazard_ratio([0.0] * len(family.names)) is None:
         return f"{name} has no hazard ratios: its {advice}"
     elif any(map(has_terms, model._outline.designs[1:])):
@@ -147,13 +176,14 @@ def uneven_ratios(model: CensoredModel) -> str | None:
 
 
 def ratios(model: CensoredModel, kind: str, limits: Limits, alpha: float) -> pd.DataFrame:
-    """The time or hazard ratio of each main coefficient that is not part of the constant."""
+    """The time or hazard ratio of each coefficient that is not part of the constant."""
     if reason := why_no_ratios(model, kind):
         raise ValueError(reason)
     rows = [j for j in range(model.nparams - model.k_extra) if j not in model._outline.constant]
+    factors = _hazard_factors(model) if kind == "hazard" else []
+    rows = [model.exog_names.index(name) for name in factors] or rows
     matrix = np.eye(model.nparams)[rows]
-    target = (
-        Contrasts(matrix, LOG) if kind == "time" else _HazardRatios(matrix, model, at_means(model))
-    )
+    direct = kind == "time" or factors
+    target = Contrasts(matrix, LOG) if direct else _HazardRatios(matrix, model, at_means(model))
     names = [model.exog_names[j] for j in rows]
     return noted(pd.DataFrame(np.hstack(limits(target, alpha)), names, COLUMNS), limits)

@@ -12,6 +12,7 @@ from statsmodels.iolib.smpickle import save_pickle
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from smcensored._errors import NoMLEError, check_alpha, quiet, warn
+from smcensored._limits import check_size
 from smcensored._parallel import check_count
 from smcensored._types import Array, Seed
 from smcensored.engine.existence import check_support
@@ -27,6 +28,7 @@ from smcensored.models import parameters, persistence, prediction, summary
 if TYPE_CHECKING:
     from smcensored.models.base import CensoredModel
 
+_POINTWISE = 2**26  # values: half a gigabyte, of which ArviZ makes several copies
 _SAMPLERS = {
     "exact": "Independent draws",
     "mcmc": "Metropolis chains",
@@ -166,13 +168,45 @@ class Posterior:
         """Each column of `draws` as an array (chain, draw), which is the form that ArviZ reads."""
         return {name: x.to_numpy().reshape(self._chains, -1) for name, x in self.draws.items()}
 
-    def to_arviz(self) -> Any:
-        """The draws as ArviZ's own container. ArviZ must be installed."""
+    def to_arviz(self, log_likelihood: bool | None = None) -> Any:
+        """The draws as ArviZ's own container. ArviZ must be installed.
+
+        Parameters
+        ----------
+        log_likelihood : bool, optional
+            Add each unit's log-likelihood at each draw, for ``arviz.loo``. A row with a count is
+            that many units. By default they are added unless they need over half a gigabyte.
+        """
         import arviz
 
+        groups, size = {"posterior": self.to_dict()}, len(self._points.params) * self.model.nobs
+        if log_likelihood is None and size > _POINTWISE:
+            warn(
+                f"The pointwise log-likelihoods would take {8 * size / 2**30:.1f} GB, and are left "
+                "out. Pass log_likelihood=True or False."
+            )
+        elif log_likelihood is None or log_likelihood:
+            groups["log_likelihood"] = {"response": self._pointwise()}
         if int(arviz.__version__.split(".")[0]) < 1:
-            return arviz.from_dict(posterior=self.to_dict())
-        return arviz.from_dict({"posterior": self.to_dict()})
+            return arviz.from_dict(**groups)
+        return arviz.from_dict(groups)
+
+    @quiet
+    def _pointwise(self) -> Array:
+        """Log-likelihoods with the axes (chain, draw, unit)."""
+        likelihood, draws = self.model._likelihood, len(self._points.params)
+        check_size("The pointwise log-likelihood", draws, self.model.nobs, "Use fewer draws")
+        x, counts = (
+            likelihood.coordinates.internal(self._points.params[:, 0]),
+            likelihood.problem.rows.counts,
+        )
+        rows = np.repeat(np.arange(len(counts)), np.round(counts).astype(int))
+        out, step = np.empty((draws, len(rows))), max(1, 2**18 // len(counts))
+        for i in range(0, draws, step):
+            part = x[i : i + step]
+            values = likelihood.by_row(part, np.zeros(len(part), int), False)[0]
+            out[i : i + step] = (values / counts)[:, rows]
+        return out.reshape(self._chains, -1, len(rows))
 
     @quiet
     def _decide(self, target: Target, loss: Loss, name: str) -> tuple[Array, Array, Array]:

@@ -13,7 +13,7 @@ from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.iolib.smpickle import save_pickle
 
-from smcensored._errors import quiet
+from smcensored._errors import check_choice, quiet
 from smcensored._types import Array
 from smcensored.engine.problem import Predictor, Problem
 from smcensored.engine.solve import maximise
@@ -38,6 +38,7 @@ class Settings:
     use_t: bool
     clusters: int
     details: dict[str, Any]  # what the algorithm reported
+    constraints: dict[str, Any] | None = None  # the fields of a ``Constraints``
 
 
 class CensoredResults(Checks, GenericLikelihoodModelResults):
@@ -57,6 +58,8 @@ class CensoredResults(Checks, GenericLikelihoodModelResults):
         The log-likelihood, on the scale of the response.
     nobs : int
         The number of units: rows times their counts.
+    k_constr : int
+        The number of independent constraints, after `CensoredModel.fit_constrained`.
     """
 
     __module__ = "smcensored"
@@ -77,8 +80,15 @@ class CensoredResults(Checks, GenericLikelihoodModelResults):
         self.cov_type, self._use_t, self.scale = settings.cov_type, settings.use_t, 1.0
         self.cov_kwds = {"description": f"Covariance type: {settings.cov_type}"}
         self.nobs, self.df_model, self.df_resid = model.nobs, model.df_model, model.df_resid
-        self.df_resid_inference = settings.clusters - 1 if settings.clusters else model.df_resid
-        self.k_constant, self.k_extra = model.k_constant, model.k_extra
+        self.k_constant, self.k_extra, self.k_constr = model.k_constant, model.k_extra, 0
+        if settings.constraints:
+            coefs, self.k_constr = self._constraints.coefs, len(self._constraints)
+            main = int(np.sum(self._constraints.free < model.nparams - model.k_extra))
+            self.k_constant *= not coefs[:, model._outline.constant].sum(1).any()
+            self.k_extra = self.df_modelwc - main
+            self.df_model = float(main - self.k_constant)
+            self.df_resid += self.k_constr
+        self.df_resid_inference = settings.clusters - 1 if settings.clusters else self.df_resid
         self.mle_retvals = {
             "converged": self.converged,
             "iterations": estimate.iterations,
@@ -90,6 +100,15 @@ class CensoredResults(Checks, GenericLikelihoodModelResults):
     def __repr__(self) -> str:
         name = type(self.model).__name__
         return f"<{name} results: {self.status}, llf={self.llf:.4f}, nobs={self.nobs}>"
+
+    @property
+    def _results(self) -> CensoredResults:
+        """statsmodels' MICE looks here for the results inside a wrapper; we have no wrapper."""
+        return self
+
+    def initialize(self, model: Any, params: Any, **kwargs: Any) -> None:
+        """Not available: results cannot be given another model or other coefficients."""
+        raise NotImplementedError("Results cannot be changed. Use model.fit(start_params=params).")
 
     def _label(self, values: Array) -> Any:
         if not self.model._outline.labelled:
@@ -114,13 +133,16 @@ class CensoredResults(Checks, GenericLikelihoodModelResults):
 
     @property
     def bse(self) -> Any:
+        self._caution()
         return self._label(np.sqrt((self._factor**2).sum(1)))
 
     @property
     @quiet
     def tvalues(self) -> Any:
+        self._caution()
         root = self._estimate.factor(np.eye(self.model.nparams), testing=True)
-        return self._label(self._estimate.params / np.linalg.norm(root, axis=1))
+        ratios = self._estimate.params / np.linalg.norm(root, axis=1)
+        return self._label(np.where(self._constraints.basis.any(1), ratios, np.nan))
 
     @property
     def pvalues(self) -> Any:
@@ -154,30 +176,50 @@ class CensoredResults(Checks, GenericLikelihoodModelResults):
     @property
     def df_modelwc(self) -> int:
         """The number of estimated coefficients."""
-        return self.model.nparams
+        return self.model.nparams - self.k_constr
 
     @property
     def aic(self) -> float:
         """Akaike's information criterion."""
-        return -2 * self.llf + 2 * self.df_modelwc
+        return self.info_criteria("aic")
 
     @property
     def aicc(self) -> float:
         """The AIC with its small-sample correction; inf with too few units."""
-        k = self.df_modelwc
-        return self.aic + 2 * k * (k + 1) / (self.nobs - k - 1) if self.nobs > k + 1 else np.inf
+        return self.info_criteria("aicc")
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion, with `nobs` units."""
-        return float(-2 * self.llf + np.log(float(self.nobs)) * self.df_modelwc)
+        return self.info_criteria("bic")
+
+    @quiet
+    def info_criteria(self, crit: str, dk_params: int = 0) -> float:
+        """An information criterion, with every estimated coefficient counted.
+
+        Parameters
+        ----------
+        crit : {"aic", "aicc", "bic", "hqic"}
+        dk_params : int
+            Added to the number of coefficients.
+        """
+        self._caution()
+        k, n = self.df_modelwc + dk_params, float(self.nobs)
+        penalties = {
+            "aic": 2 * k,
+            "aicc": 2 * k * n / (n - k - 1) if n > k + 1 else np.inf,
+            "bic": k * np.log(n),
+            "hqic": 2 * k * np.log(np.log(n)),
+        }
+        check_choice("crit", crit.lower(), penalties)
+        return float(-2 * self.llf + penalties[crit.lower()])
 
     @cached_property
     def llnull(self) -> float:
         """The highest log-likelihood with no covariate in the main formula; the others stay."""
         if not self.df_model and self._settings.estimator == "mle":
             return self.llf
-        problem = self.model._problem
+        problem = self._constraints.problem(self.model._problem)
         main = Predictor(
             np.ones((len(problem.rows), min(problem.predictors[0].width, 1))),
             problem.predictors[0].offset,
@@ -188,6 +230,7 @@ class CensoredResults(Checks, GenericLikelihoodModelResults):
     @property
     def llr(self) -> float:
         """The likelihood-ratio statistic against `llnull`; NaN without a constant in the model."""
+        self._caution()
         nested = self.k_constant and self.status != "failed" and self._settings.estimator == "mle"
         return 2 * (self.llf - self.llnull) if nested else np.nan
 
@@ -233,6 +276,9 @@ class CensoredResults(Checks, GenericLikelihoodModelResults):
         The arguments are those of statsmodels. A combination of runaway coefficients that is
         itself determined, such as the difference of two groups with events, has a variance.
         """
+        self._caution()
+        if scale is not None and cov_p is not None:
+            raise ValueError("scale cannot be given with cov_p.")
         if column is not None and (r_matrix is not None or other is not None):
             raise ValueError("column cannot be given with r_matrix or other.")
         if r_matrix is None and other is not None:
@@ -253,17 +299,19 @@ class CensoredResults(Checks, GenericLikelihoodModelResults):
     @property
     def score_obsv(self) -> Array:
         """Each row's weighted score at the estimate."""
+        self._caution()
         return self.model.score_obs(self._estimate.params)
 
     @property
     def hessv(self) -> Array:
         """The Hessian at the estimate."""
+        self._caution()
         return self.model.hessian(self._estimate.params)
 
     @property
     def covjac(self) -> Array:
         """The covariance from the outer product of the units' scores."""
-        root = self._model_based()[1]
+        root = self._constraints.directions(self._model_based()[2])[:, : self.df_modelwc]
         if self.model._family.kinked and self.model._outline.kinds[0]:
             return root @ root.T
         weights = self.model._sample.rows.weights
@@ -272,10 +320,26 @@ class CensoredResults(Checks, GenericLikelihoodModelResults):
     @property
     def covjhj(self) -> Array:
         """The sandwich covariance, HC0."""
-        root = sandwich_root(
-            self.model._likelihood, *self._model_based(), Sandwich(self.model._sample.counts)
-        )
+        root = sandwich_root(*self._model_based(), Sandwich(self.model._sample.counts))
+        root = self._constraints.directions(root)
         return root @ root.T
+
+    def get_robustcov_results(
+        self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: Any
+    ) -> CensoredResults:
+        """The same fit with another covariance.
+
+        ``cov_type`` and ``use_t`` are those of `CensoredModel.fit`, and ``kwargs`` its
+        ``cov_kwds``. Rows with no cluster label are dropped, which moves the estimates.
+        """
+        if self.status == "failed" or self._settings.estimator != "mle":
+            raise ValueError("A robust covariance needs a maximum likelihood fit that converged.")
+        use_t, constraints = self.use_t if use_t is None else use_t, self._constraints
+        options: dict[str, Any] = {"cov_type": cov_type, "cov_kwds": kwargs, "use_t": use_t}
+        if constraints:
+            equations = constraints.coefs, constraints.constants
+            return self.model.fit_constrained(equations, self._estimate.params, **options)
+        return self.model.fit(self._estimate.params, **options)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test each linear hypothesis, such as ``"age = 0"``, as in statsmodels."""
@@ -301,7 +365,9 @@ class CensoredResults(Checks, GenericLikelihoodModelResults):
         scalar: bool = True,
     ) -> Any:
         """Test each term of every formula, as in statsmodels."""
-        return hypotheses.wald_test_terms(self, skip_single, extra_constraints, combine_terms)
+        return hypotheses.wald_test_terms(
+            self, skip_single, extra_constraints, combine_terms, scalar
+        )
 
     def t_test_pairwise(
         self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
@@ -311,6 +377,8 @@ class CensoredResults(Checks, GenericLikelihoodModelResults):
 
     def compare_lr_test(self, restricted: CensoredResults) -> tuple[float, float, float]:
         """The likelihood-ratio test against a model nested in this one, on the same data.
+
+        There is a `NotNestedWarning` if its family or its columns are not a case of these.
 
         Returns
         -------

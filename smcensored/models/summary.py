@@ -14,8 +14,9 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
 
+from smcensored._errors import FailedFitWarning, warning_once
 from smcensored.data.rows import KIND_NAMES, OPEN
-from smcensored.models import parameters
+from smcensored.models import hypotheses, parameters
 
 if TYPE_CHECKING:
     from smcensored.models.base import CensoredModel
@@ -75,6 +76,7 @@ def _number(x: float) -> str:
     return f"{x:.4f}" if x == 0 or 1e-3 <= abs(x) < 1e6 else f"{x:.3e}"
 
 
+@warning_once(FailedFitWarning)  # the summary says so itself
 def _facts(results: CensoredResults, yname: str | None) -> tuple[list[Any], list[Any]]:
     model = results.model
     left = [
@@ -86,10 +88,10 @@ def _facts(results: CensoredResults, yname: str | None) -> tuple[list[Any], list
         ("Log-Likelihood:", f"{results.llf:.3f}"),
     ]
     if results.df_model:
-        left += [
-            ("LL-Null:", f"{results.llnull:.3f}"),
-            ("LLR p-value:", f"{results.llr_pvalue:.4g}"),
-        ]
+        test, pvalue = "LLR", results.llr_pvalue
+        if np.isnan(pvalue) and (results.cov_type != "nonrobust" or not results.k_constant):
+            test, pvalue = "Wald", hypotheses.slopes_pvalue(results)
+        left += [("LL-Null:", f"{results.llnull:.3f}"), (f"{test} p-value:", f"{pvalue:.4g}")]
     left += [("AIC:", f"{results.aic:.3f}"), ("BIC:", f"{results.bic:.3f}")]
     more = {"Clusters:": results._settings.clusters} if results._settings.clusters else {}
     degrees = {"Df Model:": results.df_model, "Df Residuals:": results.df_resid}
@@ -130,7 +132,7 @@ def _model_notes(model: CensoredModel) -> list[str]:
         notes.append(
             "Sampling weights are scaled to a mean of 1; the likelihood is a pseudo-likelihood."
         )
-    return notes
+    return [*notes, *getattr(model._outline, "notes", ())]
 
 
 def _notes(results: CensoredResults) -> list[str]:
@@ -144,6 +146,12 @@ def _notes(results: CensoredResults) -> list[str]:
         notes.append(f"The threshold is not regular, and has no Wald statistics. {source}")
     if not parameters.why_no_ratios(model, "time") and (caution := parameters.uneven_ratios(model)):
         notes.append(caution)
+    if results.k_constr:
+        notes.append(f"Constraints: {'; '.join(results._constraints.describe(model.exog_names))}.")
+    if "two_way_clipped" in how.details:
+        notes.append("Rows are clustered in two ways; the count is that of the way with fewer.")
+    if how.details.get("two_way_clipped"):
+        notes.append("That covariance had negative eigenvalues, which are set to 0.")
     if how.estimator != "mle":
         notes.append("These estimates do not maximise the likelihood, so AIC and BIC do not hold.")
     if "trace" in how.details:
@@ -160,6 +168,7 @@ def _wrapped(notes: list[str]) -> list[str]:
     return [line for note in notes for line in textwrap.wrap(note, 78, break_on_hyphens=False)]
 
 
+@warning_once(FailedFitWarning)
 def _tables(results: CensoredResults, xname: Any, alpha: float) -> list[pd.DataFrame]:
     """The coefficients; the parameters that all rows share; time and hazard ratios."""
     names = results.model.exog_names
@@ -176,7 +185,8 @@ def _tables(results: CensoredResults, xname: Any, alpha: float) -> list[pd.DataF
         shared = results.parameters(alpha=alpha).loc[names_shared]
         tables.append(shared.set_axis(["estimate", "std err", *ends], axis=1))
     for kind in ("time", "hazard"):
-        if model.df_model and not (failed or parameters.why_no_ratios(model, kind)):
+        slopes = model.df_model or (kind == "hazard" and model._family.hazard_factor is not None)
+        if slopes and not (failed or parameters.why_no_ratios(model, kind)):
             table = parameters.ratios(model, kind, results._limits("wald", {}), alpha)
             tables.append(table.set_axis([f"{kind} ratio", "std err", *ends], axis=1))
     renamed = dict(zip(names, names if xname is None else xname))

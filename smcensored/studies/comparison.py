@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 from scipy import special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from smcensored._errors import BoundaryWarning, DataError, NoMLEError, warn
+from smcensored._errors import BoundaryWarning, DataError, NoMLEError, warn, warning_once
 from smcensored.diagnostics.goodness import is_complete
 from smcensored.models.arguments import caller_scope, refuse_unknown
 from smcensored.models.base import KEYWORDS
@@ -64,10 +63,7 @@ def _fit_all(formula: str, data: Any, families: Any, keywords: dict[str, Any]) -
             others = {p for names in has.values() for p in names} - set(has[name])
             own["fixed"] = {p: value for p, value in own["fixed"].items() if p not in others}
         try:
-            with warnings.catch_warnings():  # the table carries the status
-                warnings.simplefilter("ignore", BoundaryWarning)
-                warnings.simplefilter("ignore", ConvergenceWarning)
-                fits[name] = cls.from_formula(formula, data, **own).fit()
+            fits[name] = cls.from_formula(formula, data, **own).fit()
         except (DataError, NoMLEError) as error:
             fits[name] = error
     if all(isinstance(fit, Exception) for fit in fits.values()):
@@ -121,12 +117,10 @@ def compare(formula: Any, data: Any = None, families: Any = None, **keywords: An
     """
     if isinstance(formula, str):
         keywords["eval_env"] = caller_scope(keywords.get("eval_env"))
-        fits = _fit_all(
-            formula,
-            data,
-            [Exponential, Weibull, LogNormal, LogLogistic, Gamma] if families is None else families,
-            keywords,
-        )
+        if families is None:
+            families = [Exponential, Weibull, LogNormal, LogLogistic, Gamma]
+        with warning_once(BoundaryWarning, ConvergenceWarning):  # the table carries the status
+            fits = _fit_all(formula, data, families, keywords)
     elif data is not None or families is not None or keywords:
         raise TypeError("With fitted results, compare takes no other argument.")
     else:

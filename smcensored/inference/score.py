@@ -1,0 +1,63 @@
+"""The score (Lagrange multiplier) test."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+from statsmodels.tools.sm_exceptions import InvalidTestWarning
+
+from smcensored._errors import quiet, warn
+from smcensored._types import Array
+from smcensored.engine.likelihood import Likelihood
+from smcensored.inference.covariance import Sandwich
+
+
+class ScoreTest(NamedTuple):
+    """A chi-square statistic, its p-value and its degrees of freedom."""
+
+    statistic: float
+    pvalue: float
+    k_constraint: int
+
+
+@quiet
+def efficient_score(
+    likelihood: Likelihood, params: Array, contrasts: Array, sandwich: Sandwich | None
+) -> tuple[Array, Array]:
+    """The score for ``contrasts @ params`` given the other directions, and its covariance.
+
+    The robust form is that of Boos (1992), "On generalized score tests".
+    """
+    coordinates, first = likelihood.coordinates, np.zeros(1, int)
+    x = coordinates.internal(params)[None]
+    unit = coordinates.units(x)[0]
+    scores = likelihood.chain(likelihood.by_row(x, first, True)[1])[0] * unit[:, None]
+    information, total = -likelihood(x, first)[3][0] * np.outer(unit, unit), scores.sum(1)
+    if likelihood.family.kinked or np.linalg.eigvalsh(information)[0] <= 0:
+        information = Sandwich(likelihood.problem.rows.weights).meat(scores)
+        if not likelihood.family.kinked:
+            warn(
+                "The observed information is not positive definite under this hypothesis, so the "
+                "outer product of the scores stands in for it. Prefer compare_lr_test.",
+                InvalidTestWarning,
+            )
+    meat = information if sandwich is None else sandwich.meat(scores)
+    if sandwich is not None and sandwich.clusters is None:  # centred, as in statsmodels
+        units = likelihood.weight[0]
+        meat = (meat - sandwich.factor * np.outer(total, total) / units) * units / (units - 1)
+    contrasts = contrasts @ coordinates.to_user * unit
+    contrasts = contrasts / np.linalg.norm(contrasts, axis=1, keepdims=True)
+    steps = np.linalg.solve(information, contrasts.T).T
+    weights = np.linalg.solve(steps @ contrasts.T, steps)
+    return weights @ total, weights @ meat @ weights.T
+
+
+def joint(score: Array, covariance: Array, degrees: int) -> ScoreTest:
+    """The test that the whole score has mean zero."""
+    values = np.linalg.eigvalsh(covariance)
+    if not values[0] > 1e-13 * values[-1]:
+        raise ValueError("The scores have a singular covariance: there are too few clusters.")
+    statistic = float(score @ np.linalg.solve(covariance, score))
+    return ScoreTest(statistic, float(stats.chi2.sf(statistic, degrees)), degrees)

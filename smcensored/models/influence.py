@@ -1,0 +1,118 @@
+"""How much each unit moves the fit, under the names of statsmodels' ``MLEInfluence``."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.stats.outliers_influence import MLEInfluence
+
+from smcensored._errors import quiet
+from smcensored._types import Array
+from smcensored.engine.likelihood import Likelihood
+from smcensored.engine.problem import linear
+
+if TYPE_CHECKING:
+    from smcensored.models.results import CensoredResults
+
+_STEP = 1e-5  # in spreads: about the cube root of the rounding error
+
+
+def _location_terms(likelihood: Likelihood, x: Array) -> tuple[Array, Array, Array]:
+    """Each row's weighted score and information in its location, and its leverage."""
+    problem, k = likelihood.problem, likelihood.family.location or 0
+    below, score, above = (
+        likelihood.by_row(x[None], np.zeros(1, int), True, h)[1][k, 0] for h in (-_STEP, 0, _STEP)
+    )
+    if problem.family.kinked:  # the information is all in the corner
+        return score, score * np.nan, score * np.nan
+    unit = problem.family.unit(linear(problem.predictors, likelihood.coordinates.params(x)))
+    weight, design = np.nan_to_num((below - above) / (2 * _STEP * unit)), likelihood.columns[k]
+    spread = (design * np.linalg.solve((design * weight) @ design.T, design)).sum(0)
+    return score, weight, weight * spread
+
+
+class Influence(MLEInfluence):
+    """One-step approximations to leaving out one unit of each row; NaN for a row of no weight.
+
+    Attributes
+    ----------
+    hat_matrix_diag : ndarray
+        The leverage h on the location, as in a GLM. The Laplace has none, and gives NaN.
+    d_params, dfbetas, params_one : ndarray
+        What the unit adds to each coefficient, which is `CensoredResults.dfbeta` over 1 - h; the
+        same in standard errors; and the coefficients without it.
+    cooks_distance : tuple of ndarray
+        The distances over all coefficients, and their F p-values.
+    resid, resid_studentized : ndarray
+        The location's score over the root of its information; and that over the root of 1 - h.
+    d_fittedvalues, d_fittedvalues_scaled : ndarray
+        What the unit adds to its own main linear predictor; the same in standard errors.
+    """
+
+    # These replace properties of the base class that need a model of the mean.
+    hat_matrix_diag: Any = None
+    d_params: Any = None
+    dfbetas: Any = None
+    params_one: Any = None
+    cooks_distance: Any = None
+    resid_studentized: Any = None
+    d_fittedvalues: Any = None
+    d_fittedvalues_scaled: Any = None
+
+    @quiet
+    def __init__(self, results: CensoredResults) -> None:
+        likelihood, x, root = results._model_based()
+        model, fit, constraints = results.model, results._estimate, results._constraints
+        counts, self._index = model._sample.counts, model._sample.index
+        counts = np.ones(len(self._index)) if counts is None else np.where(counts, counts, np.nan)
+        self.results, self.endog, self.exog, self.scale = results, model.endog, model.exog, 1.0
+        (self.nobs, self.k_vars), self.k_params = self.exog.shape, results.df_modelwc
+        self.cov_params, self.hessian = np.asarray(results.cov_params()), results.hessv
+        self.score_obs = results.score_obsv / counts[:, None]
+
+        score, weight, leverage = _location_terms(likelihood, x)
+        self.hat_matrix_diag = leverage / counts
+        self.resid = score / np.sqrt(weight * likelihood.problem.rows.counts)
+        self.resid_studentized = self.resid / np.sqrt(1 - self.hat_matrix_diag)
+        self._whitened = self.score_obs @ constraints.basis @ root
+        steps = self._whitened / (1 - np.nan_to_num(self.hat_matrix_diag))[:, None]
+        self.d_params = steps @ (constraints.basis @ root).T
+        self.dfbetas = self.d_params / np.linalg.norm(fit.root, axis=1)
+        self.params_one = fit.params - self.d_params
+        robust = np.linalg.pinv(np.linalg.solve(root, constraints.reduce(fit).root), 1e-7)
+        distance = ((steps @ robust.T) ** 2).sum(1) / self.k_params
+        self.cooks_distance = distance, stats.f.sf(distance, self.k_params, results.df_resid)
+        main = model._problem.predictors[0]
+        self.d_fittedvalues = (main.matrix * self.d_params[:, : main.width]).sum(1)
+        errors = np.linalg.norm(main.matrix @ fit.root[: main.width], axis=1)
+        self.d_fittedvalues_scaled = self.d_fittedvalues / errors
+
+    def resid_score_factor(self) -> Array:
+        """The same as ``resid_studentized``."""
+        return self.resid_studentized
+
+    @quiet
+    def resid_score(self, joint: bool = True, index: Any = None, studentize: bool = False) -> Array:
+        """Each unit's score statistic for the coefficients at ``index``, or its scaled scores."""
+        chosen = np.arange(len(self.hessian)) if index is None else np.atleast_1d(index)
+        scores, information = self.score_obs[:, chosen], -self.hessian[np.ix_(chosen, chosen)]
+        if not joint:
+            out = scores.T / np.sqrt(np.diag(information))[:, None]
+        elif index is None:
+            out = (self._whitened**2).sum(1)
+        else:
+            out = (scores.T * np.linalg.solve(information, scores.T)).sum(0)
+        return (out / np.sqrt(1 - self.hat_matrix_diag) if studentize else out).T
+
+    def summary_frame(self) -> pd.DataFrame:
+        """The ``dfb_`` of each coefficient, and the other measures, indexed as the rows are."""
+        names = [f"dfb_{name}" for name in self.results.model.exog_names]
+        return pd.DataFrame(self.dfbetas, self._index, names).assign(
+            cooks_d=self.cooks_distance[0],
+            standard_resid=self.resid_studentized,
+            hat_diag=self.hat_matrix_diag,
+            dffits_internal=self.d_fittedvalues_scaled,
+        )
