@@ -84,7 +84,8 @@ def _spanned(columns: Array, matrix: Array, slack: float = 0.0) -> bool:
 def designs_nested(large: list[Predictor], small: list[Predictor], how: Embedding) -> bool:
     """Whether the larger model's predictors can follow the smaller's, on the same rows."""
     if how.slopes is None:
-        return _spanned(*(np.hstack([p.matrix for p in each]) for each in (small, large)))
+        columns, matrix = (np.hstack([p.matrix for p in each]) for each in (small, large))
+        return _spanned(columns, matrix)
     for own, shift, slopes in zip(large, how.shift, how.slopes):
         offset = shift - own.offset + sum(s * p.offset for s, p in zip(slopes, small))
         # The shift is exact within one family, and otherwise comes from a fit.

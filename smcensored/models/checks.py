@@ -204,6 +204,7 @@ class Checks(Estimates):
         results = cast("CensoredResults", self)
         return hypotheses.score_test(results, exog_extra, *stated, hypothesis, cov_type, cov_kwds)
 
+    @quiet
     def _model_based(self) -> tuple[Likelihood, Array, Array]:
         """In the free coefficients: the likelihood, its maximum, the inverse information's root."""
         self._need_maximum()

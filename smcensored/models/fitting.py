@@ -62,7 +62,7 @@ def fit(
             "robust covariance."
         )
     problem = constraints.problem(model._problem)
-    coordinates = Coordinates(problem) if constraints else model._coordinates
+    coordinates = quiet(Coordinates)(problem) if constraints else model._coordinates
     start = None if start_params is None else model._vector(start_params)[constraints.free]
     options = check_options(method, options)
 
@@ -77,7 +77,7 @@ def fit(
     elif method in algorithms:
         found, details = _by_algorithm(model, algorithms[method], start, maxiter)
     else:
-        likelihood = Likelihood(problem, coordinates)
+        likelihood = quiet(Likelihood)(problem, coordinates)
         found, details = optimise(likelihood, start, method, maxiter, options, constraints.params)
     if model._family.moving_support and found.status[0] == BOUNDARY:
         # An edge of the support stops the ascent as a limit would, but may well be the maximum.
@@ -87,7 +87,7 @@ def fit(
 
     estimate, groups = Estimate.of(found), 0
     if sandwich is not None:
-        likelihood = Likelihood(problem, coordinates) if constraints else model._likelihood
+        likelihood = quiet(Likelihood)(problem, coordinates) if constraints else model._likelihood
         root = sandwich_root(likelihood, found.x[0], estimate.root, sandwich)
         estimate = replace(estimate, root=root)
         ways = [way for way in (sandwich.clusters, sandwich.crossed) if way is not None]

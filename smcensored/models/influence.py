@@ -69,7 +69,10 @@ class Influence(MLEInfluence):
         counts, self._index = model._sample.counts, model._sample.index
         counts = np.ones(len(self._index)) if counts is None else np.where(counts, counts, np.nan)
         self.results, self.endog, self.exog, self.scale = results, model.endog, model.exog, 1.0
-        (self.nobs, self.k_vars), self.k_params = self.exog.shape, results.df_modelwc
+        (self.nobs, self.k_vars), self.k_params = (
+            model._sample.matrices[0].shape,
+            results.df_modelwc,
+        )
         self.cov_params, self.hessian = np.asarray(results.cov_params()), results.hessv
         self.score_obs = results.score_obsv / counts[:, None]
 

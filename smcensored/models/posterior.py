@@ -195,7 +195,7 @@ class Posterior:
     def _pointwise(self) -> Array:
         """Log-likelihoods with the axes (chain, draw, unit)."""
         likelihood, draws = self.model._likelihood, len(self._points.params)
-        check_size("The pointwise log-likelihood", draws, self.model.nobs, "Use fewer draws")
+        check_size("The pointwise log-likelihood", draws, int(self.model.nobs), "Use fewer draws")
         x, counts = (
             likelihood.coordinates.internal(self._points.params[:, 0]),
             likelihood.problem.rows.counts,
