@@ -48,6 +48,7 @@ class Influence(MLEInfluence):
         The distances over all coefficients, and their F p-values.
     resid, resid_studentized : ndarray
         The location's score over the root of its information; and that over the root of 1 - h.
+        Like Pearson residuals they can be far from normal, as for an early Weibull failure.
     d_fittedvalues, d_fittedvalues_scaled : ndarray
         What the unit adds to its own main linear predictor; the same in standard errors.
     """
