@@ -158,4 +158,5 @@ def test_what_does_not_suit_is_refused(frame):
         smc.kaplan_meier(smc.Interval([1, 2], [2, 3]))
     with pytest.raises(ValueError, match="by="):
         smc.kaplan_meier(FORMULA, frame)
-    assert smc.kaplan_meier(pd.Series([1, np.nan, 2])).attrs["dropped"] == 1
+    with pytest.warns(smc.DroppedRowsWarning):
+        assert smc.kaplan_meier(pd.Series([1, np.nan, 2])).attrs["dropped"] == 1
