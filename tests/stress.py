@@ -14,8 +14,9 @@ from joblib import Parallel, delayed
 from scipy import optimize
 
 import smcensored as smc
-from smcensored.engine.search import one_mode
-from smcensored.engine.solve import maximise
+from smcensored.optimize.bounds import Bounds
+from smcensored.optimize.multistart import unimodal
+from smcensored.optimize.pipeline import maximise
 from tests.families import REGULAR, censor, family_of, law, options
 
 GOOD = ("converged", "boundary", "no MLE", "refused")
@@ -70,10 +71,13 @@ def rival(model, truth, unit, rng, ours):
     def cost(z):
         params = centre + scale @ z
         value = model.loglike(params)
-        sane = not model._coordinates.run_off(model._point(params)).any()
+        sane = not Bounds(model._preconditioner).outside(model._point(params))[0]
         # Far out in a truncated tail, rounding error alone can look like a gain.
         if sane and model._sample.rows.truncated:
-            sane = model._likelihood(model._point(params)[0], 0, False)[1] < 1e7
+            sane = (
+                model._likelihood.derivatives(model._point(params), np.zeros(1, int)).magnitude[0]
+                < 1e7
+            )
         if not (np.isfinite(value) and sane):
             return 1e100
         if value > best[0]:
@@ -104,7 +108,7 @@ def rival(model, truth, unit, rng, ours):
 def recedes(model):
     """For a concave likelihood, whether some direction never lowers it; None if undecided."""
     problem, family = model._problem, model._family
-    if not one_mode(problem):
+    if not unimodal(problem):
         return None
     lower, upper = family.working(problem.rows.lower), family.working(problem.rows.upper)
     low, high = np.isfinite(lower), np.isfinite(upper)
@@ -165,7 +169,7 @@ def check(seed, classes=REGULAR):
     again = maximise(model._problem, start=point)
     return (
         f"{status} with a higher maximum: by {value - llf:.1e}"
-        if again.status[0] == 0 and again.llf[0] > llf + 1e-6
+        if again.converged[0] and again.llf[0] > llf + 1e-6
         else status
     )
 

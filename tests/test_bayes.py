@@ -10,7 +10,7 @@ from scipy import special, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import smcensored as smc
-from smcensored.inference.bayes import chains, mcmc
+from smcensored.bayes import chains, mcmc
 from smcensored.priors import Flat, Gamma, InverseGamma
 from tests.families import REGULAR
 from tests.test_conformance import reference

@@ -9,8 +9,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import smcensored as smc
 from smcensored.data.rows import Rows
-from smcensored.engine.problem import Predictor, Problem
-from smcensored.engine.solve import maximise
+from smcensored.likelihood.problem import Predictor, Problem
+from smcensored.optimize.pipeline import maximise
+from smcensored.optimize.records import Status
 from tests import stress
 from tests.tools import FORMULA, weibull
 
@@ -46,7 +47,10 @@ def test_a_batch_follows_the_existence_condition_for_grouped_counts(cls):
     problem = Problem(
         cls._family, Rows(EDGES[:-1], EDGES[1:], counts), [Predictor(np.ones((4, 1)))] * 2
     )
-    assert maximise(problem).status.tolist() == np.where(exists, 0, 1).tolist()
+    assert (
+        maximise(problem).status.tolist()
+        == np.where(exists, Status.CONVERGED, Status.BOUNDARY).tolist()
+    )
 
 
 def test_group_with_no_events():

@@ -20,11 +20,10 @@ from smcensored._types import Array, Seed
 from smcensored.data.rows import Rows
 from smcensored.diagnostics.residuals import exponential_rows
 from smcensored.distributions.frozen import Distribution
-from smcensored.engine.problem import Predictor, Problem, linear
-from smcensored.engine.verdict import CONVERGED
 from smcensored.estimators.common import Estimator
 from smcensored.inference import bootstrap
 from smcensored.inference.study import Simulator, Study, refit
+from smcensored.likelihood.problem import Predictor, Problem, linear
 from smcensored.schemes import Complete, Grouped
 from smcensored.schemes._estimated import evident_grouping
 
@@ -135,7 +134,7 @@ def _exceedances(
     """The number of replicates with a fit, and of those at least as extreme in each statistic."""
     problem = simulator(reps, rng)
     found = refit(problem, simulator.params, estimator)
-    kept = found.status == CONVERGED
+    kept = found.converged
     params = np.where(kept[:, None], found.params, simulator.params)
     simulated = statistics(problem, params, "W*" in observed, scheme)
     return np.array(

@@ -10,9 +10,10 @@ from smcensored._types import Array
 from smcensored.data.rows import LEFT, RIGHT, Rows
 from smcensored.distributions.frozen import uniforms
 from smcensored.distributions.moments import log_beyond
-from smcensored.engine.coordinates import typical_values
-from smcensored.engine.likelihood import Likelihood
-from smcensored.engine.problem import Problem, linear
+from smcensored.likelihood.independent import by_rows
+from smcensored.likelihood.preconditioner import typical_values
+from smcensored.likelihood.problem import Problem, linear
+from smcensored.likelihood.protocols import Likelihood
 
 KINDS = ("cox-snell", "martingale", "deviance", "quantile", "score")
 _GOLDEN = (np.sqrt(5) - 1) / 2
@@ -59,13 +60,13 @@ def deviance(likelihood: Likelihood, params: Array) -> Array:
     """The signed root of twice what each unit would gain from a location of its own."""
     problem, family = likelihood.problem, likelihood.problem.family
     x, kinds, lifetimes = (
-        likelihood.coordinates.internal(params)[None],
+        likelihood.preconditioner.internal(params)[None],
         problem.rows.kinds(),
-        likelihood.using(family),
+        by_rows(likelihood.with_family(family), "A deviance residual"),
     )
 
     def value(shift: Array) -> Array:
-        out = lifetimes.by_row(x, np.zeros(1, int), False, shift)[0][0] / problem.rows.counts
+        out = lifetimes.unit_values(x, np.zeros(1, int), shift)[0] / problem.rows.counts
         return np.nan_to_num(out, nan=-np.inf, neginf=-np.inf)
 
     eta, typical = linear(problem.predictors, params), typical_values(problem)

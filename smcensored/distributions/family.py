@@ -35,7 +35,9 @@ class Family(ABC):
     Attributes
     ----------
     parameters
-        The first is driven by the main formula.
+        In the order of their coefficients.
+    main
+        The parameter that the main formula drives.
     positive
         Whether the support is (0, inf).
     location, spread, spread_sign
@@ -62,9 +64,13 @@ class Family(ABC):
         False if its functions are a user's, and may disagree.
     precision
         The relative accuracy of second derivatives.
+    start_params
+        None, or a method that gives the family's own starts (replicate, start, coefficient). It
+        takes a problem, and a function that gives the estimates of another, such as a simpler one.
     """
 
     parameters: tuple[Parameter, ...]
+    main: int = 0
     positive: bool = True
     location: int | None = 0
     spread: int | None = None
@@ -79,6 +85,7 @@ class Family(ABC):
     memoryless: bool = False
     trusted: bool = True
     precision: float = 1e-15
+    start_params: Callable[..., Array] | None = None
     derived: Mapping[str, Derived] = {}
 
     @abstractmethod

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from smcensored._types import Array
-from smcensored.engine.problem import Problem
+from smcensored.likelihood.problem import Problem
 
 
 @dataclass
@@ -17,7 +17,7 @@ class Path:
     """The coefficients at each iteration, and what else the algorithm has to report."""
 
     params: Array
-    root: Array | None = None  # of a covariance of the algorithm's own
+    cov_factor: Array | None = None  # of a covariance of the algorithm's own
     details: dict[str, Any] = field(default_factory=dict)
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from smcensored._types import Array
-from smcensored.engine.problem import Problem
 from smcensored.estimators.common import Path, iterate_rate, require_simple
+from smcensored.likelihood.problem import Problem
 
 
 class _Windows:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from smcensored._types import Array
-from smcensored.engine.problem import Problem
 from smcensored.estimators.common import Path, in_order, iterate_rate, require_simple
+from smcensored.likelihood.problem import Problem
 
 
 def fixed_point(problem: Problem, start: Array | None, maxiter: int) -> Path:

@@ -23,14 +23,16 @@ from smcensored.distributions.family import Family
 from smcensored.distributions.jet import Jet
 from smcensored.distributions.links import IDENTITY, Parameter
 from smcensored.distributions.series import BinomialBelowZero, Series
-from smcensored.engine.coordinates import Coordinates
-from smcensored.engine.likelihood import Likelihood
-from smcensored.engine.matrices import inverse_root
-from smcensored.engine.newton import climb
-from smcensored.engine.problem import Predictor, Problem, linear
-from smcensored.engine.solve import maximise
-from smcensored.engine.starts import Starts
 from smcensored.estimators.common import Path, require
+from smcensored.likelihood.build import make_likelihood
+from smcensored.likelihood.linalg import inverse_factor
+from smcensored.likelihood.preconditioner import Preconditioner
+from smcensored.likelihood.problem import Predictor, Problem, linear
+from smcensored.optimize.bounds import Bounds
+from smcensored.optimize.chart import Chart
+from smcensored.optimize.newton import newton
+from smcensored.optimize.pipeline import initial_points, maximise
+from smcensored.optimize.settings import NEWTON
 
 _FIRST = np.zeros(1, int)
 _PATIENCE = 40
@@ -50,7 +52,7 @@ class _Completed(Distorted):
 class _Louis(Distorted):
     """Derivatives as the mean of the complete-data ones, plus the variance of the score.
 
-    The curvature of theta's link is left out: it multiplies a score that is 0 at the maximum.
+    The second derivative of theta's link is left out: it multiplies a score that ends at 0.
     """
 
     def _terms(self, t: Any, eta: Predictors) -> tuple[Any, Jet, Jet, Jet]:
@@ -137,61 +139,63 @@ def _cycle(problem: Problem, params: Array) -> Array:
         e = optimize.brentq(excess, low, high, xtol=1e-15)
     else:  # the root lies past an end, and a part of the way is still a gain
         e = low if excess(low) >= 0 else high
-    none = problem.predictors[-1].matrix[:, :0]
+    none = np.zeros((len(problem.rows), 0))
     draws = _expected_draws(problem, np.append(params[:-1], e))
     completed = Problem(
         _Completed(family),
         problem.rows,
         [*problem.predictors[:-1], Predictor(none, e), Predictor(none, draws)],
     )
-    coordinates = Coordinates(completed)
-    ascent = climb(
-        Likelihood(completed, coordinates), coordinates.internal(params[:-1])[None], _FIRST, 20
+    preconditioner = Preconditioner(completed)
+    start = preconditioner.internal(params[:-1])[None]
+    run = newton(
+        make_likelihood(completed, preconditioner), start, _FIRST, NEWTON._replace(maxiter=20)
     )
-    return np.append(coordinates.params(ascent.x[0]), e)
+    return np.append(preconditioner.params(run.x[0]), e)
 
 
-def _ascend(problem: Problem, params: Array, maxiter: int) -> tuple[list[Array], Array]:
+def _iterate(problem: Problem, params: Array, maxiter: int) -> tuple[list[Array], Array]:
     """Cycles, sped up by squared extrapolation (Varadhan and Roland) wherever that gains.
 
     Where nearly all information is missing even that crawls, so Louis's acceleration joins in
     after ``_PATIENCE`` iterations: a step with the information from his identity.
     """
-    family, coordinates = cast(Distorted, problem.family), Coordinates(problem)
-    likelihood, path, reach = Likelihood(problem, coordinates), [params], 4.0
-    louis = likelihood.using(_Louis(family.base, family.distortion, family.flip))
+    family, preconditioner = cast(Distorted, problem.family), Preconditioner(problem)
+    likelihood, path, reach = make_likelihood(problem, preconditioner), [params], 4.0
+    louis = likelihood.with_family(_Louis(family.base, family.distortion, family.flip))
+    chart, bounds = Chart(preconditioner), Bounds(preconditioner)
     floor = 0.0 if cast(Series, family.distortion).mirrored else -np.inf
 
     def value(at: Array) -> float:
-        return float(likelihood(coordinates.internal(at), 0, False)[0])
+        return float(likelihood.value(preconditioner.internal(at)[None], _FIRST)[0])
 
     for _ in range(maxiter):
         once = _cycle(problem, params)
         best = _cycle(problem, once)
-        start, middle, end = coordinates.internal(np.array([params, once, best]))
-        step, bend = middle - start, end - 2 * middle + start
-        length = min(np.sqrt(step @ step / (bend @ bend + 1e-300)), reach)
-        ahead = coordinates.params(start + 2 * length * step + length**2 * bend)
+        start, middle, end = preconditioner.internal(np.array([params, once, best]))
+        step, second = middle - start, end - 2 * middle + start
+        length = min(np.sqrt(step @ step / (second @ second + 1e-300)), reach)
+        ahead = preconditioner.params(start + 2 * length * step + length**2 * second)
         gained = False
         if ahead[-1] > floor and np.isfinite(value(ahead)):
             ahead = _cycle(problem, _cycle(problem, ahead))
             gained = value(ahead) >= value(best) - 1e-15 * abs(value(best))
         reach = max(4 * length if gained else length / 4, 4.0)
-        x = coordinates.internal(ahead if gained else best)
+        x = preconditioner.internal(ahead if gained else best)
         if len(path) > _PATIENCE:
-            x = climb(louis, x[None], _FIRST, 2).x[0]
-        path.append(params := coordinates.params(x))
-        gradient, curvature = coordinates.localise(x, *likelihood(x, 0)[2:])
-        root = inverse_root(curvature[None])[0]
+            x = newton(louis, x[None], _FIRST, NEWTON._replace(maxiter=2)).x[0]
+        path.append(params := preconditioner.params(x))
+        found = likelihood.derivatives(x[None], _FIRST)
+        score, information = chart.localise(x, found.gradient[0], found.hessian[0])
+        factor = inverse_factor(information[None])[0]
         if (
-            np.abs(root @ (gradient @ root)).max() < 2e-7
+            np.abs(factor @ (score @ factor)).max() < 2e-7
             or params[-1] - floor < 1e-8
-            or coordinates.run_off(x).any()
+            or bounds.outside(x)
         ):
             break
-    return path, coordinates.to_user @ inverse_root(
-        -louis(coordinates.internal(params), 0)[3][None]
-    )[0]
+    hessian = louis.derivatives(preconditioner.internal(params)[None], _FIRST).hessian
+    return path, preconditioner.to_user @ inverse_factor(-hessian)[0]
 
 
 def applies(family: Family) -> bool:
@@ -213,9 +217,9 @@ def em(problem: Problem, start: Array | None, maxiter: int) -> Path:
     require(not family.kinked, "EM", "a smooth base")
     if start is None:
         # EM stays with the mode it starts by, so take the usual start nearest the best one.
-        coordinates = Coordinates(problem)
-        best = maximise(problem, coordinates).params[0, -1]
-        starts = coordinates.params(Starts(coordinates).least_squares()[0])
+        preconditioner = Preconditioner(problem)
+        best = maximise(problem, preconditioner).params[0, -1]
+        starts = preconditioner.params(initial_points(preconditioner)[0])
         start = starts[np.lexsort((np.abs(starts[:, -1] - best), starts[:, -1] * best < 0))[0]]
     signs = np.ones(len(start))
     if cast(Series, family.distortion).mirrored:
@@ -225,5 +229,5 @@ def em(problem: Problem, start: Array | None, maxiter: int) -> Path:
             problem = replace(
                 problem, family=Distorted(family.base, family.distortion, not family.flip)
             )
-    path, root = _ascend(problem, signs * start, maxiter)
+    path, root = _iterate(problem, signs * start, maxiter)
     return Path(signs * np.array(path), signs[:, None] * root)

@@ -12,8 +12,8 @@ from functools import partial
 import numpy as np
 
 from smcensored._types import Array
-from smcensored.engine.problem import Problem
 from smcensored.estimators.common import Estimator, in_order, require
+from smcensored.likelihood.problem import Problem
 
 Exits = Callable[[Array], tuple[Array, Array]]
 

@@ -14,8 +14,8 @@ from smcensored.data.rows import KIND_NAMES
 from smcensored.diagnostics import nonparametric, residuals
 from smcensored.distributions.frozen import Distribution
 from smcensored.distributions.jet import complement
-from smcensored.engine.problem import linear
 from smcensored.graphics._axes import axes, finish, fitted, text
+from smcensored.likelihood.problem import linear
 from smcensored.models.parameters import at_means
 from smcensored.models.prediction import has_covariates
 from smcensored.models.results import CensoredResults

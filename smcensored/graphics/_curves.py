@@ -14,9 +14,9 @@ from smcensored.data.formula import Encoder
 from smcensored.data.rows import Rows
 from smcensored.diagnostics.goodness import is_complete
 from smcensored.diagnostics.nonparametric import estimable, steps
-from smcensored.engine.problem import Problem
 from smcensored.graphics._axes import axes, finish, fitted, text
 from smcensored.inference.functions import AtRisk, Averaged
+from smcensored.likelihood.problem import Problem
 from smcensored.models.groups import groups_of
 from smcensored.models.hypotheses import check_comparable
 from smcensored.models.results import CensoredResults
@@ -71,8 +71,8 @@ def _grid(results: CensoredResults, at: Any, ax: Any) -> Array:
 def _thinned(problem: Problem) -> Problem:
     """Few enough rows to average over. One that counts many units is never left out."""
     counts = problem.rows.counts
-    if problem.count <= _MOST_ROWS or np.ptp(counts[counts > 0]) == 0:
-        return problem.thinned(_MOST_ROWS)
+    if problem.totals.count <= _MOST_ROWS or np.ptp(counts[counts > 0]) == 0:
+        return problem.subsample(_MOST_ROWS)
     marks = (np.arange(_MOST_ROWS) + np.random.default_rng(0).random(_MOST_ROWS)) / _MOST_ROWS
     chosen, times = np.unique(
         np.searchsorted(np.cumsum(counts), marks * counts.sum()), return_counts=True
@@ -83,7 +83,7 @@ def _thinned(problem: Problem) -> Problem:
 
 def _by_risk_set(problem: Problem) -> bool:
     """Whether rows enter late and differ, so that those at risk are not a cohort from the start."""
-    differ = any(np.ptp(p.matrix, axis=0).any() or np.ptp(p.offset) for p in problem.predictors)
+    differ = any(np.ptp(p.dense, axis=0).any() or np.ptp(p.offset) for p in problem.predictors)
     return differ and bool((problem.rows.window[0] > -np.inf).any())
 
 

@@ -13,13 +13,12 @@ from smcensored._errors import BoundaryWarning, NoMLEError, quiet, warn
 from smcensored._limits import check_size
 from smcensored._parallel import check_count, chunks, run
 from smcensored._types import Array, Seed
-from smcensored.engine.coordinates import Coordinates
-from smcensored.engine.likelihood import Likelihood
-from smcensored.engine.verdict import CONVERGED
-from smcensored.inference.covariance import sandwich_root
+from smcensored.inference.covariance import sandwich_factor
 from smcensored.inference.estimate import Estimate
 from smcensored.inference.study import Simulator, Study, refit
 from smcensored.inference.targets import Target
+from smcensored.likelihood.build import make_likelihood
+from smcensored.likelihood.preconditioner import Preconditioner
 
 METHODS = ("boot-p", "boot-t", "bca")
 
@@ -38,8 +37,8 @@ class Replicates:
 
 def _whole_root(estimate: Estimate) -> Array:
     if estimate.irregular is None:
-        return estimate.root
-    return np.concatenate([estimate.root, estimate.irregular], -1)
+        return estimate.cov_factor
+    return np.concatenate([estimate.cov_factor, estimate.irregular], -1)
 
 
 @quiet
@@ -53,20 +52,20 @@ def _fit_batch(
     rng: np.random.Generator,
 ) -> tuple[Array, Array]:
     if simulator is None:
-        (problem, copies), coordinates = study.resample(reps, rng), study.coordinates
+        (problem, copies), preconditioner = study.resample(reps, rng), study.preconditioner
     else:
         problem = simulator(reps, rng)
-        coordinates = Coordinates(problem)
-    found = refit(problem, params, study.estimator, coordinates)
-    kept = np.flatnonzero(found.status == CONVERGED)
+        preconditioner = Preconditioner(problem)
+    found = refit(problem, params, study.estimator, preconditioner)
+    kept = np.flatnonzero(found.converged)
     extra = np.zeros((len(kept), 0))
     if method == "boot-t":
         extra = _whole_root(Estimate.of(found, kept))
         if study.sandwich is not None:
-            likelihood = Likelihood(problem, coordinates)
+            likelihood = make_likelihood(problem, preconditioner)
             for i, k in enumerate(kept.tolist()):
                 counts = problem.rows.select(k).counts if simulator else copies[k]
-                extra[i] = sandwich_root(
+                extra[i] = sandwich_factor(
                     likelihood,
                     found.x[k],
                     extra[i],
@@ -74,9 +73,11 @@ def _fit_batch(
                     k,
                 )
     elif method == "bca":
-        x = np.tile(coordinates.internal(params), (reps, 1))
-        score = Likelihood(problem, coordinates)(x, np.arange(reps))[2][kept]
-        extra = score @ np.linalg.solve(coordinates.to_user, root) @ root.T
+        x = np.tile(preconditioner.internal(params), (reps, 1))
+        score = (
+            make_likelihood(problem, preconditioner).derivatives(x, np.arange(reps)).gradient[kept]
+        )
+        extra = score @ np.linalg.solve(preconditioner.to_user, root) @ root.T
     return found.params[kept], extra
 
 
@@ -96,7 +97,7 @@ def replicates(
         raise ValueError(
             f"A fit with status {estimate.status!r} has no bootstrap. Try method='profile'."
         )
-    if method == "boot-t" and not np.isfinite(estimate.root).all():
+    if method == "boot-t" and not np.isfinite(estimate.cov_factor).all():
         raise ValueError(
             "boot-t needs standard errors, and this fit has none. Use method='boot-p'."
         )
@@ -105,9 +106,9 @@ def replicates(
     check_size(
         "The replicates", reps, size * (size + 1 if method == "boot-t" else 2), "Use fewer reps"
     )
-    root = estimate.root
+    root = estimate.cov_factor
     if method == "bca" and study.sandwich is not None:
-        root = refit(study.problem, estimate.params, None, study.coordinates).root[0]
+        root = refit(study.problem, estimate.params, None, study.preconditioner).cov_factor[0]
     simulator = study.simulator(estimate.params) if study.parametric else None
     rows = len(study.problem.rows) if simulator is None else simulator.width
     batch = partial(_fit_batch, study, simulator, estimate.params, method, root)

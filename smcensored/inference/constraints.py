@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smcensored._types import Array
-from smcensored.engine.problem import Predictor, Problem, spans
 from smcensored.inference.estimate import Estimate
 from smcensored.inference.intervals import Limits
 from smcensored.inference.targets import Target
+from smcensored.likelihood.problem import Predictor, Problem, spans
 
 _ROUNDING = 1e-12  # a sum this small beside its terms is zero
 
@@ -93,9 +93,9 @@ class Constraints:
         out = []
         for p, span in zip(predictors, spans(predictors)):
             if self.coefs[:, span].any():
-                basis, offset = self.basis[span], p.offset + p.matrix @ self.origin[span]
+                basis, offset = self.basis[span], p.offset + p.dense @ self.origin[span]
                 same = (offset == offset[0]).all()
-                p = Predictor(p.matrix @ basis[:, basis.any(0)], offset[0] if same else offset)
+                p = Predictor(p.dense @ basis[:, basis.any(0)], offset[0] if same else offset)
             out.append(p)
         return out
 
@@ -106,15 +106,21 @@ class Constraints:
         """The estimate of all the coefficients, from that of the free ones."""
         if not self:
             return fit
-        root, null, basis = map(self.directions, (fit.root, fit.null, fit.basis))
-        return replace(fit, params=self.params(fit.params), root=root, null=null, basis=basis)
+        factor, recession, basis = map(self.directions, (fit.cov_factor, fit.recession, fit.basis))
+        return replace(
+            fit, params=self.params(fit.params), cov_factor=factor, recession=recession, basis=basis
+        )
 
     def reduce(self, fit: Estimate) -> Estimate:
         """The inverse of ``expand``."""
         if not self:
             return fit
-        root, null, basis = (a[self.free, : -len(self)] for a in (fit.root, fit.null, fit.basis))
-        return replace(fit, params=fit.params[self.free], root=root, null=null, basis=basis)
+        factor, recession, basis = (
+            a[self.free, : -len(self)] for a in (fit.cov_factor, fit.recession, fit.basis)
+        )
+        return replace(
+            fit, params=fit.params[self.free], cov_factor=factor, recession=recession, basis=basis
+        )
 
     def describe(self, names: list[str]) -> list[str]:
         """Each constraint as an equation."""

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from smcensored._errors import quiet
 from smcensored._types import Array
-from smcensored.engine.corners import density_curvature, has_corners, sided_scores
-from smcensored.engine.likelihood import Likelihood
-from smcensored.engine.matrices import inverse_root
+from smcensored.likelihood.linalg import inverse_factor
+from smcensored.likelihood.nonsmooth import one_sided_scores, powell_information
+from smcensored.likelihood.problem import Problem
+from smcensored.likelihood.protocols import Likelihood
+from smcensored.optimize.continuation import is_nonsmooth
 
 
 def count_clusters(codes: Array, counts: Array | None) -> int:
@@ -25,12 +27,18 @@ class Sandwich:
     counts: Array | None  # units in each row
     clusters: Array | None = None  # codes from 0
     factor: float = 1.0
-    copies: Array | None = None  # of each cluster, or else of each row, in a bootstrap replicate
+    copies: Array | None = None  # of each cluster, or else of each unit, in a bootstrap replicate
     crossed: Array | None = None  # the codes of a second way of clustering
     corrected: bool = False  # with two ways, whether each term has its own factor G / (G - 1)
 
+    def by_unit(self, problem: Problem) -> Sandwich:
+        """The same with a count and a cluster for each independent unit, not for each row."""
+        own = (self.counts, self.clusters, self.crossed)
+        counts, clusters, crossed = (a if a is None else problem.per_unit(a) for a in own)
+        return replace(self, counts=counts, clusters=clusters, crossed=crossed)
+
     def meat(self, scores: Array) -> Array:
-        """The variance of the sum of weighted scores (coordinate, row)."""
+        """The variance of the sum of weighted scores (coordinate, unit)."""
         if self.clusters is not None and self.crossed is not None:
             # Cameron, Gelbach and Miller (2011): each way, less their intersection.
             pairs = self.clusters * (self.crossed.max() + 1) + self.crossed
@@ -51,25 +59,23 @@ class Sandwich:
 
 
 @quiet
-def sandwich_root(
+def sandwich_factor(
     likelihood: Likelihood, x: Array, root: Array, sandwich: Sandwich, replicate: int = 0
 ) -> Array:
     """The root of the sandwich covariance, from the model-based one, at the point ``x``."""
     if not len(x) or not np.isfinite(root).all():
         return root
-    point, which = x[None], np.array([replicate])
+    point, which, sandwich = x[None], np.array([replicate]), sandwich.by_unit(likelihood.problem)
     # In these coordinates the model-based covariance is the identity.
-    white = np.linalg.solve(likelihood.coordinates.to_user, root)
-    if has_corners(likelihood, point):
-        sides = sided_scores(likelihood, point, which)
-        meat = sum(sandwich.meat(white.T @ scores[0]) for scores in sides) / 2
-        curvature = white.T @ density_curvature(likelihood, point, which) @ white
-        half = inverse_root(curvature[None], ~root[None].any(1))[0]
+    whitened = np.linalg.solve(likelihood.preconditioner.to_user, root)
+    if is_nonsmooth(likelihood, point):
+        sides = one_sided_scores(likelihood, point, which)
+        meat = sum(sandwich.meat(whitened.T @ scores[0]) for scores in sides) / 2
+        information = whitened.T @ powell_information(likelihood, point, which) @ whitened
+        half = inverse_factor(information[None], ~root[None].any(1))[0]
         root = root @ half @ half.T
     else:
-        meat = sandwich.meat(
-            white.T @ likelihood.chain(likelihood.by_row(point, which, True)[1])[0]
-        )
+        meat = sandwich.meat(whitened.T @ likelihood.unit_scores(point, which)[0])
     if not np.isfinite(meat).all():
         return root * np.nan
     values, vectors = np.linalg.eigh(meat)

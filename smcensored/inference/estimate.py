@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from smcensored._types import Array
-from smcensored.engine.solve import Solution, undetermined
-from smcensored.engine.verdict import STATUS_NAMES
+from smcensored.optimize.records import Solution, Status, undetermined
+
+_SAVED_KEYS = {"cov_factor": "root", "recession": "null"}
 
 
 @dataclass
 class Estimate:
     """One replicate of a ``Solution``, or a batch of replicates that converged.
 
-    The covariance is kept as its square root ``root``, so that the variance of a prediction
+    The covariance is kept as ``cov_factor @ cov_factor.T``, so that the variance of a prediction
     loses no digits to correlated coefficients, and cannot come out negative.
     """
 
@@ -24,40 +25,54 @@ class Estimate:
     llf: Any
     status: str
     iterations: int
-    root: Array
-    null: Array
+    cov_factor: Array
+    recession: Array
     basis: Array
     irregular: Array | None = None
 
     @classmethod
     def of(cls, found: Solution, which: Any = 0) -> Estimate:
         """The replicate at one position, or the batch under a mask."""
-        arrays = [a[which] for a in (found.root, found.null, found.basis)]
+        arrays = [a[which] for a in (found.cov_factor, found.recession, found.basis)]
         arrays += [] if found.irregular is None else [found.irregular[which]]
         if np.ndim(which):
             return cls(found.params[which], found.llf[which], "converged", 0, *arrays)
-        status, iterations = STATUS_NAMES[found.status[which]], int(found.iterations[which])
+        status, iterations = Status(found.status[which]).name.lower(), int(found.iterations[which])
         return cls(found.params[which], float(found.llf[which]), status, iterations, *arrays)
 
+    def saved(self) -> dict[str, Any]:
+        """The fields, under the keys of the saved format."""
+        return {_SAVED_KEYS.get(f.name, f.name): getattr(self, f.name) for f in fields(self)}
+
+    @classmethod
+    def from_saved(cls, state: dict[str, Any]) -> Estimate:
+        return cls(*(state[_SAVED_KEYS.get(f.name, f.name)] for f in fields(cls)))
+
+    # A pickled ``Prediction`` holds an estimate, under the same keys.
+    __getstate__ = saved
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(self.from_saved(state)))
+
     @property
-    def runaway(self) -> Array:
-        """Which coefficients run off."""
-        return undetermined(self.null, self.basis)
+    def diverging(self) -> Array:
+        """Which coefficients have an infinite estimate."""
+        return undetermined(self.recession, self.basis)
 
     def factor(self, contrasts: Array, testing: bool = False) -> Array:
-        """The root of the covariance of ``contrasts @ params``.
+        """The factor of the covariance of ``contrasts @ params``.
 
-        Its rows are NaN where those run off or have no known variance; if ``testing``, also where
+        Its rows are NaN where those diverge or have no known variance; if ``testing``, also where
         they are far from normal.
         """
-        out = contrasts @ self.root
-        lost = undetermined(contrasts @ self.null, contrasts @ self.basis)
+        out = contrasts @ self.cov_factor
+        lost = undetermined(contrasts @ self.recession, contrasts @ self.basis)
         if self.irregular is not None:
             share = ((contrasts @ self.irregular) ** 2).sum(-1) / ((out**2).sum(-1) + 1e-300)
             lost = lost | (share > (NOT_NORMAL if testing else UNKNOWN))
         return np.where(lost[..., None], np.nan, out)
 
 
-# A threshold's variance, as a share of the variance in ``root``: above the first an estimate is
-# far from normal, and above the second ``root`` leaves out most of its error.
+# A threshold's variance, as a share of that in ``cov_factor``: above the first an estimate is far
+# from normal, and above the second ``cov_factor`` leaves out most of its error.
 NOT_NORMAL, UNKNOWN = 0.5, 1 + 1e-6

@@ -15,9 +15,9 @@ from smcensored._types import Array
 from smcensored.distributions.family import Family
 from smcensored.distributions.frozen import Distribution
 from smcensored.distributions.links import LOG
-from smcensored.engine.problem import Predictor, Problem, linear
 from smcensored.inference.quantities import SURVIVAL, named_parameters
 from smcensored.inference.targets import Contrasts, OfPredictors, Target
+from smcensored.likelihood.problem import Predictor, Problem, linear
 
 
 @dataclass
@@ -99,7 +99,7 @@ class Function(Differenced):
 
     @quiet
     def value(self, params: Array) -> Array:
-        shape = (*params.shape[:-1], len(self.catalogue.predictors[0].matrix))
+        shape = (*params.shape[:-1], self.catalogue.predictors[0].matrix.shape[0])
         value = np.asarray(self.function(_Values(self.catalogue, params)), dtype=float)
         if value.shape not in (shape, (*shape[:-1], 1)):
             raise ValueError(

@@ -1,4 +1,8 @@
-"""Confidence limits of any target, by the method asked for."""
+"""Confidence limits of any target, by the method asked for.
+
+A method is a function in ``_METHODS``. It is given a ``_Question``, and returns a limit for each
+level. Whatever rests on a threshold is then mended in one place, ``_mend_thresholds``.
+"""
 
 from __future__ import annotations
 
@@ -13,16 +17,27 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from smcensored._errors import check_alpha, check_choice, quiet, warn
 from smcensored._types import Array, Seed
-from smcensored.engine.likelihood import Likelihood
 from smcensored.inference import bootstrap, pivots, profile
 from smcensored.inference.estimate import NOT_NORMAL, Estimate
 from smcensored.inference.pivots import Pivot
 from smcensored.inference.study import Study
 from smcensored.inference.targets import Target, standard_error, threshold_share
+from smcensored.likelihood.build import make_likelihood
+from smcensored.likelihood.protocols import Likelihood
 
-METHODS = ("wald", "wald-natural", "profile", *bootstrap.METHODS, "exact")
 BOOTSTRAP_OPTIONS = ("reps", "rng", "n_jobs", "progress", "correct_bias")
 OPTIONS = ("side", *BOOTSTRAP_OPTIONS)
+
+
+@dataclass
+class _Question:
+    """``value``, ``error`` and ``levels`` are on the scale of the target's link."""
+
+    target: Target
+    value: Array
+    error: Array
+    levels: Array  # the probability with which each limit should lie above the truth
+    skipped: Array  # values for which the method does not hold
 
 
 @dataclass
@@ -103,82 +118,110 @@ class Limits:
                 "Profile limits need a converged maximum likelihood fit of independent rows, "
                 "with no sampling weights or robust covariance. Use a bootstrap method."
             )
-        return Likelihood(study.problem, study.coordinates)
+        return make_likelihood(study.problem, study.preconditioner)
 
     def _deviates(self, levels: Array) -> Array:
         return special.ndtri(levels) if self.degrees is None else stats.t.ppf(levels, self.degrees)
-
-    def _on_link(
-        self, target: Target, value: Array, error: Array, skipped: Any, levels: Array
-    ) -> list[Array]:
-        """The limits at these levels on the scale of the link, NaN where ``skipped``."""
-        estimate = self.estimate
-        if self.method == "exact":
-            out = pivots.limits(target, estimate, [p for p in self.pivots if p.exact], levels)
-        elif self.method == "profile":
-            unit = np.linalg.norm(target.project(estimate.params, estimate.basis), axis=-1)
-            scale = np.where(skipped, np.nan, np.where(np.isnan(error), unit, error))
-            out = profile.limits(self._likelihood, target, estimate, scale, special.ndtri(levels))
-            if not self.silent and (np.isnan(out) & (scale > 0) & np.isfinite(value)).any():
-                warn("The search for some profile limits failed; they are NaN.", ConvergenceWarning)
-        elif self.method in bootstrap.METHODS:
-            out = bootstrap.limits(target, estimate, self.replicates, self.method, levels)
-        else:
-            out = [value + z * error for z in self._deviates(levels)]
-        return [np.where(skipped, np.nan, limit) for limit in out]
 
     @quiet
     def curve(self, target: Target, deviates: Array) -> Array:
         """The limits of a single value at each normal deviate, on the scale of its link."""
         value, error = target.value(self.estimate.params), standard_error(target, self.estimate)
         skipped = threshold_share(target, self.estimate) > NOT_NORMAL
-        return np.ravel(self._on_link(target, value, error, skipped, special.ndtr(deviates)))
+        question = _Question(target, value, error, special.ndtr(deviates), skipped)
+        method = _METHODS[self.method]
+        limits = (_wald if method.natural else method.limits)(self, question)
+        return np.where(skipped, np.nan, limits).ravel()
 
     @quiet
     def __call__(self, target: Target, alpha: float) -> list[Array]:
         """The estimates, standard errors, lower limits and upper limits."""
         check_alpha(alpha)
-        estimate, link = self.estimate, target.link
+        estimate, link, method = self.estimate, target.link, _METHODS[self.method]
         value = target.value(estimate.params)
         point = link.inverse(value)
         error = np.where(np.isfinite(point), standard_error(target, estimate), np.nan)
-        spread = np.where(error == 0, 0.0, error * np.abs(link.slope(value)))
-        wanted = {"both": [alpha / 2, 1 - alpha / 2], "lower": [alpha], "upper": [1 - alpha]}[
-            self.side
-        ]
-        levels = np.array(wanted) if link.increasing else 1 - np.array(wanted)
+        sides = {"both": [alpha / 2, 1 - alpha / 2], "lower": [alpha], "upper": [1 - alpha]}
+        levels = np.array(sides[self.side]) if link.increasing else 1 - np.array(sides[self.side])
         share = threshold_share(target, estimate)
-        skipped = np.isinf(share) if self.method == "boot-t" else share > NOT_NORMAL
-        if self.method == "wald-natural":
-            out = [
-                np.where(skipped, np.nan, point + z * spread)
-                for z in self._deviates(np.array(wanted))
-            ]
-        else:
-            out = [
-                link.inverse(limit)
-                for limit in self._on_link(target, value, error, skipped, levels)
-            ]
+        skipped = np.isinf(share) if method.serves_thresholds else share > NOT_NORMAL
+        question = _Question(target, value, error, levels, skipped)
+        out = method.limits(self, question)
+        out = out if method.natural else [link.inverse(limit) for limit in out]
         if np.any(skipped):
-            usable = [p for p in self.pivots if p.threshold and (p.exact or self.method != "exact")]
-            exact = pivots.limits(target, estimate, usable, levels)
-            out = [
-                np.where(skipped & np.isfinite(share), link.inverse(a), b)
-                for a, b in zip(exact, out)
-            ]
-            if (
-                not (self.silent or self.method.startswith("wald") or self.method == "exact")
-                and (np.isnan(out) & skipped).any()
-            ):
-                warn(
-                    f"{self.method} limits do not hold for what rests on a threshold, and are NaN "
-                    "there. 'boot-t' serves all but probabilities below the fitted threshold."
-                )
+            out = self._mend_thresholds(question, out, np.isfinite(share))
         if self.side != "both":
             far = np.inf if (self.side == "lower") == link.increasing else -np.inf
             out.insert(self.side == "lower", np.where(np.isnan(out[0]), np.nan, link.inverse(far)))
-        if self.method in bootstrap.METHODS:
-            spread = target.natural(self.replicates.params).std(0, ddof=1)
-            if self.correct_bias:
-                point = bootstrap.corrected(target, estimate, self.replicates)
-        return [point, spread, *out]
+        if self.method not in bootstrap.METHODS:
+            return [point, _natural_error(question), *out]
+        if self.correct_bias:
+            point = bootstrap.corrected(target, estimate, self.replicates)
+        return [point, target.natural(self.replicates.params).std(0, ddof=1), *out]
+
+    def _mend_thresholds(self, question: _Question, out: list[Array], sloped: Array) -> list[Array]:
+        """Skipped values get a pivot's limits, if ``sloped`` in the threshold, and else NaN."""
+        method, target, skipped = _METHODS[self.method], question.target, question.skipped
+        usable = [p for p in self.pivots if p.threshold and (p.exact or self.method != "exact")]
+        pivotal = pivots.limits(target, self.estimate, usable, question.levels)
+        out = [
+            np.where(skipped, np.where(sloped, target.link.inverse(new), np.nan), old)
+            for new, old in zip(pivotal, out)
+        ]
+        if method.warns and not self.silent and (np.isnan(out) & skipped).any():
+            warn(
+                f"{self.method} limits do not hold for what rests on a threshold, and are NaN "
+                "there. 'boot-t' serves all but probabilities below the fitted threshold."
+            )
+        return out
+
+
+def _natural_error(q: _Question) -> Array:
+    """The delta-method error on the target's own scale."""
+    return np.where(q.error == 0, 0.0, q.error * np.abs(q.target.link.slope(q.value)))
+
+
+def _wald(fit: Limits, q: _Question) -> list[Array]:
+    return [q.value + z * q.error for z in fit._deviates(q.levels)]
+
+
+def _wald_natural(fit: Limits, q: _Question) -> list[Array]:
+    link = q.target.link
+    point, error = link.inverse(q.value), _natural_error(q) * (1 if link.increasing else -1)
+    return [point + z * error for z in fit._deviates(q.levels)]
+
+
+def _profile(fit: Limits, q: _Question) -> list[Array]:
+    estimate = fit.estimate
+    unit = np.linalg.norm(q.target.project(estimate.params, estimate.basis), axis=-1)
+    scale = np.where(q.skipped, np.nan, np.where(np.isnan(q.error), unit, q.error))
+    out = profile.limits(fit._likelihood, q.target, estimate, scale, special.ndtri(q.levels))
+    if not fit.silent and (np.isnan(out) & (scale > 0) & np.isfinite(q.value)).any():
+        warn("The search for some profile limits failed; they are NaN.", ConvergenceWarning)
+    return out
+
+
+def _bootstrap(fit: Limits, q: _Question) -> list[Array]:
+    return bootstrap.limits(q.target, fit.estimate, fit.replicates, fit.method, q.levels)
+
+
+def _exact(fit: Limits, q: _Question) -> list[Array]:
+    return pivots.limits(q.target, fit.estimate, [p for p in fit.pivots if p.exact], q.levels)
+
+
+@dataclass(frozen=True)
+class _Method:
+    limits: Callable[[Limits, _Question], list[Array]]
+    natural: bool = False  # whether they are on the target's own scale, not on its link's
+    serves_thresholds: bool = False  # whether they hold for an estimate that is far from normal
+    warns: bool = True  # where a threshold leaves them NaN
+
+
+_METHODS = {
+    "wald": _Method(_wald, warns=False),
+    "wald-natural": _Method(_wald_natural, natural=True, warns=False),
+    "profile": _Method(_profile),
+    **{n: _Method(_bootstrap, serves_thresholds=n == "boot-t") for n in bootstrap.METHODS},
+    "exact": _Method(_exact, warns=False),
+}
+METHODS = tuple(_METHODS)

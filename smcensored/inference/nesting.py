@@ -15,9 +15,9 @@ from smcensored._errors import quiet
 from smcensored._types import Array
 from smcensored.data.rows import Rows
 from smcensored.distributions.family import Family
-from smcensored.engine.problem import Predictor, Problem
-from smcensored.engine.solve import maximise
-from smcensored.engine.verdict import CONVERGED
+from smcensored.likelihood.problem import Predictor, Problem
+from smcensored.optimize.pipeline import maximise
+from smcensored.optimize.records import Status
 
 _EDGES = special.expit(np.linspace(-6, 6, 25))  # probabilities that reach far into both tails
 _UNITS = 1e6  # so many that the solver's tolerance is far below the next one
@@ -49,7 +49,8 @@ def embedding(
     chances = np.diff(_EDGES, prepend=0, append=1)
     ones = np.ones((len(chances), 1))
     predictors = [
-        Predictor(ones) if p.width else Predictor(ones[:, :0], np.mean(p.offset)) for p in held
+        Predictor(ones) if p.width else Predictor(ones[:, :0], float(np.mean(p.offset)))
+        for p in held
     ]
     free = [k for k, p in enumerate(predictors) if p.width]
     steps = np.zeros((1 + len(moving), len(eta)))
@@ -65,7 +66,7 @@ def embedding(
         if not chances @ np.log(chances) - found.llf[0] / _UNITS < _SAME:
             return None
         point[free] = start = found.params[0]
-        inside &= found.status[0] == CONVERGED
+        inside &= found.status[0] == Status.CONVERGED
     slopes = np.zeros((len(held), len(eta)))
     slopes[:, moving] = np.round((points[1:] - points[0]).T / steps[1:].sum(1), 2)
     return Embedding(points[0] - slopes @ eta, slopes if inside else None)
@@ -84,14 +85,14 @@ def _spanned(columns: Array, matrix: Array, slack: float = 0.0) -> bool:
 def designs_nested(large: list[Predictor], small: list[Predictor], how: Embedding) -> bool:
     """Whether the larger model's predictors can follow the smaller's, on the same rows."""
     if how.slopes is None:
-        columns, matrix = (np.hstack([p.matrix for p in each]) for each in (small, large))
+        columns, matrix = (np.hstack([p.dense for p in each]) for each in (small, large))
         return _spanned(columns, matrix)
     for own, shift, slopes in zip(large, how.shift, how.slopes):
         offset = shift - own.offset + sum(s * p.offset for s, p in zip(slopes, small))
         # The shift is exact within one family, and otherwise comes from a fit.
         slack = 1e-4 if how.shift.any() else 1e-9
-        if not _spanned((offset + np.zeros(len(own.matrix)))[:, None], own.matrix, slack):
+        if not _spanned((offset + np.zeros(len(own.dense)))[:, None], own.dense, slack):
             return False
-        if not all(_spanned(p.matrix, own.matrix) for s, p in zip(slopes, small) if s and p.width):
+        if not all(_spanned(p.dense, own.dense) for s, p in zip(slopes, small) if s and p.width):
             return False
     return True

@@ -10,10 +10,10 @@ from scipy import special, stats
 
 from smcensored._errors import quiet
 from smcensored._types import Array
-from smcensored.engine.problem import Problem
-from smcensored.engine.thresholds import totals
 from smcensored.inference.estimate import Estimate
 from smcensored.inference.targets import Target
+from smcensored.likelihood.problem import Problem
+from smcensored.likelihood.sufficient import exponential_statistics
 from smcensored.schemes import Scheme
 
 
@@ -41,7 +41,7 @@ class Pivot:
 @quiet
 def pivots(problem: Problem, scheme: Scheme | None) -> list[Pivot]:
     """The pivots of the MLE, with a value for each replicate."""
-    family, sums = problem.family, totals(problem)
+    family, sums = problem.family, exponential_statistics(problem)
     if sums is None or not all(p.width for p in problem.predictors[: 1 + family.joint]):
         return []
     exits = sums.units if family.joint else sums.failures

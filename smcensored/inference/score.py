@@ -10,8 +10,9 @@ from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
 from smcensored._errors import quiet, warn
 from smcensored._types import Array
-from smcensored.engine.likelihood import Likelihood
 from smcensored.inference.covariance import Sandwich
+from smcensored.likelihood.protocols import Likelihood
+from smcensored.optimize.chart import Chart
 
 
 class ScoreTest(NamedTuple):
@@ -30,13 +31,18 @@ def efficient_score(
 
     The robust form is that of Boos (1992), "On generalized score tests".
     """
-    coordinates, first = likelihood.coordinates, np.zeros(1, int)
-    x = coordinates.internal(params)[None]
-    unit = coordinates.units(x)[0]
-    scores = likelihood.chain(likelihood.by_row(x, first, True)[1])[0] * unit[:, None]
-    information, total = -likelihood(x, first)[3][0] * np.outer(unit, unit), scores.sum(1)
+    preconditioner, first = likelihood.preconditioner, np.zeros(1, int)
+    x = preconditioner.internal(params)[None]
+    problem = likelihood.problem
+    sandwich = sandwich and sandwich.by_unit(problem)
+    unit = Chart(preconditioner).units(x)[0]
+    scores = likelihood.unit_scores(x, first)[0] * unit[:, None]
+    information, total = (
+        -likelihood.derivatives(x, first).hessian[0] * np.outer(unit, unit),
+        scores.sum(1),
+    )
     if likelihood.family.kinked or np.linalg.eigvalsh(information)[0] <= 0:
-        information = Sandwich(likelihood.problem.rows.weights).meat(scores)
+        information = Sandwich(problem.rows.weights).by_unit(problem).meat(scores)
         if not likelihood.family.kinked:
             warn(
                 "The observed information is not positive definite under this hypothesis, so the "
@@ -47,7 +53,7 @@ def efficient_score(
     if sandwich is not None and sandwich.clusters is None:  # centred, as in statsmodels
         units = likelihood.weight[0]
         meat = (meat - sandwich.factor * np.outer(total, total) / units) * units / (units - 1)
-    contrasts = contrasts @ coordinates.to_user * unit
+    contrasts = contrasts @ preconditioner.to_user * unit
     contrasts = contrasts / np.linalg.norm(contrasts, axis=1, keepdims=True)
     steps = np.linalg.solve(information, contrasts.T).T
     weights = np.linalg.solve(steps @ contrasts.T, steps)

@@ -15,12 +15,13 @@ from smcensored.distributions.family import Family
 from smcensored.distributions.frozen import Distribution, uniforms
 from smcensored.distributions.jet import complement
 from smcensored.distributions.moments import log_beyond
-from smcensored.engine.coordinates import Coordinates
-from smcensored.engine.likelihood import Likelihood
-from smcensored.engine.problem import Predictor, Problem, linear
-from smcensored.engine.solve import Solution, given_solution, maximise
 from smcensored.estimators.common import Estimator
 from smcensored.inference.covariance import Sandwich
+from smcensored.likelihood.build import make_likelihood
+from smcensored.likelihood.preconditioner import Preconditioner
+from smcensored.likelihood.problem import Predictor, Problem, linear
+from smcensored.optimize.pipeline import given_solution, maximise
+from smcensored.optimize.records import Solution
 from smcensored.schemes import Complete, Grouped, Random, Scheme, TypeI
 from smcensored.schemes._base import endless, refuse_endless
 from smcensored.schemes._estimated import Estimated, evident_grouping
@@ -34,14 +35,12 @@ def refit(
     problem: Problem,
     near: Array,
     estimator: Estimator | None = None,
-    coordinates: Coordinates | None = None,
+    preconditioner: Preconditioner | None = None,
 ) -> Solution:
     """Fit replicates that were drawn from the coefficients ``near``."""
     if estimator is None:
-        return maximise(problem, coordinates, near, search=True)
-    return given_solution(
-        Likelihood(problem, coordinates or Coordinates(problem)), *estimator(problem)
-    )
+        return maximise(problem, preconditioner, near, search=True)
+    return given_solution(make_likelihood(problem, preconditioner), *estimator(problem))
 
 
 def _batch(rows: Rows, reps: int) -> Rows:
@@ -128,7 +127,7 @@ class Study:
     """A problem with all that a replicate of it must repeat. No ``estimator`` means the MLE."""
 
     problem: Problem
-    coordinates: Coordinates
+    preconditioner: Preconditioner
     counts: Array | None
     sandwich: Sandwich | None = None
     scheme: Scheme | None = None
@@ -152,7 +151,7 @@ class Study:
 
         With ``ties``, failures that far outnumber the rows may share values, as the data's do.
         """
-        if self.sampling or self.clusters is not None:
+        if self.sampling or self.clusters is not None or self.problem.groups is not None:
             raise ValueError(
                 "Samples with sampling weights or clusters cannot be simulated from the model."
             )
@@ -168,7 +167,7 @@ class Study:
             counted = scheme if isinstance(scheme, Grouped) and not out.identical else None
         if counted and units > _MANY_UNITS + 4 * len(used.rows) * (len(counted.edges) + 4):
             columns = [
-                a for p in used.predictors for a in (p.matrix, p.offset + 0 * counts[counts > 0])
+                a for p in used.predictors for a in (p.dense, p.offset + 0 * counts[counts > 0])
             ]
             strata = np.unique(
                 np.column_stack([*columns, *used.rows.window]), axis=0, return_inverse=True
@@ -201,22 +200,23 @@ class Study:
                 "Two-way clusters have no independent groups for a bootstrap to resample. Use "
                 "method='wald', or cluster in one way."
             )
-        rows, clusters = self.problem.rows, self.clusters
-        counts = self.counts
+        problem = self.problem
+        weights, counts, clusters = (
+            a if a is None else problem.per_unit(a)
+            for a in (problem.rows.counts, self.counts, self.clusters)
+        )
+        assert weights is not None
         if clusters is not None:
             counts = 1.0 * (np.bincount(clusters, counts) > 0)
         if counts is None:
-            drawn = (
-                rng.integers(len(rows), size=(reps, len(rows)))
-                + len(rows) * np.arange(reps)[:, None]
-            )
-            copies = (
-                np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape).astype(float)
-            )
+            size = len(weights)
+            drawn = rng.integers(size, size=(reps, size)) + size * np.arange(reps)[:, None]
+            copies = np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape) * 1.0
             weights = copies
         else:
             copies = rng.multinomial(int(counts.sum()), counts / counts.sum(), reps).astype(float)
-            weights = rows.counts * (
+            weights = weights * (
                 copies / np.maximum(counts, 1) if clusters is None else copies[:, clusters]
             )
-        return self.problem.with_rows(_batch(replace(rows, weights=weights), reps)), copies
+        rows = replace(problem.rows, weights=problem.per_row(weights))
+        return problem.with_rows(_batch(rows, reps)), copies

@@ -16,9 +16,9 @@ from smcensored._errors import quiet
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
 from smcensored.distributions.links import IDENTITY, Link
-from smcensored.engine.problem import Predictor, linear, spans
-from smcensored.engine.solve import undetermined
 from smcensored.inference.estimate import UNKNOWN, Estimate
+from smcensored.likelihood.problem import Predictor, linear, spans
+from smcensored.optimize.records import undetermined
 
 
 class Target(ABC):
@@ -70,7 +70,7 @@ class OfPredictors(Target):
 
     def _at(self, eta: list[Array]) -> Array:
         value = self.function(eta)
-        rows = (*eta[0].shape[:-2], len(self.predictors[0].matrix), 1)
+        rows = (*eta[0].shape[:-2], self.predictors[0].matrix.shape[0], 1)
         return np.broadcast_to(value, np.broadcast_shapes(np.shape(value), rows))
 
     @quiet
@@ -93,18 +93,18 @@ class OfPredictors(Target):
                 ends = eta[k] + h, eta[k] - h
                 high, low = (self._at([*eta[:k], end, *eta[k + 1 :]]) for end in ends)
                 slope = np.where(high == low, 0.0, (high - low) / (ends[0] - ends[1]))
-                moved = (predictor.matrix @ directions[..., span, :])[..., None, :]
+                moved = predictor.along(directions[..., span, :])[..., None, :]
                 out = out + np.where(slope[..., None] == 0, 0.0, slope[..., None] * moved)
         return np.asarray(out)
 
 
 @quiet
 def standard_error(target: Target, estimate: Estimate) -> Array:
-    """The delta-method error on the link scale; NaN for a value that runs off or is infinite."""
+    """The delta-method error on the link scale; NaN for a value that diverges or is infinite."""
     size = estimate.params.shape[-1]
-    directions = estimate.root
+    directions = estimate.cov_factor
     if estimate.status == "boundary":
-        directions = np.hstack([estimate.root, estimate.null, estimate.basis])
+        directions = np.hstack([estimate.cov_factor, estimate.recession, estimate.basis])
     slopes = target.project(estimate.params, directions)
     error = np.sqrt((slopes[..., :size] ** 2).sum(-1))
     if estimate.status == "boundary":
@@ -121,7 +121,7 @@ def threshold_share(target: Target, estimate: Estimate) -> Any:
         return 0.0
     own, whole = (
         (target.project(estimate.params, root) ** 2).sum(-1)
-        for root in (estimate.irregular, estimate.root)
+        for root in (estimate.irregular, estimate.cov_factor)
     )
     # Below the fitted threshold a probability has no slope, yet a lower threshold would change it.
     value, hidden = target.value(estimate.params), np.zeros(own.shape, bool)

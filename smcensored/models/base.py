@@ -25,11 +25,12 @@ from smcensored.data.sample import (
 from smcensored.distributions.consistency import disagreement
 from smcensored.distributions.family import Family
 from smcensored.distributions.frozen import Distribution
-from smcensored.engine.basis import Collinear
-from smcensored.engine.coordinates import Coordinates
-from smcensored.engine.likelihood import Likelihood
-from smcensored.engine.problem import Predictor, Problem
 from smcensored.estimators.common import Algorithm, Estimator
+from smcensored.likelihood.basis import Collinear
+from smcensored.likelihood.build import make_likelihood
+from smcensored.likelihood.preconditioner import Preconditioner
+from smcensored.likelihood.problem import Predictor, Problem
+from smcensored.likelihood.protocols import Likelihood
 from smcensored.models import fitting, persistence, prediction
 from smcensored.models.arguments import caller_scope, refuse_unknown
 from smcensored.models.likelihood import LikelihoodMethods
@@ -224,7 +225,7 @@ class CensoredModel(LikelihoodMethods):
         self._inputs = inputs
         self._adopt(*read(inputs, self._family, type(self).__name__))
         try:
-            ones = self._coordinates.bases[0].ones
+            ones = self._preconditioner.bases[0].ones
         except Collinear as found:
             raise DataError(self._describe_collinear(found)) from None
         self._outline.constant = [] if ones is None else np.flatnonzero(ones).tolist()
@@ -259,7 +260,7 @@ class CensoredModel(LikelihoodMethods):
         return (
             f"The column '{name}' is collinear with {[self.exog_names[j] for j in found.others]}, "
             "so their effects cannot be told apart. Remove one of them; in an interaction, look "
-            f"for an empty cell. There are {self._problem.count:,} rows."
+            f"for an empty cell. There are {self._problem.totals.count:,} rows."
         )
 
     def _adopt(self, sample: Sample | None, outline: Outline) -> None:
@@ -323,13 +324,13 @@ class CensoredModel(LikelihoodMethods):
 
     @cached_property
     @quiet
-    def _coordinates(self) -> Coordinates:
-        return Coordinates(self._problem)
+    def _preconditioner(self) -> Preconditioner:
+        return Preconditioner(self._problem)
 
     @cached_property
     @quiet
     def _likelihood(self) -> Likelihood:
-        return Likelihood(self._problem, self._coordinates)
+        return make_likelihood(self._problem, self._preconditioner)
 
     @cached_property
     def _mean_rows(self) -> list[Array]:
@@ -342,7 +343,7 @@ class CensoredModel(LikelihoodMethods):
     def _copy(self) -> Any:
         """The same model, with nothing derived from its data."""
         other = type(self).__new__(type(self))
-        derived = ("_problem", "_coordinates", "_likelihood", "_mean_rows")
+        derived = ("_problem", "_preconditioner", "_likelihood", "_mean_rows")
         other.__dict__.update({k: v for k, v in vars(self).items() if k not in derived})
         return other
 
@@ -399,7 +400,8 @@ class CensoredModel(LikelihoodMethods):
             exponential or the half-logistic; or one of statsmodels' optimisers such as "bfgs".
             Where such an optimiser stops, Newton's method finishes and checks the maximum.
         maxiter : int, optional
-            The most iterations.
+            The most iterations, 300 by default. With fewer, ``start_params`` that lead nowhere
+            are not replaced by the default starts.
         estimator : str
             "mle"; "amle" for the half-logistic; "moments", "lmoments", "ls" or "wls" for
             `RandomCensoringExponential`.
@@ -411,7 +413,8 @@ class CensoredModel(LikelihoodMethods):
         use_t : bool, optional
             Refer Wald statistics to Student's t, not to the normal.
         **kwargs
-            Options of a statsmodels optimiser.
+            ``trace=True`` keeps the path of Newton's method in ``results.trace``. The others are
+            options of a statsmodels optimiser.
 
         Returns
         -------

@@ -11,10 +11,10 @@ from smcensored._errors import quiet
 from smcensored.data.rows import Rows
 from smcensored.distributions.consistency import faults, trial_predictors
 from smcensored.distributions.family import Family
-from smcensored.engine.problem import Predictor, Problem
-from smcensored.engine.solve import maximise
-from smcensored.engine.verdict import CONVERGED
+from smcensored.likelihood.problem import Predictor, Problem
 from smcensored.models.base import CensoredModel
+from smcensored.optimize.pipeline import maximise
+from smcensored.optimize.records import Status
 
 
 @quiet
@@ -64,11 +64,11 @@ def _estimation_faults(family: Family, eta: list[float]) -> list[str]:
         [Predictor(np.ones((len(y), 1))) for _ in eta],
     )
     found = maximise(problem, start=np.array(eta))
-    if found.status[0] == CONVERGED:
+    if found.status[0] == Status.CONVERGED:
         return []
     if family.moving_support:
         return ["The support moves with a parameter, and a maximum at its edge is not found."]
-    names = [name for name, lost in zip(family.names, found.runaway()[0]) if lost] or family.names
+    names = [name for name, lost in zip(family.names, found.diverging()[0]) if lost] or family.names
     return [
         f"A large sample does not determine {names}: a parameter is redundant or has no effect."
     ]

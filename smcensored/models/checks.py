@@ -10,13 +10,14 @@ import pandas as pd
 from smcensored._errors import check_choice, quiet
 from smcensored._types import Array, Seed
 from smcensored.diagnostics import goodness, residuals
-from smcensored.engine.coordinates import typical_values
-from smcensored.engine.likelihood import Likelihood
-from smcensored.engine.problem import linear
-from smcensored.engine.solve import maximise
+from smcensored.likelihood.build import make_likelihood
+from smcensored.likelihood.preconditioner import typical_values
+from smcensored.likelihood.problem import linear
+from smcensored.likelihood.protocols import Likelihood
 from smcensored.models import hypotheses
 from smcensored.models.estimates import Estimates
 from smcensored.models.influence import Influence
+from smcensored.optimize.pipeline import maximise
 
 if TYPE_CHECKING:
     from smcensored.models.results import CensoredResults
@@ -153,7 +154,7 @@ class Checks(Estimates):
         counts = np.ones(1) if model._sample.counts is None else model._sample.counts
         change = model.score_obs(self._estimate.params) / counts[:, None] @ root @ root.T
         return self._by_row(
-            change / np.linalg.norm(self._estimate.root, axis=1) ** standardized, ""
+            change / np.linalg.norm(self._estimate.cov_factor, axis=1) ** standardized, ""
         )
 
     def get_influence(self) -> Influence:
@@ -210,8 +211,8 @@ class Checks(Estimates):
         self._need_maximum()
         study = self._study()
         start = self._estimate.params[self._constraints.free]
-        found = maximise(study.problem, study.coordinates, start)
-        return Likelihood(study.problem, study.coordinates), found.x[0], found.root[0]
+        found = maximise(study.problem, study.preconditioner, start)
+        return make_likelihood(study.problem, study.preconditioner), found.x[0], found.cov_factor[0]
 
     def _need_maximum(self) -> None:
         if not (

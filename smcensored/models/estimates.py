@@ -11,9 +11,6 @@ import pandas as pd
 from smcensored._errors import BoundaryWarning, FailedFitWarning, check_choice, quiet, warn
 from smcensored._types import Array, Seed
 from smcensored.distributions.frozen import Distribution
-from smcensored.engine.coordinates import Coordinates
-from smcensored.engine.problem import linear
-from smcensored.engine.solve import undetermined
 from smcensored.inference import bootstrap
 from smcensored.inference.constraints import ConstrainedLimits, Constraints
 from smcensored.inference.covariance import Sandwich
@@ -22,9 +19,12 @@ from smcensored.inference.intervals import BOOTSTRAP_OPTIONS, OPTIONS, Limits
 from smcensored.inference.pivots import Pivot
 from smcensored.inference.study import Study
 from smcensored.inference.targets import Contrasts
+from smcensored.likelihood.preconditioner import Preconditioner
+from smcensored.likelihood.problem import linear
 from smcensored.models import parameters, prediction
 from smcensored.models.arguments import refuse_unknown
 from smcensored.models.optimisers import OPTIMISERS
+from smcensored.optimize.records import undetermined
 
 if TYPE_CHECKING:
     from smcensored.models.base import CensoredModel
@@ -45,7 +45,7 @@ class Estimates:
 
     @property
     def runaway(self) -> list[str]:
-        return [name for name, lost in zip(self.model.exog_names, self._estimate.runaway) if lost]
+        return [name for name, lost in zip(self.model.exog_names, self._estimate.diverging) if lost]
 
     @cached_property
     def _constraints(self) -> Constraints:
@@ -58,7 +58,7 @@ class Estimates:
         model, problem = self.model, self._constraints.problem(self.model._problem)
         return Study(
             problem,
-            Coordinates(problem) if self._constraints else model._coordinates,
+            Preconditioner(problem) if self._constraints else model._preconditioner,
             model._sample.counts,
             self._sandwich,
             model.scheme,
@@ -212,7 +212,8 @@ class Estimates:
         if self.status == "boundary":
             fit = self._estimate
             slopes = (
-                [t.project(fit.params, d) for d in (fit.null, fit.basis)] for t in grid.targets()
+                [t.project(fit.params, d) for d in (fit.recession, fit.basis)]
+                for t in grid.targets()
             )
             lost = sum(undetermined(*pair).any(1).sum() for pair in slopes)
             if lost:

@@ -11,21 +11,23 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from smcensored._errors import BoundaryWarning, NoMLEError, check_choice, quiet, warn
 from smcensored._types import Array
-from smcensored.engine import existence
-from smcensored.engine.coordinates import Coordinates
-from smcensored.engine.likelihood import Likelihood
-from smcensored.engine.solve import MAXITER, Solution, maximise
-from smcensored.engine.verdict import BOUNDARY, CONVERGED, FAILED
 from smcensored.estimators import power_series
 from smcensored.estimators.common import Algorithm
 from smcensored.inference.constraints import Constraints
-from smcensored.inference.covariance import count_clusters, sandwich_root
+from smcensored.inference.covariance import count_clusters, sandwich_factor
 from smcensored.inference.estimate import Estimate
 from smcensored.inference.pivots import pivots
 from smcensored.inference.study import refit
+from smcensored.likelihood.build import make_likelihood
+from smcensored.likelihood.preconditioner import Preconditioner
+from smcensored.likelihood.problem import Problem
 from smcensored.models.optimisers import OPTIMISERS, check_options, optimise
 from smcensored.models.results import CensoredResults, Settings
 from smcensored.models.robust import choose_covariance
+from smcensored.optimize import existence
+from smcensored.optimize.pipeline import maximise, trace_table
+from smcensored.optimize.records import Solution, Status
+from smcensored.optimize.settings import NEWTON
 
 if TYPE_CHECKING:
     from smcensored.models.base import CensoredModel
@@ -62,34 +64,41 @@ def fit(
             "robust covariance."
         )
     problem = constraints.problem(model._problem)
-    coordinates = quiet(Coordinates)(problem) if constraints else model._coordinates
+    preconditioner = Preconditioner(problem) if constraints else model._preconditioner
     start = None if start_params is None else model._vector(start_params)[constraints.free]
+    trace = bool(options.pop("trace", False))
+    if trace and (estimator != "mle" or method in OPTIMISERS):
+        raise ValueError("trace=True is for the methods 'newton', 'em' and 'fixed-point'.")
     options = check_options(method, options)
 
-    existence.check_before(problem, coordinates)
+    existence.check_before(problem, preconditioner)
     details: dict[str, Any] = {}
     if estimator != "mle":
-        found = refit(problem, np.zeros(0), model._estimators[estimator], coordinates)
-        if found.status[0] != CONVERGED:
+        found = refit(problem, np.zeros(0), model._estimators[estimator], preconditioner)
+        if found.status[0] != Status.CONVERGED:
             raise NoMLEError(f"These data have no {estimator!r} estimate.")
     elif method == "newton":
-        found = maximise(problem, coordinates, start, MAXITER if maxiter is None else maxiter)
+        found, details = _by_newton(problem, preconditioner, start, maxiter, trace, constraints)
     elif method in algorithms:
         found, details = _by_algorithm(model, algorithms[method], start, maxiter)
     else:
-        likelihood = quiet(Likelihood)(problem, coordinates)
+        likelihood = quiet(make_likelihood)(problem, preconditioner)
         found, details = optimise(likelihood, start, method, maxiter, options, constraints.params)
-    if model._family.moving_support and found.status[0] == BOUNDARY:
+    if model._family.moving_support and found.status[0] == Status.BOUNDARY:
         # An edge of the support stops the ascent as a limit would, but may well be the maximum.
-        found = replace(found, status=np.array([FAILED]), null=np.zeros_like(found.null))
+        found = replace(
+            found, status=np.array([Status.FAILED]), recession=np.zeros_like(found.recession)
+        )
     if estimator == "mle":
-        existence.check_after(problem, coordinates, found)
+        existence.check_after(problem, preconditioner, found)
 
     estimate, groups = Estimate.of(found), 0
     if sandwich is not None:
-        likelihood = quiet(Likelihood)(problem, coordinates) if constraints else model._likelihood
-        root = sandwich_root(likelihood, found.x[0], estimate.root, sandwich)
-        estimate = replace(estimate, root=root)
+        likelihood = (
+            quiet(make_likelihood)(problem, preconditioner) if constraints else model._likelihood
+        )
+        root = sandwich_factor(likelihood, found.x[0], estimate.cov_factor, sandwich)
+        estimate = replace(estimate, cov_factor=root)
         ways = [way for way in (sandwich.clusters, sandwich.crossed) if way is not None]
         groups = min((count_clusters(way, sandwich.counts) for way in ways), default=0)
         if len(ways) == 2:
@@ -116,9 +125,30 @@ def fit(
             results._status_note(),
             BoundaryWarning if estimate.status == "boundary" else ConvergenceWarning,
         )
-    elif estimator == "mle" and not np.isfinite(estimate.root).all():
+    elif estimator == "mle" and not np.isfinite(estimate.cov_factor).all():
         warn("The information is singular, so there are no standard errors.", ConvergenceWarning)
     return results
+
+
+@quiet
+def _by_newton(
+    problem: Problem,
+    preconditioner: Preconditioner,
+    start: Array | None,
+    maxiter: int | None,
+    trace: bool,
+    constraints: Constraints,
+) -> tuple[Solution, dict[str, Any]]:
+    maxiter = NEWTON.maxiter if maxiter is None else maxiter
+    points: list[Array] | None = [] if trace else None
+    # Whoever asks for fewer iterations wants to see where their own start leads.
+    found = maximise(
+        problem, preconditioner, start, maxiter, keep_start=maxiter < NEWTON.maxiter, trace=points
+    )
+    if points is None:
+        return found, {}
+    table = trace_table(make_likelihood(problem, preconditioner), points, found)
+    return found, {"trace": np.array([[row[0], *constraints.params(row[1:])] for row in table])}
 
 
 def _algorithms(model: CensoredModel) -> Mapping[str, Algorithm]:
@@ -130,15 +160,16 @@ def _by_algorithm(
     model: CensoredModel, algorithm: Algorithm, start: Array | None, maxiter: int | None
 ) -> tuple[Solution, dict[str, Any]]:
     """Run an algorithm of the family's own. Its end is judged as Newton's would be."""
-    problem, coordinates = model._problem, model._coordinates
+    problem, preconditioner = model._problem, model._preconditioner
     path = algorithm(problem, start, 2000 if maxiter is None else maxiter)
-    found = maximise(problem, coordinates, path.params[-1], 0)
-    if found.status[0] == CONVERGED:
+    found = maximise(problem, preconditioner, path.params[-1], 0, keep_start=True)
+    if found.status[0] == Status.CONVERGED:
         found.params = path.params[-1:]
-        found.root = found.root if path.root is None else path.root[None]
+        found.cov_factor = found.cov_factor if path.cov_factor is None else path.cov_factor[None]
     elif (
         maxiter is None
-        and (onward := maximise(problem, coordinates, path.params[-1])).status[0] == BOUNDARY
+        and (onward := maximise(problem, preconditioner, path.params[-1])).status[0]
+        == Status.BOUNDARY
     ):
         found = onward
     found.iterations = np.array([len(path.params) - 1])

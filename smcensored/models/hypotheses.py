@@ -18,12 +18,12 @@ from statsmodels.tools.sm_exceptions import InvalidTestWarning
 from smcensored._errors import DataError, NotNestedWarning, quiet, warn
 from smcensored._types import Array
 from smcensored.data.formula import Encoder
-from smcensored.engine.basis import Collinear
-from smcensored.engine.coordinates import Coordinates
-from smcensored.engine.likelihood import Likelihood
-from smcensored.engine.problem import Predictor, Problem, linear
 from smcensored.inference import nesting, score
 from smcensored.inference.constraints import cancelled
+from smcensored.likelihood.basis import Collinear
+from smcensored.likelihood.build import make_likelihood
+from smcensored.likelihood.preconditioner import Preconditioner
+from smcensored.likelihood.problem import Predictor, Problem, linear
 from smcensored.models import parameters
 from smcensored.models.robust import choose_covariance
 
@@ -241,7 +241,7 @@ def score_test(
             for p, columns in itertools.zip_longest(problem.predictors, extra)
         ]
         added = np.concatenate([np.arange(p.width + x.shape[1]) >= p.width for p, x in pairs])
-        wider = [Predictor(np.hstack([p.matrix, x]), p.offset) for p, x in pairs]
+        wider = [Predictor(np.hstack([p.dense, x]), p.offset) for p, x in pairs]
         problem, identity = Problem(problem.family, problem.rows, wider), np.eye(len(added))
         point, contrasts = point[constraints.free] @ identity[~added], identity[added]
     elif r_matrix is not None:
@@ -256,7 +256,7 @@ def score_test(
             "with r_matrix."
         )
     try:
-        likelihood = Likelihood(problem, Coordinates(problem))
+        likelihood = make_likelihood(problem, Preconditioner(problem))
     except Collinear:
         raise DataError("exog_extra is collinear with the columns of the model.") from None
     value, covariance = score.efficient_score(likelihood, point, contrasts, sandwich)

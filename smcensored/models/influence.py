@@ -11,8 +11,9 @@ from statsmodels.stats.outliers_influence import MLEInfluence
 
 from smcensored._errors import quiet
 from smcensored._types import Array
-from smcensored.engine.likelihood import Likelihood
-from smcensored.engine.problem import linear
+from smcensored.likelihood.independent import by_rows
+from smcensored.likelihood.problem import linear
+from smcensored.likelihood.protocols import Likelihood
 
 if TYPE_CHECKING:
     from smcensored.models.results import CensoredResults
@@ -22,13 +23,14 @@ _STEP = 1e-5  # in spreads: about the cube root of the rounding error
 
 def _location_terms(likelihood: Likelihood, x: Array) -> tuple[Array, Array, Array]:
     """Each row's weighted score and information in its location, and its leverage."""
-    problem, k = likelihood.problem, likelihood.family.location or 0
+    likelihood, family = by_rows(likelihood, "Leverage"), likelihood.family
+    problem, k = likelihood.problem, family.main if family.location is None else family.location
     below, score, above = (
-        likelihood.by_row(x[None], np.zeros(1, int), True, h)[1][k, 0] for h in (-_STEP, 0, _STEP)
+        likelihood.predictor_scores(x[None], np.zeros(1, int), h)[k, 0] for h in (-_STEP, 0, _STEP)
     )
     if problem.family.kinked:  # the information is all in the corner
         return score, score * np.nan, score * np.nan
-    unit = problem.family.unit(linear(problem.predictors, likelihood.coordinates.params(x)))
+    unit = problem.family.unit(linear(problem.predictors, likelihood.preconditioner.params(x)))
     weight, design = np.nan_to_num((below - above) / (2 * _STEP * unit)), likelihood.columns[k]
     spread = (design * np.linalg.solve((design * weight) @ design.T, design)).sum(0)
     return score, weight, weight * spread
@@ -84,14 +86,14 @@ class Influence(MLEInfluence):
         self._whitened = self.score_obs @ constraints.basis @ root
         steps = self._whitened / (1 - np.nan_to_num(self.hat_matrix_diag))[:, None]
         self.d_params = steps @ (constraints.basis @ root).T
-        self.dfbetas = self.d_params / np.linalg.norm(fit.root, axis=1)
+        self.dfbetas = self.d_params / np.linalg.norm(fit.cov_factor, axis=1)
         self.params_one = fit.params - self.d_params
-        robust = np.linalg.pinv(np.linalg.solve(root, constraints.reduce(fit).root), 1e-7)
+        robust = np.linalg.pinv(np.linalg.solve(root, constraints.reduce(fit).cov_factor), 1e-7)
         distance = ((steps @ robust.T) ** 2).sum(1) / self.k_params
         self.cooks_distance = distance, stats.f.sf(distance, self.k_params, results.df_resid)
         main = model._problem.predictors[0]
-        self.d_fittedvalues = (main.matrix * self.d_params[:, : main.width]).sum(1)
-        errors = np.linalg.norm(main.matrix @ fit.root[: main.width], axis=1)
+        self.d_fittedvalues = (main.dense * self.d_params[:, : main.width]).sum(1)
+        errors = np.linalg.norm(main.dense @ fit.cov_factor[: main.width], axis=1)
         self.d_fittedvalues_scaled = self.d_fittedvalues / errors
 
     def resid_score_factor(self) -> Array:

@@ -48,18 +48,18 @@ class LikelihoodMethods(GenericLikelihoodModel):
         return vector
 
     def _point(self, params: Any) -> Array:
-        return self._coordinates.internal(self._vector(params))[None]
+        return self._preconditioner.internal(self._vector(params))[None]
 
     @quiet
     def loglike(self, params: Any) -> float:
         """The log-likelihood, on the scale of the response."""
         likelihood = self._likelihood
-        return float(likelihood(self._point(params), _FIRST, False)[0][0] + likelihood.constant[0])
+        return float(likelihood.value(self._point(params), _FIRST)[0] + likelihood.constant[0])
 
     @quiet
     def loglikeobs(self, params: Any) -> Array:
         """Each row's log-likelihood, times its weight."""
-        return self._likelihood.by_row(self._point(params), _FIRST, False)[0][0]
+        return self._likelihood.unit_values(self._point(params), _FIRST)[0]
 
     def nloglikeobs(self, params: Any) -> Array:
         """The negative of `loglikeobs`."""
@@ -68,21 +68,20 @@ class LikelihoodMethods(GenericLikelihoodModel):
     @quiet
     def score(self, params: Any) -> Array:
         """The gradient of the log-likelihood."""
-        gradient = self._likelihood(self._point(params), _FIRST)[2][0]
-        return np.linalg.solve(self._coordinates.to_user.T, gradient)
+        gradient = self._likelihood.derivatives(self._point(params), _FIRST).gradient[0]
+        return np.linalg.solve(self._preconditioner.to_user.T, gradient)
 
     @quiet
     def score_obs(self, params: Any) -> Array:
         """Each row's gradient, times its weight."""
-        gradient = self._likelihood.by_row(self._point(params), _FIRST, True)[1][:, 0, :, None]
-        pairs = zip(gradient, self._problem.predictors)
-        return np.hstack([np.where(g == 0, 0.0, g * p.matrix) for g, p in pairs])
+        scores = self._likelihood.unit_scores(self._point(params), _FIRST)[0]
+        return np.linalg.solve(self._preconditioner.to_user.T, scores).T
 
     @quiet
     def hessian(self, params: Any) -> Array:
         """The Hessian of the log-likelihood. An exact Laplace row adds no curvature in location."""
-        back = np.linalg.inv(self._coordinates.to_user)
-        return back.T @ self._likelihood(self._point(params), _FIRST)[3][0] @ back
+        back = np.linalg.inv(self._preconditioner.to_user)
+        return back.T @ self._likelihood.derivatives(self._point(params), _FIRST).hessian[0] @ back
 
     def information(self, params: Any) -> Array:
         """The observed information, the negative of `hessian`."""

@@ -11,10 +11,13 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from smcensored._errors import quiet
 from smcensored._types import Array
-from smcensored.engine.likelihood import Likelihood
-from smcensored.engine.search import default_starts, one_mode
-from smcensored.engine.solve import MAXITER, Solution, maximise
+from smcensored.likelihood.protocols import Likelihood
 from smcensored.models.arguments import refuse_unknown
+from smcensored.optimize.chart import Chart
+from smcensored.optimize.multistart import unimodal
+from smcensored.optimize.pipeline import default_starts, maximise
+from smcensored.optimize.records import Solution
+from smcensored.optimize.settings import NEWTON
 
 # The options of each. "minimize" hands its own on to scipy, which checks them.
 OPTIMISERS = {
@@ -27,7 +30,16 @@ OPTIMISERS = {
     "basinhopping": "niter niter_success T stepsize interval minimizer seed",
     "minimize": "",
 }
-_KEYWORDS = ("start_params", "method", "maxiter", "estimator", "cov_type", "cov_kwds", "use_t")
+_KEYWORDS = (
+    "start_params",
+    "method",
+    "maxiter",
+    "estimator",
+    "cov_type",
+    "cov_kwds",
+    "use_t",
+    "trace",
+)
 # statsmodels' switches for printing and for diagnostics, which have nothing to switch here.
 _HARMLESS = ("disp", "full_output", "skip_hessian")
 # These speak of the coefficients or the objective, and the optimisers see neither as they are.
@@ -77,27 +89,27 @@ def optimise(
 
     ``callback`` and ``retall`` get what ``shown`` makes of the coefficients.
     """
-    problem, coordinates = likelihood.problem, likelihood.coordinates
+    problem, preconditioner = likelihood.problem, likelihood.preconditioner
     if start is None:
-        starts = default_starts(problem, coordinates)[0]
-        values = likelihood(starts, np.zeros(len(starts), int), False)[0]
+        starts = default_starts(likelihood)[0]
+        values = likelihood.value(starts, np.zeros(len(starts), int))
         x = starts[np.nan_to_num(values, nan=-np.inf).argmax()]
     else:
-        x = coordinates.internal(start)
-    unit, weight = coordinates.units(x[None])[0], likelihood.weight[0]
+        x = preconditioner.internal(start)
+    unit, weight = Chart(preconditioner).units(x), likelihood.weight[0]
     callback, retall = options.pop("callback", None), options.pop("retall", False)
-    path, stopped = [shown(coordinates.params(x))], False
+    path, stopped = [shown(preconditioner.params(x))], False
 
-    def at(step: Array, which: int) -> Array:
-        return likelihood((x + step * unit)[None], np.zeros(1, int), which > 0)[which][0] / weight
+    def at(step: Array) -> tuple[Array, Array]:
+        return (x + step * unit)[None], np.zeros(1, int)
 
     def report(step: Array, *state: Any) -> bool:
         nonlocal stopped
-        path.append(shown(coordinates.params(x + step * unit)))
+        path.append(shown(preconditioner.params(x + step * unit)))
         if callback is not None:
             stopped = True  # and stays so if the callback raises StopIteration
             if method == "basinhopping":
-                value = -(at(step, 0) + likelihood.constant[0] / weight)
+                value = -(likelihood.value(*at(step)) + likelihood.constant)[0] / weight
                 stopped = bool(callback(path[-1].copy(), value, state[1]))
             else:
                 callback(path[-1].copy())
@@ -106,9 +118,13 @@ def optimise(
 
     inner = GenericLikelihoodModel(
         np.zeros(1),
-        loglike=lambda step: np.nan_to_num(at(step, 0), nan=-1e300, neginf=-1e300),
-        score=lambda step: at(step, 2) * unit,
-        hessian=lambda step: at(step, 3) * np.outer(unit, unit),
+        loglike=lambda step: np.nan_to_num(
+            likelihood.value(*at(step))[0] / weight, nan=-1e300, neginf=-1e300
+        ),
+        score=lambda step: likelihood.derivatives(*at(step)).gradient[0] / weight * unit,
+        hessian=lambda step: (
+            likelihood.derivatives(*at(step)).hessian[0] / weight * np.outer(unit, unit)
+        ),
     )
     with _ONE_AT_A_TIME:
         ended = super(GenericLikelihoodModel, inner).fit(
@@ -117,8 +133,12 @@ def optimise(
         )  # fmt: skip
     finish = (ended.mle_retvals["converged"] or maxiter is None) and not stopped
     found = maximise(
-        problem, coordinates, coordinates.params(x + ended.params * unit), MAXITER * finish
+        problem,
+        preconditioner,
+        preconditioner.params(x + ended.params * unit),
+        NEWTON.maxiter * finish,
+        keep_start=not finish,
     )
-    if finish and start is None and not one_mode(problem):
-        found = max(found, maximise(problem, coordinates), key=lambda s: s.llf[0])
+    if finish and start is None and not unimodal(problem):
+        found = max(found, maximise(problem, preconditioner), key=lambda s: s.llf[0])
     return found, {"allvecs": [*path, shown(found.params[0])]} if retall else {}

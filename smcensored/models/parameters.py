@@ -14,10 +14,10 @@ from smcensored.data.formula import Encoder
 from smcensored.data.matrix import Matrix
 from smcensored.data.sample import Design, has_terms
 from smcensored.distributions.links import LOG
-from smcensored.engine.problem import Predictor, linear, spans
 from smcensored.inference.functions import Catalogue
 from smcensored.inference.intervals import Limits
 from smcensored.inference.targets import Contrasts, Target
+from smcensored.likelihood.problem import Predictor, linear, spans
 from smcensored.models.prediction import COLUMNS, NewRows, has_covariates, new_rows
 
 if TYPE_CHECKING:
@@ -103,7 +103,7 @@ class _HazardRatios(Contrasts):
         factor = self._factor(params)
         out = super().project(params, directions) * np.asarray(factor.v)[..., None]
         for k, slope in factor.g.items():
-            moved = self.predictors[k].matrix @ directions[..., spans(self.predictors)[k], :]
+            moved = self.predictors[k].along(directions[..., spans(self.predictors)[k], :])
             out = out + (super().value(params) * slope)[..., None] * moved[..., None, :]
         return out
 

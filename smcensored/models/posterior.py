@@ -15,15 +15,15 @@ from smcensored._errors import NoMLEError, check_alpha, quiet, warn
 from smcensored._limits import check_size
 from smcensored._parallel import check_count
 from smcensored._types import Array, Seed
-from smcensored.engine.existence import check_support
-from smcensored.inference.bayes import chains as convergence
-from smcensored.inference.bayes.belief import Belief
-from smcensored.inference.bayes.decisions import Loss, credible
-from smcensored.inference.bayes.density import Density
-from smcensored.inference.bayes.posterior import Points, points
+from smcensored.bayes import chains as convergence
+from smcensored.bayes.decisions import Loss, credible
+from smcensored.bayes.log_posterior import LogPosterior
+from smcensored.bayes.log_prior import LogPrior
+from smcensored.bayes.sampling import Draws, draw
 from smcensored.inference.functions import Catalogue
 from smcensored.inference.targets import Target
 from smcensored.models import parameters, persistence, prediction, summary
+from smcensored.optimize.existence import check_support
 
 if TYPE_CHECKING:
     from smcensored.models.base import CensoredModel
@@ -53,9 +53,9 @@ def fit_bayes(
     length = -(-check_count("draws", draws, 8 * chains) // chains)
     check_support(model._problem)
     catalogue = parameters.catalogue(model)
-    belief = Belief(model._problem, model._coordinates, catalogue, priors)
-    found = points(
-        Density(model._likelihood, belief),
+    log_prior = LogPrior(model._problem, model._preconditioner, catalogue, priors)
+    found = draw(
+        LogPosterior(model._likelihood, log_prior),
         method,
         chains,
         length,
@@ -67,9 +67,9 @@ def fit_bayes(
             "Lindley's approximation expands about the MLE, and there is none where the priors "
             "have mass. Sample the posterior with method='auto'."
         )
-    posterior = Posterior(model, found, chains, belief.stated, belief.signed(catalogue))
-    for doubt in posterior._doubts:
-        warn(doubt, ConvergenceWarning)
+    posterior = Posterior(model, found, chains, log_prior.stated, log_prior.signed(catalogue))
+    for message in posterior._warnings:
+        warn(message, ConvergenceWarning)
     return posterior
 
 
@@ -94,7 +94,7 @@ class Posterior:
     def __init__(
         self,
         model: CensoredModel,
-        points: Points,
+        points: Draws,
         chains: int,
         priors: dict[str, str],
         signed: list[str],
@@ -127,8 +127,8 @@ class Posterior:
             )
 
     @cached_property
-    def _doubts(self) -> list[str]:
-        doubts = list(self._points.doubts)
+    def _warnings(self) -> list[str]:
+        messages = list(self._points.warnings)
         if self.sampler == "mcmc":
             draws = self._points.params[:, 0].T.reshape(self.model.nparams, self._chains, -1)
             r_hat, size = (
@@ -136,17 +136,17 @@ class Posterior:
                 np.min([*map(convergence.effective_size, draws)]),
             )
             if not (r_hat <= 1.01 and size >= 400):
-                doubts.append(
+                messages.append(
                     f"The chains have not converged: R-hat reaches {r_hat:.3f} (at most 1.01 is "
                     f"good) and the effective sample size falls to {size:.0f} (at least 400). Use "
                     "more draws, or firmer priors."
                 )
-        return doubts
+        return messages
 
     @property
     def converged(self) -> bool:
         """False if the chains or the approximation are poor, or the posterior may be improper."""
-        return not self._doubts
+        return not self._warnings
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -197,14 +197,14 @@ class Posterior:
         likelihood, draws = self.model._likelihood, len(self._points.params)
         check_size("The pointwise log-likelihood", draws, int(self.model.nobs), "Use fewer draws")
         x, counts = (
-            likelihood.coordinates.internal(self._points.params[:, 0]),
+            likelihood.preconditioner.internal(self._points.params[:, 0]),
             likelihood.problem.rows.counts,
         )
         rows = np.repeat(np.arange(len(counts)), np.round(counts).astype(int))
         out, step = np.empty((draws, len(rows))), max(1, 2**18 // len(counts))
         for i in range(0, draws, step):
             part = x[i : i + step]
-            values = likelihood.by_row(part, np.zeros(len(part), int), False)[0]
+            values = likelihood.unit_values(part, np.zeros(len(part), int))
             out[i : i + step] = (values / counts)[:, rows]
         return out.reshape(self._chains, -1, len(rows))
 
@@ -370,7 +370,7 @@ class Posterior:
         return pd.DataFrame(table, self._names)
 
     def summary(self, alpha: float = 0.05) -> Any:
-        """The table of `summary_frame` with HPD limits, the priors, and any doubts.
+        """The table of `summary_frame` with HPD limits, the priors, and any warnings.
 
         Returns
         -------
@@ -398,7 +398,7 @@ class Posterior:
                 "Some priors are improper. No check found the posterior to be, but none can "
                 "prove it proper for this model."
             )
-        return summary.posterior_summary(self.model, facts, table, [*notes, *self._doubts])
+        return summary.posterior_summary(self.model, facts, table, [*notes, *self._warnings])
 
     def save(self, fname: Any) -> None:
         """Pickle to a path or an open file; `smcensored.load` opens it in any later release."""
@@ -406,7 +406,7 @@ class Posterior:
 
     def __reduce__(self) -> tuple[Any, ...]:
         own = {
-            "points": persistence.fields_of(self._points),
+            "points": self._points.saved(),
             "chains": self._chains,
             "priors": self.priors,
             "signed": self._signed,
@@ -417,7 +417,11 @@ class Posterior:
     def _from_state(cls, state: dict[str, Any]) -> Posterior:
         model = persistence.restore(state["model"])
         return cls(
-            model, Points(**state["points"]), state["chains"], state["priors"], state["signed"]
+            model,
+            Draws.from_saved(state["points"]),
+            state["chains"],
+            state["priors"],
+            state["signed"],
         )
 
 

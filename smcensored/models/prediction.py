@@ -18,10 +18,10 @@ from smcensored.data.matrix import Matrix
 from smcensored.data.missing import complete_rows
 from smcensored.data.sample import has_terms, read_options
 from smcensored.data.table import Table
-from smcensored.engine.problem import Predictor
 from smcensored.inference.intervals import Limits
 from smcensored.inference.quantities import check_request, quantity
 from smcensored.inference.targets import OfPredictors, Target
+from smcensored.likelihood.problem import Predictor
 from smcensored.models.arguments import refuse_unknown
 
 if TYPE_CHECKING:

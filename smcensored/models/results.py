@@ -15,14 +15,14 @@ from statsmodels.iolib.smpickle import save_pickle
 
 from smcensored._errors import check_choice, quiet
 from smcensored._types import Array
-from smcensored.engine.problem import Predictor, Problem
-from smcensored.engine.solve import maximise
-from smcensored.engine.verdict import FAILED
-from smcensored.inference.covariance import Sandwich, sandwich_root
+from smcensored.inference.covariance import Sandwich, sandwich_factor
 from smcensored.inference.estimate import Estimate
 from smcensored.inference.pivots import Pivot
+from smcensored.likelihood.problem import Predictor, Problem
 from smcensored.models import hypotheses, persistence, summary
 from smcensored.models.checks import Checks
+from smcensored.optimize.pipeline import maximise
+from smcensored.optimize.records import Status
 
 if TYPE_CHECKING:
     from smcensored.models.base import CensoredModel
@@ -124,7 +124,7 @@ class CensoredResults(Checks, GenericLikelihoodModelResults):
     @cached_property
     def _factor(self) -> Array:
         if self.converged and self._estimate.irregular is None:
-            return self._estimate.root
+            return self._estimate.cov_factor
         return self._estimate.factor(np.eye(self.model.nparams))
 
     @property
@@ -151,7 +151,11 @@ class CensoredResults(Checks, GenericLikelihoodModelResults):
 
     @property
     def trace(self) -> pd.DataFrame:
-        """The log-likelihood and the coefficients at each iteration of EM or a fixed point."""
+        """The log-likelihood and the coefficients at each iteration.
+
+        EM and fixed points always keep them; Newton's method does after ``fit(trace=True)``. With
+        several starts or restarts it gives the best point so far, and ends at the estimate.
+        """
         if "trace" not in self._settings.details:
             return pd.DataFrame(columns=["llf", *self._names], dtype=float)
         frame = pd.DataFrame(
@@ -225,7 +229,7 @@ class CensoredResults(Checks, GenericLikelihoodModelResults):
             problem.predictors[0].offset,
         )
         found = maximise(Problem(problem.family, problem.rows, [main, *problem.predictors[1:]]))
-        return np.nan if found.status[0] == FAILED else float(found.llf[0])
+        return np.nan if found.status[0] == Status.FAILED else float(found.llf[0])
 
     @property
     def llr(self) -> float:
@@ -320,7 +324,7 @@ class CensoredResults(Checks, GenericLikelihoodModelResults):
     @property
     def covjhj(self) -> Array:
         """The sandwich covariance, HC0."""
-        root = sandwich_root(*self._model_based(), Sandwich(self.model._sample.counts))
+        root = sandwich_factor(*self._model_based(), Sandwich(self.model._sample.counts))
         root = self._constraints.directions(root)
         return root @ root.T
 
@@ -446,7 +450,7 @@ class CensoredResults(Checks, GenericLikelihoodModelResults):
         return persistence.reduced(
             self,
             model=persistence.model_state(self.model),
-            estimate=persistence.fields_of(self._estimate),
+            estimate=self._estimate.saved(),
             settings=persistence.fields_of(self._settings),
             sandwich=self._sandwich and persistence.fields_of(self._sandwich),
             pivots=[persistence.fields_of(pivot) for pivot in self._pivots],
@@ -459,7 +463,11 @@ class CensoredResults(Checks, GenericLikelihoodModelResults):
         sandwich = state["sandwich"] and Sandwich(**state["sandwich"])
         pivots = [Pivot(**pivot) for pivot in state["pivots"]]
         self = cls(
-            model, Estimate(**state["estimate"]), Settings(**state["settings"]), sandwich, pivots
+            model,
+            Estimate.from_saved(state["estimate"]),
+            Settings(**state["settings"]),
+            sandwich,
+            pivots,
         )
         self.__dict__.update(state["remembered"])
         return self

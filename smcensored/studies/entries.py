@@ -12,22 +12,21 @@ import numpy as np
 from smcensored._errors import NoMLEError, check_choice
 from smcensored._parallel import check_count
 from smcensored._types import Array
-from smcensored.engine.coordinates import Coordinates
-from smcensored.engine.likelihood import Likelihood
-from smcensored.engine.problem import Problem
-from smcensored.engine.solve import Solution
-from smcensored.engine.verdict import CONVERGED
+from smcensored.bayes import decisions, sampling
+from smcensored.bayes.log_posterior import LogPosterior
+from smcensored.bayes.log_prior import LogPrior
 from smcensored.estimators.common import Estimator
 from smcensored.inference import bootstrap
-from smcensored.inference.bayes import decisions, posterior
-from smcensored.inference.bayes.belief import Belief
-from smcensored.inference.bayes.density import Density
 from smcensored.inference.estimate import Estimate
 from smcensored.inference.functions import Catalogue
 from smcensored.inference.intervals import METHODS, Limits
 from smcensored.inference.pivots import pivots
 from smcensored.inference.study import Simulator, Study, refit
 from smcensored.inference.targets import Target
+from smcensored.likelihood.build import make_likelihood
+from smcensored.likelihood.preconditioner import Preconditioner
+from smcensored.likelihood.problem import Problem
+from smcensored.optimize.records import Solution
 from smcensored.schemes import Scheme
 
 
@@ -52,7 +51,7 @@ class Bayes:
     c: float | None = None
 
     def __post_init__(self) -> None:
-        check_choice("method", self.method, posterior.METHODS)
+        check_choice("method", self.method, sampling.METHODS)
         check_count("draws", self.draws, 32)
         decisions.Loss(self.loss, self.delta, self.c)
 
@@ -103,7 +102,7 @@ class Cell:
             out, found = self._blank(reps, entry), mle
             if entry is not None and not isinstance(entry, Bayes):
                 found = refit(problem, self.simulator.params, entry)
-            kept = np.flatnonzero((mle.status == CONVERGED) & (found.status == CONVERGED))
+            kept = np.flatnonzero((mle.converged) & (found.converged))
             if len(kept) and isinstance(entry, Bayes):
                 self._bayes(entry, problem, kept, out, rng)
             elif len(kept) and not isinstance(entry, Bayes):
@@ -112,7 +111,7 @@ class Cell:
 
     def _study(self, problem: Problem, which: Array, entry: Estimator | None = None) -> Study:
         chosen = problem.with_rows(problem.rows.select(which[0] if len(which) == 1 else which))
-        return Study(chosen, Coordinates(chosen), None, None, self.scheme, entry)
+        return Study(chosen, Preconditioner(chosen), None, None, self.scheme, entry)
 
     def _limits(
         self,
@@ -153,7 +152,7 @@ class Cell:
         for method, table in out[1].items():
             if method not in bootstrap.METHODS:
                 table[:, kept] = self._limits(entry, problem, found, kept, method, rng)
-            elif method != "boot-t" or np.isfinite(found.root[kept]).any():
+            elif method != "boot-t" or np.isfinite(found.cov_factor[kept]).any():
                 for k in kept:
                     with suppress(NoMLEError):  # no replicate has a maximum; counted as left out
                         table[:, k] = self._limits(entry, problem, found, k, method, rng)
@@ -164,12 +163,12 @@ class Cell:
         loss = decisions.Loss(entry.loss, entry.delta, entry.c)
         for part in np.array_split(kept, min(len(kept), 1 + len(kept) * entry.draws // 2**18)):
             study = self._study(problem, part)
-            belief = Belief(study.problem, study.coordinates, self.catalogue, entry.priors)
-            density = Density(Likelihood(study.problem, study.coordinates), belief)
-            found = posterior.points(
+            log_prior = LogPrior(study.problem, study.preconditioner, self.catalogue, entry.priors)
+            density = LogPosterior(make_likelihood(study.problem, study.preconditioner), log_prior)
+            found = sampling.draw(
                 density, entry.method, 4, entry.draws // 4, rng, False, strict=False
             )
-            values, signed = self.values(found.params), belief.signed(self.catalogue)
+            values, signed = self.values(found.params), log_prior.signed(self.catalogue)
             undefined = [loss.needs_positive and name in signed for name in self.targets]
             out[0][part] = np.where(undefined, np.nan, loss(values, found.weights)[0])
             for kind, table in out[1].items():

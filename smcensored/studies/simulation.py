@@ -13,8 +13,8 @@ from smcensored._errors import DataError, check_alpha, check_choice, quiet
 from smcensored._limits import check_size
 from smcensored._parallel import check_count, chunks, run
 from smcensored._types import Seed
+from smcensored.bayes.decisions import INTERVALS
 from smcensored.inference import bootstrap
-from smcensored.inference.bayes.decisions import INTERVALS
 from smcensored.inference.intervals import METHODS
 from smcensored.inference.study import Simulator
 from smcensored.models import persistence
@@ -142,7 +142,7 @@ def _truth(model: CensoredModel, parameters: Mapping[str, Any]) -> np.ndarray[An
                 raise ValueError(
                     f"{name} is fixed at {model.fixed[name]:g}, which must be its true value too."
                 )
-        elif np.ndim(parameters[name]) == 0 and predictor.constant and predictor.matrix[0, 0] == 1:
+        elif np.ndim(parameters[name]) == 0 and predictor.constant and predictor.first_row[0] == 1:
             out.append(float(family.predictors({name: parameters[name]})[k]))
         elif np.shape(parameters[name]) == (predictor.width,):
             out += list(parameters[name])

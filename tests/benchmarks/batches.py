@@ -15,7 +15,7 @@ from fits import Case
 from scipy import optimize
 
 import smcensored as smc
-from smcensored.inference.bayes.chains import effective_size
+from smcensored.bayes.chains import effective_size
 
 EDGES = [
     (0, 0.5, 1, 1.5, 2),

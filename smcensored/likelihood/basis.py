@@ -8,9 +8,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from smcensored._types import Array
-from smcensored.engine.problem import Predictor
+from smcensored.likelihood.designs import DesignMatrix
+from smcensored.likelihood.problem import Predictor
 
-PILOT_ROWS = 8192
+SUBSAMPLE_ROWS = 8192  # enough for a basis and for starts, and small beside a large fit
 
 
 class Collinear(Exception):
@@ -31,57 +32,52 @@ class Basis:
     ones: Array | None  # the coefficients of the matrix that give a column of ones, if any do
 
     @property
-    def tame(self) -> bool:
-        """Whether the matrix as given is conditioned well enough to be used without rotation."""
-        if not self.to_user.size:
-            return True
-        return bool(np.linalg.cond(self.to_user / np.abs(self.to_user).max(1, keepdims=True)) < 100)
+    def well_conditioned(self) -> bool:
+        """Whether a Hessian of the matrix as given, not rotated, loses at most four digits."""
+        scaled = self.to_user / np.abs(self.to_user).max(1, keepdims=True, initial=0)
+        return not scaled.size or bool(np.linalg.cond(scaled) < 100)
 
-    def columns(self, matrix: Array) -> Array:
+    def columns(self, design: DesignMatrix) -> Array:
         """The basis at these rows, transposed."""
-        return self.rotation.T.dot((matrix - self.centre).T)
+        return self.rotation.T.dot((design.toarray() - self.centre).T)
 
 
-def make_basis(predictor: Predictor, pilot: Predictor, used: Array | None) -> Basis:
-    """The basis of a design, from its ``pilot`` rows unless those lack full rank."""
+def make_basis(predictor: Predictor, subsample: Predictor, used: Array | None) -> Basis:
+    """The basis of a design, from a subsample of its rows unless that lacks full rank."""
     if predictor.width == 0:
         empty = np.zeros((0, 0))
         return Basis(np.zeros(0), empty, empty, np.zeros(0), None)
-    if predictor.constant and predictor.matrix[0, 0] != 0:
-        inverse = 1 / predictor.matrix[:1]
+    if predictor.constant and (row := predictor.first_row)[0] != 0:
+        inverse = 1 / row[None]
         return Basis(np.zeros(1), inverse, inverse, np.ones(1), inverse[0])
-    matrix = predictor.matrix
+    design = predictor.design
     try:
-        return _factorise(matrix, pilot.matrix, used)
+        return _factorise(design, subsample.design, used)
     except Collinear:
-        if len(pilot.matrix) < PILOT_ROWS // 2:
+        if subsample.matrix.shape[0] < SUBSAMPLE_ROWS // 2:
             raise
-        return _factorise(matrix, matrix if used is None else matrix[used], used)
+        return _factorise(design, design if used is None else design.take(used), used)
 
 
-def _triangle(sampled: Array, centre: Array) -> Array:
+def _triangle(sampled: DesignMatrix, centre: Array) -> Array:
     """R of the QR factors of the centred rows, a block at a time."""
-    width = len(centre)
-    r, step = np.zeros((width, width)), max(2 * PILOT_ROWS, 8 * width)
-    for start in range(0, len(sampled), step):
-        r = np.triu(
-            lapack.dgeqrf(np.concatenate([r, sampled[start : start + step] - centre]))[0][:width]
-        )
-    return r * np.copysign(len(sampled) ** -0.5, r.diagonal())[:, None]
+    count, width = sampled.shape
+    r, step = np.zeros((width, width)), max(2 * SUBSAMPLE_ROWS, 8 * width)
+    for start in range(0, count, step):
+        block = sampled.take(slice(start, start + step)).toarray() - centre
+        r = np.triu(lapack.dgeqrf(np.concatenate([r, block]))[0][:width])
+    return r * np.copysign(count**-0.5, r.diagonal())[:, None]
 
 
-def _factorise(matrix: Array, sampled: Array, used: Array | None) -> Basis:
+def _factorise(design: DesignMatrix, sampled: DesignMatrix, used: Array | None) -> Basis:
     """The basis that is orthonormal on the ``sampled`` rows."""
     positions = slice(None) if used is None else used
-    head, mean = sampled[0], sampled.sum(0) / len(sampled)
-    same = [
-        j
-        for j in (sampled[-1] == head).nonzero()[0]
-        if abs(mean[j] - head[j]) < 1e-9 * abs(head[j])
-    ]
-    constant = next(
-        (j for j in same if not np.count_nonzero(matrix[positions, j] != head[j])), None
-    )
+    count = sampled.shape[0]
+    head = sampled.take(slice(1)).toarray()[0]
+    mean = sampled.transposed_times(np.ones(count)) / count
+    # Only a design with a constant column can be centred.
+    candidates = (np.abs(mean - head) < 1e-9 * np.abs(head)).nonzero()[0]
+    constant = next((j for j in candidates if (design.column(j)[positions] == head[j]).all()), None)
     centre = 0.0 * mean if constant is None else mean.copy()
     if constant is not None:
         centre[constant] = 0.0
@@ -106,10 +102,10 @@ def _factorise(matrix: Array, sampled: Array, used: Array | None) -> Basis:
         to_user[constant] -= centre.dot(rotation) / head[constant]
         ones = np.zeros(len(mean))
         ones[constant] = 1 / head[constant]
-    elif abs(basis_mean @ basis_mean - 1) < 1e-9:
+    elif abs(basis_mean @ basis_mean - 1) < 1e-9:  # the columns span a constant, as dummies do
         ones = rotation @ basis_mean
         ones[np.abs(ones) * length < 1e-9] = 0.0
         ones = np.where(np.abs(ones - np.round(ones)) < 1e-9 * np.abs(ones), np.round(ones), ones)
-        if np.abs(matrix[positions] @ ones - 1).max() > 1e-12:
+        if np.abs(design.times(ones)[positions] - 1).max() > 1e-12:
             ones = None
     return Basis(centre, rotation, to_user, basis_mean, ones)

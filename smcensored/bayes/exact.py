@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special
 
 from smcensored._types import Array
-from smcensored.engine.problem import Problem
-from smcensored.engine.thresholds import totals
-from smcensored.inference.bayes.belief import Belief
+from smcensored.bayes.log_prior import LogPrior
+from smcensored.likelihood.problem import Problem
+from smcensored.likelihood.sufficient import exponential_statistics
 
 _GRID = np.linspace(0, 1, 65)
 
@@ -70,15 +70,15 @@ def log_concave(
         t = peak.take(k) + np.where(slope.take(k) > 0, drop, -drop) / fall.take(k)
         level = top.take(k) + drop + np.log1p(-u[2])
         keep = level <= floor.take(k) + floor_slope.take(k) * (t - left.take(k))
-        if len(doubt := np.flatnonzero(~keep)):
-            which = replicate[doubt]
-            keep[doubt] = level[doubt] <= density(t[doubt], which) - highest[which]
+        if len(unsure := np.flatnonzero(~keep)):
+            which = replicate[unsure]
+            keep[unsure] = level[unsure] <= density(t[unsure], which) - highest[which]
         out[pending[keep]], pending = t[keep], pending[~keep]
     return out.reshape(count, draws)
 
 
 def exponential_threshold(
-    problem: Problem, belief: Belief, draws: int, rng: np.random.Generator
+    problem: Problem, log_prior: LogPrior, draws: int, rng: np.random.Generator
 ) -> Array | None:
     """Draws (replicate, draw, coefficient) under inverse gamma priors and a flat threshold.
 
@@ -86,29 +86,29 @@ def exponential_threshold(
     threshold the scales are inverse gamma, and its own density is log-concave in the log of the
     total time on test.
     """
-    family, sums = problem.family, totals(problem)
+    family, sums = problem.family, exponential_statistics(problem)
     *scales, threshold = problem.predictors
     if (
         family.regular
         or sums is None
-        or len(belief.conjugate) < problem.size
+        or len(log_prior.conjugate) < problem.size
         or not all(p.width for p in scales)
     ):
         return None
     if threshold.width and (sums.units != np.atleast_2d(problem.rows.counts).sum(1)).any():
         return None
-    if np.isfinite([belief.lower[: len(scales)], belief.upper[: len(scales)]]).any():
+    if np.isfinite([log_prior.lower[: len(scales)], log_prior.upper[: len(scales)]]).any():
         return None
     shapes = np.array(
-        [belief.conjugate[j][0] + d for j, d in enumerate(sums.events[: len(scales)])]
+        [log_prior.conjugate[j][0] + d for j, d in enumerate(sums.events[: len(scales)])]
     )
-    rates = np.array([belief.conjugate[j][1] + sums.exposure for j in range(len(scales))])
+    rates = np.array([log_prior.conjugate[j][1] + sums.exposure for j in range(len(scales))])
     extra, columns = np.zeros((len(sums.origin), draws)), []
     if threshold.width:
         base = rates.min(0)
         low, high = (
             np.log1p(np.maximum(sums.origin - bound, 0) * sums.units / base)
-            for bound in (belief.upper[-1], belief.lower[-1])
+            for bound in (log_prior.upper[-1], log_prior.lower[-1])
         )
 
         def density(t: Array, k: Array) -> Array:

@@ -6,18 +6,18 @@ import itertools
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import lapack
 
 from smcensored._types import Array
 from smcensored.distributions.family import Family
-from smcensored.engine.coordinates import Coordinates
+from smcensored.likelihood.preconditioner import Preconditioner
+from smcensored.optimize.chart import Chart
 
 _PROBABILITIES = (np.arange(16) + 0.5) / 16
 
 
 @lru_cache(maxsize=256)
 def _standard_forms(family: Family, fixed: tuple[float | None, ...]) -> tuple[Array, Array, Array]:
-    """Start predictors at location 0 and spread 1, with the mean and SD that each implies."""
+    """Start predictors at location 0 and scale 1, with the mean and SD that each implies."""
     choices = [
         (0.0,) if k in (family.location, family.spread) else p.starts if value is None else (value,)
         for k, (p, value) in enumerate(zip(family.parameters, fixed))
@@ -30,23 +30,23 @@ def _standard_forms(family: Family, fixed: tuple[float | None, ...]) -> tuple[Ar
 
 
 class Starts:
-    """Start points for the rows of ``coordinates.pilot``, with axes (replicate, start, x)."""
+    """Starts for the rows of ``preconditioner.subsample``, with axes (replicate, start, x)."""
 
-    def __init__(self, coordinates: Coordinates) -> None:
-        self.coordinates = coordinates
-        problem, family = coordinates.pilot, coordinates.family
-        t = np.atleast_2d(coordinates.typical - coordinates.shift)
+    def __init__(self, preconditioner: Preconditioner) -> None:
+        self.preconditioner, self.chart = preconditioner, Chart(preconditioner)
+        problem, family = preconditioner.subsample, preconditioner.family
+        t = np.atleast_2d(preconditioner.typical - preconditioner.shift)
         weights = (t == t) * (1.0 if problem.rows.weights is None else problem.rows.weights)
         self.design = np.zeros((0, t.shape[1]))
         if family.location is not None:
             predictor = problem.predictors[family.location]
-            self.design = coordinates.bases[family.location].columns(predictor.matrix)
+            self.design = preconditioner.bases[family.location].columns(predictor.design)
             t = t - predictor.offset
         self.t = np.where(weights > 0, t, 0.0)
         self.weights = weights / np.maximum(weights.sum(1, keepdims=True), 1e-300)
         fixed = tuple(
             None if p.width else float(offset)
-            for p, offset in zip(problem.predictors, coordinates.offsets)
+            for p, offset in zip(problem.predictors, preconditioner.offsets)
         )
         if family.location is None:
             guesses = family.guesses(self.t[self.weights > 0])
@@ -57,22 +57,17 @@ class Starts:
     def least_squares(self) -> Array:
         """One start for each standard form of the family."""
         design, weights, t = self.design, self.weights, self.t
-        if len(t) == 1 and len(design):
-            weighted = design * weights
-            gram = weighted.dot(design.T) + 1e-12 * np.eye(len(design))
-            slopes = lapack.dposv(gram, weighted.dot(t[0]))[1][None]
-        else:
-            gram = (design * weights[:, None, :]) @ design.T + 1e-12 * np.eye(len(design))
-            slopes = np.linalg.solve(gram, ((weights * t) @ design.T)[:, :, None])[:, :, 0]
-        residuals = (t - slopes.dot(design)) * (weights > 0)
+        gram = (design * weights[:, None, :]) @ design.T + 1e-12 * np.eye(len(design))
+        beta = np.linalg.solve(gram, ((weights * t) @ design.T)[:, :, None])[:, :, 0]
+        residuals = (t - beta.dot(design)) * (weights > 0)
         # No row starts so far out that a thin tail would take many steps to reach it.
-        spread = np.maximum(np.sqrt((weights * residuals**2).sum(1)), np.abs(residuals).max(1) / 6)
+        scale = np.maximum(np.sqrt((weights * residuals**2).sum(1)), np.abs(residuals).max(1) / 6)
         return self._place(
-            slopes, np.maximum(spread, 1e-6 * self.coordinates.extent), residuals.max(1)
+            beta, np.maximum(scale, 1e-6 * self.preconditioner.extent), residuals.max(1)
         )
 
     def scattered(self, count: int) -> Array:
-        """Starts through a few rows each, at several spreads, for a likelihood with many modes."""
+        """Elemental starts (Rousseeuw 1984), through a few rows each, at several scales."""
         rng = np.random.default_rng(0)
         design, width = self.design, len(self.design)
         out = []
@@ -82,31 +77,31 @@ class Starts:
             rows = ranked[rng.random((count, len(ranked))).argsort(1)[:, :width]]
             through = design.T[rows]
             gram = through.transpose(0, 2, 1) @ through + 1e-9 * np.eye(width)
-            slopes = np.linalg.solve(gram, through.transpose(0, 2, 1) @ t[rows][:, :, None])[
-                :, :, 0
-            ]
-            residuals = t[ranked] - slopes @ design[:, ranked]
-            spread = np.median(np.abs(residuals), axis=1) + 1e-2 * self.coordinates.extent
-            x = self._place(slopes, spread * np.resize([1.0, 0.2, 3.0], count), residuals.max(1))
+            beta = np.linalg.solve(gram, through.swapaxes(1, 2) @ t[rows][:, :, None])[:, :, 0]
+            residuals = t[ranked] - beta @ design[:, ranked]
+            scale = np.median(np.abs(residuals), axis=1) + 1e-2 * self.preconditioner.extent
+            x = self._place(beta, scale * np.resize([1.0, 0.2, 3.0], count), residuals.max(1))
             x = x[np.arange(count), np.arange(count) % x.shape[1]]
-            others = ~self.coordinates.is_location & (np.abs(self.coordinates.means).sum(0) < 0.5)
+            # The slopes of the other parameters are drawn at random.
+            others = ~self.chart.is_location & (np.abs(self.preconditioner.means).sum(0) < 0.5)
             out.append(x + others * rng.normal(size=x.shape) * np.resize([1, 4], count)[:, None])
         return np.array(out)
 
-    def _place(self, slopes: Array, spread: Array, highest: Array) -> Array:
-        coordinates, family = self.coordinates, self.coordinates.family
+    def _place(self, beta: Array, scale: Array, highest: Array) -> Array:
+        """Each standard form, moved and stretched to match residuals of this scale."""
+        preconditioner, family = self.preconditioner, self.preconditioner.family
         forms, mean, sd = self.forms
-        eta = np.repeat(forms[None], len(slopes), 0)
-        unit = np.ones((len(slopes), 1))
+        eta = np.repeat(forms[None], len(beta), 0)
+        unit = np.ones((len(beta), 1))
         if family.spread is not None:
-            free = coordinates.bases[family.spread].mean.any()
-            unit = spread[:, None] / sd if free else unit * np.exp(coordinates.log_unit)
+            free = preconditioner.bases[family.spread].mean.any()
+            unit = scale[:, None] / sd if free else unit * np.exp(self.chart.scale_offset)
             eta[:, :, family.spread] = family.spread_sign * np.log(unit)
-        eta -= coordinates.offsets
+        eta -= preconditioner.offsets
         if family.location is not None:
             eta[:, :, family.location] = -unit * mean
-            if not coordinates.stretch.any() and family.log_concave:
+            if not self.chart.scale_weights.any() and family.log_concave:
                 eta[:, :, family.location] = np.maximum(-unit * mean, highest[:, None] - 5 * unit)
-        x = eta @ coordinates.means
-        x[:, :, coordinates.is_location] += slopes[:, None, :]
+        x = eta @ preconditioner.means
+        x[:, :, self.chart.is_location] += beta[:, None, :]
         return x

@@ -3,16 +3,22 @@
 import numpy as np
 
 from smcensored._errors import DataError, NoMLEError
+from smcensored._types import Array
 from smcensored.data.rows import LEFT, RIGHT
-from smcensored.engine.coordinates import Coordinates
-from smcensored.engine.problem import Problem
-from smcensored.engine.solve import Solution, undetermined
-from smcensored.engine.verdict import BOUNDARY
+from smcensored.likelihood.preconditioner import Preconditioner
+from smcensored.likelihood.problem import Problem
+from smcensored.optimize.chart import Chart
+from smcensored.optimize.records import Solution, Status, undetermined
 
 
-def _free(problem: Problem, coordinates: Coordinates, k: int) -> bool:
+def _free(problem: Problem, preconditioner: Preconditioner, k: int) -> bool:
     """Whether predictor ``k`` can take any one value on all rows."""
-    return coordinates.bases[k].ones is not None and not np.ndim(problem.predictors[k].offset)
+    return preconditioner.bases[k].ones is not None and not np.ndim(problem.predictors[k].offset)
+
+
+def _exact(problem: Problem) -> Array:
+    """Which of the rows in use are exact."""
+    return (problem.rows.lower == problem.rows.upper)[problem.rows.counts > 0]
 
 
 def check_support(problem: Problem) -> None:
@@ -29,34 +35,37 @@ def check_support(problem: Problem) -> None:
         )
 
 
-def check_before(problem: Problem, coordinates: Coordinates) -> None:
+def check_before(problem: Problem, preconditioner: Preconditioner) -> None:
     """Refuse data that a single point explains entirely."""
-    family, rows = problem.family, problem.rows
-    lower, upper = rows.lower, rows.upper
-    if problem.used is not None:
-        lower, upper = lower[problem.used], upper[problem.used]
-    highest, lowest = lower.max(), upper.min()
+    family, highest, lowest = (
+        problem.family,
+        problem.totals.highest_lower,
+        problem.totals.lowest_upper,
+    )
     check_support(problem)
-    if family.joint and problem.predictors[1].width and (lower == upper).all():
+    censoring = problem.predictors[family.names.index("censoring_scale")] if family.joint else None
+    if censoring and censoring.width and _exact(problem).all():
         raise NoMLEError(
             "No row is censored, so the likelihood rises without end as censoring_scale grows. "
             "Use TwoParameterExponential."
         )
     if highest > lowest:
         return
-    if coordinates.bases[0].ones is not None and (lowest == np.inf or highest == -np.inf):
+    if preconditioner.bases[family.main].ones is not None and (
+        lowest == np.inf or highest == -np.inf
+    ):
         side = "right" if lowest == np.inf else "left"
         raise NoMLEError(
             f"There are no events: every row is {side}-censored, so the likelihood rises without "
             "end as the distribution moves past them all. Check how the event is coded. If that "
             "is right, fit_bayes with proper priors gives a bound."
         )
-    free = [k for k in range(len(family.names)) if _free(problem, coordinates, k)]
+    free = [k for k in range(len(family.names)) if _free(problem, preconditioner, k)]
     # With no spread of its own, a family shrinks through its shapes.
     narrowing = [k for k in free if k != family.location and family.spread in (None, k)]
     if family.location not in free or not narrowing or not family.shrinks:
         return
-    if (lower == upper).any():
+    if _exact(problem).any():
         reason = (
             f"All exact values are equal ({highest:g}), and no censored row rules that value out"
         )
@@ -72,16 +81,16 @@ def check_before(problem: Problem, coordinates: Coordinates) -> None:
     )
 
 
-def check_after(problem: Problem, coordinates: Coordinates, found: Solution) -> None:
-    """Refuse a fit in which everything runs off, or a location-scale law degenerates."""
-    if found.status[0] != BOUNDARY:
+def check_after(problem: Problem, preconditioner: Preconditioner, found: Solution) -> None:
+    """Refuse a fit in which everything diverges, or a location-scale family degenerates."""
+    if found.status[0] != Status.BOUNDARY:
         if not problem.family.regular and found.llf[0] == -np.inf:
             raise DataError(
                 "No threshold of this form lies below all the failures. Give it an intercept."
             )
         return
-    family, null, basis = problem.family, found.null[0], found.basis[0]
-    everything = null.any(0).all()
+    family, recession, basis = problem.family, found.recession[0], found.basis[0]
+    everything = recession.any(0).all()
     spread = family.spread
     others = [
         k
@@ -90,15 +99,18 @@ def check_after(problem: Problem, coordinates: Coordinates, found: Solution) -> 
     ]
     degenerate = False
     if spread is not None and problem.predictors[spread].width and not others:
-        matrix, span = coordinates.pilot.predictors[spread].matrix, problem.spans[spread]
-        degenerate = bool(undetermined(matrix @ null[span], matrix @ basis[span]).all())
+        matrix, span = (
+            preconditioner.subsample.predictors[spread].dense,
+            problem.spans[spread],
+        )
+        degenerate = bool(undetermined(matrix @ recession[span], matrix @ basis[span]).all())
     if not (everything or degenerate):
         return
-    kinds = coordinates.pilot.rows.kinds()
-    unit = np.exp(found.x[0] @ coordinates.stretch + coordinates.log_unit)
-    if degenerate and unit < 1e-2 * coordinates.extent:
+    kinds = preconditioner.subsample.rows.kinds()
+    unit = np.exp(Chart(preconditioner).log_scale(found.x[0]))
+    if degenerate and unit < 1e-2 * preconditioner.extent:
         reason = "The covariates fit the data perfectly, so the spread shrinks to 0"
-    elif problem.rows.truncated:
+    elif problem.totals.truncated:
         reason = "Inside the truncation windows the data look like a far tail of this family"
     elif np.isin(kinds, (LEFT, RIGHT)).all():
         reason = (
@@ -107,7 +119,7 @@ def check_after(problem: Problem, coordinates: Coordinates, found: Solution) -> 
         )
     else:
         reason = (
-            "The data do not determine the spread" if degenerate else "Every coefficient runs off"
+            "The data do not determine the spread" if degenerate else "Every coefficient diverges"
         )
     raise NoMLEError(
         f"{reason}. The likelihood has no maximum. Use fewer covariates, fix a parameter with "

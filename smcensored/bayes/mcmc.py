@@ -15,43 +15,45 @@ from scipy import special
 from tqdm import tqdm
 
 from smcensored._types import Array
-from smcensored.engine.matrices import inverse_root
-from smcensored.engine.newton import Ascent
-from smcensored.inference.bayes.density import Density
+from smcensored.bayes.log_posterior import LogPosterior
+from smcensored.likelihood.linalg import inverse_factor
+from smcensored.optimize.bounds import Bounds
+from smcensored.optimize.records import Run
 
 LogDensity = Callable[[Array], Array]
+_TOWERING = 10.0  # in log density: a point so far above the modes would hold a chain for good
 _BATCH = 250  # kept draws of each chain for which proposals are made at a time
 
 
 @dataclass
 class _Mixture:
-    """Multivariate t components with the scale matrices ``roots @ roots.T``."""
+    """Multivariate t components with the scale matrices ``factors @ factors.T``."""
 
     shares: Array
     centres: Array
-    roots: Array
+    factors: Array
     degrees: Array
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         which = rng.choice(len(self.shares), count, p=self.shares / self.shares.sum())
         stretch = np.sqrt(self.degrees[which] / rng.chisquare(self.degrees[which]))
         out = rng.standard_normal((count, self.centres.shape[1])) * stretch[:, None]
-        for k, (centre, root) in enumerate(zip(self.centres, self.roots)):
-            out[which == k] = centre + out[which == k] @ root.T
+        for k, (centre, factor) in enumerate(zip(self.centres, self.factors)):
+            out[which == k] = centre + out[which == k] @ factor.T
         return out
 
     def distances(self, y: Array) -> Array:
         """The squared distance of each point from each component."""
-        return (((y - self.centres[:, None]) @ np.linalg.inv(self.roots).swapaxes(1, 2)) ** 2).sum(
-            -1
-        )
+        return (
+            ((y - self.centres[:, None]) @ np.linalg.inv(self.factors).swapaxes(1, 2)) ** 2
+        ).sum(-1)
 
     def parts(self, y: Array) -> Array:
         size, df = y.shape[1], self.degrees
         constant = (
             special.gammaln((df + size) / 2) - special.gammaln(df / 2) - size / 2 * np.log(df)
         )
-        constant += np.log(self.shares) - np.linalg.slogdet(self.roots)[1]
+        constant += np.log(self.shares) - np.linalg.slogdet(self.factors)[1]
         return constant[:, None] - ((df + size) / 2)[:, None] * np.log1p(
             self.distances(y) / df[:, None]
         )
@@ -69,7 +71,7 @@ class _Mixture:
         trust = (1 / (1 + (size + 2) * (member**2).sum(1)))[:, None]
         centres = trust * (member @ y) + (1 - trust) * self.centres[kept]
         gaps = y - centres[:, None]
-        old = self.roots[kept] @ self.roots[kept].swapaxes(1, 2)
+        old = self.factors[kept] @ self.factors[kept].swapaxes(1, 2)
         spread = (
             trust[:, None] * (gaps.swapaxes(1, 2) * member[:, None]) @ gaps
             + (1 - trust[:, None]) * old
@@ -98,9 +100,11 @@ def _tune(
     size, first = mixture.centres.shape[1], mixture
     even = np.ones(len(first.shares))
     for stage in range(12):
-        wide = _Mixture(mixture.shares, mixture.centres, 2 * mixture.roots, 0 * mixture.degrees + 3)
+        wide = _Mixture(
+            mixture.shares, mixture.centres, 2 * mixture.factors, 0 * mixture.degrees + 3
+        )
         proposal = mixture.joined(
-            wide.joined(_Mixture(even, first.centres, first.roots, first.degrees), 0.3), 0.1
+            wide.joined(_Mixture(even, first.centres, first.factors, first.degrees), 0.3), 0.1
         )
         y = proposal.draw(max(1000, 50 * size) * (4 if stage > 1 else 1), rng)
         log_weights = target(y) - proposal.log(y)
@@ -117,7 +121,7 @@ def _tune(
             seeds = y[rng.choice(len(y), 5, p=weights)]
             near = mixture.parts(seeds).argmax(0)
             mixture = mixture.joined(
-                _Mixture(np.ones(5), seeds, 0.6 * mixture.roots[near], mixture.degrees[near]), 0.5
+                _Mixture(np.ones(5), seeds, 0.6 * mixture.factors[near], mixture.degrees[near]), 0.5
             )
         for _ in range(4 if len(mixture.shares) > 1 else 1):
             mixture = mixture.refitted(y, weights)
@@ -154,8 +158,10 @@ def _run(
             )
         if walks:
             value = weight + proposal.log(y)
-            for root in proposal.roots[rng.choice(len(proposal.shares), walks, p=proposal.shares)]:
-                trial = y + rng.standard_normal(y.shape) @ root.T * (
+            for factor in proposal.factors[
+                rng.choice(len(proposal.shares), walks, p=proposal.shares)
+            ]:
+                trial = y + rng.standard_normal(y.shape) @ factor.T * (
                     np.exp(rng.uniform(-1.5, 1)) / np.sqrt(size)
                 )
                 found = target(trial)
@@ -167,8 +173,8 @@ def _run(
 
 
 def sample(
-    density: Density,
-    modes: Ascent,
+    posterior: LogPosterior,
+    modes: Run,
     chains: int,
     length: int,
     rng: np.random.Generator,
@@ -179,33 +185,36 @@ def sample(
     The chains move in local steps from the best mode. In those, the spread of the location does
     not grow with the scale, which makes the posterior nearly elliptical.
     """
-    coordinates, origin = density.coordinates, modes.x[0]
-    located = coordinates.is_location
+    chart, origin = posterior.chart, modes.x[0]
+    located, highest = chart.is_location, posterior.log(modes.x).max()
 
     def stretch(growth: Array) -> Array:
         return special.exprel(growth)[:, None] ** located
 
     def target(y: Array) -> Array:
-        value = density.log(coordinates.move(origin, y)) + np.log(
-            stretch(y @ coordinates.stretch)
-        ).sum(1)
+        x = chart.move(origin, y)
+        value = posterior.log(x)
+        # Out of bounds, terms cancel, and rounding error can tower over every mode.
+        if (spurious := value > highest + _TOWERING).any():
+            value[spurious & Bounds(posterior.preconditioner).outside(x)] = -np.inf
+        value += np.log(stretch(y @ chart.scale_weights)).sum(1)
         return np.where(value < np.inf, value, -np.inf)
 
-    units = coordinates.units(origin) * stretch((modes.x - origin) @ coordinates.stretch)
-    roots = (coordinates.units(modes.x) / units)[:, :, None] * inverse_root(modes.curvature)
-    shares = special.softmax(modes.value + np.linalg.slogdet(roots)[1] + np.log(units).sum(1))
+    units = chart.units(origin) * stretch((modes.x - origin) @ chart.scale_weights)
+    factors = (chart.units(modes.x) / units)[:, :, None] * inverse_factor(modes.information)
+    shares = special.softmax(modes.value + np.linalg.slogdet(factors)[1] + np.log(units).sum(1))
     first = _Mixture(
-        shares + 1e-3, (modes.x - origin) / units, roots, np.full(len(roots), 6.0 + len(origin))
+        shares + 1e-3, (modes.x - origin) / units, factors, np.full(len(factors), 6.0 + len(origin))
     )
     proposal, efficiency = _tune(target, first, rng)
-    each = np.arange(chains) % len(roots)
+    each = np.arange(chains) % len(factors)
     starts = (
         first.centres[each]
-        + 2 * (roots[each] @ rng.standard_normal((chains, len(origin), 1)))[:, :, 0]
+        + 2 * (factors[each] @ rng.standard_normal((chains, len(origin), 1)))[:, :, 0]
     )
     warmup = 100 if efficiency > 0.3 else max(200, length // 4)
     y = _run(target, proposal, efficiency, starts, warmup + length, rng, progress)[:, warmup:]
     flat = y.reshape(-1, len(origin))
     visits = (first.distances(flat) < special.chdtri(len(origin), 0.01)).mean(1)
     reached = (visits > shares / 50)[shares > 0.02].all() and np.isfinite(target(y[:, 0])).all()
-    return coordinates.params(coordinates.move(origin, y)), bool(reached)
+    return posterior.preconditioner.params(chart.move(origin, y)), bool(reached)

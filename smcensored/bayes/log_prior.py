@@ -14,14 +14,14 @@ from smcensored.distributions.consistency import trial_predictors
 from smcensored.distributions.custom import differentiate
 from smcensored.distributions.frozen import describe
 from smcensored.distributions.links import IDENTITY, Link
-from smcensored.engine.coordinates import Coordinates
-from smcensored.engine.problem import Problem
 from smcensored.inference.functions import Catalogue
 from smcensored.inference.quantities import named_parameters
+from smcensored.likelihood.preconditioner import Preconditioner
+from smcensored.likelihood.problem import Problem
 from smcensored.priors import Flat, Gamma, InverseGamma
 
 # Of the default prior of a shape, on the scale of its link. A flat one would leave the posterior
-# improper, since the likelihood tends to that of a simpler family as the shape runs off.
+# improper, since the likelihood tends to that of a simpler family as the shape diverges.
 SHAPE_SD = 3.0
 
 
@@ -35,7 +35,7 @@ def _normal(whiten: Array, coefficients: Predictors) -> Any:
     return -((np.stack(np.broadcast_arrays(*coefficients), -1) @ whiten.T) ** 2).sum(-1) / 2
 
 
-class Belief:
+class LogPrior:
     """The log prior density, up to a constant.
 
     Attributes
@@ -54,7 +54,7 @@ class Belief:
     def __init__(
         self,
         problem: Problem,
-        coordinates: Coordinates,
+        preconditioner: Preconditioner,
         catalogue: Catalogue,
         priors: Mapping[str, Any] | None,
     ) -> None:
@@ -88,7 +88,7 @@ class Belief:
             )
         for entry in sorted(wanted, key=lambda entry: len(entry[2])):
             self._add(*entry)
-        self._add_defaults(coordinates)
+        self._add_defaults(preconditioner)
 
     def _parameter(self, name: str, function: Any, link: Link) -> tuple[list[int], Any, Link]:
         """The coefficients that a parameter depends on, and it as a function of them."""
@@ -124,7 +124,7 @@ class Belief:
         j, single, form = columns[own], len(columns) == 1, _gamma_form(prior)
         linear = single and abs(value([1.0]) + value([-1.0]) - 2 * value([0.0])) < 1e-12
 
-        def slope(c: Predictors) -> Any:
+        def derivative(c: Predictors) -> Any:
             ends = [value([x + h * (i == own) for i, x in enumerate(c)]) for h in (1e-3, -1e-3)]
             return (ends[0] - ends[1]) / 2e-3
 
@@ -132,7 +132,7 @@ class Belief:
             linked = value(c)
             natural = link.inverse(linked)
             out = prior.logpdf(natural) + np.log(link.slope(linked))
-            out = out if linear else out + np.log(np.abs(slope(c)))
+            out = out if linear else out + np.log(np.abs(derivative(c)))
             # The bounds of a function of one coefficient are kept as that coefficient's.
             return out if single else np.where((low <= natural) & (natural <= high), out, -np.inf)
 
@@ -141,11 +141,15 @@ class Belief:
                 return float(value([c]) - end)
 
             if linear or np.isinf(end):
-                return -miss(0.0) * float(np.sign(slope([0.0]))) / abs(value([1.0]) - value([0.0]))
+                return (
+                    -miss(0.0)
+                    * float(np.sign(derivative([0.0])))
+                    / abs(value([1.0]) - value([0.0]))
+                )
             return (
                 optimize.brentq(miss, -300, 300)
                 if miss(-300) * miss(300) < 0
-                else -np.inf * miss(0.0) * slope([0.0])
+                else -np.inf * miss(0.0) * derivative([0.0])
             )
 
         self.terms.append((columns, term))
@@ -161,19 +165,19 @@ class Belief:
             linear
             and form
             and link.name == "log"
-            and isinstance(prior, InverseGamma) == (slope([0.0]) > 0)
+            and isinstance(prior, InverseGamma) == (derivative([0.0]) > 0)
         ):
             self.conjugate[j] = form
         elif linear and flat and link is IDENTITY:
             self.conjugate[j] = 0.0, 0.0
 
-    def _add_defaults(self, coordinates: Coordinates) -> None:
+    def _add_defaults(self, preconditioner: Preconditioner) -> None:
         family = self.problem.family
         self.shapes = np.zeros(self.problem.size, bool)
         for k, span in enumerate(self.problem.spans):
             columns, parameter = list(range(span.start, span.stop)), family.parameters[k]
             self.shapes[span] = (
-                k not in (0, family.location, family.spread) and not family.memoryless
+                k not in (family.main, family.location, family.spread) and not family.memoryless
             )
             if not self.shapes[span].any() or self.given[span].any():
                 self.stated |= {
@@ -181,7 +185,7 @@ class Belief:
                 }
                 continue
             # In orthonormal columns, the prior depends on no covariate's unit or origin.
-            whiten = np.linalg.inv(coordinates.to_user[span, span]) / SHAPE_SD
+            whiten = np.linalg.inv(preconditioner.to_user[span, span]) / SHAPE_SD
             self.terms.append((columns, partial(_normal, whiten)))
             self.proper[span] = True
             self.stated[parameter.name] = (

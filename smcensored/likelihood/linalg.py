@@ -1,6 +1,4 @@
-"""Inverting a batch of curvatures, some of which may not be positive definite."""
-
-from typing import Any
+"""Inverting a batch of information matrices, some of which may not be positive definite."""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -8,7 +6,7 @@ from scipy.linalg import lapack
 from smcensored._types import Array
 
 
-def inverse_root(matrices: Array, skipped: Any = None) -> Array:
+def inverse_factor(matrices: Array, skipped: Array | np.bool_ | None = None) -> Array:
     """Upper triangular R with R @ R.T the inverse of each symmetric matrix.
 
     A matrix that is not positive definite gives NaN: it is never repaired. ``skipped`` marks
@@ -16,7 +14,7 @@ def inverse_root(matrices: Array, skipped: Any = None) -> Array:
     """
     count, size = matrices.shape[:2]
     if skipped is not None:
-        matrices = matrices + skipped[:, :, None] * np.eye(size)
+        matrices = matrices + np.expand_dims(skipped, 2) * np.eye(size)
     if size and (count <= 4 * size or size > 12):
         out = np.empty(matrices.shape)
         for k, matrix in enumerate(matrices):

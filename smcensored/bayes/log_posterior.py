@@ -1,0 +1,188 @@
+"""The log posterior density, its modes, and whether it integrates."""
+
+from __future__ import annotations
+
+from typing import NoReturn
+
+import numpy as np
+
+from smcensored._types import Array
+from smcensored.bayes.log_prior import LogPrior
+from smcensored.likelihood.protocols import Derivatives, Likelihood, Objective
+from smcensored.optimize.chart import Chart
+from smcensored.optimize.multistart import distinct, unimodal
+from smcensored.optimize.newton import newton
+from smcensored.optimize.pipeline import default_starts
+from smcensored.optimize.records import Run, Stop
+from smcensored.optimize.settings import CONTINUATION, NEWTON
+
+_MODE = NEWTON._replace(maxiter=200, tolerance=1e-4)  # a mode only centres a proposal
+
+
+class LogPosterior(Objective):
+    """Log-likelihood plus log prior, at points in the preconditioner's coordinates.
+
+    ``log`` is the density itself. As an ``Objective``, it has a logarithmic barrier at each bound
+    of a prior, which keeps a mode inside and gives it an information of the right size.
+    """
+
+    def __init__(self, likelihood: Likelihood, log_prior: LogPrior) -> None:
+        self.likelihood, self.log_prior = likelihood, log_prior
+        self.preconditioner, self.family = likelihood.preconditioner, likelihood.family
+        self.weight, self.chart = likelihood.weight, Chart(likelihood.preconditioner)
+
+    def smoothed(self, width: float) -> LogPosterior:
+        return LogPosterior(self.likelihood.smoothed(width), self.log_prior)
+
+    def log(self, x: Array, replicates: Array | int = 0, bounded: bool = True) -> Array:
+        params = self.preconditioner.params(x)
+        value = self.likelihood.value(x, replicates + np.zeros(len(x), int)) + self.log_prior(
+            params
+        )
+        return np.where(
+            (value < np.inf) & (self.log_prior.inside(params) | (not bounded)), value, -np.inf
+        )
+
+    def _units(self, x: Array) -> Array:
+        """About one local unit of each coefficient."""
+        return np.abs(np.diag(self.preconditioner.to_user)) * self.chart.units(x)
+
+    def prior_derivatives(self, x: Array) -> tuple[Array, Array]:
+        """The gradient and Hessian of the log prior, in the coefficients."""
+        return self.log_prior.derivatives(self.preconditioner.params(x), self._units(x))
+
+    def _with_barrier(self, x: Array) -> tuple[Array, Array]:
+        """The log prior with its barrier, and the distances to its lower and upper bounds."""
+        params = self.preconditioner.params(x)
+        gaps = np.array([params - self.log_prior.lower, self.log_prior.upper - params])
+        return self.log_prior(params) + np.where(gaps == np.inf, 0, np.log(gaps)).sum((0, 2)), gaps
+
+    def value(self, x: Array, replicates: Array) -> Array:
+        return self.likelihood.value(x, replicates) + self._with_barrier(x)[0]
+
+    def derivatives(self, x: Array, replicates: Array) -> Derivatives:
+        own, to_user = self.likelihood.derivatives(x, replicates), self.preconditioner.to_user
+        (prior, gaps), (gradient, hessian) = self._with_barrier(x), self.prior_derivatives(x)
+        gradient += 1 / gaps[0] - 1 / gaps[1]
+        hessian -= (gaps**-2).sum(0)[:, None] * np.eye(len(to_user))
+        return Derivatives(
+            own.value + prior,
+            own.magnitude + np.abs(prior),
+            own.gradient + gradient @ to_user,
+            own.hessian + to_user.T @ hessian @ to_user,
+        )
+
+    def maximise(self, x: Array, replicates: Array) -> Run:
+        """Modes from these points, once moved inside the bounds. A kink stays a little smooth."""
+        lower, upper, preconditioner = (
+            self.log_prior.lower,
+            self.log_prior.upper,
+            self.preconditioner,
+        )
+        margin = np.minimum(self._units(x), upper - lower) / 10
+        x = preconditioner.internal(
+            np.clip(preconditioner.params(x), lower + margin, upper - margin)
+        )
+        first = CONTINUATION.first_width
+        last = first if self.family.regular else min(first, 0.3 / self.weight.max())
+        for width in np.geomspace(first, last, 1 + int(2 * np.log10(first / last) + 0.99)):
+            run = newton(self.smoothed(width), x, replicates, _MODE)
+            x = run.x
+        return run
+
+    def modes(self) -> tuple[Run, str | None]:
+        """The distinct modes of one replicate, best first, and why it may not integrate."""
+        starts = default_starts(self.likelihood)[0]
+        ends = self.maximise(starts, np.zeros(len(starts), int))
+        ends = ends[np.argsort(-ends.value)]
+        found = ends[ends.stop == Stop.SMALL_STEP]
+        if not len(found.x):
+            if ends.value[0] == -np.inf or self.log_prior.proper.all():
+                raise ValueError(
+                    "The posterior has no mode to start from. Check that the priors allow the data."
+                )
+            weakest = np.linalg.eigh(ends.information[0])[1][:, 0]
+            self._refuse(self.preconditioner.to_user @ weakest)
+        self._probe(found.x[0])
+        warning = None
+        if ends.value[0] > found.value[0] + 1e-3:
+            warning = "its density is highest at the edge of the parameter space"
+        elif (self.log_prior.shapes & ~self.log_prior.proper).any():
+            warning = (
+                "a shape has an improper prior, and the likelihood may not fall as it diverges"
+            )
+        elif self._tilted(found.x[0]):
+            warning = (
+                "the prior of the log of the scale grows, and the likelihood may fall too slowly"
+            )
+        elif self._all_in_a_tail():
+            warning = (
+                "every row is truncated, so the likelihood levels off as the distribution moves "
+                f"out of their windows. Give {self.family.names[self.family.main]} a proper prior"
+            )
+        new = distinct(found, self.chart, len(found.x))[0]
+        return found[new & (found.value > found.value[0] - 15)], warning
+
+    @property
+    def surely_proper(self) -> bool:
+        """Whether ``modes`` would have found out an improper posterior."""
+        problem = self.likelihood.problem
+        return bool(self.log_prior.proper.all()) or unimodal(problem)
+
+    def _probe(self, mode: Array) -> None:
+        """Refuse a density whose mass does not thin out along an axis, or as the spread grows."""
+        preconditioner, improper = self.preconditioner, ~self.log_prior.proper
+        axes = np.diag(self.chart.units(mode))[improper]
+        directions, growth = (
+            np.vstack([axes, -axes, self.chart.scale_weights]),
+            np.zeros(2 * len(axes) + 1),
+        )
+        # The room for each location with a flat prior grows with the spread.
+        growth[-1] = (
+            np.count_nonzero(self.chart.is_location & improper)
+            if self.chart.scale_weights.any()
+            else -np.inf
+        )
+        near, far = (
+            self.log(mode + distance * directions) + distance * growth for distance in (25.0, 35.0)
+        )
+        level = np.isfinite(near) & (far > near - 1e-3) & (np.abs(directions) @ improper > 0)
+        if level.any():
+            self._refuse(preconditioner.to_user @ directions[level.argmax()])
+
+    def _tilted(self, mode: Array) -> bool:
+        """Whether the prior grows exponentially along the location, as a flat one on a scale does.
+
+        Refuse it if the spread is unbounded: at some spread, it then outgrows the likelihood.
+        """
+        log_prior, family, params = self.log_prior, self.family, self.preconditioner.params(mode)
+        axes = np.eye(len(mode))[self.chart.is_location & ~log_prior.proper]
+        near, far = (params + distance * np.vstack([axes, -axes]) for distance in (100, 200))
+        tilted = (log_prior.inside(far) & (log_prior(far) > log_prior(near) + 1e-3)).any()
+        if not (tilted and (~self.chart.is_location).any()):
+            return False
+        if self.chart.scale_weights.any() and log_prior.inside(
+            self.preconditioner.params(mode + 100 * self.chart.scale_weights)
+        ):
+            raise ValueError(
+                f"The posterior is improper: this prior of {family.names[family.main]} outgrows "
+                "the likelihood once the spread is large. Bound it, make it proper, or leave it "
+                "out, which makes its log flat."
+            )
+        return True
+
+    def _all_in_a_tail(self) -> bool:
+        """Whether a location with an improper prior can leave every truncation window behind."""
+        rows, located = self.likelihood.problem.rows, self.chart.is_location
+        flat = (located & ~self.log_prior.proper).any() and not located.all()
+        return bool(flat) and any(
+            (np.isfinite(limit) | (rows.counts == 0)).all() for limit in rows.window
+        )
+
+    def _refuse(self, direction: Array) -> NoReturn:
+        share = np.abs(direction) / np.linalg.norm(self.preconditioner.to_user, axis=1)
+        names = [name for name, s in zip(self.log_prior.names, share) if s > 0.01 * share.max()]
+        raise ValueError(
+            f"The posterior is improper: its mass does not thin out as {names} diverge. These data "
+            "do not hold a flat prior in check there; give a proper one."
+        )

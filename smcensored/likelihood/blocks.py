@@ -1,0 +1,125 @@
+"""Independent rows split by kind, once, into blocks that fit the cache.
+
+A truncation window becomes one more censored row, with the opposite weight.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from smcensored._types import Array
+from smcensored.data.rows import EXACT, INTERVAL, LEFT, OPEN, kinds
+from smcensored.likelihood.designs import Dense, DesignMatrix
+from smcensored.likelihood.preconditioner import Preconditioner
+from smcensored.likelihood.problem import Problem
+
+BLOCK = 16384  # rows; the temporaries of one block stay in the cache
+_ONES = np.ones(BLOCK)
+
+
+@dataclass
+class Block:
+    """Rows of one kind. ``bounds`` and ``weights`` have a batch axis if replicates differ.
+
+    A row that is of this kind in only some replicates has zero weight in the others, and the
+    block is then ``padded``. The design of a constant predictor has one row, which stands for all.
+    """
+
+    kind: int
+    rows: Array
+    bounds: list[Array]  # on the working scale; for an interval, both ends and the width
+    weights: Array | None
+    padded: bool
+    designs: list[DesignMatrix]
+    offsets: list[Array | float | None]
+
+    def __post_init__(self) -> None:
+        self.ones = _ONES[: len(self.rows)]
+        self._shared = [d.toarray()[0] if d.shape[0] == 1 else None for d in self.designs]
+
+    def _each(self, values: Array) -> Array:
+        return (
+            values if getattr(values, "shape", ())[-1:] == self.ones.shape else values * self.ones
+        )
+
+    def transposed_times(self, k: int, values: Array) -> Array:
+        """X' v for the design of predictor ``k``. One value may stand for all rows."""
+        if (row := self._shared[k]) is None:
+            return self.designs[k].transposed_times(self._each(values))
+        total = self._each(values).dot(self.ones)
+        return total[:, None] * row if total.ndim else total * row
+
+    def cross(self, i: int, j: int, weights: Array, thinning: int) -> Array:
+        """X' diag(weights) Z for two predictors, from one row in ``thinning`` if it is costly."""
+        if (row := self._shared[j]) is not None:
+            return self.transposed_times(i, weights)[..., None] * row
+        if (row := self._shared[i]) is not None:
+            return row[:, None] * self.transposed_times(j, weights)[..., None, :]
+        left, right, weights = self.designs[i], self.designs[j], self._each(weights)
+        if thinning == 1 or len(self.rows) < BLOCK // 16:
+            return left.cross(weights, right)
+        part = slice(len(self.rows) // thinning)
+        estimate = left.take(part).cross(weights[..., part], right.take(part))
+        return estimate * (len(self.rows) / part.stop)
+
+
+def split(problem: Problem, preconditioner: Preconditioner, rotate: bool) -> Iterator[Block]:
+    """The blocks, always in the same order. Designs are in their bases if ``rotate``."""
+    for start, chunk in problem.chunks(BLOCK):
+        rows, designs = chunk.rows, []
+        for basis, whole, own in zip(preconditioner.bases, problem.predictors, chunk.predictors):
+            design = own.design.take(slice(1)) if whole.constant else own.design
+            designs.append(Dense(basis.columns(design)) if rotate else design)
+        offsets = [predictor.offset for predictor in chunk.predictors]
+        parts = [(rows.lower, rows.upper, rows.weights)]
+        if rows.truncated:
+            parts.append((*rows.window, -rows.counts))
+        for part in parts:
+            for kind, chosen, ends, weights, padded in _by_kind(*part):
+                yield Block(
+                    kind,
+                    chosen + start,
+                    _working(kind, ends, preconditioner),
+                    weights,
+                    padded,
+                    [d if d.shape[0] == 1 else d.take(chosen) for d in designs],
+                    [o[chosen] if isinstance(o, np.ndarray) else o or None for o in offsets],
+                )
+
+
+def _by_kind(
+    lower: Array, upper: Array, weights: Array | None
+) -> Iterator[tuple[int, Array, list[Array], Array | None, bool]]:
+    if lower.shape != upper.shape:
+        lower, upper = np.broadcast_arrays(lower, upper)
+    code = kinds(lower, upper)
+    if weights is not None:
+        code = np.where(weights == 0, np.int8(OPEN), code)
+    for kind in range(OPEN):
+        member = code == kind
+        chosen = (member.any(0) if member.ndim == 2 else member).nonzero()[0]
+        if not len(chosen):
+            continue
+        w = None if weights is None else weights.take(chosen, -1)
+        sides = (lower, upper) if kind == INTERVAL else [upper if kind == LEFT else lower]
+        ends = [y.take(chosen, -1) for y in sides]
+        padded = member.ndim == 2 and not (member := member[:, chosen]).all()
+        if padded:
+            w = member * (1.0 if w is None else w)
+            # An unused slot borrows harmless values from a replicate that uses it.
+            donor = (member.argmax(0), np.arange(len(chosen)))
+            ends = [y if y.ndim == 1 else np.where(member, y, y[donor]) for y in ends]
+        yield kind, chosen, ends, w, padded
+
+
+def _working(kind: int, ends: list[Array], preconditioner: Preconditioner) -> list[Array]:
+    family = preconditioner.family
+    bounds = [family.working(y) for y in ends]
+    if preconditioner.shift:
+        bounds = [t - preconditioner.shift for t in bounds]
+    if kind == EXACT and family.allows_zero:  # this far down, e^t is 0 to the last digit
+        bounds[0] = np.where(ends[0] == 0, preconditioner.lowest - 100, bounds[0])
+    return [*bounds, family.width(*ends)] if kind == INTERVAL else bounds

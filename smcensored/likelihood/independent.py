@@ -1,0 +1,184 @@
+"""The log-likelihood of independent rows.
+
+Derivatives are taken per row with respect to the few linear predictors, and chained through the
+designs. Blocks are summed in their order, so a result never depends on how they were computed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from copy import copy
+from functools import cached_property
+
+import numpy as np
+
+from smcensored._types import Array
+from smcensored.data.rows import EXACT, INTERVAL, LEFT, RIGHT
+from smcensored.distributions.family import Family
+from smcensored.distributions.jet import Jet, where
+from smcensored.likelihood.blocks import BLOCK, Block, split
+from smcensored.likelihood.preconditioner import Preconditioner
+from smcensored.likelihood.problem import Problem
+from smcensored.likelihood.protocols import Derivatives, Likelihood
+
+_MANY_ROWS = 50_000  # past which passes over the designs are most of the cost of a fit
+_THINNING = (
+    4  # an approximate Hessian takes one row in so many; a large fit takes a sixth less time
+)
+_METHODS = {EXACT: "logpdf", RIGHT: "logsf", LEFT: "logcdf", INTERVAL: "loginterval"}
+Shift = Array | float | None
+
+
+def _of(array: Array, replicates: Array) -> Array:
+    return array if array.ndim == 1 else array[replicates]
+
+
+class RowLikelihood(Likelihood):
+    """A ``Likelihood`` whose units are the rows."""
+
+    def __init__(self, problem: Problem, preconditioner: Preconditioner) -> None:
+        self.problem, self.preconditioner = problem, preconditioner
+        self.family, self.spans = problem.family.recorded, problem.spans
+        self.weight, self.large = problem.totals.weight, problem.totals.count > _MANY_ROWS
+        # Rotating a design keeps digits, but makes it dense and costs a pass. Otherwise the
+        # coefficients are rotated.
+        rotate = all(isinstance(p.matrix, np.ndarray) for p in problem.predictors) and not (
+            self.large and all(basis.well_conditioned for basis in preconditioner.bases)
+        )
+        self._rotation = None if rotate else preconditioner.to_user
+        self.blocks, self._thinning = list(split(problem, preconditioner, rotate)), 1
+        self.constant, self.narrowest = 0 * self.weight, np.inf
+        for block in self.blocks:
+            if block.kind in (EXACT, INTERVAL):
+                width = 0.0 if block.kind == EXACT else block.bounds[2].min()
+                self.narrowest = min(self.narrowest, width)
+            if block.kind == EXACT and self.family.positive:
+                t = block.bounds[0] if block.weights is None else block.bounds[0] * block.weights
+                self.constant = self.constant - t.sum(-1)
+        self._longest = max((len(block.rows) for block in self.blocks), default=1)
+
+    def with_family(self, family: Family) -> RowLikelihood:
+        other = copy(self)
+        other.family = family
+        return other
+
+    def approximate(self) -> RowLikelihood:
+        other = copy(self)
+        other._thinning = _THINNING
+        return other
+
+    def value(self, x: Array, replicates: Array) -> Array:
+        out = np.zeros(len(x))
+        for part in self._batches(len(x)):
+            for block, term in self._terms(x[part], replicates[part], False):
+                out[part] += term.v.dot(block.ones)
+        return out
+
+    def derivatives(self, x: Array, replicates: Array) -> Derivatives:
+        count, size = x.shape
+        spans, value, magnitude = self.spans, np.zeros(count), np.zeros(count)
+        gradient, hessian = np.zeros(x.shape), np.zeros((count, size, size))
+        for part in self._batches(count):
+            total = absolute = 0.0
+            first: dict[int, Array] = {}
+            second: dict[tuple[int, int], Array] = {}
+            for block, term in self._terms(x[part], replicates[part], True):
+                own = term.v.dot(block.ones)
+                total, absolute = total + own, absolute + abs(own)
+                for k, g in term.g.items():
+                    own = block.transposed_times(k, g)
+                    first[k] = first[k] + own if k in first else own
+                for key, h in term.h.items():
+                    own = block.cross(*key, h, self._thinning)
+                    second[key] = second[key] + own if key in second else own
+            value[part], magnitude[part] = total, absolute
+            for k, own in first.items():
+                gradient[part, spans[k]] = own
+            for (i, j), own in second.items():
+                hessian[part, spans[i], spans[j]] = own
+                if i != j:
+                    hessian[part, spans[j], spans[i]] = own.swapaxes(-1, -2)
+        if (rotation := self._rotation) is not None:
+            gradient, hessian = gradient @ rotation, rotation.T @ hessian @ rotation
+        return Derivatives(value, magnitude, gradient, hessian)
+
+    def unit_values(self, x: Array, replicates: Array, shift: Shift = None) -> Array:
+        """``shift`` first moves each row's location by that many times its own scale."""
+        out = np.zeros((len(x), len(self.problem.rows)))
+        for block, term in self._terms(x, replicates, False, shift):
+            if block.kind == EXACT and self.family.positive:
+                weights = 1.0 if block.weights is None else _of(block.weights, replicates)
+                term = term - _of(block.bounds[0], replicates) * weights
+            out[:, block.rows] += term.v
+        return out
+
+    def predictor_scores(self, x: Array, replicates: Array, shift: Shift = None) -> Array:
+        """Each row's weighted derivative in each linear predictor (predictor, point, row)."""
+        out = np.zeros((len(self.spans), len(x), len(self.problem.rows)))
+        for block, term in self._terms(x, replicates, True, shift):
+            for k, g in term.g.items():
+                out[k][:, block.rows] += g
+        return out
+
+    def unit_scores(self, x: Array, replicates: Array, shift: Shift = None) -> Array:
+        pairs = zip(self.predictor_scores(x, replicates, shift), self.columns)
+        return np.concatenate([g[:, None] * columns for g, columns in pairs], axis=1)
+
+    @cached_property
+    def columns(self) -> list[Array]:
+        """Each design in its basis (column, row), with zeros for unused rows."""
+        pairs = zip(self.preconditioner.bases, self.problem.predictors)
+        return [np.nan_to_num(basis.columns(p.design), copy=False) for basis, p in pairs]
+
+    def largest_move(self, directions: Array) -> Array:
+        flat = directions.reshape(-1, directions.shape[-1])
+        out, step = np.zeros(len(flat)), 16 * BLOCK // self._longest
+        for i in range(0, len(flat), step):
+            coefficients, part = self._coefficients(flat[i : i + step]), out[i : i + step]
+            for block in self.blocks:
+                for beta, design in zip(coefficients, block.designs):
+                    np.maximum(part, np.abs(design.times(beta)).max(1), out=part)
+        return out.reshape(directions.shape[:-1])
+
+    def _batches(self, count: int) -> range | list[slice]:
+        """Runs of points that fit the cache. A lone point is quicker with no batch axis."""
+        step = BLOCK // self._longest
+        if step < 4 or count == 1:
+            return range(count)
+        return [slice(i, i + step) for i in range(0, count, step)]
+
+    def _coefficients(self, x: Array) -> list[Array]:
+        if self._rotation is not None:
+            x = x.dot(self._rotation.T)
+        return [x[..., span] for span in self.spans]
+
+    def _terms(
+        self, x: Array, replicates: Array, deriv: bool, shift: Shift = None
+    ) -> Iterator[tuple[Block, Jet]]:
+        """Each block with its rows' weighted log-likelihood, on the working scale."""
+        family, coefficients = self.family, self._coefficients(x)
+        for block in self.blocks:
+            eta = []
+            for beta, design, offset in zip(coefficients, block.designs, block.offsets):
+                value = design.times(beta)
+                value = value[0] if value.shape == (1,) else value
+                eta.append(value if offset is None else value + offset)
+            if shift is not None:
+                k = family.main if family.location is None else family.location
+                own = shift[block.rows] if isinstance(shift, np.ndarray) else shift
+                eta[k] = eta[k] + own * family.unit(eta)
+            bounds = [_of(b, replicates) for b in block.bounds]
+            term = getattr(family, _METHODS[block.kind])(*bounds, eta, deriv)
+            if block.weights is not None:
+                weights = _of(block.weights, replicates)
+                term = term * weights
+                if block.padded and not np.isfinite(sum(map(np.sum, [term.v, *term.h.values()]))):
+                    term = where(weights != 0, term, Jet(0.0))
+            yield block, term
+
+
+def by_rows(likelihood: Likelihood, purpose: str) -> RowLikelihood:
+    """The likelihood, for a purpose that has no meaning unless the rows are independent."""
+    if not isinstance(likelihood, RowLikelihood):
+        raise ValueError(f"{purpose} needs independent rows, and these belong to groups.")
+    return likelihood

@@ -1,0 +1,59 @@
+"""Scores and information where the density has a non-differentiable point, as the Laplace's has.
+
+The Hessian there is zero or undefined, so it says nothing of the variance of an estimate.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from smcensored._types import Array
+from smcensored.data.rows import EXACT
+from smcensored.likelihood.independent import by_rows
+from smcensored.likelihood.protocols import Likelihood
+
+_PURPOSE = "A density with a non-differentiable point"
+_ASIDE = 1e-6  # times the scale: past the error of a fit, and short of the next row
+
+
+def one_sided_scores(likelihood: Likelihood, x: Array, replicates: Array) -> Iterator[Array]:
+    """Weighted scores just to each side of ``x``, so that a row at that point counts as +-1."""
+    for shift in (_ASIDE, -_ASIDE):
+        yield by_rows(likelihood, _PURPOSE).unit_scores(x, replicates, shift)
+
+
+def outer_product_information(likelihood: Likelihood, x: Array, replicates: Array) -> Array:
+    """The outer product of the scores; with every row exact, its expectation."""
+    likelihood = by_rows(likelihood, _PURPOSE)
+    rows, scale = likelihood.problem.rows, likelihood.family.spread
+    out, step = np.zeros((*x.shape, x.shape[1])), max(1, 2**18 // len(rows))
+    for start in range(0, len(x), step):
+        part = slice(start, start + step)
+        weights = rows.select(replicates[part]).counts[..., None, :]
+        for scores in one_sided_scores(likelihood, x[part], replicates[part]):
+            out[part] += (scores / np.where(weights > 0, 2 * weights, 1)) @ scores.swapaxes(1, 2)
+        if scale is not None and all(block.kind == EXACT for block in likelihood.blocks):
+            span, columns = likelihood.spans[scale], likelihood.columns[scale]
+            out[part, span, :] = out[part, :, span] = 0.0
+            out[part, span, span] = (columns * weights) @ columns.T
+    return out
+
+
+def powell_information(likelihood: Likelihood, x: Array, replicate: Array) -> Array:
+    """The negative Hessian at one point, with the location's block from a density estimate.
+
+    This is the estimate of Powell (1991) with the bandwidth of Hall and Sheather (1988), as in
+    quantile regression: the change of the score over a window, in place of its derivative.
+    """
+    likelihood = by_rows(likelihood, _PURPOSE)
+    k, units = likelihood.family.location, likelihood.weight[replicate[0]]
+    assert k is not None
+    width = -np.log1p(-2 * min(0.97 * units ** (-1 / 3), 0.4))
+    left, right = (likelihood.predictor_scores(x, replicate, h)[k, 0] for h in (-width, width))
+    parts = zip(likelihood.spans, likelihood.columns, likelihood.problem.predictors)
+    eta = [x[0, span] @ columns + p.offset for span, columns, p in parts]
+    density = (left - right) / (2 * width * likelihood.family.unit(eta))
+    information = -likelihood.smoothed(_ASIDE).derivatives(x, replicate).hessian[0]
+    span, columns = likelihood.spans[k], likelihood.columns[k]
+    information[span, span] = (columns * density) @ columns.T
+    return information

@@ -1,0 +1,193 @@
+"""What is to be maximised: a family, rows, and a linear predictor for each parameter."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from smcensored._errors import DataError
+from smcensored._types import Array
+from smcensored.data.rows import Rows
+from smcensored.distributions.family import Family
+from smcensored.likelihood.designs import Dense, DesignMatrix
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """``matrix @ coefficients + offset``. A fixed parameter has a matrix with no columns."""
+
+    matrix: Array | DesignMatrix
+    offset: Array | float = 0.0
+
+    @property
+    def design(self) -> DesignMatrix:
+        return Dense(self.matrix.T) if isinstance(self.matrix, np.ndarray) else self.matrix
+
+    @property
+    def dense(self) -> Array:
+        """The matrix in full, for work after a fit."""
+        return self.design.toarray()
+
+    @property
+    def width(self) -> int:
+        return self.matrix.shape[1]
+
+    @cached_property
+    def constant(self) -> bool:
+        """Whether all rows of the matrix are the same."""
+        if self.width != 1:
+            return not self.width
+        column = self.design.column(0)
+        return column.size > 0 and not np.count_nonzero(column != column[0])
+
+    @property
+    def first_row(self) -> Array:
+        return self.design.take(slice(1)).toarray()[0]
+
+    @property
+    def plain(self) -> bool:
+        """Whether it is an intercept alone, or one fixed value."""
+        if np.ndim(self.offset):
+            return False
+        return not self.width or (self.constant and self.first_row[0] == 1 and not self.offset)
+
+    def take(self, rows: Array | slice) -> Predictor:
+        matrix, offset = self.matrix, self.offset
+        return Predictor(
+            matrix[rows] if isinstance(matrix, np.ndarray) else matrix.take(rows),
+            np.asarray(offset)[rows] if np.ndim(offset) else offset,
+        )
+
+    def at(self, coefficients: Array) -> Array:
+        """The predictor of each row, on a last axis that has length 1 if all rows agree."""
+        design = self.design.take(slice(1)) if self.constant else self.design
+        flat = coefficients.reshape(math.prod(coefficients.shape[:-1]), self.width)
+        return design.times(flat).reshape(*coefficients.shape[:-1], design.shape[0]) + self.offset
+
+    def along(self, directions: Array) -> Array:
+        """How each row moves (..., row, direction) along directions (..., column, direction)."""
+        moves = Predictor(self.matrix).at(directions.swapaxes(-1, -2)).swapaxes(-1, -2)
+        return np.broadcast_to(moves, (*moves.shape[:-2], self.matrix.shape[0], moves.shape[-1]))
+
+
+def spans(predictors: list[Predictor]) -> list[slice]:
+    """Where each predictor's coefficients lie in the vector of all."""
+    out, start = [], 0
+    for predictor in predictors:
+        out.append(slice(start, start + predictor.width))
+        start += predictor.width
+    return out
+
+
+def linear(predictors: list[Predictor], params: Array) -> list[Array]:
+    """Every predictor, for one vector of coefficients or for a batch."""
+    return [p.at(params[..., span]) for p, span in zip(predictors, spans(predictors))]
+
+
+@dataclass
+class Totals:
+    """All that a smooth fit asks of the rows, besides their chunks and a subsample."""
+
+    count: int  # of the rows in use
+    replicates: int
+    weight: Array  # of each replicate
+    truncated: bool
+    highest_lower: float  # bound, of the rows in use
+    lowest_upper: float
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Replicates of the rows, if any, share the predictors and the groups.
+
+    A *unit* is what is independent: a row, or else a group. ``groups`` then codes each row's group
+    from 0, and a group's weight stands on each of its rows.
+    """
+
+    family: Family
+    rows: Rows
+    predictors: list[Predictor]
+    groups: Array | None = None
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        return spans(self.predictors)
+
+    @property
+    def size(self) -> int:
+        """The number of coefficients."""
+        return self.spans[-1].stop
+
+    @property
+    def plain(self) -> bool:
+        """Whether there are no covariates: each coefficient is a parameter on its link's scale."""
+        return all(predictor.plain for predictor in self.predictors)
+
+    @cached_property
+    def used(self) -> Array | None:
+        """The positions of the rows that have weight in some replicate; None for all."""
+        if self.rows.weights is None:
+            return None
+        used = (self.rows.weights > 0).reshape(-1, len(self.rows)).any(0)
+        return None if used.all() else np.flatnonzero(used)
+
+    @cached_property
+    def totals(self) -> Totals:
+        rows = self.rows if self.used is None else self.rows.take(self.used)
+        replicates = rows.replicates
+        weight = np.zeros(replicates) + (
+            len(rows) if rows.weights is None else rows.weights.sum(-1)
+        )
+        ends = rows.lower.max(initial=-np.inf), rows.upper.min(initial=np.inf)
+        return Totals(len(rows), replicates, weight, rows.truncated, *ends)
+
+    def per_unit(self, values: Array) -> Array:
+        """One value for each unit, from one for each row."""
+        if self.groups is None:
+            return values
+        out = values[..., np.unique(self.groups, return_index=True)[1]]
+        if (self.per_row(out) != values).any():
+            raise DataError("The rows of a group must have the same weight and the same cluster.")
+        return out
+
+    def per_row(self, values: Array) -> Array:
+        """One value for each row, from one for each unit."""
+        return values if self.groups is None else values[..., self.groups]
+
+    def take(self, rows: Array | slice) -> Problem:
+        groups = (
+            None if self.groups is None else np.unique(self.groups[rows], return_inverse=True)[1]
+        )
+        predictors = [predictor.take(rows) for predictor in self.predictors]
+        return replace(self, rows=self.rows.take(rows), predictors=predictors, groups=groups)
+
+    def with_rows(self, rows: Rows) -> Problem:
+        return replace(self, rows=rows)
+
+    def chunks(self, size: int) -> Iterator[tuple[int, Problem]]:
+        """Successive runs of at most ``size`` rows, each after the position of its first."""
+        for start in range(0, len(self.rows), size):
+            yield start, self if len(self.rows) <= size else self.take(slice(start, start + size))
+
+    def subsample(self, size: int) -> Problem:
+        """Whole units with at most about ``size`` rows in use, the same ones every time."""
+        count = self.totals.count
+        if count <= size:
+            return self if self.used is None else self.take(self.used)
+        if self.groups is None:
+            rows = _stratified(count, size)
+            return self.take(rows if self.used is None else self.used[rows])
+        groups = np.unique(self.groups if self.used is None else self.groups[self.used])
+        chosen = groups[_stratified(len(groups), max(2, len(groups) * size // count))]
+        return self.take(np.flatnonzero(np.isin(self.groups, chosen)))
+
+
+@lru_cache(maxsize=8)
+def _stratified(count: int, size: int) -> Array:
+    # One from each stretch, at a varying place, so that sorted or periodic data do no harm.
+    jitter = np.random.default_rng(0).random(size)
+    return np.unique(((np.arange(size) + jitter) * (count / size)).astype(np.intp))

@@ -1,0 +1,68 @@
+"""The maximum of a likelihood with non-differentiable points, by smoothing and continuation.
+
+Smoothing keeps a concave likelihood concave. Its maximum is followed while the smoothing is taken
+away, as Chen (2007) does for quantile regression.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smcensored._types import Array
+from smcensored.likelihood.protocols import Likelihood, Objective
+from smcensored.optimize.chart import Chart
+from smcensored.optimize.newton import Trace, newton
+from smcensored.optimize.records import Run
+from smcensored.optimize.settings import CONTINUATION, NEWTON
+
+WIDTHS = CONTINUATION.first_width / 10.0 ** np.arange(1, CONTINUATION.stages + 1)
+
+
+class Continued(NamedTuple):
+    run: Run
+    last_smooth: Array  # the maximum at the least width
+
+
+def is_nonsmooth(likelihood: Likelihood, x: Array) -> bool:
+    """Whether the family has a threshold, or a kink in its density and rows that are near exact."""
+    if not (likelihood.family.kinked and likelihood.family.regular):
+        return likelihood.family.kinked
+    scale = np.exp(np.median(Chart(likelihood.preconditioner).log_scale(x)))
+    return likelihood.narrowest == 0 or likelihood.narrowest < CONTINUATION.narrow_row * scale
+
+
+def follow(
+    objective: Objective,
+    x: Array,
+    replicates: Array,
+    maxiter: int,
+    widths: Array = WIDTHS,
+    trace: Trace = None,
+) -> Continued:
+    """Follow the maximum from ``x`` through the ``widths``, each a tenth of the last, and on to 0.
+
+    Near its end the path is a + b s + c s log(s) in the width s. So each stage starts almost at
+    its answer, and the last extrapolation lands on the non-differentiable point.
+    """
+    path, iterations = [x, x, x], np.zeros(len(x), int)
+
+    def extrapolate(target: Objective, *rules: tuple[float, float]) -> tuple[Array, Array]:
+        """The best of the last point and those that the rules make of the last two moves."""
+        last, before = path[-1] - path[-2], path[-2] - path[-3]
+        points = np.array([path[-1], *(path[-1] + (a * last + b * before) for a, b in rules)])
+        values = np.array([target.value(point, replicates) for point in points])
+        values[np.isnan(values)] = -np.inf
+        return points[values.argmax(0), np.arange(len(x))], values.max(0)
+
+    for width in widths:
+        smooth = objective.smoothed(width)
+        start, _ = extrapolate(smooth, (1 / 10, 0), (1 / 5, -1 / 100))
+        # The maximum moves by a few widths, and must be known to well within one.
+        tolerance = max(1e-2 * width * min(1, 1e3 * width), 1e-11)
+        settings = NEWTON._replace(maxiter=maxiter, tolerance=tolerance, radius=30 * width)
+        run = newton(smooth, start, replicates, settings, trace=trace)
+        path.append(run.x)
+        iterations += run.iterations
+    run.x, run.value = extrapolate(objective, (1 / 9, 0), (19 / 81, -1 / 81))
+    run.iterations = iterations
+    return Continued(run, path[-1])

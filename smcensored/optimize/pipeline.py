@@ -1,0 +1,220 @@
+"""The maximum of a likelihood, step by step.
+
+1. A threshold model with a closed form needs no more (``nonregular``).
+2. Starts come from the caller, the family or least squares (``starts``). On many rows they are
+   first taken through subsamples (``multistart``).
+3. Newton's method runs from each (``newton``), through ever less smoothing if the likelihood is
+   not differentiable (``continuation``). The best end of each replicate is kept.
+4. That end is diagnosed as a maximum, a supremum or a failure (``convergence``).
+5. Restarts follow one rule. *A result in doubt is sought again by a more thorough route. The new
+   one replaces it if it is higher, or if it is as high and the old one had not converged.*
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from smcensored._errors import quiet
+from smcensored._types import Array
+from smcensored.likelihood.build import make_likelihood
+from smcensored.likelihood.linalg import inverse_factor
+from smcensored.likelihood.nonsmooth import outer_product_information
+from smcensored.likelihood.preconditioner import Preconditioner
+from smcensored.likelihood.problem import Problem
+from smcensored.likelihood.protocols import Likelihood
+from smcensored.likelihood.sufficient import exponential_statistics
+from smcensored.optimize.chart import Chart
+from smcensored.optimize.continuation import WIDTHS, Continued, follow, is_nonsmooth
+from smcensored.optimize.convergence import diagnose
+from smcensored.optimize.multistart import coreset_size, refine, unimodal
+from smcensored.optimize.newton import Trace, newton
+from smcensored.optimize.nonregular import closed_form, edge_information, threshold_factor
+from smcensored.optimize.records import Diagnosed, Run, Solution, Status, Stop
+from smcensored.optimize.settings import CONTINUATION, NEWTON, RESTART, SEARCH
+from smcensored.optimize.starts import Starts
+
+
+@quiet
+def maximise(
+    problem: Problem,
+    preconditioner: Preconditioner | None = None,
+    start: Array | None = None,
+    maxiter: int = NEWTON.maxiter,
+    *,
+    search: bool = False,
+    keep_start: bool = False,
+    trace: Trace = None,
+) -> Solution:
+    """Maximise the likelihood of every replicate.
+
+    ``start`` holds coefficients, for all replicates or for each. With ``search``, the default
+    starts compete with it. Unless ``keep_start``, they also take over where it leads nowhere.
+    ``trace`` receives the best point of each iteration on all the rows, restarts included.
+    """
+    likelihood = make_likelihood(problem, preconditioner)
+    if not problem.family.regular and (sums := exponential_statistics(problem)):
+        found = given_solution(likelihood, *closed_form(problem, sums))
+        found.irregular = threshold_factor(problem, found.params, found.cov_factor, complete=True)
+        return found
+
+    solver, every = _Solver(likelihood, maxiter, trace), np.arange(problem.totals.replicates)
+    starts = (
+        default_starts(likelihood) if start is None else _given_starts(likelihood, start, search)
+    )
+    best = solver.solve(starts, every)
+
+    def from_defaults(which: Array, effort: int = 1) -> Diagnosed:
+        return solver.solve(default_starts(likelihood, effort)[which], which)
+
+    if start is None and coreset_size(problem):
+        # Along a nearly level ridge, few rows cannot tell which part is highest.
+        loose = (best.cov_factor**2).sum((1, 2)) > RESTART.loose_variance
+        doubtful = loose | (best.status != Status.CONVERGED)
+        _restart(best, doubtful, lambda which: from_defaults(which, RESTART.effort))
+    elif start is not None and not keep_start:
+        # A poor start can end on a plateau that looks like a boundary. Replicates start from
+        # what they were drawn from, so theirs are true boundaries.
+        doubtful = (
+            best.status == Status.FAILED if len(every) > 1 else best.status != Status.CONVERGED
+        )
+        _restart(best, doubtful, from_defaults)
+    return _solution(likelihood, best)
+
+
+def initial_points(preconditioner: Preconditioner) -> Array:
+    """The family's own starts, or else those of least squares (replicate, start, coordinate)."""
+    if (start_params := preconditioner.family.start_params) is None:
+        return Starts(preconditioner).least_squares()
+    own = start_params(preconditioner.subsample, lambda other: maximise(other).params)
+    return preconditioner.internal(own.reshape(-1, own.shape[-1])).reshape(own.shape)
+
+
+def default_starts(likelihood: Likelihood, effort: int = 1) -> Array:
+    """Starts (replicate, start, coordinate). ``effort`` multiplies the rows of their search."""
+    problem, preconditioner = likelihood.problem, likelihood.preconditioner
+    x, totals = initial_points(preconditioner), problem.totals
+    if totals.replicates > 1:
+        return np.broadcast_to(x, (totals.replicates, *x.shape[1:]))
+    if problem.family.start_params is None and not unimodal(problem):
+        count = SEARCH.starts_on_few if totals.count <= SEARCH.few_rows else SEARCH.starts_on_many
+        x = np.hstack([x, Starts(preconditioner).scattered(count)])
+    return refine(problem, preconditioner, x[0], effort)[None]
+
+
+def _given_starts(likelihood: Likelihood, start: Array, search: bool) -> Array:
+    x = np.atleast_2d(likelihood.preconditioner.internal(start))[:, None, :]
+    x = np.broadcast_to(x, (len(likelihood.weight), *x.shape[1:]))
+    if search and not unimodal(likelihood.problem):
+        return np.hstack([x, default_starts(likelihood)])
+    return x
+
+
+def _replaces(new: Array, old: Array, old_converged: Array) -> Array:
+    """The restart rule."""
+    return np.where(old_converged, new > old + RESTART.margin, new >= old - RESTART.margin)
+
+
+def _restart(best: Diagnosed, doubtful: Array, again: Callable[[Array], Diagnosed]) -> None:
+    if len(which := np.flatnonzero(doubtful)):
+        new = again(which)
+        better = _replaces(new.value, best.value[which], best.status[which] == Status.CONVERGED)
+        best[which[better]] = new[better]
+
+
+@dataclass
+class _Solver:
+    """Steps 3 and 4, from starts with the axes (replicate, start, coordinate)."""
+
+    likelihood: Likelihood
+    maxiter: int
+    trace: Trace
+
+    def solve(self, starts: Array, replicates: Array) -> Diagnosed:
+        likelihood = self.likelihood
+        if is_nonsmooth(likelihood, starts):
+            return self._by_continuation(starts, replicates)
+        best = diagnose(likelihood, self._best_run(likelihood, starts, replicates), replicates)
+        if likelihood.family.kinked:
+            # Between its kinks such a likelihood can be flat, though it has a maximum. If it has
+            # several, the kinks can also hold every start back from the best.
+            doubtful = (best.status != Status.CONVERGED) | (starts.shape[1] > 1)
+            _restart(best, doubtful, lambda k: self._by_continuation(starts[k], replicates[k]))
+        return best
+
+    def _best_run(self, likelihood: Likelihood, starts: Array, replicates: Array) -> Run:
+        count, settings = starts.shape[1], NEWTON._replace(maxiter=self.maxiter)
+        x, each = starts.reshape(len(starts) * count, -1), replicates.repeat(count)
+        run = newton(likelihood, x, each, settings, competing=count > 1, trace=self.trace)
+        if count == 1:
+            return run
+        merit = run.value + 1e-9 * (run.stop == Stop.SMALL_STEP)  # which breaks ties
+        return run[merit.reshape(-1, count).argmax(1) + count * np.arange(len(starts))]
+
+    def _by_continuation(self, starts: Array, replicates: Array) -> Diagnosed:
+        likelihood, problem = self.likelihood, self.likelihood.problem
+        smooth = likelihood.smoothed(CONTINUATION.first_width)
+        first = self._best_run(smooth, starts, replicates)
+        found = diagnose(smooth, first, replicates)  # smoothing changes no direction of recession
+        end = follow(likelihood, first.x, replicates, self.maxiter, trace=self.trace)
+        few = len(replicates) == 1 and problem.totals.count <= CONTINUATION.neighbour_rows
+        if few and not unimodal(problem):
+            end = self._among_neighbours(end, found, replicates)
+        run, status = end.run, found.status
+        status[~run.stationary & (status == Status.CONVERGED)] = Status.FAILED
+        if likelihood.family.regular:
+            information = outer_product_information(likelihood, run.x, replicates)
+        else:
+            information = edge_information(likelihood, end.last_smooth, replicates)
+        # The covariance inverts that information over the directions that do not recede.
+        axes = Chart(likelihood.preconditioner).units(run.x)[:, :, None] * found.cov_factor
+        inner = inverse_factor(axes.swapaxes(1, 2) @ information @ axes, ~found.cov_factor.any(1))
+        iterations, factor = first.iterations + run.iterations, found.cov_factor @ inner
+        return Diagnosed(run.x, run.value, iterations, status, factor, found.recession)
+
+    def _among_neighbours(self, end: Continued, smooth: Diagnosed, replicate: Array) -> Continued:
+        """Restart near the smooth maximum: neighbouring kinks can each be a local maximum."""
+        shape = CONTINUATION.neighbours, smooth.x.shape[1]
+        normal = np.random.default_rng(0).normal(0, CONTINUATION.neighbour_distance, shape)
+        chart, each = Chart(self.likelihood.preconditioner), replicate.repeat(len(normal))
+        x = chart.move(smooth.x, normal @ np.nan_to_num(smooth.cov_factor[0].T))
+        runs, inside = follow(self.likelihood, x, each, CONTINUATION.neighbour_maxiter, WIDTHS[1:])
+        k = np.where(runs.stationary, runs.value, -np.inf).argmax(0, keepdims=True)
+        if runs.stationary[k] and _replaces(runs.value[k], end.run.value, end.run.stationary):
+            return Continued(runs[k], inside[k])
+        return end
+
+
+def _solution(likelihood: Likelihood, best: Diagnosed) -> Solution:
+    problem, preconditioner = likelihood.problem, likelihood.preconditioner
+    basis, params = Chart(preconditioner).basis(best.x), preconditioner.params(best.x)
+    llf, factor = best.value + likelihood.constant, basis @ best.cov_factor
+    recession = basis @ best.recession if best.recession.any() else best.recession
+    found = Solution(params, llf, best.status, best.iterations, factor, recession, basis, best.x)
+    if not problem.family.regular:
+        found.irregular = threshold_factor(problem, params, factor, complete=False)
+    return found
+
+
+def given_solution(likelihood: Likelihood, params: Array, cov_factor: Array) -> Solution:
+    """Estimates that come from a formula, and are not finite where it has no answer."""
+    preconditioner, exists = likelihood.preconditioner, np.isfinite(params.sum(1))
+    x = preconditioner.internal(np.where(exists[:, None], params, 0.0))
+    basis, status = (
+        Chart(preconditioner).basis(x),
+        np.where(exists, Status.CONVERGED, Status.BOUNDARY),
+    )
+    llf = likelihood.value(x, np.arange(len(x))) + likelihood.constant
+    recession = basis * ~exists[:, None, None]
+    return Solution(params, llf, status, np.zeros(len(x), int), cov_factor, recession, basis, x)
+
+
+def trace_table(likelihood: Likelihood, trace: list[Array], found: Solution) -> Array:
+    """The log-likelihood and coefficients of the best point so far, ending at the estimate."""
+    x = np.vstack([*trace, found.x])
+    llf = likelihood.value(x, np.zeros(len(x), int)) + likelihood.constant
+    best = np.maximum.accumulate(np.where(llf >= np.fmax.accumulate(llf), np.arange(len(x)), 0))
+    best[-1] = len(x) - 1
+    return np.column_stack([llf, likelihood.preconditioner.params(x)])[best]

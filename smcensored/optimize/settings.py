@@ -1,0 +1,76 @@
+"""The numbers that steer the solver, each with its reason.
+
+Lengths are in local units (see ``chart``), in which 1 is a large change of any parameter. Gains
+are in log-likelihood. ``tests/stress.py`` shows what a change does.
+"""
+
+from typing import NamedTuple
+
+
+class Newton(NamedTuple):
+    maxiter: int = 300  # ten times what a regular fit needs: ridges take the rest
+    tolerance: float = 1e-6  # of the last step, which is taken, and leaves about its square
+    radius: float = 2.0  # the first trust region holds Newton's step from a fair start
+    large_slack: float = 10.0  # on the tolerance: with many rows it saves a pass and no digit
+    undamped_steps: int = 8  # a well-behaved fit needs about five
+    approximate_steps: int = 4  # at most, with a cheaper Hessian: it converges only linearly
+    approximate_length: float = 1e-3  # and so slows the shorter steps
+    accept: float = 1e-3  # actual over predicted gain: any real gain is taken
+    poor: float = 0.2  # below this ratio the quadratic model is not trusted so far,
+    shrink: float = 0.3  # and the radius falls to this share of the step
+    good: float = 0.7  # above this it may be trusted further,
+    expand: float = 2.5  # and the radius rises to this multiple of the step
+    rounding: float = 1e-14  # the relative error of a sum of log-likelihoods
+    idle_steps: int = 4  # in a row that gain only rounding error: one may be chance
+    cancelled: float = 1e6  # terms over their sum: truncation so far in a tail that digits go
+    meaningless: float = 1e9  # and the same, where too few are left to compare two values
+    trial_steps: int = 8  # before a competing start may be dropped
+    full_steps_left: float = 30.0  # its gain to come, in full steps: these converge quickly
+    damped_steps_left: float = 3000.0  # in damped ones, over the iteration: these may crawl
+
+
+class Continuation(NamedTuple):
+    first_width: float = 0.3  # times the scale: smooth enough for Newton's method from any start
+    stages: int = 9  # each a tenth of the last; the end is as sharp as doubles resolve
+    narrow_row: float = 0.05  # times the scale: a narrower interval acts as an exact value
+    neighbours: int = 16  # points from which nearby local maxima are sought,
+    neighbour_distance: float = 0.7  # in standard errors: the smoothing hides those this near
+    neighbour_maxiter: int = 30  # each starts close to its end
+    neighbour_rows: int = 1000  # with more, the local maxima differ too little to matter
+
+
+class Diagnosis(NamedTuple):
+    variance: float = 1e3  # per row; below this, and far from rounding error, a fit is regular
+    weak: float = 1e-9  # information per row: what is left once Newton's steps gain nothing
+    moving: float = 1e-3  # a Newton step this long along a weak direction will never vanish
+    probe_errors: float = 3.0  # a true maximum falls clearly within so many standard errors,
+    probe_move: float = 1e3  # or within this move of a predictor, past which all overflows
+    gain: float = 1e-7  # that may be left at a maximum: below what any test or table shows
+    ridge_iterations: int = 300  # still rising after so many, a run is on a ridge
+    ridge_ratio: float = 1e-4  # if its least information is also this share of its greatest
+
+
+class Search(NamedTuple):
+    few_rows: int = 100  # up to here, local maxima are many and starts are cheap
+    starts_on_few: int = 24  # random starts there
+    starts_on_many: int = 6  # and elsewhere
+    coreset_rows: int = 600  # enough to keep modes apart
+    rows_per_coefficient: int = 20  # and to determine a wide design
+    coreset_source: int = 10**5  # rows that are sorted to make it: more change nothing
+    maxiter: int = 40  # on a subsample, where a slow start is not worth following
+    tolerance: float = 1e-2  # there: below its sampling error
+    behind: float = 8.0  # a mode further below the best on a subsample does not win on all rows
+    same_value: float = 1e-3  # two ends this close in height are one mode,
+    same_place: float = 0.02  # or, where heights may tie by symmetry, if also this near
+    modes_if_cheap: int = 8  # that go on to all the rows, up to a few thousand
+    modes_if_costly: int = 3  # and beyond
+
+
+class Restart(NamedTuple):
+    margin: float = 1e-7  # two runs to one maximum differ by less
+    loose_variance: float = 0.25  # a standard error of half a local unit: a nearly level ridge
+    effort: int = 8  # times the rows of the first search, to tell which part of it is highest
+
+
+NEWTON, CONTINUATION, DIAGNOSIS = Newton(), Continuation(), Diagnosis()
+SEARCH, RESTART = Search(), Restart()
