@@ -154,7 +154,7 @@ def _notes(results: CensoredResults) -> list[str]:
         notes.append("That covariance had negative eigenvalues, which are set to 0.")
     if how.estimator != "mle":
         notes.append("These estimates do not maximise the likelihood, so AIC and BIC do not hold.")
-    if "trace" in how.details:
+    if "trace" in how.details and how.method != "newton":
         notes.append(f"Found by {how.method} in {len(how.details['trace']) - 1} iterations.")
     if "sure_to_converge" in how.details:
         holds = "holds" if how.details["sure_to_converge"] else "does not hold"
