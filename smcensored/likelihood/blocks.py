@@ -40,16 +40,13 @@ class Block:
         self.ones = _ONES[: len(self.rows)]
         self._shared = [d.toarray()[0] if d.shape[0] == 1 else None for d in self.designs]
 
-    def _each(self, values: Array) -> Array:
-        return (
-            values if getattr(values, "shape", ())[-1:] == self.ones.shape else values * self.ones
-        )
-
     def transposed_times(self, k: int, values: Array) -> Array:
         """X' v for the design of predictor ``k``. One value may stand for all rows."""
+        if getattr(values, "shape", ())[-1:] != self.ones.shape:
+            values = values * self.ones
         if (row := self._shared[k]) is None:
-            return self.designs[k].transposed_times(self._each(values))
-        total = self._each(values).dot(self.ones)
+            return self.designs[k].transposed_times(values)
+        total = values.dot(self.ones)
         return total[:, None] * row if total.ndim else total * row
 
     def cross(self, i: int, j: int, weights: Array, thinning: int) -> Array:
@@ -58,7 +55,9 @@ class Block:
             return self.transposed_times(i, weights)[..., None] * row
         if (row := self._shared[i]) is not None:
             return row[:, None] * self.transposed_times(j, weights)[..., None, :]
-        left, right, weights = self.designs[i], self.designs[j], self._each(weights)
+        left, right = self.designs[i], self.designs[j]
+        if getattr(weights, "shape", ())[-1:] != self.ones.shape:
+            weights = weights * self.ones
         if thinning == 1 or len(self.rows) < BLOCK // 16:
             return left.cross(weights, right)
         part = slice(len(self.rows) // thinning)

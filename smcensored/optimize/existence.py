@@ -83,7 +83,7 @@ def check_before(problem: Problem, preconditioner: Preconditioner) -> None:
 
 def check_after(problem: Problem, preconditioner: Preconditioner, found: Solution) -> None:
     """Refuse a fit in which everything diverges, or a location-scale family degenerates."""
-    if found.status[0] != Status.BOUNDARY:
+    if found.status[0] != Status.BOUNDARY.value:
         if not problem.family.regular and found.llf[0] == -np.inf:
             raise DataError(
                 "No threshold of this form lies below all the failures. Give it an intercept."

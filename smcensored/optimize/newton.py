@@ -70,7 +70,7 @@ def newton(
             return run
         x, spent = run.x, run.iterations.item()
     point, bounds = _evaluate(objective, chart, x.copy(), replicates), Bounds(chart.preconditioner)
-    stop = np.where(point.value > -np.inf, Stop.SMALL_STEP, Stop.INFEASIBLE)
+    stop = np.where(point.value > -np.inf, Stop.SMALL_STEP.value, Stop.INFEASIBLE.value)
     zeros, every = np.zeros(count, int), np.arange(count)
     out = Run(point.x, point.value, point.score, point.information, stop, zeros)[every]
     if not x.size:  # every parameter is fixed

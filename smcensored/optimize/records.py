@@ -25,7 +25,7 @@ class Batch:
 
 
 class Stop(IntEnum):
-    """Why Newton's method stopped."""
+    """Why Newton's method stopped. Hot paths use ``.value``, which numpy compares far quicker."""
 
     RUNNING = auto()
     SMALL_STEP = auto()  # a full Newton step was below the tolerance
@@ -58,7 +58,7 @@ class Run(Batch):
     @property
     def stationary(self) -> Array:
         """Whether it stopped because it could rise no further."""
-        return (self.stop == Stop.SMALL_STEP) | (self.stop == Stop.NO_GAIN)
+        return (self.stop == Stop.SMALL_STEP.value) | (self.stop == Stop.NO_GAIN.value)
 
 
 @dataclass
@@ -96,7 +96,7 @@ class Solution:
 
     @property
     def converged(self) -> Array:
-        return self.status == Status.CONVERGED
+        return self.status == Status.CONVERGED.value
 
     def diverging(self) -> Array:
         """Which coefficients have an infinite estimate."""

@@ -6,6 +6,7 @@ import itertools
 from functools import lru_cache
 
 import numpy as np
+from scipy.linalg import lapack
 
 from smcensored._types import Array
 from smcensored.distributions.family import Family
@@ -57,8 +58,13 @@ class Starts:
     def least_squares(self) -> Array:
         """One start for each standard form of the family."""
         design, weights, t = self.design, self.weights, self.t
-        gram = (design * weights[:, None, :]) @ design.T + 1e-12 * np.eye(len(design))
-        beta = np.linalg.solve(gram, ((weights * t) @ design.T)[:, :, None])[:, :, 0]
+        if len(t) == 1 and len(design):  # quicker with no batch axis
+            weighted = design * weights
+            gram = weighted.dot(design.T) + 1e-12 * np.eye(len(design))
+            beta = lapack.dposv(gram, weighted.dot(t[0]))[1][None]
+        else:
+            gram = (design * weights[:, None, :]) @ design.T + 1e-12 * np.eye(len(design))
+            beta = np.linalg.solve(gram, ((weights * t) @ design.T)[:, :, None])[:, :, 0]
         residuals = (t - beta.dot(design)) * (weights > 0)
         # No row starts so far out that a thin tail would take many steps to reach it.
         scale = np.maximum(np.sqrt((weights * residuals**2).sum(1)), np.abs(residuals).max(1) / 6)
