@@ -4,7 +4,7 @@ The public interface is ``__all__`` here and in the modules that it names. Every
 is private.
 """
 
-from smcensored import datasets, graphics, priors, schemes
+from smcensored import _released_paths, datasets, graphics, priors, schemes
 from smcensored._errors import (
     BoundaryWarning,
     CaretWarning,
@@ -23,7 +23,6 @@ from smcensored._version import __version__
 from smcensored.data.responses import Censored, Interval, Surv, Tobit
 from smcensored.distributions.frozen import Distribution
 from smcensored.models.base import CensoredModel
-from smcensored.models.checking import check_family
 from smcensored.models.families import (
     Cauchy,
     Exponential,
@@ -37,7 +36,9 @@ from smcensored.models.families import (
     LogLogistic,
     LogNormal,
     Normal,
+    RandomCensoringExponential,
     SmallestExtremeValue,
+    TwoParameterExponential,
     Weibull,
 )
 from smcensored.models.flexible import (
@@ -66,15 +67,17 @@ from smcensored.models.makers import (
     kumaraswamy,
     power_series,
 )
-from smcensored.models.persistence import load, restore
-from smcensored.models.posterior import Posterior
-from smcensored.models.prediction import Prediction
-from smcensored.models.results import CensoredResults
-from smcensored.models.thresholds import RandomCensoringExponential, TwoParameterExponential
-from smcensored.studies.comparison import compare
-from smcensored.studies.curves import kaplan_meier, ttt, turnbull
-from smcensored.studies.entries import Bayes
-from smcensored.studies.simulation import MonteCarlo, monte_carlo
+from smcensored.results.censored_results import CensoredResults
+from smcensored.results.posterior import Posterior
+from smcensored.results.predicted import Prediction
+from smcensored.specification.saving import load, restore
+from smcensored.workflows.cells import Bayes
+from smcensored.workflows.comparison import compare
+from smcensored.workflows.empirical import kaplan_meier, ttt, turnbull
+from smcensored.workflows.family_check import check_family
+from smcensored.workflows.simulation import MonteCarlo, monte_carlo
+
+_released_paths.install()
 
 __all__ = [
     "Bayes",

@@ -21,67 +21,49 @@ _ONCE: ContextVar[tuple[tuple[type[Warning], ...], set[str]]] = ContextVar("once
 class DataError(ValueError):
     """The data cannot be used as given. The message names the cause and the way out."""
 
-    __module__ = "smcensored"
-
 
 class NoMLEError(ValueError):
     """The likelihood has no maximum, and nothing can be estimated."""
 
-    __module__ = "smcensored"
-
 
 class BoundaryWarning(UserWarning):
-    """The likelihood does not fall as the named parameters run off."""
-
-    __module__ = "smcensored"
+    """The likelihood does not fall as the named parameters diverge."""
 
 
 class FailedFitWarning(ConvergenceWarning):
     """A result is used although its fit did not converge."""
 
-    __module__ = "smcensored"
-
 
 class DroppedRowsWarning(UserWarning):
     """Rows were dropped for missing values in a way that can bias the fit."""
-
-    __module__ = "smcensored"
 
 
 class SimilarLabelsWarning(UserWarning):
     """Two labels differ only in case, spaces or a final stop, and are taken as different."""
 
-    __module__ = "smcensored"
-
 
 class ShiftedColumnsWarning(UserWarning):
     """A table looks as if each column was read under its neighbour's header."""
-
-    __module__ = "smcensored"
 
 
 class CaretWarning(UserWarning):
     """A formula has ``^`` between whole numbers, which is Python's exclusive or, not a power."""
 
-    __module__ = "smcensored"
-
 
 class TobitLimitWarning(UserWarning):
     """Negative values were censored at `Tobit`'s default left limit of 0."""
-
-    __module__ = "smcensored"
 
 
 class NotNestedWarning(InvalidTestWarning):
     """A likelihood-ratio test compares models of which neither is a case of the other."""
 
-    __module__ = "smcensored"
-
 
 class SupportWarning(UserWarning):
     """A family that you defined has a support or a total mass that limits what can be computed."""
 
-    __module__ = "smcensored"
+
+for _class in [x for x in globals().values() if getattr(x, "__module__", "") == __name__]:
+    _class.__module__ = "smcensored"  # as they are shown, filtered and pickled
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from scipy import stats
 
 import smcensored as smc
 from smcensored.schemes import Random, TypeI, TypeII
-from tests.test_goodness import DESIGNS, rejections
+from tests.diagnostics.test_goodness import DESIGNS, rejections
 
 METHODS = ["wald", "wald-natural", "profile", "boot-p", "boot-t", "bca"]
 

@@ -9,7 +9,7 @@ import pickle
 import numpy as np
 
 import smcensored as smc
-from smcensored.models.persistence import FORMAT
+from smcensored.specification.saving import FORMAT
 from tests.tools import DATA
 from tests.works import GUINEA, precipitation, random_censoring
 

@@ -60,23 +60,22 @@ def make(seed, classes):
 
 def rival(model, truth, unit, rng, ours):
     """The best that scipy finds from the truth, from around it, and from around our answer."""
-    designs = [p.matrix for p in model._problem.predictors]
+    designs = [p.matrix for p in model._spec.problem.predictors]
     centre = np.concatenate([np.linalg.lstsq(d, e, rcond=None)[0] for d, e in zip(designs, truth)])
     blocks = [np.linalg.inv(np.linalg.qr(d, mode="r")) * np.sqrt(len(d)) for d in designs]
     scale = np.zeros((len(centre), len(centre)))
-    for k, (block, span) in enumerate(zip(blocks, model._problem.spans)):
+    for k, (block, span) in enumerate(zip(blocks, model._spec.problem.spans)):
         scale[span, span] = block * (unit if k == 0 else 1)
     best = [-np.inf, centre]
 
     def cost(z):
         params = centre + scale @ z
         value = model.loglike(params)
-        sane = not Bounds(model._preconditioner).outside(model._point(params))[0]
+        sane = not Bounds(model._spec.preconditioner).outside(model._spec._point(params)[0])[0]
         # Far out in a truncated tail, rounding error alone can look like a gain.
-        if sane and model._sample.rows.truncated:
+        if sane and model._spec.sample.rows.truncated:
             sane = (
-                model._likelihood.derivatives(model._point(params), np.zeros(1, int)).magnitude[0]
-                < 1e7
+                model._spec.likelihood.derivatives(*model._spec._point(params)).magnitude[0] < 1e7
             )
         if not (np.isfinite(value) and sane):
             return 1e100
@@ -99,7 +98,7 @@ def rival(model, truth, unit, rng, ours):
             optimize.minimize(
                 cost, start, jac=slope, method="BFGS", options={"gtol": 1e-8, "maxiter": 60}
             )
-        if model._family.kinked:
+        if model._spec.family.kinked:
             start = np.linalg.solve(scale, best[1] - centre)
             optimize.minimize(cost, start, method="Nelder-Mead", options={"maxfev": 200})
     return best
@@ -107,7 +106,7 @@ def rival(model, truth, unit, rng, ours):
 
 def recedes(model):
     """For a concave likelihood, whether some direction never lowers it; None if undecided."""
-    problem, family = model._problem, model._family
+    problem, family = model._spec.problem, model._spec.family
     if not unimodal(problem):
         return None
     lower, upper = family.working(problem.rows.lower), family.working(problem.rows.upper)
@@ -151,7 +150,7 @@ def check(seed, classes=REGULAR):
                 if status == "converged" and not np.all(results.bse > 0):
                     return "converged with no standard errors"
             except smc.NoMLEError:
-                status, llf, params = "no MLE", maximise(model._problem).llf[0], None
+                status, llf, params = "no MLE", maximise(model._spec.problem).llf[0], None
     except Exception as error:
         return f"{type(error).__name__}: {str(error)[:40]}"
     with np.errstate(all="ignore"):
@@ -166,7 +165,7 @@ def check(seed, classes=REGULAR):
     if status == "converged":
         return f"converged short: by {value - llf:.1e}"
     # Higher up the same ridge is no contradiction; a higher maximum is.
-    again = maximise(model._problem, start=point)
+    again = maximise(model._spec.problem, start=point)
     return (
         f"{status} with a higher maximum: by {value - llf:.1e}"
         if again.converged[0] and again.llf[0] > llf + 1e-6

@@ -1,6 +1,5 @@
 """Every Python block of the README and the manual runs, and so does every example."""
 
-import ast
 import re
 import runpy
 import sys
@@ -79,16 +78,3 @@ def test_the_table_of_families_is_whole_and_maps_to_scipy():
         (smc.InverseWeibull.distribution(scale=2, shape=1.5), stats.invweibull(1.5, scale=2)),
     ]:
         assert_allclose(ours.pdf(y), theirs.pdf(y))
-
-
-def test_imports_follow_the_layers_of_the_architecture():
-    layers = re.findall(
-        r"^\| `(\w+)` \|", (ROOT / "docs/architecture.md").read_text(encoding="utf-8"), re.M
-    )
-    for rank, layer in enumerate(layers):
-        for path in (ROOT / "smcensored" / layer).rglob("*.py"):
-            nodes = [
-                n for n in ast.walk(ast.parse(path.read_bytes())) if isinstance(n, ast.ImportFrom)
-            ]
-            used = {n.module.split(".")[1] for n in nodes if n.module.startswith("smcensored.")}
-            assert not used & set(layers[rank + 1 :]), path

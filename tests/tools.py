@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import smcensored as smc
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parent / "fixtures"
 FORMULA = "Surv(time, event) ~ x + g"
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,6 @@ from smcensored.optimize.pipeline import default_starts, maximise
 from smcensored.optimize.records import Stop
 
 METHODS = ("auto", "mcmc", "lindley")
-_SAVED_KEYS = ("params", "sampler", "weights", "doubts", "proper")
 _STEP = 0.01  # standard errors
 
 
@@ -36,14 +34,6 @@ class Draws:
     weights: Array | None = None
     warnings: list[str] = field(default_factory=list)
     proper: bool = True  # for certain
-
-    def saved(self) -> dict[str, Any]:
-        """The fields, under the keys of the saved format."""
-        return dict(zip(_SAVED_KEYS, vars(self).values()))
-
-    @classmethod
-    def from_saved(cls, state: dict[str, Any]) -> Draws:
-        return cls(*(state[key] for key in _SAVED_KEYS))
 
 
 def _lindley(posterior: LogPosterior) -> Draws:

@@ -32,6 +32,14 @@ def has_terms(design: Design) -> bool:
     return design.names not in (["Intercept"], ["const"])
 
 
+def covariates(design: Design) -> set[str] | None:
+    """The names of the columns that a design reads; None if they have no names."""
+    if isinstance(design, Encoder):
+        return set(design.columns)
+    named = design.labelled or not has_terms(design)
+    return set(design.names) - {"const", "Intercept"} if named else None
+
+
 @dataclass
 class Outline:
     """What a model knows of its data once the rows themselves are gone."""

@@ -22,7 +22,7 @@ from smcensored.diagnostics.residuals import exponential_rows
 from smcensored.distributions.frozen import Distribution
 from smcensored.estimators.common import Estimator
 from smcensored.inference import bootstrap
-from smcensored.inference.study import Simulator, Study, refit
+from smcensored.inference.replication import Simulator, Study, refit
 from smcensored.likelihood.problem import Predictor, Problem, linear
 from smcensored.schemes import Complete, Grouped
 from smcensored.schemes._estimated import evident_grouping
@@ -65,9 +65,11 @@ def is_complete(rows: Rows) -> bool:
 def cell_counts(problem: Problem, params: Array, scheme: Grouped) -> tuple[Array, Array]:
     """Observed and expected counts (replicate, cell), given the shares that were withdrawn."""
     rows = problem.rows
-    law = Distribution(problem.family, [e[..., None] for e in linear(problem.predictors, params)])
+    fitted = Distribution(
+        problem.family, [e[..., None] for e in linear(problem.predictors, params)]
+    )
     counts, cells = np.broadcast_arrays(np.atleast_2d(rows.counts), scheme._cells(rows.upper))
-    chances = -np.diff(law.sf(scheme._bounds[:-1]), append=0)
+    chances = -np.diff(fitted.sf(scheme._bounds[:-1]), append=0)
     expected = np.where(counts[..., None] > 0, counts[..., None] * chances, 0).sum(1)
     observed, left, staying = np.zeros(expected.shape), counts.sum(1), np.ones(len(counts))
     for stage in range(len(scheme.edges)):
@@ -86,11 +88,13 @@ def statistics(
 ) -> dict[str, Array]:
     """Each statistic that applies, for a batch of coefficients."""
     family, rows = problem.family, problem.rows
-    if family.joint:  # the times alone, against the law of the earlier of failure and censoring
-        law, eta = family.exits(linear(problem.predictors, params))
+    if (
+        family.joint
+    ):  # the times alone, against the distribution of the earlier of failure and censoring
+        fitted, eta = family.exits(linear(problem.predictors, params))
         none = np.empty((len(rows), 0))
         problem, params = (
-            Problem(law, replace(rows, upper=rows.lower), [Predictor(none, e) for e in eta]),
+            Problem(fitted, replace(rows, upper=rows.lower), [Predictor(none, e) for e in eta]),
             params[:, :0],
         )
     hazards = exponential_rows(problem, params)

@@ -124,21 +124,23 @@ def turnbull(rows: Rows) -> pd.DataFrame:
     )
     cdf = np.linspace(0, 1, size)
 
-    def slope(probability: Array) -> Array:
-        pull = weights / probability
-        return np.bincount(stop, pull, size) - np.bincount(first, pull, size)
+    def gradient(probability: Array) -> Array:
+        ratios = weights / probability
+        return np.bincount(stop, ratios, size) - np.bincount(first, ratios, size)
 
     for _ in range(20_000):
-        gain = -np.cumsum(slope(cdf[stop] - cdf[first]))[:-1]
+        gain = -np.cumsum(gradient(cdf[stop] - cdf[first]))[:-1]
         if gain.max() < 1 + 1e-8:  # bounds the shortfall of the mean log-likelihood
             break
         cdf[1:] = np.cumsum(np.diff(cdf) * gain)
         cdf /= cdf[-1]
         probability = cdf[stop] - cdf[first]
-        bend = weights / probability**2
-        bend = (np.bincount(stop, bend, size) + np.bincount(first, bend, size))[1:-1]
+        information = weights / probability**2
+        information = (
+            np.bincount(stop, information, size) + np.bincount(first, information, size)
+        )[1:-1]
         goal = optimize.isotonic_regression(
-            cdf[1:-1] + slope(probability)[1:-1] / bend, weights=bend
+            cdf[1:-1] + gradient(probability)[1:-1] / information, weights=information
         ).x
         step = np.pad(goal.clip(0, 1) - cdf[1:-1], 1)
         change = (step[stop] - step[first]) / probability

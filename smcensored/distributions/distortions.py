@@ -76,14 +76,15 @@ class Distorted(Family):
         if not base.regular:
             raise ValueError("A family whose support moves with a parameter cannot be a base.")
         self.base, self.distortion, self.flip = base, distortion, flip
-        self.parameters = (*base.parameters, distortion.parameter)
+        own = distortion.parameter
+        if flip and isinstance(distortion, Power):  # S = G^c
+            own = replace(own, effect="hazard")
+        self.parameters = (*(replace(p, effect=None) for p in base.parameters), own)
         self.positive, self.derived, self.precision = base.positive, base.derived, base.precision
         self.location, self.spread, self.spread_sign = base.location, base.spread, base.spread_sign
         self.kinked, self.shrinks, self.trusted = base.kinked, base.shrinks, base.trusted
         self.moving_support = base.moving_support
         self.allows_zero = base.allows_zero and (flip or not isinstance(distortion, Power))
-        if flip and isinstance(distortion, Power):
-            self.hazard_factor = len(base.parameters)
 
     def smoothed(self, smoothing: float) -> Family:
         return (

@@ -12,7 +12,7 @@ import numpy as np
 from smcensored._types import Array, Predictors
 from smcensored.distributions import jet
 from smcensored.distributions.jet import Jet
-from smcensored.distributions.links import Link, Parameter
+from smcensored.distributions.links import Effect, Link, Parameter
 
 _GAUSS_NODES = (0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3))
 
@@ -44,8 +44,6 @@ class Family(ABC):
         The predictor that shifts ``t``, and the one that stretches it by
         ``exp(spread_sign * eta[spread])``; None where there is none. They make a fit
         independent of units.
-    hazard_factor
-        The predictor whose exponential multiplies the hazard, if there is one.
     log_concave
         Whether the likelihood has one mode, given a constant spread and no truncation.
     allows_zero
@@ -75,7 +73,6 @@ class Family(ABC):
     location: int | None = 0
     spread: int | None = None
     spread_sign: int = 1
-    hazard_factor: int | None = None
     log_concave: bool = False
     allows_zero: bool = False
     kinked: bool = False
@@ -195,9 +192,12 @@ class Family(ABC):
         """This family with its corner rounded over ``smoothing`` units of spread."""
         return self
 
-    def hazard_ratio(self, eta: Predictors) -> Jet | None:
-        """The log hazard ratio per unit of the main predictor, if hazards are proportional."""
-        return None
+    def log_ratios(self, effect: Effect, eta: Predictors) -> dict[int, Jet]:
+        """For each predictor that scales ``effect`` evenly, the log of the factor per unit."""
+        out = {k: Jet(1.0) for k, p in enumerate(self.parameters) if p.effect == effect}
+        if effect == "time" and self.positive and self.location is not None:
+            out[self.location] = Jet(1.0)
+        return out
 
     @property
     def recorded(self) -> Family:

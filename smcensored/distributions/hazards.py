@@ -58,9 +58,8 @@ class Gompertz(ByHazard):
 
     parameters = (
         Parameter("scale"),
-        Parameter("shape", LOG, (0.0, 2.0, -2.0, -5.0, -12.0, -40.0, -200.0), 700.0),
+        Parameter("shape", LOG, (0.0, 2.0, -2.0, -5.0, -12.0, -40.0, -200.0), 700.0, "hazard"),
     )
-    hazard_factor = 1
 
     def _log_cumhazard(self, z: Jet, shape: Jet) -> Jet:
         return shape + z + logexprel(jet.exp(jet.where(z.v > 300, Jet(300.0), z)))

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import special
+
+Effect = Literal["time", "hazard", "odds"]
 
 
 @dataclass(frozen=True)
@@ -64,10 +66,12 @@ class Parameter:
     """One parameter of a family.
 
     ``starts`` are the predictor values that a search begins from, for a parameter other than
-    the location and the spread. A fit whose predictor passes ``limit`` in size has run off.
+    the location and the spread. A fit whose predictor passes ``limit`` in size diverges.
+    The exponential of the predictor multiplies its ``effect``, if it has one.
     """
 
     name: str
     link: Link = LOG
     starts: tuple[float, ...] = (0.0,)
     limit: float = np.inf
+    effect: Effect | None = None

@@ -12,7 +12,7 @@ from smcensored._types import Array, Predictors
 from smcensored.distributions import jet, kernels
 from smcensored.distributions.family import Derived, Family
 from smcensored.distributions.jet import Jet
-from smcensored.distributions.links import IDENTITY, LOG, Parameter
+from smcensored.distributions.links import IDENTITY, LOG, Effect, Parameter
 
 RATE = Derived(LOG, lambda eta: -eta[0])
 
@@ -77,12 +77,12 @@ class LocationScale(Family):
     def quantile(self, logp: Any, logq: Any, eta: Predictors) -> Array:
         return eta[0] + self.unit(eta) * self.kernel.quantile(logp, logq)
 
-    def hazard_ratio(self, eta: Predictors) -> Jet | None:
-        if not isinstance(self.kernel, kernels.SmallestExtreme):
-            return None
+    def log_ratios(self, effect: Effect, eta: Predictors) -> dict[int, Jet]:
+        if effect != "hazard" or not isinstance(self.kernel, kernels.SmallestExtreme):
+            return super().log_ratios(effect, eta)
         if self.spread is None:
-            return Jet(-1.0)
-        return -jet.exp(Jet.variable(eta, 1, True) * -self.spread_sign)
+            return {0: Jet(-1.0)}
+        return {0: -jet.exp(Jet.variable(eta, 1, True) * -self.spread_sign)}
 
 
 class LaplaceScale(LocationScale):

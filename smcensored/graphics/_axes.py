@@ -1,8 +1,14 @@
 """Axes and their labels. matplotlib is imported only when a plot is drawn."""
 
-from typing import Any
+from __future__ import annotations
 
-from smcensored.models.results import CensoredResults
+from typing import TYPE_CHECKING, Any
+
+from smcensored.results.censored_results import CensoredResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def fitted(results: Any) -> CensoredResults:
@@ -12,7 +18,7 @@ def fitted(results: Any) -> CensoredResults:
     return results
 
 
-def axes(ax: Any) -> Any:
+def axes(ax: Axes | None) -> Axes:
     """These axes, or new ones."""
     if ax is not None:
         return ax
@@ -31,7 +37,7 @@ def text(value: Any) -> str:
     return f" {shown}" if shown.startswith("_") else shown
 
 
-def finish(ax: Any, xlabel: Any, ylabel: Any, title: Any = None) -> Any:
+def finish(ax: Axes, xlabel: Any, ylabel: Any, title: Any = None) -> Figure:
     """Label the axes, add a legend if anything is named, and give the figure."""
     ax.set(xlabel=text(xlabel), ylabel=text(ylabel))
     if title is not None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,11 @@ from smcensored.distributions.frozen import Distribution
 from smcensored.distributions.jet import complement
 from smcensored.graphics._axes import axes, finish, fitted, text
 from smcensored.likelihood.problem import linear
-from smcensored.models.parameters import at_means
-from smcensored.models.prediction import has_covariates
-from smcensored.models.results import CensoredResults
+from smcensored.results.censored_results import CensoredResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _TICKS = np.array([0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99])
 # A plot shows no more by more points than these; beyond, one stands for several units of a row.
@@ -27,7 +29,7 @@ _MOST_POINTS = 20_000
 
 def _hazards(results: CensoredResults) -> tuple[Array, Array]:
     """Fitted cumulative hazards, and the nonparametric survival of the residuals there."""
-    rows = residuals.exponential_rows(results.model._problem, results._estimate.params)
+    rows = residuals.exponential_rows(results._fit.spec.problem, results._fit.params)
     lower, upper, sf = nonparametric.steps(rows)
     # The middle of a jump, and the end of an interval, is where the estimate is best defined.
     sf = np.where(lower == upper, (sf + np.append(1, sf[:-1])) / 2, sf)
@@ -36,7 +38,7 @@ def _hazards(results: CensoredResults) -> tuple[Array, Array]:
 
 
 @quiet
-def plot_probability(results: CensoredResults, ax: Any = None) -> Any:
+def plot_probability(results: CensoredResults, ax: Axes | None = None) -> Figure:
     """Probability paper, on which the fitted distribution is a straight line.
 
     With covariates or truncation, each row is first carried to the same quantile of the
@@ -53,24 +55,26 @@ def plot_probability(results: CensoredResults, ax: Any = None) -> Any:
     matplotlib.figure.Figure
     """
     model = fitted(results).model
-    ax, family = axes(ax), model._family
-    law = Distribution(family, [e[0] for e in linear(at_means(model), results._estimate.params)])
+    ax, family = axes(ax), model._spec.family
+    average = Distribution(
+        family, [e[0] for e in linear(model._spec.at_means, results._fit.params)]
+    )
     # The first fit on these axes sets the paper, and its line remembers that.
     papers = [line.paper for line in ax.lines if hasattr(line, "paper")]
-    paper, name = papers[0] if papers else (law, type(model).__name__)
+    paper, name = papers[0] if papers else (average, type(model).__name__)
 
     def height(logsf: Array) -> Array:
         return paper._family.finite_quantile(complement(logsf), logsf, paper._eta)
 
     hazards, sf = _hazards(results)
-    x = law.isf(np.exp(-hazards))
+    x = average.isf(np.exp(-hazards))
     x, sf = x[np.isfinite(x)], sf[np.isfinite(x)]
     dots = ax.plot(
         x, height(np.log(sf)), "o", markersize=4, label=None if papers else "Nonparametric"
     )[0]
     along = family.response(np.linspace(family.working(x.min()), family.working(x.max()), 100))
     label = text(f"Fitted {type(model).__name__}")
-    line = ax.plot(along, height(law.logsf(along)), color=dots.get_color(), label=label)[0]
+    line = ax.plot(along, height(average.logsf(along)), color=dots.get_color(), label=label)[0]
     line.paper, ends = (paper, name), ax.dataLim.intervalx
     # A logarithmic axis would hide what a fit on the real line has below 0.
     ax.set_xscale("log" if paper._family.positive and ends[0] > 0 else "linear")
@@ -83,15 +87,15 @@ def plot_probability(results: CensoredResults, ax: Any = None) -> Any:
     shown = (ticks > low) & (ticks < high) & (np.diff(ticks, append=np.inf) > (high - low) / 30)
     ax.set_yticks(ticks[shown], [f"{100 * p:g}%" for p in _TICKS[shown]])
     ax.grid(alpha=0.3, which="both")
-    label = model.endog_names + ", at mean covariates" * has_covariates(model)
-    label += ", as if untruncated" * model._sample.rows.truncated
+    label = model.endog_names + ", at mean covariates" * model._spec.has_covariates
+    label += ", as if untruncated" * model._spec.sample.rows.truncated
     return finish(ax, label, "Cumulative probability", f"{name} probability paper")
 
 
 @quiet
 def plot_residuals(
-    results: CensoredResults, kind: str = "cox-snell", rng: Seed = None, ax: Any = None
-) -> Any:
+    results: CensoredResults, kind: str = "cox-snell", rng: Seed = None, ax: Axes | None = None
+) -> Figure:
     """Check the residuals.
 
     Parameters
@@ -109,7 +113,7 @@ def plot_residuals(
     matplotlib.figure.Figure
     """
     check_choice("kind", kind, residuals.KINDS[:4])
-    rows, ax = fitted(results).model._sample.rows, axes(ax)
+    rows, ax = fitted(results)._fit.spec.sample.rows, axes(ax)
     if kind in ("deviance", "martingale"):
         values, x, kinds = (
             np.asarray(results.residuals(kind)),
@@ -128,8 +132,8 @@ def plot_residuals(
         ax.axhline(0, color="grey", linewidth=1)
         return finish(ax, "Linear predictor", f"{kind.capitalize()} residual")
     if kind == "quantile":
-        each = residuals.exponential_rows(results.model._problem, results._estimate.params)
-        counts = results.model._sample.counts
+        each = residuals.exponential_rows(results._fit.spec.problem, results._fit.params)
+        counts = results._fit.spec.sample.counts
         counts = np.ones(len(rows)) if counts is None else counts
         most = (
             np.inf
@@ -150,7 +154,7 @@ def plot_residuals(
     return finish(ax, *labels)
 
 
-def plot_ttt(table: pd.DataFrame, ax: Any = None) -> Any:
+def plot_ttt(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
     """The scaled total time on test, beside the diagonal of a constant hazard.
 
     Parameters
@@ -174,7 +178,7 @@ def plot_ttt(table: pd.DataFrame, ax: Any = None) -> Any:
     return finish(ax, "Share of failures", "Scaled total time on test")
 
 
-def plot_counts(results: CensoredResults, ax: Any = None) -> Any:
+def plot_counts(results: CensoredResults, ax: Axes | None = None) -> Figure:
     """Observed against expected counts of grouped data.
 
     Parameters

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from smcensored._errors import check_choice, quiet, warn
-from smcensored._types import Array
+from smcensored._types import Array, ArrayLike
 from smcensored.data.formula import Encoder
 from smcensored.data.rows import Rows
 from smcensored.diagnostics.goodness import is_complete
@@ -17,10 +17,14 @@ from smcensored.diagnostics.nonparametric import estimable, steps
 from smcensored.graphics._axes import axes, finish, fitted, text
 from smcensored.inference.functions import AtRisk, Averaged
 from smcensored.likelihood.problem import Problem
-from smcensored.models.groups import groups_of
-from smcensored.models.hypotheses import check_comparable
-from smcensored.models.results import CensoredResults
-from smcensored.studies.comparison import results_by_name
+from smcensored.postestimation.likelihood_ratio import check_comparable
+from smcensored.results.censored_results import CensoredResults
+from smcensored.specification.grouping import groups_of, whole_table
+from smcensored.workflows.comparison import results_by_name
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_ROWS = 1000
 # The axis is logarithmic if a linear one would put a quarter of the values in this share of it.
@@ -28,19 +32,16 @@ _CROWDED = 0.005
 _LABELS = {"sf": "Survival", "pdf": "Density", "hazard": "Hazard"}
 
 
-def _groups(results: CensoredResults, by: Any) -> Iterator[tuple[str | None, Problem]]:
+def _groups(results: CensoredResults, by: ArrayLike) -> Iterator[tuple[str | None, Problem]]:
     """Each group's label and rows. A model of one column with few values is grouped by it."""
-    model, problem = results.model, results.model._problem
-    columns = {name for d in model._outline.designs if isinstance(d, Encoder) for name in d.columns}
-    if (
-        by is None
-        and len(columns) == 1
-        and model._frame is not None
-        and (name := columns.pop()) in model._frame
-    ):
-        by = name if len(groups_of(model, name, "by")[1]) <= 6 else None
+    model, problem = results.model, results._fit.spec.problem
+    columns = {
+        name for d in model._spec.outline.designs if isinstance(d, Encoder) for name in d.columns
+    }
+    if by is None and len(columns) == 1 and whole_table(model._spec).offers(name := columns.pop()):
+        by = name if len(groups_of(model._spec, name, "by")[1]) <= 6 else None
     codes, labels = (
-        (np.zeros(len(problem.rows)), [None]) if by is None else groups_of(model, by, "by")
+        (np.zeros(len(problem.rows)), [None]) if by is None else groups_of(model._spec, by, "by")
     )
     if len(labels) > 20:
         raise ValueError(f"by= has {len(labels)} values, too many to draw. Cut it into groups.")
@@ -52,11 +53,11 @@ def _groups(results: CensoredResults, by: Any) -> Iterator[tuple[str | None, Pro
             )
 
 
-def _grid(results: CensoredResults, at: Any, ax: Any) -> Array:
+def _grid(results: CensoredResults, at: ArrayLike, ax: Axes) -> Array:
     """Where to evaluate the curves. Values that span many decades get a logarithmic axis."""
     if at is not None:
         return np.sort(np.asarray(at, dtype=float))
-    rows, positive = results.model._sample.rows, results.model._family.positive
+    rows, positive = results._fit.spec.sample.rows, results._fit.spec.family.positive
     bounds = np.concatenate([rows.lower, rows.upper])[np.tile(rows.counts > 0, 2)]
     bounds = bounds[np.isfinite(bounds)]
     low, high = bounds.min(), bounds.max()
@@ -93,7 +94,7 @@ def _curve(
     """The fitted curve, its error and its Wald limits. Beside steps, it starts where they do."""
     given = _first_entry(problem.rows) if stepped else -np.inf
     target = (AtRisk if _by_risk_set(problem) else Averaged)(_thinned(problem), which, at, given)
-    return [a[0] for a in results._limits("wald", {})(target, alpha)]
+    return [a[0] for a in results._fit.intervals("wald")(target, alpha)]
 
 
 def _first_entry(rows: Rows) -> float:
@@ -112,7 +113,7 @@ def _label(which: str, problems: list[Problem], stepped: bool) -> str:
     return _LABELS[which] + " of those at risk" * at_risk + " from the first entry" * late
 
 
-def _draw_steps(ax: Any, rows: Rows, at: Array, **style: Any) -> None:
+def _draw_steps(ax: Axes, rows: Rows, at: Array, **style: Any) -> None:
     """The nonparametric survival curve, which slopes where the data do not say where it falls."""
     falls = np.array(steps(rows))
     lower, upper, sf = falls[:, np.isfinite(falls[1])]
@@ -125,7 +126,7 @@ def _draw_steps(ax: Any, rows: Rows, at: Array, **style: Any) -> None:
     ax.plot(x[known], levels[known], linewidth=1, **marker, **style)
 
 
-def _draw_histogram(ax: Any, rows: Rows, **style: Any) -> None:
+def _draw_histogram(ax: Axes, rows: Rows, **style: Any) -> None:
     if is_complete(rows) and not rows.truncated:
         rows = rows.take(rows.counts > 0)
         bins = int(np.clip(2 * np.cbrt(rows.counts.sum()), 5, 60))
@@ -134,7 +135,7 @@ def _draw_histogram(ax: Any, rows: Rows, **style: Any) -> None:
         ax.hist(rows.lower, edges, weights=rows.counts, density=True, alpha=0.25, **style)
 
 
-def _set_height(ax: Any, which: str) -> None:
+def _set_height(ax: Axes, which: str) -> None:
     # Where a curve is next to 0 its band can be vast, and would flatten all else.
     peaks = [np.nanmax(line.get_ydata()) for line in ax.lines]
     top = max([2.5 * max(peaks), *(bar.get_height() for bar in ax.patches)])
@@ -147,12 +148,18 @@ def _set_height(ax: Any, which: str) -> None:
 
 @quiet
 def _plot(
-    results: CensoredResults, which: str, by: Any, at: Any, alpha: float | None, ax: Any, data: bool
-) -> Any:
+    results: CensoredResults,
+    which: str,
+    by: ArrayLike,
+    at: ArrayLike,
+    alpha: float | None,
+    ax: Axes,
+    data: bool,
+) -> Figure:
     groups, ax = list(_groups(fitted(results), by)), axes(ax)
     at, stepped = (
         _grid(results, at, ax),
-        data and which == "sf" and _has_steps(results.model._sample.rows),
+        data and which == "sf" and _has_steps(results._fit.spec.sample.rows),
     )
     for label, problem in groups:
         curve, _, lower, upper = _curve(results, problem, which, at, alpha or 0.05, stepped)
@@ -178,7 +185,7 @@ def plot_survival(
     alpha: float | None = 0.05,
     ax: Any = None,
     nonparametric: bool = True,
-) -> Any:
+) -> Figure:
     """Fitted survival with a pointwise band, over the Kaplan-Meier or Turnbull estimate.
 
     With covariates, the fitted curve is the mean of those of the group's units; of 1,000 of
@@ -213,7 +220,7 @@ def plot_hazard(
     at: Any = None,
     alpha: float | None = 0.05,
     ax: Any = None,
-) -> Any:
+) -> Figure:
     """The fitted hazard with a pointwise band. See `plot_survival` for the arguments.
 
     The band is left out where it reaches 30 times the curve, as is that of `plot_density`.
@@ -227,13 +234,15 @@ def plot_density(
     at: Any = None,
     alpha: float | None = 0.05,
     ax: Any = None,
-) -> Any:
+) -> Figure:
     """The fitted density, over a histogram if no row is censored. See `plot_survival`."""
     return _plot(results, "pdf", by, at, alpha, ax, True)
 
 
 @quiet
-def plot_comparison(results: Any, which: str = "sf", at: Any = None, ax: Any = None) -> Any:
+def plot_comparison(
+    results: Any, which: str = "sf", at: ArrayLike | None = None, ax: Axes | None = None
+) -> Figure:
     """The curves of several fits to the same data, each with its AIC.
 
     Parameters
@@ -251,18 +260,18 @@ def plot_comparison(results: Any, which: str = "sf", at: Any = None, ax: Any = N
     check_choice("which", which, _LABELS)
     fits = results_by_name(results)
     first = next(iter(fits.values()))
-    ax, rows = axes(ax), first.model._sample.rows
+    ax, rows = axes(ax), first._fit.spec.sample.rows
     at = _grid(first, at, ax)
     stepped = which == "sf" and _has_steps(rows)
     for name, fit in fits.items():
-        check_comparable(first, fit)
+        check_comparable(first._fit, fit._fit)
         remark = f"AIC {fit.aic:.1f}" if fit.converged else fit.status
-        curve = _curve(fit, fit.model._problem, which, at, 0.05, stepped)[0]
+        curve = _curve(fit, fit._fit.spec.problem, which, at, 0.05, stepped)[0]
         ax.plot(at, curve, label=text(f"{name} ({remark})"))
     if stepped:
         _draw_steps(ax, rows, at, color="black", label="Nonparametric")
     elif which == "pdf":
         _draw_histogram(ax, rows, color="grey")
     _set_height(ax, which)
-    label = _label(which, [fit.model._problem for fit in fits.values()], stepped)
+    label = _label(which, [fit._fit.spec.problem for fit in fits.values()], stepped)
     return finish(ax, first.model.endog_names, label)

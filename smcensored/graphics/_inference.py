@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
 from smcensored._errors import check_choice, quiet
+from smcensored._types import Named
 from smcensored.graphics._axes import axes, finish, fitted, text
-from smcensored.models.parameters import catalogue
-from smcensored.models.posterior import Posterior, label_of
-from smcensored.models.results import CensoredResults
-from smcensored.studies.simulation import MonteCarlo
+from smcensored.postestimation.parameters import catalogue
+from smcensored.results.censored_results import CensoredResults
+from smcensored.results.posterior import Posterior, label_of
+from smcensored.workflows.simulation import MonteCarlo
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 @quiet
 def plot_profile(
-    results: CensoredResults, quantity: Any, alpha: float = 0.05, ax: Any = None
-) -> Any:
+    results: CensoredResults, quantity: Named, alpha: float = 0.05, ax: Axes | None = None
+) -> Figure:
     """The profile log-likelihood of a quantity, with the level that gives its limits.
 
     Parameters
@@ -34,9 +39,9 @@ def plot_profile(
     -------
     matplotlib.figure.Figure
     """
-    target, z = catalogue(fitted(results).model)[quantity], -special.ndtri(alpha / 2)
+    target, z = catalogue(fitted(results)._fit.spec)[quantity], -special.ndtri(alpha / 2)
     deviates = z * np.linspace(-1.4, 1.4, 29)
-    values = results._limits("profile", {}).curve(target, deviates)
+    values = results._fit.intervals("profile").curve(target, deviates)
     if not np.isfinite(values).any():
         raise ValueError(
             f"{label_of(quantity)} has no profile of the usual kind: it rests on a threshold."
@@ -53,7 +58,9 @@ def plot_profile(
     return finish(ax, label_of(quantity), "Profile log-likelihood")
 
 
-def plot_posterior(posterior: Posterior, quantity: Any, alpha: float = 0.05, ax: Any = None) -> Any:
+def plot_posterior(
+    posterior: Posterior, quantity: Named, alpha: float = 0.05, ax: Axes | None = None
+) -> Figure:
     """A histogram of a quantity's draws, with its HPD interval.
 
     Parameters
@@ -81,7 +88,7 @@ def plot_posterior(posterior: Posterior, quantity: Any, alpha: float = 0.05, ax:
     return finish(ax, label_of(quantity), "Posterior density")
 
 
-def plot_trace(posterior: Posterior, quantity: Any, ax: Any = None) -> Any:
+def plot_trace(posterior: Posterior, quantity: Named, ax: Axes | None = None) -> Figure:
     """A quantity's draws in order, with a line for each chain. See `plot_posterior`."""
     ax = axes(ax)
     ax.plot(posterior.sample(quantity).reshape(posterior._chains, -1).T, linewidth=0.5, alpha=0.7)
@@ -89,8 +96,8 @@ def plot_trace(posterior: Posterior, quantity: Any, ax: Any = None) -> Any:
 
 
 def plot_study(
-    study: MonteCarlo, measure: str = "mse", parameter: str | None = None, ax: Any = None
-) -> Any:
+    study: MonteCarlo, measure: str = "mse", parameter: str | None = None, ax: Axes | None = None
+) -> Figure:
     """A measure against the sample size, with bars of two Monte Carlo standard errors.
 
     Parameters

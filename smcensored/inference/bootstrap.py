@@ -15,7 +15,7 @@ from smcensored._parallel import check_count, chunks, run
 from smcensored._types import Array, Seed
 from smcensored.inference.covariance import sandwich_factor
 from smcensored.inference.estimate import Estimate
-from smcensored.inference.study import Simulator, Study, refit
+from smcensored.inference.replication import Simulator, Study, refit
 from smcensored.inference.targets import Target
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.preconditioner import Preconditioner

@@ -8,7 +8,6 @@ import numpy as np
 
 from smcensored._types import Array
 from smcensored.inference.estimate import Estimate
-from smcensored.inference.intervals import Limits
 from smcensored.inference.targets import Target
 from smcensored.likelihood.problem import Predictor, Problem, spans
 
@@ -122,6 +121,10 @@ class Constraints:
             fit, params=fit.params[self.free], cov_factor=factor, recession=recession, basis=basis
         )
 
+    def target(self, target: Target) -> Target:
+        """A target of all the coefficients as one of the free ones."""
+        return _OfFree(target, self) if self else target
+
     def describe(self, names: list[str]) -> list[str]:
         """Each constraint as an equation."""
         sides = (" ".join(f"{c:+g} {n}" for c, n in zip(row, names) if c) for row in self.coefs)
@@ -143,15 +146,3 @@ class _OfFree(Target):
     def project(self, params: Array, directions: Array) -> Array:
         constraints = self.constraints
         return self.target.project(constraints.params(params), constraints.basis @ directions)
-
-
-class ConstrainedLimits(Limits):
-    """Limits from the fit of the free coefficients, for targets that take all of them."""
-
-    constraints: Constraints
-
-    def curve(self, target: Target, deviates: Array) -> Array:
-        return super().curve(_OfFree(target, self.constraints), deviates)
-
-    def __call__(self, target: Target, alpha: float) -> list[Array]:
-        return super().__call__(_OfFree(target, self.constraints), alpha)

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from smcensored._types import Array
 from smcensored.optimize.records import Solution, Status, undetermined
-
-_SAVED_KEYS = {"cov_factor": "root", "recession": "null"}
 
 
 @dataclass
@@ -39,20 +37,6 @@ class Estimate:
             return cls(found.params[which], found.llf[which], "converged", 0, *arrays)
         status, iterations = Status(found.status[which]).name.lower(), int(found.iterations[which])
         return cls(found.params[which], float(found.llf[which]), status, iterations, *arrays)
-
-    def saved(self) -> dict[str, Any]:
-        """The fields, under the keys of the saved format."""
-        return {_SAVED_KEYS.get(f.name, f.name): getattr(self, f.name) for f in fields(self)}
-
-    @classmethod
-    def from_saved(cls, state: dict[str, Any]) -> Estimate:
-        return cls(*(state[_SAVED_KEYS.get(f.name, f.name)] for f in fields(cls)))
-
-    # A pickled ``Prediction`` holds an estimate, under the same keys.
-    __getstate__ = saved
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(vars(self.from_saved(state)))
 
     @property
     def diverging(self) -> Array:

@@ -123,17 +123,21 @@ class Averaged(Differenced):
             return np.reshape(
                 [self.value(p) for p in params], (*params.shape[:-1], 1, len(self.at))
             )
-        law = Distribution(problem.family, [e[:, None] for e in linear(problem.predictors, params)])
-        sf, hazard = self._curves(law)
+        fitted = Distribution(
+            problem.family, [e[:, None] for e in linear(problem.predictors, params)]
+        )
+        sf, hazard = self._curves(fitted)
         curves = {"sf": sf, "pdf": np.where(sf > 0, hazard * sf, 0), "hazard": hazard}
         return self.link.forward(curves[self.which])[None]
 
-    def _curves(self, law: Distribution) -> tuple[Array, Array]:
+    def _curves(self, fitted: Distribution) -> tuple[Array, Array]:
         """The survival function and the hazard."""
         counts = self.problem.rows.counts[:, None]
         logsf, logpdf = (
-            special.logsumexp(f(self.at) - law.logsf(self.given) + np.log(counts / counts.sum()), 0)
-            for f in (law.logsf, law.logpdf)
+            special.logsumexp(
+                f(self.at) - fitted.logsf(self.given) + np.log(counts / counts.sum()), 0
+            )
+            for f in (fitted.logsf, fitted.logpdf)
         )
         return np.exp(np.minimum(logsf, 0)), np.exp(logpdf - logsf)
 
@@ -159,12 +163,14 @@ class AtRisk(Averaged):
         weights = risk[:, nearest] * rows.counts[:, None]
         self.shares = weights / weights.sum(0)
 
-    def _curves(self, law: Distribution) -> tuple[Array, Array]:
+    def _curves(self, fitted: Distribution) -> tuple[Array, Array]:
         def mean(values: Array, shares: Array) -> Array:
             return np.where(shares > 0, shares * values, 0).sum(0)
 
-        steps = mean(np.diff(law.cumhazard(self.knots)), self.shares) * (
+        steps = mean(np.diff(fitted.cumhazard(self.knots)), self.shares) * (
             self.knots[1:] > self.given
         )
         places = np.searchsorted(self.knots, self.at) - 1
-        return np.exp(-np.cumsum(steps))[places], mean(law.hazard(self.at), self.shares[:, places])
+        return np.exp(-np.cumsum(steps))[places], mean(
+            fitted.hazard(self.at), self.shares[:, places]
+        )

@@ -9,18 +9,19 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from smcensored._errors import check_alpha, check_choice, quiet, warn
 from smcensored._types import Array, Seed
 from smcensored.inference import bootstrap, pivots, profile
+from smcensored.inference.constraints import Constraints
 from smcensored.inference.estimate import NOT_NORMAL, Estimate
 from smcensored.inference.pivots import Pivot
-from smcensored.inference.study import Study
+from smcensored.inference.replication import Study
 from smcensored.inference.targets import Target, standard_error, threshold_share
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.protocols import Likelihood
@@ -41,7 +42,7 @@ class _Question:
 
 
 @dataclass
-class Limits:
+class Intervals:
     """One method, for one fit. Replicates are drawn once, for all targets and levels.
 
     ``study`` is asked for only by the methods that need the data. The Wald, profile and exact
@@ -53,6 +54,7 @@ class Limits:
     method: str
     pivots: list[Pivot] = field(default_factory=list)
     degrees: float | None = None
+    constraints: Constraints | None = None  # with which ``estimate`` has only the free coefficients
     side: str = "both"
     reps: int = 2000
     rng: Seed = None
@@ -93,17 +95,13 @@ class Limits:
             bootstrap.report(len(drawn.params), self.reps)
         return drawn
 
-    @property
-    def notes(self) -> dict[str, Any]:
-        """What a table of these limits carries in its ``attrs``."""
-        if self.method not in bootstrap.METHODS:
-            return {}
-        kind = "parametric" if self.study().parametric else "resampling"
-        return {
-            "bootstrap": kind,
-            "replicates": len(self.replicates.params),
-            "left_out": self.reps - len(self.replicates.params),
-        }
+    def noted(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A table of these intervals, with the counts of a bootstrap in its ``attrs``."""
+        if self.method in bootstrap.METHODS:
+            kind = "parametric" if self.study().parametric else "resampling"
+            used = len(self.replicates.params)
+            frame.attrs.update(bootstrap=kind, replicates=used, left_out=self.reps - used)
+        return frame
 
     @cached_property
     def _likelihood(self) -> Likelihood:
@@ -126,6 +124,7 @@ class Limits:
     @quiet
     def curve(self, target: Target, deviates: Array) -> Array:
         """The limits of a single value at each normal deviate, on the scale of its link."""
+        target = self.constraints.target(target) if self.constraints else target
         value, error = target.value(self.estimate.params), standard_error(target, self.estimate)
         skipped = threshold_share(target, self.estimate) > NOT_NORMAL
         question = _Question(target, value, error, special.ndtr(deviates), skipped)
@@ -137,6 +136,7 @@ class Limits:
     def __call__(self, target: Target, alpha: float) -> list[Array]:
         """The estimates, standard errors, lower limits and upper limits."""
         check_alpha(alpha)
+        target = self.constraints.target(target) if self.constraints else target
         estimate, link, method = self.estimate, target.link, _METHODS[self.method]
         value = target.value(estimate.params)
         point = link.inverse(value)
@@ -181,17 +181,17 @@ def _natural_error(q: _Question) -> Array:
     return np.where(q.error == 0, 0.0, q.error * np.abs(q.target.link.slope(q.value)))
 
 
-def _wald(fit: Limits, q: _Question) -> list[Array]:
+def _wald(fit: Intervals, q: _Question) -> list[Array]:
     return [q.value + z * q.error for z in fit._deviates(q.levels)]
 
 
-def _wald_natural(fit: Limits, q: _Question) -> list[Array]:
+def _wald_natural(fit: Intervals, q: _Question) -> list[Array]:
     link = q.target.link
     point, error = link.inverse(q.value), _natural_error(q) * (1 if link.increasing else -1)
     return [point + z * error for z in fit._deviates(q.levels)]
 
 
-def _profile(fit: Limits, q: _Question) -> list[Array]:
+def _profile(fit: Intervals, q: _Question) -> list[Array]:
     estimate = fit.estimate
     unit = np.linalg.norm(q.target.project(estimate.params, estimate.basis), axis=-1)
     scale = np.where(q.skipped, np.nan, np.where(np.isnan(q.error), unit, q.error))
@@ -201,17 +201,17 @@ def _profile(fit: Limits, q: _Question) -> list[Array]:
     return out
 
 
-def _bootstrap(fit: Limits, q: _Question) -> list[Array]:
+def _bootstrap(fit: Intervals, q: _Question) -> list[Array]:
     return bootstrap.limits(q.target, fit.estimate, fit.replicates, fit.method, q.levels)
 
 
-def _exact(fit: Limits, q: _Question) -> list[Array]:
+def _exact(fit: Intervals, q: _Question) -> list[Array]:
     return pivots.limits(q.target, fit.estimate, [p for p in fit.pivots if p.exact], q.levels)
 
 
 @dataclass(frozen=True)
 class _Method:
-    limits: Callable[[Limits, _Question], list[Array]]
+    limits: Callable[[Intervals, _Question], list[Array]]
     natural: bool = False  # whether they are on the target's own scale, not on its link's
     serves_thresholds: bool = False  # whether they hold for an estimate that is far from normal
     warns: bool = True  # where a threshold leaves them NaN

@@ -121,7 +121,7 @@ def quantity(family: Family, which: str, at: Any = None, given: Any = None) -> Q
     lifetime = IDENTITY if floor is None else _above(floor)
     match which:
         case "linear":
-            return (lambda eta: eta[0]), IDENTITY
+            return (lambda eta: eta[family.main]), IDENTITY
         case "mean":
             return then(lifetime, lambda eta: moments.mean(family, eta, start))
         case "median" | "quantile":

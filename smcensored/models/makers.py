@@ -16,8 +16,9 @@ from smcensored.distributions.distortions import Distorted, Power
 from smcensored.distributions.family import Family
 from smcensored.distributions.links import IDENTITY, LOG, LOGIT, Parameter, bounded
 from smcensored.distributions.series import make_series
-from smcensored.models import persistence
-from smcensored.models.base import KEYWORDS, CensoredModel
+from smcensored.models.base import CensoredModel
+from smcensored.specification import saving
+from smcensored.specification.construct import KEYWORDS
 
 _LINKS = {link.name: link for link in (LOG, IDENTITY, LOGIT)}
 Links = Mapping[str, str | tuple[float, float]]
@@ -29,9 +30,9 @@ class _Made(type):
     def _reduce(cls) -> Any:
         if "_recipe" not in vars(cls):  # a user's subclass
             return cls.__qualname__
-        return persistence.reduced(None, **{"class": persistence.pack(cls)})
+        return saving.reduced(None, **{"class": saving.pack(cls)})
 
-    def _from_state(cls, state: persistence.State) -> type:
+    def _from_state(cls, state: saving.State) -> type:
         return cls
 
 

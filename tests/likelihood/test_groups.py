@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import smcensored as smc
 from smcensored.data.rows import Rows
 from smcensored.inference.covariance import Sandwich, sandwich_factor
-from smcensored.inference.study import Study
+from smcensored.inference.replication import Study
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Predictor, Problem

@@ -45,11 +45,7 @@ def opened():
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
 
-MOVED = pytest.mark.xfail(reason="It names smcensored.engine.", strict=True)
-CASES = [pytest.param(p, marks=[MOVED] * p.stem.startswith("prediction_")) for p in PATHS]
-
-
-@pytest.mark.parametrize("path", CASES, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", PATHS, ids=lambda path: path.stem)
 def test_opens_whole(path, opened):
     if not runs_here(path):
         pytest.skip("It holds byte code of another Python.")

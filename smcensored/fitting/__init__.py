@@ -1,0 +1,1 @@
+"""From a specification to the record of a fit."""

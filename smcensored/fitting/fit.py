@@ -1,0 +1,211 @@
+"""The immutable record of a fit, which is all that postestimation takes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smcensored._errors import FailedFitWarning, quiet, warn
+from smcensored._types import Array
+from smcensored.inference import bootstrap
+from smcensored.inference.constraints import Constraints
+from smcensored.inference.covariance import Sandwich
+from smcensored.inference.estimate import Estimate
+from smcensored.inference.intervals import BOOTSTRAP_OPTIONS, OPTIONS, Intervals
+from smcensored.inference.pivots import Pivot
+from smcensored.inference.replication import Study
+from smcensored.likelihood.build import make_likelihood
+from smcensored.likelihood.preconditioner import Preconditioner
+from smcensored.likelihood.problem import Predictor
+from smcensored.likelihood.protocols import Likelihood
+from smcensored.optimize.pipeline import maximise
+from smcensored.optimize.records import Status
+from smcensored.specification.arguments import refuse_unknown
+from smcensored.specification.record import Specification
+from smcensored.specification.saving import State, revived, saved
+
+# Worked out before the data are removed; each with its saved key.
+_REMEMBERED = {"llnull": "llnull", "fingerprint": "_fingerprint"}
+
+
+@dataclass(frozen=True)
+class Method:
+    """How a fit was made."""
+
+    algorithm: str
+    estimator: str
+    cov_type: str
+    use_t: bool
+    clusters: int
+    details: dict[str, Any]  # what the algorithm reported
+    constraints: State | None = None
+
+
+class Maximum(NamedTuple):
+    """In the free coefficients: a likelihood, its maximum, and the model-based covariance."""
+
+    likelihood: Likelihood
+    x: Array
+    cov_factor: Array
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A specification with its estimate, which has every coefficient, constrained or not."""
+
+    spec: Specification
+    estimate: Estimate
+    method: Method
+    sandwich: Sandwich | None = None
+    pivots: list[Pivot] = field(default_factory=list)
+    remembered: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def params(self) -> Array:
+        return self.estimate.params
+
+    @property
+    def status(self) -> str:
+        return self.estimate.status
+
+    @property
+    def is_mle(self) -> bool:
+        return self.method.estimator == "mle"
+
+    @cached_property
+    def constraints(self) -> Constraints:
+        stated = self.method.constraints
+        return revived(Constraints, stated) if stated else Constraints.none(len(self.params))
+
+    @property
+    def size(self) -> int:
+        """The number of estimated coefficients."""
+        return len(self.params) - len(self.constraints)
+
+    @property
+    def main(self) -> list[int]:
+        """The main formula's estimated coefficients."""
+        return [j for j in self.spec.main if j not in self.constraints.bound]
+
+    @property
+    def has_constant(self) -> bool:
+        constant = self.spec.constant
+        return bool(constant) and not (
+            self.constraints and self.constraints.coefs[:, constant].sum(1).any()
+        )
+
+    @property
+    def df_model(self) -> float:
+        return float(len(self.main) - self.has_constant)
+
+    @property
+    def df_resid(self) -> float:
+        return float(self.spec.nobs - self.size)
+
+    @property
+    def df_inference(self) -> float:
+        return self.method.clusters - 1 if self.method.clusters else self.df_resid
+
+    @property
+    def diverging(self) -> list[str]:
+        return [name for name, lost in zip(self.spec.names, self.estimate.diverging) if lost]
+
+    @property
+    def status_note(self) -> str:
+        if self.status == "boundary":
+            return (
+                "No maximum: the likelihood does not fall as these diverge: "
+                f"{', '.join(self.diverging)}. Their values are only where the search stopped, and "
+                "they have no standard error. Look for a group with no events, or a family that "
+                "tends to a simpler limit."
+            )
+        return (
+            f"The fit did not converge in {self.estimate.iterations} iterations, so these are not "
+            "estimates. Try a larger maxiter, other start_params or a simpler model."
+        )
+
+    def warn_if_failed(self) -> None:
+        if self.status == "failed":
+            warn("The fit did not converge, so these are not estimates.", FailedFitWarning)
+
+    @cached_property
+    def llnull(self) -> float:
+        """The highest log-likelihood with no covariate in the main formula; the others stay."""
+        if "llnull" in self.remembered or (not self.df_model and self.is_mle):
+            return self.remembered.get("llnull", self.estimate.llf)
+        problem, k = self.constraints.problem(self.spec.problem), self.spec.family.main
+        predictors = list(problem.predictors)
+        ones = np.ones((len(problem.rows), min(predictors[k].width, 1)))
+        predictors[k] = Predictor(ones, predictors[k].offset)
+        found = maximise(replace(problem, predictors=predictors))
+        return np.nan if found.status[0] == Status.FAILED else float(found.llf[0])
+
+    @cached_property
+    def fingerprint(self) -> float:
+        return self.remembered.get("fingerprint") or self.spec.sample.rows.fingerprint()
+
+    def without_data(self) -> Fit:
+        remembered = {name: getattr(self, name) for name in _REMEMBERED}
+        return replace(self, spec=self.spec.without_data(), sandwich=None, remembered=remembered)
+
+    def study(self) -> Study:
+        """The problem that was solved, whose coefficients are the free ones."""
+        spec, problem = self.spec, self.constraints.problem(self.spec.problem)
+        return Study(
+            problem,
+            Preconditioner(problem) if self.constraints else spec.preconditioner,
+            spec.sample.counts,
+            self.sandwich,
+            spec.scheme,
+            spec.declaration._estimators.get(self.method.estimator),
+            spec.outline.sampling,
+        )
+
+    def intervals(self, method: str = "wald", **options: Any) -> Intervals:
+        """What gives the confidence intervals of any target, by this method."""
+        self.warn_if_failed()
+        refuse_unknown("This method", options, ["alpha", "method", *OPTIONS])
+        degrees = self.df_inference if self.method.use_t else None
+        free = self.constraints.reduce(self.estimate)
+        out = Intervals(free, self.study, method, self.pivots, degrees, self.constraints, **options)
+        if method not in bootstrap.METHODS and (idle := set(options) & set(BOOTSTRAP_OPTIONS)):
+            raise TypeError(f"{min(idle)}= is for the methods {bootstrap.METHODS}, not {method!r}.")
+        return out
+
+    def require_regular_maximum(self) -> None:
+        if not (self.status == "converged" and self.spec.family.regular and self.is_mle):
+            raise ValueError("This needs a converged maximum likelihood fit, with no threshold.")
+
+    @quiet
+    def maximum(self) -> Maximum:
+        self.require_regular_maximum()
+        study = self.study()
+        found = maximise(study.problem, study.preconditioner, self.params[self.constraints.free])
+        likelihood = make_likelihood(study.problem, study.preconditioner)
+        return Maximum(likelihood, found.x[0], found.cov_factor[0])
+
+    def state(self) -> State:
+        """What is saved of it, besides the specification."""
+        return {
+            "estimate": saved(self.estimate),
+            "settings": saved(self.method),
+            "sandwich": self.sandwich and saved(self.sandwich),
+            "pivots": [saved(pivot) for pivot in self.pivots],
+            "remembered": {_REMEMBERED[name]: x for name, x in self.remembered.items()},
+        }
+
+    @classmethod
+    def from_state(cls, spec: Specification, state: State) -> Fit:
+        known = state["remembered"]
+        method = revived(Method, state["settings"])
+        return cls(
+            spec,
+            revived(Estimate, state["estimate"]),
+            replace(method, use_t=known.get("_use_t", method.use_t)),
+            state["sandwich"] and revived(Sandwich, state["sandwich"]),
+            [revived(Pivot, pivot) for pivot in state["pivots"]],
+            {name: known[key] for name, key in _REMEMBERED.items() if key in known},
+        )

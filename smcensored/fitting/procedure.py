@@ -1,0 +1,188 @@
+"""What ``fit`` does: choose the algorithm and the covariance, and report the outcome."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import patsy
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from smcensored._errors import BoundaryWarning, NoMLEError, check_choice, quiet, warn
+from smcensored._types import Array, Hypothesis
+from smcensored.estimators import power_series
+from smcensored.estimators.common import Algorithm
+from smcensored.fitting.fit import Fit, Method
+from smcensored.fitting.optimisers import OPTIMISERS, check_options, optimise
+from smcensored.fitting.robust import choose_covariance
+from smcensored.inference.constraints import Constraints
+from smcensored.inference.covariance import count_clusters, sandwich_factor
+from smcensored.inference.estimate import Estimate
+from smcensored.inference.pivots import pivots
+from smcensored.inference.replication import refit
+from smcensored.likelihood.build import make_likelihood
+from smcensored.likelihood.preconditioner import Preconditioner
+from smcensored.likelihood.problem import Problem
+from smcensored.optimize import existence
+from smcensored.optimize.pipeline import maximise, trace_table
+from smcensored.optimize.records import Solution, Status
+from smcensored.optimize.settings import NEWTON
+from smcensored.specification.record import Specification
+from smcensored.specification.saving import saved
+
+
+def fit_model(
+    spec: Specification,
+    constraints: Constraints | None = None,
+    /,
+    start_params: Any = None,
+    method: str = "newton",
+    maxiter: int | None = None,
+    estimator: str = "mle",
+    cov_type: str | None = None,
+    cov_kwds: Mapping[str, Any] | None = None,
+    use_t: bool | None = None,
+    **options: Any,
+) -> Fit:
+    """The arguments are those of ``CensoredModel.fit``."""
+    constraints = constraints or Constraints.none(len(spec.names))
+    algorithms = {} if method == "newton" or constraints else _algorithms(spec)
+    check_choice(
+        "method", method, ("newton", *algorithms, *(OPTIMISERS if spec.family.regular else ()))
+    )
+    check_choice("estimator", estimator, ("mle", *spec.declaration._estimators))
+    if maxiter is not None and maxiter < 0:
+        raise ValueError("maxiter cannot be negative.")
+    cov_type = cov_type or ("HC0" if spec.outline.sampling else "nonrobust")
+    cov_type = cov_type.upper() if cov_type.lower().startswith("hc") else cov_type
+    spec, sandwich = choose_covariance(spec, cov_type, dict(cov_kwds or {}), len(constraints.free))
+    given = sandwich or constraints or start_params is not None or maxiter is not None
+    if estimator != "mle" and (given or method != "newton"):
+        raise ValueError(
+            f"estimator={estimator!r} takes no method, start_params, maxiter, constraints or "
+            "robust covariance."
+        )
+    problem = constraints.problem(spec.problem)
+    preconditioner = Preconditioner(problem) if constraints else spec.preconditioner
+    start = None if start_params is None else spec.vector(start_params)[constraints.free]
+    trace = bool(options.pop("trace", False))
+    if trace and (estimator != "mle" or method in OPTIMISERS):
+        raise ValueError("trace=True is for the methods 'newton', 'em' and 'fixed-point'.")
+    options = check_options(method, options)
+
+    existence.check_before(problem, preconditioner)
+    details: dict[str, Any] = {}
+    if estimator != "mle":
+        found = refit(problem, np.zeros(0), spec.declaration._estimators[estimator], preconditioner)
+        if found.status[0] != Status.CONVERGED:
+            raise NoMLEError(f"These data have no {estimator!r} estimate.")
+    elif method == "newton":
+        found, details = _by_newton(problem, preconditioner, start, maxiter, trace, constraints)
+    elif method in algorithms:
+        found, details = _by_algorithm(spec, algorithms[method], start, maxiter)
+    else:
+        likelihood = quiet(make_likelihood)(problem, preconditioner)
+        found, details = optimise(likelihood, start, method, maxiter, options, constraints.params)
+    if spec.family.moving_support and found.status[0] == Status.BOUNDARY:
+        # An edge of the support stops the search as a limit would, but may well be the maximum.
+        found = replace(
+            found, status=np.array([Status.FAILED]), recession=np.zeros_like(found.recession)
+        )
+    if estimator == "mle":
+        existence.check_after(problem, preconditioner, found)
+
+    estimate, groups = Estimate.of(found), 0
+    if sandwich is not None:
+        likelihood = (
+            quiet(make_likelihood)(problem, preconditioner) if constraints else spec.likelihood
+        )
+        factor = sandwich_factor(likelihood, found.x[0], estimate.cov_factor, sandwich)
+        estimate = replace(estimate, cov_factor=factor)
+        ways = [way for way in (sandwich.clusters, sandwich.crossed) if way is not None]
+        groups = min((count_clusters(way, sandwich.counts) for way in ways), default=0)
+        if len(ways) == 2:
+            details["two_way_clipped"] = estimate.status == "converged" and not factor.any(0).all()
+    pivotal = estimator == "mle" and sandwich is None and not constraints
+    exact = pivots(problem, spec.scheme) if pivotal else []
+    how = Method(
+        method,
+        estimator,
+        cov_type,
+        bool(use_t),
+        groups,
+        details,
+        saved(constraints) if constraints else None,
+    )
+    fit = Fit(spec, constraints.expand(estimate), how, sandwich, exact)
+    if estimate.status != "converged":
+        warn(
+            fit.status_note,
+            BoundaryWarning if estimate.status == "boundary" else ConvergenceWarning,
+        )
+    elif estimator == "mle" and not np.isfinite(estimate.cov_factor).all():
+        warn("The information is singular, so there are no standard errors.", ConvergenceWarning)
+    return fit
+
+
+@quiet
+def _by_newton(
+    problem: Problem,
+    preconditioner: Preconditioner,
+    start: Array | None,
+    maxiter: int | None,
+    trace: bool,
+    constraints: Constraints,
+) -> tuple[Solution, dict[str, Any]]:
+    maxiter = NEWTON.maxiter if maxiter is None else maxiter
+    points: list[Array] | None = [] if trace else None
+    # Whoever asks for fewer iterations wants to see where their own start leads.
+    found = maximise(
+        problem, preconditioner, start, maxiter, keep_start=maxiter < NEWTON.maxiter, trace=points
+    )
+    if points is None:
+        return found, {}
+    table = trace_table(make_likelihood(problem, preconditioner), points, found)
+    return found, {"trace": np.array([[row[0], *constraints.params(row[1:])] for row in table])}
+
+
+def parse_constraints(spec: Specification, constraints: Hypothesis) -> Constraints:
+    """Linear constraints in any of the forms that statsmodels takes."""
+    if not spec.family.regular:
+        raise ValueError("A family with a threshold has no fit_constrained. Use fixed=.")
+    try:
+        parsed = patsy.DesignInfo(spec.names).linear_constraint(constraints)
+    except (patsy.PatsyError, ValueError) as error:
+        raise ValueError(f"The constraints on {spec.names} cannot be read: {error}") from None
+    return Constraints.of(parsed.coefs, parsed.constants, spec.problem.predictors)
+
+
+def _algorithms(spec: Specification) -> Mapping[str, Algorithm]:
+    return (
+        {"em": power_series.em}
+        if power_series.applies(spec.family)
+        else spec.declaration._algorithms
+    )
+
+
+@quiet
+def _by_algorithm(
+    spec: Specification, algorithm: Algorithm, start: Array | None, maxiter: int | None
+) -> tuple[Solution, dict[str, Any]]:
+    """Run an algorithm of the family's own. Its end is diagnosed as Newton's would be."""
+    problem, preconditioner = spec.problem, spec.preconditioner
+    path = algorithm(problem, start, 2000 if maxiter is None else maxiter)
+    found = maximise(problem, preconditioner, path.params[-1], 0, keep_start=True)
+    if found.status[0] == Status.CONVERGED:
+        found.params = path.params[-1:]
+        found.cov_factor = found.cov_factor if path.cov_factor is None else path.cov_factor[None]
+    elif (
+        maxiter is None
+        and (onward := maximise(problem, preconditioner, path.params[-1])).status[0]
+        == Status.BOUNDARY
+    ):
+        found = onward
+    found.iterations = np.array([len(path.params) - 1])
+    trace = np.column_stack([[spec.loglike(params) for params in path.params], path.params])
+    return found, {"trace": trace, **path.details}

@@ -1,0 +1,137 @@
+"""Comparing fits by their likelihoods."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import stats
+from statsmodels.tools.sm_exceptions import InvalidTestWarning
+
+from smcensored._errors import NotNestedWarning, check_choice, quiet, warn
+from smcensored._types import Array
+from smcensored.data.sample import covariates
+from smcensored.fitting.fit import Fit
+from smcensored.inference import nesting
+from smcensored.likelihood.problem import linear
+
+
+def check_comparable(first: Fit, second: Fit) -> None:
+    """Refuse two results whose likelihoods are not of the same observations."""
+    if not math.isclose(first.fingerprint, second.fingerprint, rel_tol=1e-12):
+        raise ValueError(
+            f"The results were fitted to different data ({first.spec.nobs:,} and "
+            f"{second.spec.nobs:,} units), so their likelihoods cannot be compared. Missing values "
+            "may have dropped different rows, or only one may have truncation, weights or a "
+            "transformed response."
+        )
+    if first.spec.family.joint != second.spec.family.joint:
+        raise ValueError(
+            "One likelihood includes the censoring times and the other does not, so they cannot "
+            "be compared."
+        )
+    if {first.method.estimator, second.method.estimator} != {"mle"}:
+        raise ValueError("Likelihoods can be compared only at their maxima: use estimator='mle'.")
+
+
+def _same_rows(first: Fit, second: Fit) -> tuple[Array, Array] | None:
+    """The positions that pair the rows in use of two fits; None if they cannot be paired."""
+    if first.spec.kept is None or second.spec.kept is None:
+        return None
+    a, b = first.spec.sample, second.spec.sample
+    i, j = np.flatnonzero(a.rows.counts), np.flatnonzero(b.rows.counts)
+    if not a.index[i].equals(b.index[j]) and (
+        not b.index.is_unique or ((j := b.index.get_indexer(a.index[i])) < 0).any()
+    ):
+        return None
+    same = np.array_equal(a.rows.upper[i], b.rows.upper[j]) and np.array_equal(
+        a.rows.lower[i].clip(0), b.rows.lower[j].clip(0)
+    )
+    return (i, j) if same else None
+
+
+def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
+    large, small, fits = full.spec, restricted.spec, (full, restricted)
+    held, own = (f.constraints.predictors(f.spec.at_means) for f in fits)
+    eta = np.ravel(linear(small.at_means, restricted.params))
+    moving = [j for j, p in enumerate(own) if p.width or j == small.family.main]
+    family = small.family
+    if large.declaration is small.declaration and large.options == small.options:
+        family = large.family
+    how = nesting.embedding(large.family, held, family, eta, moving)
+    if how is None:
+        return f"this {small.title} is not a case of this {large.title}"
+    if rows := _same_rows(full, restricted):
+        wide, narrow = (
+            f.constraints.predictors([p.take(i) for p in f.spec.problem.predictors])
+            for f, i in zip(fits, rows)
+        )
+        nested = nesting.designs_nested(wide, narrow, how)
+        return None if nested else "the larger one's terms and fixed values cannot give the other's"
+    # With no rows to compare, a covariate must at least be named in the right formula.
+    names = [covariates(design) for design in large.outline.designs]
+    for j, design in enumerate(small.outline.designs):
+        for k in range(len(names)) if how.slopes is None else np.flatnonzero(how.slopes[:, j]):
+            known = names if how.slopes is None else [names[k]]
+            if own[j].width and how.slopes is not None and not held[k].width:
+                return f"the larger one holds {large.family.names[k]} fixed"
+            lacking = (covariates(design) or set()).difference(*filter(None, known))
+            if lacking and None not in known:
+                return f"judged by names, the larger one lacks {sorted(lacking)}"
+    return None
+
+
+def compare_lr_test(full: Fit, restricted: Fit) -> tuple[float, float, float]:
+    check_comparable(full, restricted)
+    statistic, degrees = (
+        2 * (full.estimate.llf - restricted.estimate.llf),
+        restricted.df_resid - full.df_resid,
+    )
+    if "failed" in (full.status, restricted.status):
+        raise ValueError("A fit that did not converge has no likelihood ratio.")
+    if degrees <= 0 or statistic < -1e-6:
+        raise ValueError(
+            "The models are not nested this way. Call full.compare_lr_test(restricted), where the "
+            "restricted model has fewer parameters and no higher a likelihood."
+        )
+    if not full.spec.family.regular and full.spec.free_threshold != restricted.spec.free_threshold:
+        raise ValueError(
+            "The likelihood ratio of a threshold is not chi-square. Use conf_int(method='boot-t')."
+        )
+    if full.spec.outline.sampling or full.method.cov_type != "nonrobust":
+        warn(
+            "The likelihood-ratio test assumes independent rows and the right model, which robust "
+            "errors and sampling weights do not. Use wald_test.",
+            InvalidTestWarning,
+        )
+    if reason := _why_not_nested(full, restricted):
+        warn(
+            f"The models are not nested: {reason}. The p-value does not hold; use compare.",
+            NotNestedWarning,
+        )
+    statistic = max(statistic, 0.0)
+    return statistic, float(stats.chi2.sf(statistic, degrees)), degrees
+
+
+def null_test(fit: Fit) -> tuple[float, float]:
+    """The statistic and p-value against ``llnull``; NaN where they do not hold."""
+    fit.warn_if_failed()
+    nested = fit.has_constant and fit.status != "failed" and fit.is_mle
+    statistic = 2 * (fit.estimate.llf - fit.llnull) if nested else np.nan
+    holds = fit.df_model and not (fit.spec.outline.sampling or fit.method.clusters)
+    return statistic, float(stats.chi2.sf(statistic, fit.df_model)) if holds else np.nan
+
+
+@quiet
+def criterion(fit: Fit, name: str, extra: int = 0) -> float:
+    """An information criterion, with ``extra`` more coefficients than were estimated."""
+    fit.warn_if_failed()
+    k, n = fit.size + extra, float(fit.spec.nobs)
+    penalties = {
+        "aic": 2 * k,
+        "aicc": 2 * k * n / (n - k - 1) if n > k + 1 else np.inf,
+        "bic": k * np.log(n),
+        "hqic": 2 * k * np.log(np.log(n)),
+    }
+    check_choice("crit", name.lower(), penalties)
+    return float(-2 * fit.estimate.llf + penalties[name.lower()])

@@ -1,0 +1,132 @@
+"""Predictions for rows and values, and their labels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smcensored._errors import BoundaryWarning, quiet, warn
+from smcensored._limits import check_size
+from smcensored._types import Array, ArrayLike, Data, Labelled
+from smcensored.data import columns
+from smcensored.data.columns import Source
+from smcensored.distributions.family import Family
+from smcensored.distributions.frozen import Distribution
+from smcensored.fitting.fit import Fit
+from smcensored.inference.quantities import check_request, quantity
+from smcensored.inference.targets import OfPredictors, Target
+from smcensored.likelihood.problem import linear
+from smcensored.optimize.records import undetermined
+from smcensored.specification.new_rows import NewRows, new_rows
+from smcensored.specification.record import Specification
+
+COLUMNS = ["estimate", "std_err", "lower", "upper"]
+
+
+@dataclass
+class Grid:
+    """One kind of prediction, for some rows and some values of ``at``, which have ``labels``."""
+
+    family: Family
+    which: str
+    rows: NewRows
+    at: Array | None
+    labels: pd.Index | None
+
+    @classmethod
+    def of(
+        cls,
+        spec: Specification,
+        exog: Data | None,
+        which: str,
+        at: ArrayLike,
+        given: ArrayLike,
+        extra: Mapping[str, Any],
+    ) -> Grid:
+        """The arguments are those of ``predict``."""
+        column = at if isinstance(at, str) and columns.number(at) is None else None
+        rows = new_rows(spec, exog, extra, given, column)
+        values = None if at is None or column else np.atleast_1d(columns.numbers(at, Source("at")))
+        check_request(which, rows.at if column else values, given)
+        labels = (
+            pd.Index(np.ravel(at) if np.ndim(at) > 1 else at, name="at") if np.ndim(at) else None
+        )
+        grid = cls(spec.family, which, rows, values, labels)
+        advice = "Predict fewer rows or values at a time"
+        check_size("The prediction", len(rows.index), grid.width, advice)
+        return grid
+
+    @property
+    def width(self) -> int:
+        return 1 if self.at is None else len(self.at)
+
+    def targets(self, size: int = 2**16) -> Iterator[Target]:
+        """The prediction as targets over successive rows, each of about ``size`` values."""
+        for part, predictors in self.rows.parts(max(1, size // max(self.width, 1))):
+            given = None if self.rows.given is None else self.rows.given[part, None]
+            at = self.at if self.rows.at is None else self.rows.at[part, None]
+            yield OfPredictors(
+                self.family, predictors, *quantity(self.family, self.which, at, given)
+            )
+
+    def join(self, parts: list[Array]) -> Array:
+        """The values of successive targets as one array over all rows."""
+        return self.rows.expand(np.concatenate([np.empty((0, self.width)), *parts]))
+
+    def frame(self, names: list[str], parts: list[list[Array]]) -> pd.DataFrame:
+        """Columns from the successive targets, indexed by row and perhaps by ``at``."""
+        index = self.rows.index if self.labels is None else self.rows.cross(self.labels)
+        return pd.DataFrame(
+            {n: self.join([part[i] for part in parts]).ravel() for i, n in enumerate(names)}, index
+        )
+
+    def label(self, values: Array) -> Labelled:
+        """A Series or DataFrame; arrays for a model and rows that have no labels."""
+        if not self.rows.labelled:
+            return values[:, 0] if self.labels is None else values
+        if self.labels is None:
+            return pd.Series(values[:, 0], self.rows.index, name=self.which)
+        return pd.DataFrame(values, self.rows.index, self.labels)
+
+    def predict(self, params: Array) -> Labelled:
+        return self.label(self.join([target.natural(params) for target in self.targets()]))
+
+
+@quiet
+def grid_of(
+    fit: Fit,
+    exog: Data | None,
+    which: str,
+    at: ArrayLike,
+    given: ArrayLike,
+    extra: Mapping[str, Any],
+) -> Grid:
+    """The grid, with a warning if the fit does not determine all of it."""
+    grid = Grid.of(fit.spec, exog, which, at, given, extra)
+    if fit.status == "boundary":
+        directions = fit.estimate.recession, fit.estimate.basis
+        slopes = ([t.project(fit.params, d) for d in directions] for t in grid.targets())
+        if lost := sum(undetermined(*pair).any(1).sum() for pair in slopes):
+            warn(
+                f"{lost:,} of these predictions depend on coefficients that diverge "
+                f"({', '.join(fit.diverging)}); they show only where the search stopped.",
+                BoundaryWarning,
+            )
+    return grid
+
+
+def distribution(fit: Fit, exog: Data | None, extra: Mapping[str, Any]) -> Distribution:
+    """The fitted distribution of each row; a single one if they are all the same."""
+    spec = fit.spec
+    fit.warn_if_failed()
+    rows = grid_of(fit, exog, "median", None, None, extra).rows
+    eta = linear(rows.predictors, fit.params)
+    if exog is None and not extra and not spec.has_covariates:
+        eta = [e[0] for e in eta]
+    else:
+        eta = [rows.expand(np.broadcast_to(e, rows.positions.shape)) for e in eta]
+    return Distribution(spec.family, eta, spec.title, (spec.declaration, spec.options))

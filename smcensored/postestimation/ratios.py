@@ -1,0 +1,119 @@
+"""The factors by which covariates scale time, the hazard or the odds."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from smcensored._errors import quiet
+from smcensored._types import Array
+from smcensored.data.formula import Encoder
+from smcensored.data.sample import covariates, has_terms
+from smcensored.distributions.jet import Jet
+from smcensored.distributions.links import LOG, Effect
+from smcensored.inference.intervals import Intervals
+from smcensored.inference.targets import Contrasts
+from smcensored.likelihood.problem import linear, spans
+from smcensored.postestimation.prediction import COLUMNS
+from smcensored.specification.record import Specification
+
+_ADVICE = {"hazard": "hazards are not proportional. Use predict(which='hazard')."}
+
+
+class _Ratios(Contrasts):
+    """Coefficients of predictor ``k`` times the family's factor, which may depend on its shape."""
+
+    def __init__(self, spec: Specification, effect: Effect, k: int, rows: list[int]) -> None:
+        super().__init__(np.eye(len(spec.names))[rows], LOG)
+        self.family, self.predictors, self.effect, self.k = spec.family, spec.at_means, effect, k
+
+    def _factor(self, params: Array) -> Jet:
+        eta = [e[..., None] for e in linear(self.predictors, params)]
+        return self.family.log_ratios(self.effect, eta)[self.k]
+
+    @quiet
+    def value(self, params: Array) -> Array:
+        return super().value(params) * self._factor(params).v
+
+    @quiet
+    def project(self, params: Array, directions: Array) -> Array:
+        factor = self._factor(params)
+        out = super().project(params, directions) * np.asarray(factor.v)[..., None]
+        for k, slope in factor.g.items():
+            moved = self.predictors[k].along(directions[..., spans(self.predictors)[k], :])
+            out = out + (super().value(params) * slope)[..., None] * moved[..., None, :]
+        return out
+
+
+def _constant(spec: Specification, k: int) -> list[int]:
+    """The columns of a design that add up to a constant."""
+    names = spec.outline.designs[k].names
+    intercepts = [j for j, name in enumerate(names) if name in ("Intercept", "const")]
+    return spec.outline.constant if k == spec.family.main else intercepts
+
+
+def _shared(spec: Specification, k: int) -> list[str]:
+    """The columns of a design whose covariates may move another parameter too."""
+    design = spec.outline.designs[k]
+    others = [covariates(d) for j, d in enumerate(spec.outline.designs) if j != k and has_terms(d)]
+    moved = set().union(*filter(None, others))
+    if isinstance(design, Encoder):
+        codes = {e.code for e in design.expressions if moved & set(e.columns)}
+        runs = [design.spans[":".join(term)] for term in design.terms if codes & set(term)]
+        return [name for run in runs for name in design.names[slice(*run)]]
+    unnamed = bool(others) and None in [covariates(design), *others]
+    slopes = [name for j, name in enumerate(design.names) if j not in _constant(spec, k)]
+    return [name for name in slopes if unnamed or name in moved]
+
+
+def _scaling(spec: Specification, effect: Effect) -> dict[int, Jet]:
+    """The predictors that have this effect: those with covariates, or else the main one."""
+    factors = spec.family.log_ratios(effect, [0.0] * len(spec.family.names))
+    chosen = [k for k in factors if has_terms(spec.outline.designs[k])] or [spec.family.main]
+    return {k: factors[k] for k in chosen if k in factors}
+
+
+def why_none(spec: Specification, effect: Effect) -> str | None:
+    """Why the model has no ratios of this kind; None if it has."""
+    family, factors = spec.family, _scaling(spec, effect)
+    advice = _ADVICE.get(effect, "main coefficients do not stretch time.")
+    if not factors or any(_shared(spec, k) for k in factors if effect != "time"):
+        scaling = [family.names[k] for k in family.log_ratios(effect, [0.0] * len(family.names))]
+        if not scaling:
+            return f"{spec.title} has no {effect} ratios: its {advice}"
+        return (
+            f"{spec.title} has {effect} ratios for covariates that are in the formula of "
+            f"{scaling[0]}, with an intercept, and in no other. Here {advice}"
+        )
+    for k, factor in factors.items():
+        if shapes := [family.names[j] for j in factor.g if spec.varies[j]]:
+            return f"With covariates on the {shapes[0]}, {advice}"
+        constant = len(_constant(spec, k))
+        if not constant or 1 < constant > len(spec.spans[k]) - 1:
+            formula = "main formula" if k == family.main else f"formula of {family.names[k]}"
+            return f"Without an intercept in the {formula}, its coefficients are not ratios."
+    return None
+
+
+def uneven_caution(spec: Specification) -> str | None:
+    """A caution for the time ratios whose covariates may move another parameter too."""
+    for k in () if why_none(spec, "time") else _scaling(spec, "time"):
+        if names := _shared(spec, k):
+            return (
+                "A covariate that also moves a shape stretches each quantile differently. For "
+                f"{', '.join(names)}, the time ratio is then that of {spec.family.names[k]} alone; "
+                "use predict(which='quantile')."
+            )
+    return None
+
+
+def table(spec: Specification, effect: Effect, intervals: Intervals, alpha: float) -> pd.DataFrame:
+    """The ratio of each coefficient that is not part of a constant."""
+    if reason := why_none(spec, effect):
+        raise ValueError(reason)
+    values, names = [], []
+    for k in _scaling(spec, effect):
+        rows = [row for j, row in enumerate(spec.spans[k]) if j not in _constant(spec, k)]
+        values.append(np.hstack(intervals(_Ratios(spec, effect, k, rows), alpha)))
+        names += [spec.names[row] for row in rows]
+    return intervals.noted(pd.DataFrame(np.vstack(values), names, COLUMNS))

@@ -1,0 +1,106 @@
+"""Score tests of added columns or of constraints."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from scipy import stats
+
+from smcensored._errors import DataError, check_choice, quiet
+from smcensored._types import Array, Coefficients, Hypothesis
+from smcensored.fitting.fit import Fit
+from smcensored.fitting.robust import choose_covariance
+from smcensored.inference import score
+from smcensored.likelihood.basis import Collinear
+from smcensored.likelihood.build import make_likelihood
+from smcensored.likelihood.preconditioner import Preconditioner
+from smcensored.likelihood.problem import Predictor
+
+
+def _fitted_rows(fit: Fit, columns: Any) -> Array:
+    """Columns given for the rows of the data, or for the fitted ones, at the fitted rows."""
+    sample = fit.spec.sample
+    if columns is None:
+        return np.empty((len(sample.index), 0))
+    labelled = isinstance(columns, pd.Series | pd.DataFrame) and fit.spec.outline.labelled
+    if labelled and not any(map(columns.index.equals, (sample.full_index, sample.index))):
+        columns = columns.reindex(sample.index)
+    try:
+        matrix = pd.DataFrame(columns).to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError):
+        raise DataError("exog_extra must be columns of numbers; code factors as dummies.") from None
+    if len(matrix) == len(sample.full_index) and sample.positions is not None:
+        matrix = matrix[sample.positions]
+    if len(matrix) != len(sample.index) or not np.isfinite(matrix).all():
+        raise DataError(
+            f"exog_extra needs finite values for the {len(sample.index):,} fitted rows."
+        )
+    return matrix
+
+
+@quiet
+def score_test(
+    fit: Fit,
+    extra: Any,
+    params: Coefficients,
+    r_matrix: Hypothesis,
+    degrees: int | None,
+    hypothesis: str,
+    cov_type: str | None,
+    cov_kwds: Mapping[str, Any] | None,
+) -> tuple[Any, ...]:
+    check_choice("hypothesis", hypothesis, ["joint", "separate"])
+    fit.require_regular_maximum()
+    spec, constraints, sandwich = fit.spec, fit.constraints, fit.sandwich
+    problem = spec.problem
+    if cov_type is not None or cov_kwds:
+        kind, options = cov_type or fit.method.cov_type, dict(cov_kwds or {})
+        kept, sandwich = choose_covariance(spec, kind, options, fit.size)
+        if kept is not spec:
+            raise DataError("groups has missing values. Give it to fit, which drops those rows.")
+    if sandwich is not None and problem.family.kinked:
+        raise ValueError("A non-differentiable density has no robust score test. Use wald_test.")
+    point = fit.params if params is None else spec.vector(params)
+    if extra is not None:
+        if r_matrix is not None or degrees is not None:
+            raise ValueError("exog_extra cannot be given with r_matrix or k_constraints.")
+        problem, extra = (
+            constraints.problem(problem),
+            extra if isinstance(extra, tuple) else [extra],
+        )
+        if len(extra) > len(problem.predictors):
+            raise ValueError(f"exog_extra has more entries than {problem.family.names}.")
+        pairs = [
+            (p, _fitted_rows(fit, columns))
+            for p, columns in itertools.zip_longest(problem.predictors, extra)
+        ]
+        added = np.concatenate([np.arange(p.width + x.shape[1]) >= p.width for p, x in pairs])
+        wider = [Predictor(np.hstack([p.dense, x]), p.offset) for p, x in pairs]
+        problem, identity = replace(problem, predictors=wider), np.eye(len(added))
+        point, contrasts = point[constraints.free] @ identity[~added], identity[added]
+    elif r_matrix is not None:
+        contrasts = patsy.DesignInfo(spec.names).linear_constraint(r_matrix).coefs
+    elif degrees and not constraints and sandwich is None and hypothesis == "joint":
+        contrasts = np.eye(len(spec.names))
+    else:
+        contrasts = constraints.coefs
+    if not len(contrasts) or (extra is None and params is None and not constraints):
+        raise ValueError(
+            "score_test needs exog_extra, the results of fit_constrained, or params_constrained "
+            "with r_matrix."
+        )
+    try:
+        likelihood = make_likelihood(problem, Preconditioner(problem))
+    except Collinear:
+        raise DataError("exog_extra is collinear with the columns of the model.") from None
+    value, covariance = score.efficient_score(likelihood, point, contrasts, sandwich)
+    if hypothesis == "joint":
+        return score.joint(value, covariance, degrees or len(contrasts))
+    z = value / np.sqrt(np.diag(covariance))
+    return z, 2 * stats.norm.sf(np.abs(z))

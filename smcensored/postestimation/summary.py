@@ -1,0 +1,281 @@
+"""The printed summaries, in which a column's name stays text in HTML and LaTeX."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from collections.abc import Callable, Sequence
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib import summary2
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
+
+from smcensored._errors import FailedFitWarning, warning_once
+from smcensored.data.rows import KIND_NAMES, OPEN
+from smcensored.distributions.links import Effect
+from smcensored.fitting.fit import Fit
+from smcensored.postestimation import likelihood_ratio, parameters, ratios, wald
+from smcensored.specification.record import Specification
+
+# Special characters pass through statsmodels as private-use ones, and are escaped afterwards.
+_LATEX = {c: "\\" + c for c in "#$%&_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+}
+_HIDE = {ord(c): 0xE000 + i for i, c in enumerate(_LATEX)}
+_TO_LATEX = {hidden: _LATEX[chr(c)] for c, hidden in _HIDE.items()}
+_TO_HTML = {hidden: html.escape(chr(c)) for c, hidden in _HIDE.items()}
+_ESTIMATORS = {
+    "mle": "Maximum Likelihood",
+    "amle": "Approximate MLE",
+    "moments": "Moments",
+    "lmoments": "L-moments",
+    "ls": "Least Squares",
+    "wls": "Weighted Least Squares",
+}
+Text = Callable[[Any], str]
+
+
+def _hide(text: Any) -> str:
+    return str(text).translate(_HIDE)
+
+
+class _Escaping:
+    """Renders markup from ``hidden``, a twin summary whose names have no special characters."""
+
+    hidden: Any
+
+    def as_html(self) -> str:
+        return str(self.hidden.as_html().translate(_TO_HTML))
+
+    def as_latex(self, *args: Any, **kwargs: Any) -> str:
+        return str(self.hidden.as_latex(*args, **kwargs).translate(_TO_LATEX))
+
+
+class _Summary(_Escaping, Summary):
+    pass
+
+
+class _Summary2(_Escaping, summary2.Summary):
+    pass
+
+
+def _number(x: float) -> str:
+    """Four decimals, or four digits where those would show nothing or too much."""
+    return f"{x:.4f}" if x == 0 or 1e-3 <= abs(x) < 1e6 else f"{x:.3e}"
+
+
+@warning_once(FailedFitWarning)  # the summary says so itself
+def _facts(fit: Fit, yname: str | None) -> tuple[list[Any], list[Any]]:
+    spec = fit.spec
+    left = [
+        ("Dep. Variable:", yname or spec.outline.response),
+        ("Model:", spec.title),
+        ("Method:", _ESTIMATORS[fit.method.estimator]),
+        ("Status:", fit.status),
+        ("Covariance Type:", fit.method.cov_type),
+        ("Log-Likelihood:", f"{fit.estimate.llf:.3f}"),
+    ]
+    if fit.df_model:
+        test, pvalue = "LLR", likelihood_ratio.null_test(fit)[1]
+        if np.isnan(pvalue) and (fit.method.cov_type != "nonrobust" or not fit.has_constant):
+            test, pvalue = "Wald", wald.slopes_pvalue(fit)
+        left += [("LL-Null:", f"{fit.llnull:.3f}"), (f"{test} p-value:", f"{pvalue:.4g}")]
+    left += [(f"{c}:", f"{likelihood_ratio.criterion(fit, c):.3f}") for c in ("AIC", "BIC")]
+    more = {"Clusters:": fit.method.clusters} if fit.method.clusters else {}
+    degrees = {"Df Model:": fit.df_model, "Df Residuals:": fit.df_resid}
+    return left, _counts(spec) + [(name, f"{n:.0f}") for name, n in (more | degrees).items()]
+
+
+def _counts(spec: Specification) -> list[tuple[str, str]]:
+    outline = spec.outline
+    kinds = {
+        name.capitalize(): n
+        for k, (name, n) in enumerate(zip(KIND_NAMES, outline.kinds))
+        if n or k < OPEN
+    }
+    rare = {
+        "Left-truncated": outline.left_truncated,
+        "Right-truncated": outline.right_truncated,
+        "Zero-weight rows": outline.weightless,
+    }
+    counts = {
+        "No. Observations": spec.nobs,
+        **kinds,
+        **{name: n for name, n in rare.items() if n},
+        "Dropped rows": outline.dropped,
+    }
+    return [(f"{name}:", f"{n:.0f}") for name, n in counts.items()]
+
+
+def _model_notes(spec: Specification) -> list[str]:
+    links = [f"{p.name} ({p.link.name})" for p in spec.family.parameters]
+    notes = [
+        f"Links: {', '.join(links)}. The main formula drives {spec.family.names[spec.family.main]}."
+    ]
+    if settings := spec.fixed | spec.options:
+        notes.append("Fixed: " + ", ".join(f"{k} = {v:g}" for k, v in settings.items()) + ".")
+    if spec.scheme is not None:
+        notes.append(f"Scheme: {spec.scheme!r}.")
+    if spec.outline.in_days:
+        notes.append("Durations are measured in days.")
+    if spec.outline.sampling:
+        notes.append(
+            "Sampling weights are scaled to a mean of 1; the likelihood is a pseudo-likelihood."
+        )
+    return [*notes, *spec.outline.notes]
+
+
+def _notes(fit: Fit) -> list[str]:
+    spec, how = fit.spec, fit.method
+    notes = _model_notes(spec)
+    if spec.free_threshold:
+        pivoted = any(pivot.threshold for pivot in fit.pivots)
+        source = (
+            "Its limits are from an F pivot." if pivoted else "For limits, use method='boot-t'."
+        )
+        notes.append(f"The threshold is not regular, and has no Wald statistics. {source}")
+    if caution := ratios.uneven_caution(spec):
+        notes.append(caution)
+    if fit.constraints:
+        notes.append(f"Constraints: {'; '.join(fit.constraints.describe(spec.names))}.")
+    if "two_way_clipped" in how.details:
+        notes.append("Rows are clustered in two ways; the count is that of the way with fewer.")
+    if how.details.get("two_way_clipped"):
+        notes.append("That covariance had negative eigenvalues, which are set to 0.")
+    if how.estimator != "mle":
+        notes.append("These estimates do not maximise the likelihood, so AIC and BIC do not hold.")
+    if "trace" in how.details and how.algorithm != "newton":
+        notes.append(f"Found by {how.algorithm} in {len(how.details['trace']) - 1} iterations.")
+    if "sure_to_converge" in how.details:
+        holds = "holds" if how.details["sure_to_converge"] else "does not hold"
+        notes.append(f"The condition under which this iteration is sure to converge {holds}.")
+    if fit.status != "converged":
+        notes.append(fit.status_note)
+    return notes
+
+
+def _wrapped(notes: list[str]) -> list[str]:
+    return [line for note in notes for line in textwrap.wrap(note, 78, break_on_hyphens=False)]
+
+
+@warning_once(FailedFitWarning)
+def _tables(fit: Fit, xname: Sequence[str] | None, alpha: float) -> list[pd.DataFrame]:
+    """The coefficients; the parameters that all rows share; time and hazard ratios."""
+    names = fit.spec.names
+    if xname is not None and len(xname) != len(names):
+        raise ValueError(f"xname must have {len(names)} names, one for each of {names}.")
+    letter, ends = "t" if fit.method.use_t else "z", [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    spec, failed, intervals = fit.spec, fit.status == "failed", fit.intervals()
+    limits = (
+        np.full((len(names), 2), np.nan)
+        if failed
+        else parameters.conf_int(spec, None, intervals, alpha)
+    )
+    errors = np.linalg.norm(wald.cov_factor(fit), axis=1)
+    values = np.column_stack([fit.params, errors, *wald.statistics(fit), limits])
+    tables = [pd.DataFrame(values, names, ["coef", "std err", letter, f"P>|{letter}|", *ends])]
+    if not failed and (names_shared := parameters.shared_names(spec)):
+        shared = parameters.table(spec, None, None, {}, intervals, alpha).loc[names_shared]
+        tables.append(shared.set_axis(["estimate", "std err", *ends], axis=1))
+    for effect in get_args(Effect) if spec.has_covariates and not failed else ():
+        if not ratios.why_none(spec, effect) and len(
+            table := ratios.table(spec, effect, intervals, alpha)
+        ):
+            tables.append(table.set_axis([f"{effect} ratio", "std err", *ends], axis=1))
+    renamed = dict(zip(names, names if xname is None else xname))
+    return [table.rename(index=renamed).rename_axis(index=None, columns=None) for table in tables]
+
+
+def _formatted(table: pd.DataFrame) -> list[list[str]]:
+    short = dict.fromkeys(["z", "t", "P>|z|", "P>|t|", "r_hat"], "{:.3f}".format) | {
+        "ess": "{:.0f}".format
+    }
+    return [
+        [short.get(name, _number)(x) for name, x in zip(table, row)] for row in table.to_numpy()
+    ]
+
+
+def summary(
+    fit: Fit, yname: str | None, xname: Sequence[str] | None, title: str | None, alpha: float
+) -> Summary:
+    """The summary in the style of ``statsmodels.iolib.summary``."""
+    title = title or f"{fit.spec.title} Regression Results"
+    return _render(title, *_facts(fit, yname), _tables(fit, xname, alpha), _notes(fit))
+
+
+def posterior_summary(
+    spec: Specification, facts: list[Any], table: pd.DataFrame, notes: list[str]
+) -> Summary:
+    """The summary of a posterior, in the same style."""
+    name = spec.title
+    left = [("Dep. Variable:", spec.outline.response), ("Model:", name), *facts]
+    return _render(f"{name} Posterior", left, _counts(spec), [table], _model_notes(spec) + notes)
+
+
+def _render(
+    title: str, left: list[Any], right: list[Any], tables: list[pd.DataFrame], notes: list[str]
+) -> Summary:
+    size = max(len(left), len(right))
+    left, right = (side + [("", "")] * (size - len(side)) for side in (left, right))
+
+    def fill(out: Summary, text: Text) -> Any:
+        cells = [[text(a[1]), f"  {b[0]:<21}", b[1]] for a, b in zip(left, right)]
+        top = SimpleTable(
+            cells,
+            stubs=[a[0] for a in left],
+            title=text(title),
+            txt_fmt=fmt_2cols
+            | {"data_fmts": ["%s"], "data_aligns": "rlr", "colwidths": [18, 19, 22, 10]},
+        )
+        out.tables.append(top)
+        for table in tables:
+            if len(table):
+                stubs = [text(name) for name in table.index]
+                out.tables.append(
+                    SimpleTable(_formatted(table), list(table.columns), stubs, txt_fmt=fmt_params)
+                )
+        out.add_extra_txt([text(note) for note in _wrapped(notes)])
+        return out
+
+    shown = fill(_Summary(), str)
+    shown.hidden = fill(Summary(), _hide)
+    return shown
+
+
+def second_summary(
+    fit: Fit,
+    yname: str | None,
+    xname: Sequence[str] | None,
+    title: str | None,
+    alpha: float,
+    float_format: str,
+) -> summary2.Summary:
+    """The summary in the style of ``statsmodels.iolib.summary2``."""
+    left, right = _facts(fit, yname)
+    tables, notes = _tables(fit, xname, alpha), _notes(fit)
+    tables[0] = tables[0].rename(columns={"coef": "Coef.", "std err": "Std.Err."})
+
+    def fill(out: summary2.Summary, text: Text) -> Any:
+        out.add_dict({key: text(value) for key, value in left + right})
+        for table in tables:
+            if len(table):
+                out.add_df(table.rename(index=text), float_format=float_format)
+        out.add_title(text(title or f"Results: {fit.spec.title}"))
+        for note in _wrapped(notes):
+            out.add_text(text(note))
+        return out
+
+    shown = fill(_Summary2(), str)
+    shown.hidden = fill(summary2.Summary(), _hide)
+    return shown

@@ -1,0 +1,736 @@
+"""The results class that every family shares. It documents and delegates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import GenericLikelihoodModel, GenericLikelihoodModelResults
+from statsmodels.iolib.smpickle import save_pickle
+from statsmodels.iolib.summary import Summary
+from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
+
+from smcensored._errors import check_choice, warn
+from smcensored._types import Array, ArrayLike, Coefficients, Data, File, Hypothesis, Labelled, Seed
+from smcensored.distributions.frozen import Distribution
+from smcensored.fitting.fit import Fit
+from smcensored.fitting.optimisers import OPTIMISERS
+from smcensored.fitting.procedure import fit_model
+from smcensored.inference.intervals import OPTIONS, Intervals
+from smcensored.postestimation import (
+    checks,
+    likelihood_ratio,
+    parameters,
+    prediction,
+    ratios,
+    score_tests,
+    summary,
+    wald,
+)
+from smcensored.postestimation.influence import Influence
+from smcensored.results.predicted import Prediction
+from smcensored.specification import saving
+from smcensored.specification.arguments import refuse_unknown
+
+
+class CensoredResults(GenericLikelihoodModelResults):
+    """The results of `CensoredModel.fit`.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series or ndarray
+        The coefficients, on the scale of their links, and their Wald statistics. The main
+        formula's come first; the others are named as in ``shape_Intercept``.
+    status : {"converged", "boundary", "failed"}
+        Whether the score and the information show a maximum, the likelihood does not fall as some
+        coefficients diverge, or the maximum was not reached.
+    runaway : list of str
+        The coefficients that diverge. They have no standard error.
+    llf : float
+        The log-likelihood, on the scale of the response.
+    nobs : int
+        The number of units: rows times their counts.
+    k_constr : int
+        The number of independent constraints, after `CensoredModel.fit_constrained`.
+    """
+
+    __module__ = "smcensored"
+    llf: Any = None  # these replace properties of the base class
+    df_modelwc: Any = None
+
+    def __init__(self, model: GenericLikelihoodModel, fit: Fit) -> None:
+        self.model, self._fit, how = model._with(fit.spec), fit, fit.method
+        self.status, self.converged = fit.status, fit.status == "converged"
+        self.llf, self.nobs, self.scale = fit.estimate.llf, fit.spec.nobs, 1.0
+        self.cov_type = how.cov_type
+        self.cov_kwds = {"description": f"Covariance type: {how.cov_type}"}
+        self.df_model, self.df_resid, self.df_modelwc = fit.df_model, fit.df_resid, fit.size
+        self.df_resid_inference, self.k_constant = fit.df_inference, int(fit.has_constant)
+        self.k_extra, self.k_constr = fit.size - len(fit.main), len(fit.constraints)
+        iterations = fit.estimate.iterations
+        self.mle_retvals = {"converged": self.converged, "iterations": iterations, **how.details}
+        self.mle_settings = {"optimizer": how.algorithm}
+        self._cache: dict[str, Any] = {}
+
+    def __repr__(self) -> str:
+        name = self._fit.spec.title
+        return f"<{name} results: {self.status}, llf={self.llf:.4f}, nobs={self.nobs}>"
+
+    @property
+    def _results(self) -> CensoredResults:
+        """statsmodels' MICE looks here for the results inside a wrapper; we have no wrapper."""
+        return self
+
+    _study = _results  # by which a ``Prediction`` of format 1 refers to its results
+
+    def _label(self, values: Array) -> Labelled:
+        if not self._fit.spec.outline.labelled:
+            return values.copy()
+        names = pd.Index(self._fit.spec.names)
+        if values.ndim == 1:
+            return pd.Series(values, names, copy=True)
+        return pd.DataFrame(values, names, names, copy=True)
+
+    def _intervals(self, method: str, options: dict[str, Any]) -> tuple[Intervals, dict[str, Any]]:
+        """The interval method with its own keywords, and the keywords that describe new rows."""
+        own = {key: options.pop(key) for key in OPTIONS if key in options}
+        return self._fit.intervals(method, **own), options
+
+    @property
+    def use_t(self) -> bool:
+        """Whether Wald statistics are referred to Student's t."""
+        return self._fit.method.use_t
+
+    @use_t.setter
+    def use_t(self, value: bool) -> None:
+        self._fit = replace(self._fit, method=replace(self._fit.method, use_t=bool(value)))
+
+    @property
+    def runaway(self) -> list[str]:
+        return self._fit.diverging
+
+    def initialize(self, model: Any, params: Coefficients, **kwargs: Any) -> None:
+        """Not available: results cannot be given another model or other coefficients."""
+        raise NotImplementedError("Results cannot be changed. Use model.fit(start_params=params).")
+
+    @property
+    def params(self) -> Labelled:
+        return self._label(self._fit.params)
+
+    @property
+    def bse(self) -> Labelled:
+        return self._label(np.sqrt((wald.cov_factor(self._fit) ** 2).sum(1)))
+
+    @property
+    def tvalues(self) -> Labelled:
+        return self._label(wald.statistics(self._fit)[0])
+
+    @property
+    def pvalues(self) -> Labelled:
+        return self._label(wald.statistics(self._fit)[1])
+
+    @property
+    def trace(self) -> pd.DataFrame:
+        """The log-likelihood and the coefficients at each iteration.
+
+        EM and fixed points always keep them; Newton's method does after ``fit(trace=True)``. With
+        several starts or restarts it gives the best point so far, and ends at the estimate.
+        """
+        rows, columns = self._fit.method.details.get("trace"), ["llf", *self._fit.spec.names]
+        frame = pd.DataFrame(rows, columns=columns, dtype=float, copy=True)
+        return frame if rows is None else frame.rename_axis("iteration")
+
+    @property
+    def endog(self) -> Array | None:
+        """The model's bounds."""
+        return self.model.endog
+
+    @property
+    def exog(self) -> Array | None:
+        """The model's main design."""
+        return self.model.exog
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return self.info_criteria("aic")
+
+    @property
+    def aicc(self) -> float:
+        """The AIC with its small-sample correction; inf with too few units."""
+        return self.info_criteria("aicc")
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, with `nobs` units."""
+        return self.info_criteria("bic")
+
+    def info_criteria(self, crit: str, dk_params: int = 0) -> float:
+        """An information criterion, with every estimated coefficient counted.
+
+        Parameters
+        ----------
+        crit : {"aic", "aicc", "bic", "hqic"}
+        dk_params : int
+            Added to the number of coefficients.
+        """
+        return likelihood_ratio.criterion(self._fit, crit, dk_params)
+
+    @property
+    def llnull(self) -> float:
+        """The highest log-likelihood with no covariate in the main formula; the others stay."""
+        return self._fit.llnull
+
+    @property
+    def llr(self) -> float:
+        """The likelihood-ratio statistic against `llnull`; NaN without a constant in the model."""
+        return likelihood_ratio.null_test(self._fit)[0]
+
+    @property
+    def llr_pvalue(self) -> float:
+        """The p-value of `llr`; NaN under sampling weights or clusters, where it does not hold."""
+        return likelihood_ratio.null_test(self._fit)[1]
+
+    @property
+    def normalized_cov_params(self) -> Labelled:
+        """The same as `cov_params`."""
+        return self.cov_params()
+
+    def cov_params(
+        self,
+        r_matrix: Hypothesis | None = None,
+        column: ArrayLike | None = None,
+        scale: float | None = None,
+        cov_p: ArrayLike | None = None,
+        other: ArrayLike | None = None,
+    ) -> Labelled:
+        """The covariance of the coefficients, or of linear combinations of them.
+
+        The arguments are those of statsmodels. A combination of runaway coefficients that is
+        itself determined, such as the difference of two groups with events, has a variance.
+        """
+        out = wald.covariance(self._fit, r_matrix, column, scale, cov_p, other)
+        return self._label(out) if r_matrix is None and column is None else out
+
+    @property
+    def score_obsv(self) -> Array:
+        """Each row's weighted score at the estimate."""
+        self._fit.warn_if_failed()
+        return self._fit.spec.score_obs(self._fit.params)
+
+    @property
+    def hessv(self) -> Array:
+        """The Hessian at the estimate."""
+        self._fit.warn_if_failed()
+        return self._fit.spec.hessian(self._fit.params)
+
+    @property
+    def covjac(self) -> Array:
+        """The covariance from the outer product of the units' scores."""
+        return checks.outer_product_covariance(self._fit)
+
+    @property
+    def covjhj(self) -> Array:
+        """The sandwich covariance, HC0."""
+        return checks.sandwich_covariance(self._fit)
+
+    def get_robustcov_results(
+        self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: Any
+    ) -> CensoredResults:
+        """The same fit with another covariance.
+
+        ``cov_type`` and ``use_t`` are those of `CensoredModel.fit`, and ``kwargs`` its
+        ``cov_kwds``. Rows with no cluster label are dropped, which moves the estimates.
+        """
+        fit, use_t = self._fit, self.use_t if use_t is None else use_t
+        if fit.status == "failed" or not fit.is_mle:
+            raise ValueError("A robust covariance needs a maximum likelihood fit that converged.")
+        options: dict[str, Any] = {"cov_type": cov_type, "cov_kwds": kwargs, "use_t": use_t}
+        return type(self)(self.model, fit_model(fit.spec, fit.constraints, fit.params, **options))
+
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        cols: ArrayLike | None = None,
+        method: str = "wald",
+        **options: Any,
+    ) -> Labelled:
+        """Confidence limits of the coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        cols : list of int or str, optional
+            The coefficients wanted, by position or name.
+        method : str
+            How the limits are made; see `parameters`.
+        **options
+            As for `parameters`.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            The lower limits in column 0 and the upper in column 1.
+        """
+        return parameters.conf_int(
+            self._fit.spec, cols, self._fit.intervals(method, **options), alpha
+        )
+
+    confint = conf_int
+
+    def parameters(
+        self, exog: Data | None = None, alpha: float = 0.05, method: str = "wald", **options: Any
+    ) -> pd.DataFrame:
+        """The natural and derived parameters, with their uncertainty.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like, optional
+            The rows at which to give them. By default, the mean of each design column.
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "wald-natural", "profile", "boot-p", "boot-t", "bca", "exact"}
+            "wald" makes the limits on the scale of the link, so that they stay in range, and
+            "wald-natural" gives the estimate plus or minus z standard errors. "profile" inverts
+            the likelihood-ratio test; an open end is the end of the range. The next three are the
+            percentile, studentised and BCa bootstraps, whose ``std_err`` is that of the
+            replicates. "exact" uses a pivot, and gives NaN for what has none.
+        **options
+            ``side="lower"`` or ``"upper"`` for a one-sided bound. For a bootstrap: ``reps``
+            (2,000), ``rng``, ``n_jobs``, ``progress``, and ``correct_bias=True`` to take the
+            bootstrap's bias off the estimates. For new rows: ``offset`` and ``exog_<parameter>``.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``estimate``, ``std_err``, ``lower`` and ``upper``, indexed by name; with
+            several rows in ``exog``, by row and then by name. After a bootstrap, ``attrs`` counts
+            the replicates used and left out.
+        """
+        return self.function(None, exog, alpha, method, **options)
+
+    def function(
+        self,
+        function: Any,
+        exog: Data | None = None,
+        alpha: float = 0.05,
+        method: str = "wald",
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Your own function of the parameters, with its uncertainty.
+
+        Parameters
+        ----------
+        function : callable or dict of callable
+            It takes a mapping of every natural parameter, derived parameter and coefficient by
+            name, and works on arrays: ``lambda p: p["loc"] / p["scale"]``.
+        exog, alpha, method, **options
+            As for `parameters`. Wald limits are on the function's own scale.
+
+        Returns
+        -------
+        DataFrame
+            As for `parameters`, with a row for each function.
+        """
+        intervals, extra = self._intervals(method, options)
+        return parameters.table(self._fit.spec, function, exog, extra, intervals, alpha)
+
+    def time_ratios(
+        self, alpha: float = 0.05, method: str = "wald", **options: Any
+    ) -> pd.DataFrame:
+        """The factor by which one unit of each covariate of the main formula stretches time.
+
+        The arguments and columns are those of `parameters`. The family must be a positive one.
+        There is a warning for a covariate that is in another parameter's formula too.
+        """
+        table = ratios.table(self._fit.spec, "time", self._fit.intervals(method, **options), alpha)
+        if caution := ratios.uneven_caution(self._fit.spec):
+            warn(caution)
+        return table
+
+    def hazard_ratios(
+        self, alpha: float = 0.05, method: str = "wald", **options: Any
+    ) -> pd.DataFrame:
+        """The factor by which one unit of each covariate scales the hazard.
+
+        The arguments and columns are those of `parameters`. Hazards must be proportional: an
+        exponential, Weibull or smallest extreme value model, with one shape for all rows; or a
+        Gompertz with covariates on ``shape``.
+        """
+        return ratios.table(self._fit.spec, "hazard", self._fit.intervals(method, **options), alpha)
+
+    def predict(
+        self,
+        exog: Data | None = None,
+        which: str = "mean",
+        at: ArrayLike | None = None,
+        given: ArrayLike | None = None,
+        **kwargs: Any,
+    ) -> Labelled:
+        """Predict a property of each row's distribution, untruncated and uncensored.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like, optional
+            New rows; by default the fitted ones. A row with a missing value gives NaN.
+        which : str
+            "mean", "median" or "linear" (the main linear predictor); "quantile" at the
+            probabilities ``at``; or, at the values ``at`` of the response, "sf", "cdf", "pdf",
+            "hazard", "cumhazard", "rmst" (the mean of min(Y, at)) or "mrl" (the mean of
+            Y - at, given Y > at).
+        at : float or array_like, optional
+            One value or several, the same for every row.
+        given : float or array_like or str, optional
+            Condition on Y > ``given``: one value, one for each row, or a column name. Both
+            ``at`` and the result stay on the original clock.
+        **kwargs
+            ``offset`` of the new rows, and for a model made from arrays, ``exog_<parameter>``.
+
+        Returns
+        -------
+        Series or DataFrame
+            One row for each input row, and a column for each value if ``at`` is a list.
+            Arrays if no input had pandas labels. An infinite mean is ``inf``.
+        """
+        self._fit.warn_if_failed()
+        return prediction.grid_of(self._fit, exog, which, at, given, kwargs).predict(
+            self._fit.params
+        )
+
+    def get_prediction(
+        self,
+        exog: Data | None = None,
+        which: str = "mean",
+        at: ArrayLike | None = None,
+        given: ArrayLike | None = None,
+        alpha: float = 0.05,
+        method: str = "wald",
+        **options: Any,
+    ) -> Prediction:
+        """Predictions with standard errors and confidence limits that stay in range.
+
+        The first four arguments are those of `predict`, and the others those of `parameters`.
+
+        Returns
+        -------
+        Prediction
+        """
+        intervals, extra = self._intervals(method, options)
+        grid = prediction.grid_of(self._fit, exog, which, at, given, extra)
+        return Prediction(copy(self), grid, intervals, alpha)
+
+    @property
+    def fittedvalues(self) -> Labelled:
+        """The main linear predictor of the fitted rows."""
+        return self.predict(which="linear")
+
+    def get_distribution(self, exog: Data | None = None, **kwargs: Any) -> Distribution:
+        """The fitted distribution, with one set of parameters for each row.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like, optional
+            New rows; by default the fitted ones, or a single distribution if there are no
+            covariates.
+        **kwargs
+            As for `predict`.
+
+        Returns
+        -------
+        Distribution
+        """
+        return prediction.distribution(self._fit, exog, kwargs)
+
+    def bootstrap(
+        self,
+        nrep: int = 100,
+        method: str = "newton",
+        disp: Any = 0,
+        store: bool = True,
+        rng: Seed = None,
+        **options: Any,
+    ) -> tuple[Array, Array, Array]:
+        """Refit to replicates of the data.
+
+        They are simulated under the model's scheme if it has one. Otherwise whole units or
+        clusters are resampled, with all that belongs to them.
+
+        Parameters
+        ----------
+        nrep : int
+            The number of replicates.
+        method, disp
+            An optimiser, as in statsmodels. Newton's method finishes each, so all give the same.
+        store : bool
+            Keep the replicates as ``bootstrap_results``.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness.
+        **options
+            ``n_jobs`` and ``progress``.
+
+        Returns
+        -------
+        mean, std, replicates : ndarray
+            Of the coefficients. Replicates with no maximum are left out, with a warning.
+        """
+        check_choice("method", method, ["newton", *OPTIMISERS])
+        refuse_unknown("bootstrap", options, ["n_jobs", "progress"])
+        drawn = self._fit.intervals("boot-p", reps=nrep, rng=rng, **options).replicates
+        draws = self._fit.constraints.params(drawn.params)
+        if store:
+            self.bootstrap_results = draws
+        return draws.mean(0), draws.std(0), draws
+
+    def bias_corrected(self, reps: int = 2000, rng: Seed = None, **options: Any) -> Labelled:
+        """The coefficients less their bootstrap bias. The arguments are those of `bootstrap`.
+
+        For natural parameters and predictions, pass ``correct_bias=True`` with a bootstrap method.
+        """
+        mean = self.bootstrap(reps, store=False, rng=rng, **options)[0]
+        return self._label(2 * self._fit.params - mean)
+
+    def t_test(
+        self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test each linear hypothesis, such as ``"age = 0"``, as in statsmodels."""
+        return wald.t_test(self._fit, r_matrix, cov_p, use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Hypothesis,
+        cov_p: ArrayLike | None = None,
+        invcov: ArrayLike | None = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
+        """Test linear hypotheses jointly, as in statsmodels."""
+        return wald.wald_test(self._fit, r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: Any = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """Test each term of every formula, as in statsmodels."""
+        return wald.wald_test_terms(
+            self._fit, skip_single, extra_constraints, combine_terms, scalar
+        )
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: Any = "hs",
+        alpha: float = 0.05,
+        factor_labels: Sequence[str] | None = None,
+    ) -> MultiCompResult:
+        """Compare all pairs of levels of a factor, with adjusted p-values, as in statsmodels."""
+        return wald.t_test_pairwise(self._fit, term_name, method, alpha, factor_labels)
+
+    def compare_lr_test(self, restricted: CensoredResults) -> tuple[float, float, float]:
+        """The likelihood-ratio test against a model nested in this one, on the same data.
+
+        There is a `NotNestedWarning` if its family or its columns are not a case of these.
+
+        Returns
+        -------
+        statistic, pvalue, df : float
+        """
+        return likelihood_ratio.compare_lr_test(self._fit, restricted._fit)
+
+    def score_test(
+        self,
+        exog_extra: Data | None = None,
+        params_constrained: Coefficients | None = None,
+        hypothesis: str = "joint",
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        k_constraints: int | None = None,
+        r_matrix: Hypothesis | None = None,
+        scale: None = None,
+        observed: bool = True,
+    ) -> tuple[Any, ...]:
+        """The score test of added columns, or else of the constraints of this fit.
+
+        Parameters
+        ----------
+        exog_extra : array_like or tuple, optional
+            Columns to add to the main design, or a tuple with columns or None for each parameter.
+        params_constrained : array_like, optional
+            The estimates under the hypothesis, if they are not these.
+        hypothesis : {"joint", "separate"}
+            "separate" tests each column or constraint while the others stay as they are.
+        cov_type, cov_kwds : optional
+            As for `CensoredModel.fit`; by default those of this fit.
+        k_constraints, r_matrix : optional
+            With ``params_constrained``, the number of constraints or their matrix. A robust test
+            needs the matrix.
+        scale, observed
+            Only the defaults: there is no dispersion, and the information is the observed one.
+
+        Returns
+        -------
+        tuple
+            The chi-square ``statistic``, its ``pvalue`` and ``k_constraint``; if "separate", the
+            z values and their p-values.
+        """
+        check_choice("scale", scale, [None])
+        check_choice("observed", observed, [True])
+        stated = params_constrained, r_matrix, k_constraints, hypothesis
+        return score_tests.score_test(self._fit, exog_extra, *stated, cov_type, cov_kwds)
+
+    def gof(
+        self, reps: int = 999, rng: Seed = None, n_jobs: int | None = None, progress: bool = True
+    ) -> pd.DataFrame:
+        """Tests of goodness of fit, with p-values that allow for estimation and censoring.
+
+        Samples are simulated from the fit, under the model's scheme or else under the censoring
+        estimated from the data, and fitted again. Interval-censored rows need a scheme, unless
+        they are counts in cells that do not overlap.
+
+        Parameters
+        ----------
+        reps : int
+            The number of samples; 0 for the statistics alone.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness.
+        n_jobs : int, optional
+            The number of joblib's workers.
+        progress : bool
+            Show a bar if it takes long.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic`` and ``pvalue`` of "KS" (Kolmogorov-Smirnov), "CvM" (Cramér-von Mises)
+            and "AD" (Anderson-Darling); with no censoring, of Chen and Balakrishnan's "W*" and
+            "A*"; for grouped data, of Pearson's "chi2".
+        """
+        return checks.gof(self._fit, reps, rng, n_jobs, progress)
+
+    def expected_counts(self) -> pd.DataFrame:
+        """For grouped data, each cell's ``lower``, ``upper``, ``observed`` and ``expected``."""
+        return checks.expected_counts(self._fit)
+
+    def residuals(self, kind: str = "deviance", rng: Seed = None) -> Labelled:
+        """The residual of one unit of each row; NaN for a row of no weight.
+
+        Parameters
+        ----------
+        kind : {"deviance", "cox-snell", "martingale", "quantile", "score"}
+            "deviance" is the signed root of twice what the unit's log-likelihood would gain from
+            a location of its own, positive for a high value, as in survreg. "cox-snell" is the
+            cumulative hazard since entry: at the time of a right-censored row, where it is
+            censored too, and its mean over any other interval. "martingale" is 1 less the mean
+            of that hazard given the row. "quantile" is standard normal under the model, and
+            drawn at random for a censored row. "score" has a column for each coefficient.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness for "quantile".
+
+        Returns
+        -------
+        Series or DataFrame or ndarray
+        """
+        return checks.residuals_of(self._fit, kind, rng)
+
+    @property
+    def resid(self) -> Labelled:
+        """The response less its fitted location, as survreg's residual of type "response".
+
+        The location is ``loc``, ``scale`` in a positive family, or else the median. A censored
+        row's residual is that of its bound, or of the middle of its interval, and is censored too.
+        """
+        return checks.response_residuals(self._fit)
+
+    def dfbeta(self, standardized: bool = False) -> Labelled:
+        """About how much one unit of each row adds to each coefficient, by one Newton step.
+
+        Parameters
+        ----------
+        standardized : bool
+            Give it in standard errors.
+
+        Returns
+        -------
+        DataFrame or ndarray
+        """
+        return checks.dfbeta(self._fit, standardized)
+
+    def get_influence(self) -> Influence:
+        """Leverage, ``dfbetas``, ``cooks_distance`` and ``summary_frame()``, as in statsmodels."""
+        return Influence(self, self._fit)
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> Summary:
+        """The fit as tables: the data, the coefficients, shared parameters and ratios.
+
+        Parameters
+        ----------
+        yname, xname, title : optional
+            Other names for the response, the coefficients and the summary.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        return summary.summary(self._fit, yname, xname, title, alpha)
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> Any:
+        """The same as `summary`, in statsmodels' other layout."""
+        return summary.second_summary(self._fit, yname, xname, title, alpha, float_format)
+
+    def remove_data(self) -> None:
+        """Let go of everything that has a value for each row. Other results keep their model."""
+        if self._fit.spec.kept is not None:
+            self._fit, self._cache = self._fit.without_data(), {}
+            self.model = self.model._with(self._fit.spec)
+
+    def save(self, fname: File, remove_data: bool = False) -> None:
+        """Pickle the results to a path or an open file; `load` opens them in any later release.
+
+        With ``remove_data`` the file has no data, and these results keep theirs.
+        """
+        results = copy(self)
+        if remove_data:
+            results.remove_data()
+        save_pickle(results, fname)
+
+    def __copy__(self) -> CensoredResults:
+        other = object.__new__(type(self))
+        other.__dict__.update(vars(self))
+        return other
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        state = self._fit.state()
+        if "bootstrap_results" in vars(self):
+            state["remembered"]["bootstrap_results"] = self.bootstrap_results
+        return saving.reduced(self, model=saving.specification_state(self._fit.spec), **state)
+
+    @classmethod
+    def _from_state(cls, state: saving.State) -> CensoredResults:
+        model = saving.restore(state["model"])
+        self = cls(model, Fit.from_state(model._spec, state))
+        if "bootstrap_results" in state["remembered"]:
+            self.bootstrap_results = state["remembered"]["bootstrap_results"]
+        return self

@@ -1,0 +1,425 @@
+"""The result of ``fit_bayes``."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import GenericLikelihoodModel
+from statsmodels.iolib.smpickle import save_pickle
+from statsmodels.iolib.summary import Summary
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from smcensored._errors import NoMLEError, check_alpha, quiet, warn
+from smcensored._limits import check_size
+from smcensored._parallel import check_count
+from smcensored._types import Array, ArrayLike, Data, File, Named, Seed
+from smcensored.bayes import chains as convergence
+from smcensored.bayes.decisions import Loss, credible
+from smcensored.bayes.log_posterior import LogPosterior
+from smcensored.bayes.log_prior import LogPrior
+from smcensored.bayes.sampling import Draws, draw
+from smcensored.inference.functions import Catalogue
+from smcensored.inference.targets import Target
+from smcensored.optimize.existence import check_support
+from smcensored.postestimation import parameters, prediction, summary
+from smcensored.specification import saving
+from smcensored.specification.record import Specification
+
+_POINTWISE = 2**26  # values: half a gigabyte, of which ArviZ makes several copies
+_SAMPLERS = {
+    "exact": "Independent draws",
+    "mcmc": "Metropolis chains",
+    "lindley": "Lindley's approximation",
+}
+
+
+@quiet
+def fit_bayes(
+    model: GenericLikelihoodModel,
+    priors: Mapping[str, Any] | None,
+    draws: int,
+    chains: int,
+    method: str,
+    rng: Seed,
+    progress: bool,
+) -> Posterior:
+    """The posterior of ``model``; the arguments are those of its ``fit_bayes``."""
+    spec = model._spec
+    if spec.outline.sampling:
+        raise ValueError("With sampling weights there is no likelihood, and so no posterior.")
+    chains = check_count("chains", chains)
+    length = -(-check_count("draws", draws, 8 * chains) // chains)
+    check_support(spec.problem)
+    catalogue = parameters.catalogue(spec)
+    log_prior = LogPrior(spec.problem, spec.preconditioner, catalogue, priors)
+    found = draw(
+        LogPosterior(spec.likelihood, log_prior),
+        method,
+        chains,
+        length,
+        np.random.default_rng(rng),
+        progress,
+    )
+    if np.isnan(found.params).any():
+        raise NoMLEError(
+            "Lindley's approximation expands about the MLE, and there is none where the priors "
+            "have mass. Sample the posterior with method='auto'."
+        )
+    posterior = Posterior(model, found, chains, log_prior.stated, log_prior.signed(catalogue))
+    for message in posterior._warnings:
+        warn(message, ConvergenceWarning)
+    return posterior
+
+
+class Posterior:
+    """The posterior of a model, from `CensoredModel.fit_bayes`.
+
+    A *quantity* is the name of a natural parameter, a derived one or a coefficient; or a function
+    of a mapping of those, which works on arrays. A parameter that has covariates is taken at
+    their means.
+
+    Attributes
+    ----------
+    model : CensoredModel
+    sampler : {"exact", "mcmc", "lindley"}
+        Independent draws, Markov chains, or Lindley's approximation, which has no draws.
+    priors : dict
+        The prior of each quantity in words, the defaults included.
+    """
+
+    __module__ = "smcensored"
+
+    def __init__(
+        self,
+        model: GenericLikelihoodModel,
+        points: Draws,
+        chains: int,
+        priors: dict[str, str],
+        signed: list[str],
+    ) -> None:
+        self.model, self.sampler, self.priors = model, points.sampler, priors
+        self._spec: Specification = model._spec
+        self._points, self._chains, self._signed = points, chains, signed
+
+    def __repr__(self) -> str:
+        return f"<{self._spec.title} posterior: {_SAMPLERS[self.sampler].lower()}>"
+
+    @cached_property
+    def _catalogue(self) -> Catalogue:
+        return parameters.catalogue(self._spec)
+
+    @cached_property
+    def _names(self) -> list[str]:
+        """The coefficients, unless they only restate the parameters; then the shared parameters."""
+        shared = parameters.shared_names(self._spec)
+        return [*self._spec.names, *shared] if self._spec.has_covariates else shared
+
+    def _values(self, quantity: Named) -> Array:
+        return self._catalogue[quantity].natural(self._points.params[:, 0])[:, 0, 0]
+
+    def _need_draws(self) -> None:
+        if self.sampler == "lindley":
+            raise ValueError(
+                "Lindley's approximation gives means, but no draws or intervals. Use method='auto'."
+            )
+
+    @cached_property
+    def _warnings(self) -> list[str]:
+        messages = list(self._points.warnings)
+        if self.sampler == "mcmc":
+            draws = self._points.params[:, 0].T.reshape(len(self._spec.names), self._chains, -1)
+            r_hat, size = (
+                np.max([*map(convergence.r_hat, draws)]),
+                np.min([*map(convergence.effective_size, draws)]),
+            )
+            if not (r_hat <= 1.01 and size >= 400):
+                messages.append(
+                    f"The chains have not converged: R-hat reaches {r_hat:.3f} (at most 1.01 is "
+                    f"good) and the effective sample size falls to {size:.0f} (at least 400). Use "
+                    "more draws, or firmer priors."
+                )
+        return messages
+
+    @property
+    def converged(self) -> bool:
+        """False if the chains or the approximation are poor, or the posterior may be improper."""
+        return not self._warnings
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The draws of the coefficients and the shared parameters, indexed by chain and draw."""
+        self._need_draws()
+        length = len(self._points.params) // self._chains
+        index = pd.MultiIndex.from_product(
+            [range(self._chains), range(length)], names=["chain", "draw"]
+        )
+        names = dict.fromkeys([*self._names, *self._spec.names])
+        return pd.DataFrame({name: self._values(name) for name in names}, index)
+
+    def sample(self, quantity: Named) -> Array:
+        """The draws of one quantity."""
+        self._need_draws()
+        return self._values(quantity).copy()
+
+    def to_dict(self) -> dict[str, Array]:
+        """Each column of `draws` as an array (chain, draw), which is the form that ArviZ reads."""
+        return {name: x.to_numpy().reshape(self._chains, -1) for name, x in self.draws.items()}
+
+    def to_arviz(self, log_likelihood: bool | None = None) -> Any:
+        """The draws as ArviZ's own container. ArviZ must be installed.
+
+        Parameters
+        ----------
+        log_likelihood : bool, optional
+            Add each unit's log-likelihood at each draw, for ``arviz.loo``. A row with a count is
+            that many units. By default they are added unless they need over half a gigabyte.
+        """
+        import arviz
+
+        groups, size = {"posterior": self.to_dict()}, len(self._points.params) * self._spec.nobs
+        if log_likelihood is None and size > _POINTWISE:
+            warn(
+                f"The pointwise log-likelihoods would take {8 * size / 2**30:.1f} GB, and are left "
+                "out. Pass log_likelihood=True or False."
+            )
+        elif log_likelihood is None or log_likelihood:
+            groups["log_likelihood"] = {"response": self._pointwise()}
+        if int(arviz.__version__.split(".")[0]) < 1:
+            return arviz.from_dict(**groups)
+        return arviz.from_dict(groups)
+
+    @quiet
+    def _pointwise(self) -> Array:
+        """Log-likelihoods with the axes (chain, draw, unit)."""
+        likelihood, draws = self._spec.likelihood, len(self._points.params)
+        check_size("The pointwise log-likelihood", draws, int(self._spec.nobs), "Use fewer draws")
+        x, counts = (
+            likelihood.preconditioner.internal(self._points.params[:, 0]),
+            likelihood.problem.rows.counts,
+        )
+        rows = np.repeat(np.arange(len(counts)), np.round(counts).astype(int))
+        out, step = np.empty((draws, len(rows))), max(1, 2**18 // len(counts))
+        for i in range(0, draws, step):
+            part = x[i : i + step]
+            values = likelihood.unit_values(part, np.zeros(len(part), int))
+            out[i : i + step] = (values / counts)[:, rows]
+        return out.reshape(self._chains, -1, len(rows))
+
+    @quiet
+    def _decide(self, target: Target, loss: Loss, name: str) -> tuple[Array, Array, Array]:
+        """The estimate, its risk, and the values that they come from."""
+        values = target.natural(self._points.params[:, 0])
+        if loss.needs_positive and (name in self._signed or (values <= 0).any()):
+            raise ValueError(
+                f"{loss.name} loss is undefined for {name}, which can be 0 or negative. Use "
+                "squared or linex loss, or a prior that keeps it positive, such as Flat(0)."
+            )
+        estimate, risk = loss(values, self._points.weights)
+        # Lindley's weights can carry a mean out of its quantity's range.
+        strayed = np.isfinite(target.link.forward(values[0])) & ~np.isfinite(
+            target.link.forward(estimate)
+        )
+        if np.isnan(estimate).any() or (self.sampler == "lindley" and strayed.any()):
+            cause = (
+                "Lindley's approximation breaks down"
+                if np.isfinite(values).all()
+                else "it is not finite at every draw"
+            )
+            raise ValueError(f"{loss.name} loss gives no estimate of {name}: {cause}.")
+        if self._points.weights is None and loss.unstable(values):
+            warn(
+                f"The estimate of {name} rests on a few extreme draws; the posterior mean that it "
+                "needs may be infinite.",
+                ConvergenceWarning,
+            )
+        return estimate, risk, values
+
+    def estimate(
+        self,
+        quantity: Named,
+        loss: str = "squared",
+        delta: float | None = None,
+        c: float | None = None,
+    ) -> float:
+        """The Bayes estimate of a quantity.
+
+        Parameters
+        ----------
+        quantity : str or callable
+            What is estimated, phi.
+        loss : {"squared", "entropy", "precautionary", "general-entropy", "linex"}
+            General entropy loss gives E[phi^-delta]^(-1 / delta), and the first three are its
+            estimates at delta = -1, 1 and -2. LINEX gives -log E[exp(-c phi)] / c.
+        delta, c : float, optional
+            The constant of general entropy loss, and that of LINEX.
+
+        Raises
+        ------
+        ValueError
+            If the loss is undefined for the quantity.
+        """
+        rule = Loss(loss, delta, c)
+        return float(self._decide(self._catalogue[quantity], rule, label_of(quantity))[0].item())
+
+    def risk(
+        self,
+        quantity: Named,
+        loss: str = "squared",
+        delta: float | None = None,
+        c: float | None = None,
+    ) -> float:
+        """The posterior mean of the loss at the Bayes estimate d. See `estimate` for the arguments.
+
+        The losses are (d - phi)^2; precautionary (d - phi)^2 / d; general entropy r - log(r) - 1
+        with r = (d / phi)^delta, and delta = 1 for entropy; and LINEX the same with
+        r = exp(c (d - phi)).
+        """
+        rule = Loss(loss, delta, c)
+        risk = float(self._decide(self._catalogue[quantity], rule, label_of(quantity))[1].item())
+        if np.isnan(risk):
+            raise ValueError(
+                f"{loss} loss has no risk for {label_of(quantity)} under this posterior."
+            )
+        return risk
+
+    def _interval(self, values: Array, alpha: float, kind: str) -> tuple[Array, Array]:
+        self._need_draws()
+        check_alpha(alpha)
+        return credible(values, alpha, kind)
+
+    def hpd(self, quantity: Named, alpha: float = 0.05) -> tuple[float, float]:
+        """The shortest interval that holds 1 - ``alpha`` of a quantity's draws."""
+        lower, upper = self._interval(self._values(quantity), alpha, "hpd")
+        return float(lower), float(upper)
+
+    def interval(self, quantity: Named, alpha: float = 0.05) -> tuple[float, float]:
+        """The interval that leaves ``alpha`` / 2 of a quantity's draws on each side."""
+        lower, upper = self._interval(self._values(quantity), alpha, "equal-tailed")
+        return float(lower), float(upper)
+
+    def predict(
+        self,
+        exog: Data | None = None,
+        which: str = "mean",
+        at: ArrayLike | None = None,
+        given: ArrayLike | None = None,
+        *,
+        loss: str = "squared",
+        delta: float | None = None,
+        c: float | None = None,
+        alpha: float = 0.05,
+        interval: str = "hpd",
+        **kwargs: Any,
+    ) -> pd.DataFrame:
+        """Bayes estimates of a prediction, such as the reliability ``which="sf"``.
+
+        Parameters
+        ----------
+        exog, which, at, given, **kwargs
+            As for `CensoredResults.predict`, but with no covariates the default is one row.
+        loss, delta, c
+            As for `estimate`.
+        alpha : float
+            One minus the probability of the interval.
+        interval : {"hpd", "equal-tailed"}
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``risk`` and, if there are draws, ``lower`` and ``upper``. It is indexed
+            as the rows are; if ``at`` is a list, by row and then by ``at``.
+        """
+        spec, params = self._spec, self._points.params[:, 0]
+        spec = spec if exog is not None or spec.has_covariates else spec.without_data()
+        grid = prediction.Grid.of(spec, exog, which, at, given, kwargs)
+        rule, parts = Loss(loss, delta, c), []
+        for target in grid.targets(2**20 // len(params)):
+            *decision, values = self._decide(target, rule, f"the {which}")
+            limits = () if self.sampler == "lindley" else self._interval(values, alpha, interval)
+            parts.append([*decision, *limits])
+        return grid.frame(
+            ["estimate", "risk", "lower", "upper"][: 2 if self.sampler == "lindley" else 4], parts
+        )
+
+    @quiet
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each coefficient and shared parameter.
+
+        The columns are ``mean`` and ``sd``; with draws also ``median``, the equal-tailed ``lower``
+        and ``upper``, ``hpd_lower``, ``hpd_upper``, ``r_hat`` and ``ess``.
+        """
+        values = np.column_stack([self._values(name) for name in self._names])
+        mean, variance = Loss()(values, self._points.weights)
+        table = {"mean": mean, "sd": np.sqrt(variance)}
+        if self.sampler != "lindley":
+            table["median"] = np.median(values, 0)
+            table["lower"], table["upper"] = self._interval(values, alpha, "equal-tailed")
+            table["hpd_lower"], table["hpd_upper"] = self._interval(values, alpha, "hpd")
+            chains = values.T.reshape(len(self._names), self._chains, -1)
+            table["r_hat"] = np.array([*map(convergence.r_hat, chains)])
+            table["ess"] = np.array([*map(convergence.effective_size, chains)])
+        return pd.DataFrame(table, self._names)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The table of `summary_frame` with HPD limits, the priors, and any warnings.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        facts = [
+            ("Method:", _SAMPLERS[self.sampler]),
+            ("Status:", "converged" if self.converged else "doubtful"),
+        ]
+        table = self.summary_frame(alpha)
+        notes = [
+            "Priors: " + "; ".join(f"{name}: {text}" for name, text in self.priors.items()) + "."
+        ]
+        if self.sampler != "lindley":
+            facts += [("Draws:", str(len(self._points.params))), ("Chains:", str(self._chains))]
+            table = table.drop(columns=["lower", "upper"]).rename(
+                columns={"hpd_lower": f"[{100 - 100 * alpha:g}%", "hpd_upper": "HPD]"}
+            )
+            if heavy := [name for name in self._names if Loss().unstable(self._values(name))]:
+                notes.append(
+                    f"The posterior mean may be infinite for: {', '.join(heavy)}. Use the median."
+                )
+        if not self._points.proper:
+            notes.append(
+                "Some priors are improper. No check found the posterior to be, but none can "
+                "prove it proper for this model."
+            )
+        return summary.posterior_summary(self._spec, facts, table, [*notes, *self._warnings])
+
+    def save(self, fname: File) -> None:
+        """Pickle to a path or an open file; `smcensored.load` opens it in any later release."""
+        save_pickle(self, fname)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        own = {
+            "points": saving.saved(self._points),
+            "chains": self._chains,
+            "priors": self.priors,
+            "signed": self._signed,
+        }
+        return saving.reduced(self, model=saving.specification_state(self._spec), **own)
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Posterior:
+        model = saving.restore(state["model"])
+        return cls(
+            model,
+            saving.revived(Draws, state["points"]),
+            state["chains"],
+            state["priors"],
+            state["signed"],
+        )
+
+
+def label_of(quantity: Named) -> str:
+    """What to call a quantity."""
+    return quantity if isinstance(quantity, str) else "the function"

@@ -1,0 +1,39 @@
+"""Sorting out the keywords of a model, and naming the right one for a wrong one."""
+
+import difflib
+import sys
+from collections import ChainMap
+from collections.abc import Collection, Mapping
+from typing import Any
+
+_ADVICE = {
+    "weights": "Use freq_weights= for counts of rows, or sample_weights= for survey weights.",
+    "var_weights": "Use freq_weights= or sample_weights=.",
+    "exposure": "Use offset= with the log of the exposure.",
+    "cluster": "Use fit(cov_type='cluster', cov_kwds={'groups': ...}).",
+    "groups": "Use fit(cov_type='cluster', cov_kwds={'groups': ...}).",
+}
+
+
+def refuse_unknown(caller: str, given: Collection[str], known: Collection[str]) -> None:
+    """Raise a TypeError for the first keyword that is not known, if there is one."""
+    for key in (key for key in given if key not in known):
+        close = difflib.get_close_matches(key, list(known), 1)
+        advice = _ADVICE.get(key) or (f"Did you mean {close[0]}=?" if close else "")
+        raise TypeError(
+            f"{caller} has no keyword {key!r}. {advice} It takes: {', '.join(known)}.".replace(
+                "  ", " "
+            )
+        )
+
+
+def caller_scope(eval_env: Any) -> Mapping[str, Any]:
+    """The names that a formula may use: those of the caller's caller, as in statsmodels."""
+    if isinstance(eval_env, Mapping):
+        return eval_env
+    if hasattr(eval_env, "namespace"):
+        return ChainMap(*eval_env._namespaces)
+    if eval_env == -1:
+        return {}
+    frame = sys._getframe(2 + (eval_env or 0))
+    return ChainMap(frame.f_locals, frame.f_globals)

@@ -1,0 +1,65 @@
+"""Labels of the fitted rows that are named after the model is made."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from smcensored._errors import DataError
+from smcensored._types import Array, ArrayLike
+from smcensored.data import columns, labels
+from smcensored.data.columns import Source
+from smcensored.data.table import Table
+from smcensored.data.typed import WRITTEN, Column, Kind
+from smcensored.specification.record import Specification
+
+
+def whole_table(spec: Specification) -> Table:
+    """The caller's columns, with every row; none once the model has been saved."""
+    return Table({} if spec.inputs is None else spec.inputs.table.data, spec.sample.full_index)
+
+
+def groups_of(spec: Specification, groups: ArrayLike, key: str) -> tuple[Array, list[Any]]:
+    """A code for each kept row, -1 if its label is missing, and the labels in order."""
+    sample = spec.sample
+    if isinstance(groups, str):
+        table = whole_table(spec)
+        if not table.offers(groups):
+            raise DataError(
+                f"The model has no column {groups!r}. Pass the labels themselves as {key}."
+            )
+        key, groups = groups, table.column(groups).raw
+    elif isinstance(groups, list) and len(groups) < len(sample.index):
+        raise DataError(
+            f"{key} has {len(groups)} values. Give a label for each row, or the name of one "
+            "column; for several columns, first combine them."
+        )
+    labelled = isinstance(groups, pd.Series)
+    groups = columns.one_dimensional(groups, Source(key))
+    whole = len(groups) == len(sample.full_index) and (
+        not labelled or groups.index.equals(sample.full_index)
+    )
+    if whole:
+        groups = pd.Series(groups)
+        groups = groups if sample.positions is None else groups.iloc[sample.positions]
+    else:
+        groups = pd.Series(
+            columns.align(
+                groups if labelled else pd.Series(groups).array,
+                sample.index,
+                len(sample.index),
+                key,
+            )
+        )
+    column = Column(groups, Source(key, sample.index))
+    values = (
+        column.factor
+        if column.kind in WRITTEN
+        else column.raw
+        if column.kind is Kind.INTEGER
+        else column.values
+    )
+    codes, names = pd.factorize(values, sort=True)
+    labels.warn_of_twins(key, names)
+    return codes, list(names)

@@ -1,0 +1,163 @@
+"""New rows, through the encoding that the fitted rows fixed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smcensored._errors import DataError, quiet
+from smcensored._types import Array, Data
+from smcensored.data import columns, foreign
+from smcensored.data.columns import Source
+from smcensored.data.matrix import Matrix
+from smcensored.data.missing import complete_rows
+from smcensored.data.sample import read_options
+from smcensored.data.table import Table
+from smcensored.likelihood.problem import Predictor
+from smcensored.specification.arguments import refuse_unknown
+from smcensored.specification.grouping import whole_table
+from smcensored.specification.record import Specification
+
+
+@dataclass
+class NewRows:
+    """The predictors of the complete rows, which stand at ``positions`` of ``index``."""
+
+    predictors: list[Predictor]
+    index: Any
+    positions: Array
+    labelled: bool
+    given: Array | None
+    at: Array | None = None
+
+    def expand(self, values: Array) -> Array:
+        """Values of the complete rows, with NaN for the others."""
+        out = np.full((len(self.index), *values.shape[1:]), np.nan)
+        out[self.positions] = values
+        return out
+
+    def parts(self, size: int) -> Iterator[tuple[slice, list[Predictor]]]:
+        """Successive runs of the complete rows, with their predictors."""
+        for start in range(0, len(self.positions), size):
+            part = slice(start, start + size)
+            yield part, [predictor.take(part) for predictor in self.predictors]
+
+    def cross(self, labels: pd.Index) -> pd.MultiIndex:
+        """An index of each row with each of the labels."""
+        repeated = self.index.repeat(len(labels))
+        levels = [repeated.get_level_values(i) for i in range(repeated.nlevels)]
+        return pd.MultiIndex.from_arrays(
+            [*levels, labels[np.tile(np.arange(len(labels)), len(self.index))]]
+        )
+
+
+@quiet
+def new_rows(
+    spec: Specification,
+    exog: Data | None,
+    extra: Mapping[str, Any],
+    given: Any = None,
+    at: str | None = None,
+) -> NewRows:
+    """Encode ``exog``; the fitted rows if it is None. ``extra`` holds offset and other designs."""
+    outline = spec.outline
+    keys = [d.key for d in outline.designs if isinstance(d, Matrix) and d.key not in (None, "exog")]
+    refuse_unknown(
+        "A prediction", extra, ["exog", "which", "at", "given", "offset", *map(str, keys)]
+    )
+    arrays = {key: value for key, value in {"exog": exog, **extra}.items() if value is not None}
+    offset = arrays.pop("offset", None)
+    fitted = not arrays and (spec.kept is not None or spec.has_covariates)
+    if fitted:
+        sample = spec.sample
+        table = whole_table(spec)
+        if sample.positions is not None:
+            table = table.take(sample.positions)
+        if np.ndim(given) and len(given) != len(sample.full_index):
+            table = Table({}, sample.index)
+    else:
+        table = _new_table(spec, arrays)
+        if offset is None and outline.offset:
+            if not (isinstance(outline.offset, str) and table.offers(outline.offset)):
+                raise DataError(
+                    "The model has an offset. Give the new rows' as offset=, 0 for none."
+                )
+            offset = outline.offset
+    index = table.index
+    names = read_options(table, {"offset": offset, "given": given, "at": at})
+    found = {name: table.column(name).gaps for name in names.values()}
+    for design in [] if fitted else outline.designs:
+        found |= design.missing(table, fitting=False)
+    keep = complete_rows(table, found)
+    table = table if keep is None else table.take(keep)
+    values = {
+        key: columns.numbers(table.column(name).raw, Source(name, table.index))
+        for key, name in names.items()
+    }
+    positions = np.arange(len(index)) if keep is None else keep
+    if fitted:
+        rows = slice(None) if keep is None else positions
+        matrices = [matrix[rows] for matrix in sample.matrices]
+        if sample.offset is not None:
+            values.setdefault("offset", sample.offset[rows])
+    elif len(table):
+        matrices = [design.encode(table) for design in outline.designs]
+    else:
+        matrices = [np.empty((0, len(design.names))) for design in outline.designs]
+    labelled = (
+        outline.labelled
+        if fitted or not arrays
+        else spec.formula is not None
+        or any(isinstance(foreign.native(x), pd.Series | pd.DataFrame) for x in arrays.values())
+    )
+    return NewRows(
+        spec.predictors(matrices, values.get("offset")),
+        index,
+        positions,
+        labelled,
+        values.get("given"),
+        values.get("at"),
+    )
+
+
+def _new_table(spec: Specification, arrays: dict[str, Any]) -> Table:
+    if not arrays:
+        return Table({})
+    if isinstance(arrays.get("exog"), Mapping | pd.DataFrame) and not spec.has_covariates:
+        return Table(arrays["exog"])
+    if spec.formula is not None:
+        exog = arrays["exog"]
+        if isinstance(exog, pd.Series):  # a named column, or else one row
+            known = {
+                name
+                for d in spec.outline.designs
+                if not isinstance(d, Matrix)
+                for name in d.columns
+            }
+            column = exog.name in known
+            exog = exog.to_frame() if column else pd.DataFrame([exog.to_dict()], [exog.name or 0])
+        return Table(exog)
+    arrays = {key: foreign.native(x) for key, x in arrays.items()}
+    labelled = [x.index for x in arrays.values() if isinstance(x, pd.DataFrame)]
+    matrices = {}
+    for design in spec.outline.designs:
+        if isinstance(design, Matrix) and design.key is not None:
+            if design.key in arrays:
+                given = arrays[design.key]
+                if isinstance(given, pd.Series) and set(given.index) >= set(design.names):
+                    given = given.to_frame().T
+                if labelled and isinstance(given, pd.DataFrame):
+                    given = columns.align(given, labelled[0], len(labelled[0]), design.key)
+                matrices[design.key] = design.read(given)
+            elif design.names != ["const"]:
+                raise DataError(f"The new rows also need {design.key}=.")
+    size = len(next(iter((matrices or arrays).values())))
+    table = Table({}, labelled[0] if labelled else pd.RangeIndex(size))
+    for design in spec.outline.designs:
+        if isinstance(design, Matrix) and design.key is not None:
+            table.add(design.key, matrices.get(design.key, np.ones((size, 1))))
+    return table

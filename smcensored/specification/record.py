@@ -1,0 +1,212 @@
+"""The immutable record of a model, which is all that the layers below the model classes take."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from smcensored._errors import quiet
+from smcensored._types import Array, Coefficients
+from smcensored.data.rows import Rows
+from smcensored.data.sample import Inputs, Outline, Sample, has_terms
+from smcensored.distributions.family import Family
+from smcensored.estimators.common import Algorithm, Estimator
+from smcensored.likelihood.build import make_likelihood
+from smcensored.likelihood.preconditioner import Preconditioner
+from smcensored.likelihood.problem import Predictor, Problem
+from smcensored.likelihood.protocols import Likelihood
+from smcensored.schemes import Scheme
+
+_FIRST = np.zeros(1, int)
+
+
+class Declaration:
+    """What a model class declares. Most declare only ``_family``."""
+
+    _family: ClassVar[Family]
+    _option_names: ClassVar[tuple[str, ...]] = ()  # keywords that shape the family, such as m
+    _algorithms: ClassVar[Mapping[str, Algorithm]] = {}
+    _estimators: ClassVar[Mapping[str, Estimator]] = {}
+
+    @classmethod
+    def _make_family(cls, **options: Any) -> Family:
+        return cls._family
+
+    @classmethod
+    def _learn_options(cls, options: dict[str, Any], rows: Rows) -> dict[str, Any]:
+        """The options, with those filled in that come from the data, as knots do."""
+        return options
+
+    @classmethod
+    def _check(cls, spec: Specification) -> None:
+        """Refuse data that this family cannot take."""
+
+
+@dataclass(frozen=True)
+class Specification:
+    """A family with its data. ``kept`` is None once the data are removed, and ``inputs`` also
+    once the model has been saved.
+    """
+
+    declaration: type[Declaration]
+    options: dict[str, Any]
+    family: Family
+    fixed: dict[str, float]
+    scheme: Scheme | None
+    formula: str | None
+    outline: Outline
+    kept: Sample | None
+    inputs: Inputs | None = field(default=None, repr=False)
+    saved_means: list[Array] | None = None
+
+    @property
+    def title(self) -> str:
+        return self.declaration.__name__
+
+    @property
+    def sample(self) -> Sample:
+        if self.kept is None:
+            raise ValueError("This needs the data, which remove_data() has removed.")
+        return self.kept
+
+    def without_data(self) -> Specification:
+        return replace(self, kept=None, inputs=None, saved_means=self.means)
+
+    @cached_property
+    def held(self) -> dict[int, float]:
+        """The predictor of each fixed parameter."""
+        return {k: float(eta) for k, eta in self.family.predictors(self.fixed).items()}
+
+    def prefix(self, k: int) -> str:
+        """What the names of a parameter's coefficients begin with."""
+        return "" if k == self.family.main else f"{self.family.names[k]}_"
+
+    @cached_property
+    def spans(self) -> list[range]:
+        """Where each parameter's coefficients lie; nowhere if it is fixed."""
+        out = [range(0)]
+        for k, design in enumerate(self.outline.designs):
+            out.append(range(out[-1].stop, out[-1].stop + len(design.names) * (k not in self.held)))
+        return out[1:]
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The names of the coefficients."""
+        free = [(k, design) for k, design in enumerate(self.outline.designs) if self.spans[k]]
+        return [self.prefix(k) + name for k, design in free for name in design.names]
+
+    @property
+    def main(self) -> range:
+        """The main formula's coefficients."""
+        return self.spans[self.family.main]
+
+    @property
+    def constant(self) -> list[int]:
+        """Those of them whose columns add up to a constant."""
+        return [self.main[j] for j in self.outline.constant]
+
+    @property
+    def nobs(self) -> float:
+        return int(self.outline.nobs) if self.outline.nobs < 2**53 else self.outline.nobs
+
+    @cached_property
+    def varies(self) -> list[bool]:
+        """Whether each parameter differs between rows."""
+        out = [has_terms(design) for design in self.outline.designs]
+        out[self.family.main] |= bool(self.outline.offset)
+        return out
+
+    @property
+    def has_covariates(self) -> bool:
+        return any(self.varies)
+
+    @property
+    def free_threshold(self) -> int:
+        """The number of coefficients of a threshold."""
+        return 0 if self.family.regular else len(self.spans[-1])
+
+    def vector(self, params: Coefficients) -> Array:
+        """Coefficients as an array in the model's order; a Series is matched by name."""
+        params = pd.Series(params) if isinstance(params, Mapping) else params
+        if isinstance(params, pd.Series) and not isinstance(params.index, pd.RangeIndex):
+            if set(params.index) != set(self.names):
+                raise ValueError(f"The coefficients are {self.names}, not {list(params.index)}.")
+            params = params[self.names]
+        vector = np.asarray(params, dtype=float)
+        if vector.shape != (len(self.names),):
+            raise ValueError(
+                f"Expected {len(self.names)} coefficients, {self.names}; got shape {vector.shape}."
+            )
+        return vector
+
+    def predictors(self, matrices: list[Array], offset: Array | None) -> list[Predictor]:
+        """The linear predictors of rows with these designs."""
+        out = [
+            Predictor(matrix[:, :0], self.held[k]) if k in self.held else Predictor(matrix)
+            for k, matrix in enumerate(matrices)
+        ]
+        if offset is not None:
+            main = out[self.family.main]
+            out[self.family.main] = Predictor(main.matrix, main.offset + offset)
+        return out
+
+    @cached_property
+    def means(self) -> list[Array]:
+        """The weighted mean of each design, then of the offset. It outlives the data."""
+        if self.saved_means is not None:
+            return self.saved_means
+        sample, weights = self.sample, self.sample.rows.counts
+        used = slice(None) if weights.all() else weights > 0
+        offset = np.zeros(len(weights)) if sample.offset is None else sample.offset
+        return [(weights[used] @ a[used] / weights.sum())[None] for a in (*sample.matrices, offset)]
+
+    @property
+    def at_means(self) -> list[Predictor]:
+        """The predictors of the average row."""
+        *means, offset = self.means
+        return self.predictors(means, offset if self.outline.offset else None)
+
+    @cached_property
+    def problem(self) -> Problem:
+        sample = self.sample
+        return Problem(self.family, sample.rows, self.predictors(sample.matrices, sample.offset))
+
+    @cached_property
+    def preconditioner(self) -> Preconditioner:
+        return Preconditioner(self.problem)
+
+    @cached_property
+    @quiet
+    def likelihood(self) -> Likelihood:
+        return make_likelihood(self.problem, self.preconditioner)
+
+    def _point(self, params: Coefficients) -> tuple[Array, Array]:
+        return self.preconditioner.internal(self.vector(params))[None], _FIRST
+
+    @quiet
+    def loglike(self, params: Coefficients) -> float:
+        return float((self.likelihood.value(*self._point(params)) + self.likelihood.constant)[0])
+
+    @quiet
+    def loglikeobs(self, params: Coefficients) -> Array:
+        return self.likelihood.unit_values(*self._point(params))[0]
+
+    @quiet
+    def score(self, params: Coefficients) -> Array:
+        gradient = self.likelihood.derivatives(*self._point(params)).gradient[0]
+        return np.linalg.solve(self.preconditioner.to_user.T, gradient)
+
+    @quiet
+    def score_obs(self, params: Coefficients) -> Array:
+        scores = self.likelihood.unit_scores(*self._point(params))[0]
+        return np.linalg.solve(self.preconditioner.to_user.T, scores).T
+
+    @quiet
+    def hessian(self, params: Coefficients) -> Array:
+        back = np.linalg.inv(self.preconditioner.to_user)
+        return back.T @ self.likelihood.derivatives(*self._point(params)).hessian[0] @ back

@@ -1,1 +1,0 @@
-"""Studies of many fits: simulation, and the comparison of families. Private."""

@@ -1,0 +1,1 @@
+"""Jobs that make several models, or none."""

@@ -1,0 +1,138 @@
+"""Nonparametric estimates from a response or a DataFrame."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from smcensored._errors import check_alpha
+from smcensored._types import ArrayLike, Data
+from smcensored.data.rows import Rows
+from smcensored.diagnostics import nonparametric
+from smcensored.models.families import Normal
+from smcensored.specification.arguments import caller_scope
+from smcensored.specification.grouping import groups_of
+
+
+def _estimate(
+    function: Callable[[Rows], pd.DataFrame],
+    response: Any,
+    data: Data,
+    by: ArrayLike,
+    scope: Mapping[str, Any],
+    **keywords: Any,
+) -> pd.DataFrame:
+    """Read the rows as a model on the real line would, and estimate in each group."""
+    if not isinstance(response, str):
+        model = Normal(response, **keywords)
+    else:
+        response, _, terms = response.partition("~")
+        if terms.strip() not in ("", "1"):
+            raise ValueError(f"Give the response alone, and the groups as by={terms.strip()!r}.")
+        model = Normal.from_formula(f"{response} ~ 1", data, eval_env=scope, **keywords)
+    rows, dropped = model._spec.sample.rows, model._spec.outline.dropped
+    if by is None:
+        table = function(rows)
+    else:
+        codes, labels = groups_of(model._spec, by, "by")
+        name = by if isinstance(by, str) else "group"
+        used = [(k, label) for k, label in enumerate(labels) if rows.counts[codes == k].any()]
+        table = pd.concat(
+            {label: function(rows.take(codes == k)) for k, label in used}, names=[name]
+        )
+        dropped += int((codes < 0).sum())
+    table.attrs["dropped"] = dropped
+    return table
+
+
+def kaplan_meier(
+    response: Any,
+    data: Any = None,
+    by: Any = None,
+    *,
+    freq_weights: Any = None,
+    entry: Any = None,
+    alpha: float = 0.05,
+) -> pd.DataFrame:
+    """The Kaplan-Meier estimate of survival, for exact and right-censored rows.
+
+    Parameters
+    ----------
+    response : Surv or array_like or str
+        The response, or its formula such as ``"Surv(time, event)"``.
+    data : DataFrame, optional
+        The columns of a formula.
+    by : str or array_like, optional
+        Groups, which become the first level of the index.
+    freq_weights, entry : str or array_like, optional
+        Counts, and times of late entry.
+    alpha : float
+        One minus the confidence level.
+
+    Returns
+    -------
+    DataFrame
+        At each time of an event: ``at_risk``, ``events``, ``sf``, Greenwood's ``std_err``, and
+        log-log limits ``lower`` and ``upper``. ``attrs["dropped"]`` counts incomplete rows.
+    """
+    check_alpha(alpha)
+    return _estimate(
+        lambda rows: nonparametric.kaplan_meier(rows, alpha),
+        response,
+        data,
+        by,
+        caller_scope(0),
+        freq_weights=freq_weights,
+        entry=entry,
+    )
+
+
+def turnbull(
+    response: Any,
+    data: Data | None = None,
+    by: ArrayLike | None = None,
+    *,
+    freq_weights: ArrayLike | None = None,
+) -> pd.DataFrame:
+    """Turnbull's nonparametric estimate, for any mix of exact and censored rows.
+
+    The arguments are those of `kaplan_meier`.
+
+    Returns
+    -------
+    DataFrame
+        Each interval (``lower``, ``upper``] that has ``mass``, and the survival ``sf`` after it.
+        The data do not say where in its interval a mass lies.
+    """
+    return _estimate(
+        nonparametric.turnbull, response, data, by, caller_scope(0), freq_weights=freq_weights
+    )
+
+
+def ttt(
+    response: Any,
+    data: Data | None = None,
+    by: ArrayLike | None = None,
+    *,
+    freq_weights: ArrayLike | None = None,
+) -> pd.DataFrame:
+    """The scaled total time on test, which is concave for a rising hazard and convex for a falling.
+
+    The arguments are those of `kaplan_meier`.
+
+    Returns
+    -------
+    DataFrame
+        At each failure, the ``share`` of all failures so far, and ``ttt``, the share of the
+        time that all units had spent on test by the last.
+    """
+    return _estimate(
+        nonparametric.total_time_on_test,
+        response,
+        data,
+        by,
+        caller_scope(0),
+        freq_weights=freq_weights,
+    )

@@ -1,0 +1,337 @@
+"""Monte Carlo studies of estimators and intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smcensored._errors import DataError, check_alpha, check_choice, quiet
+from smcensored._limits import check_size
+from smcensored._parallel import check_count, chunks, run
+from smcensored._types import Seed
+from smcensored.bayes.decisions import INTERVALS
+from smcensored.inference import bootstrap
+from smcensored.inference.intervals import METHODS
+from smcensored.inference.replication import Simulator
+from smcensored.models.base import CensoredModel
+from smcensored.models.makers import check_class
+from smcensored.postestimation.parameters import catalogue, shared_names
+from smcensored.schemes import Complete, Scheme
+from smcensored.specification import saving
+from smcensored.workflows.cells import Bayes, Cell, Entry, applicable
+from smcensored.workflows.measures import Coverage, Errors
+
+_SHORTHAND = {"bayes": Bayes(), "lindley": Bayes(method="lindley")}
+_FIRST = [
+    "scheme",
+    "n",
+    "estimator",
+    "parameter",
+    "interval",
+    "true",
+    "mean",
+    "bias",
+    "mae",
+    "mse",
+    "skew",
+    "kurtosis",
+    "length",
+    "coverage",
+]
+
+
+class MonteCarlo:
+    """The outcome of `monte_carlo`."""
+
+    __module__ = "smcensored"
+
+    def __init__(self, table: pd.DataFrame, estimates: pd.DataFrame | None) -> None:
+        self._table, self._estimates = table, estimates
+
+    def __repr__(self) -> str:
+        return f"<Monte Carlo study: {len(self._table)} rows in summary()>"
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each sample size, estimator and parameter, and for each of its intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``true``, ``mean``, ``bias``, ``mae`` (mean absolute error), ``mse``, ``skew`` and
+            ``kurtosis`` (excess) of the estimates; mean ``length`` and ``coverage`` of the
+            intervals; the Monte Carlo standard error of each as ``bias_se`` and so on; and the
+            numbers of replicates that gave none, ``left_out`` and ``intervals_left_out``.
+        """
+        return self._table.copy()
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """A row for each replicate and estimator, NaN if left out. It needs ``keep_estimates``."""
+        if self._estimates is None:
+            raise AttributeError("The estimates were not kept. Run with keep_estimates=True.")
+        return self._estimates
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        frames = [
+            f if f is None else {k: np.asarray(x) for k, x in f.items()}
+            for f in (self._table, self._estimates)
+        ]
+        return saving.reduced(self, table=frames[0], estimates=frames[1])
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> MonteCarlo:
+        return cls(
+            pd.DataFrame(state["table"]), state["estimates"] and pd.DataFrame(state["estimates"])
+        )
+
+
+def _entries(family: type[CensoredModel], estimators: Any) -> dict[str, Entry]:
+    if not isinstance(estimators, Mapping):
+        listed = [estimators] if isinstance(estimators, str | Bayes) else list(estimators)
+        names = [
+            e if isinstance(e, str) else "lindley" if e.method == "lindley" else "bayes"
+            for e in listed
+        ]
+        if len(set(names)) < len(names):
+            raise ValueError(f"The estimators would be named {names}. Pass a dict to name them.")
+        estimators = dict(zip(names, listed))
+    known: dict[str, Entry] = {"mle": None, **family._estimators, **_SHORTHAND}
+    for entry in estimators.values():
+        if not isinstance(entry, Bayes):
+            check_choice("estimator", entry, known)
+    return {
+        name: entry if isinstance(entry, Bayes) else known[entry]
+        for name, entry in estimators.items()
+    }
+
+
+def _template(family: type[CensoredModel], size: int, keywords: dict[str, Any]) -> CensoredModel:
+    """A model of this size on dummy values, for its designs and names."""
+    keywords = dict(keywords)
+    for key in [key for key in keywords if key.startswith("exog") or key == "offset"]:
+        design = keywords[key](size) if callable(keywords[key]) else keywords[key]
+        if design is not None and len(design) < size:
+            raise DataError(f"{key} has {len(design)} rows, too few for n={size}.")
+        keywords[key] = (
+            design.iloc[:size]
+            if hasattr(design, "iloc")
+            else design
+            if design is None
+            else design[:size]
+        )
+    if refused := {"freq_weights", "sample_weights", "entry", "right_truncation", "subset"} & set(
+        keywords
+    ):
+        raise TypeError(f"monte_carlo takes no {min(refused)}=.")
+    return family(np.ones(size), missing="raise", **keywords)
+
+
+def _truth(model: CensoredModel, parameters: Mapping[str, Any]) -> np.ndarray[Any, Any]:
+    family, out = model._spec.family, []
+    free = [name for name in family.names if name not in model.fixed]
+    if not set(free) <= set(parameters) <= set(family.names):
+        raise TypeError(f"parameters must give {free}, not {list(parameters)}.")
+    for k, (name, predictor) in enumerate(zip(family.names, model._spec.problem.predictors)):
+        if not predictor.width:
+            if parameters.get(name, model.fixed[name]) != model.fixed[name]:
+                raise ValueError(
+                    f"{name} is fixed at {model.fixed[name]:g}, which must be its true value too."
+                )
+        elif np.ndim(parameters[name]) == 0 and predictor.constant and predictor.first_row[0] == 1:
+            out.append(float(family.predictors({name: parameters[name]})[k]))
+        elif np.shape(parameters[name]) == (predictor.width,):
+            out += list(parameters[name])
+        else:
+            raise ValueError(
+                f"{name} needs a list of {predictor.width} coefficients, on the scale of its link."
+            )
+    return np.array(out, dtype=float)
+
+
+@quiet
+def _batch(
+    cell: Cell, keep: bool, reps: int, rng: np.random.Generator
+) -> tuple[dict[Any, Any], list[Any]]:
+    """The sums for each estimator, quantity and interval; and the estimates, if they are kept."""
+    sums: dict[Any, Any] = {}
+    truth, kept = cell.values(cell.simulator.params), []
+    for estimator, (estimates, limits) in cell.outcomes(reps, rng):
+        kept.append(estimates if keep else None)
+        for j, name in enumerate(cell.targets):
+            sums[estimator, name] = Errors.of(estimates[:, j] - truth[j])
+            for kind, (lower, upper) in limits.items():
+                sums[estimator, name, kind] = Coverage.of(lower[:, j], upper[:, j], truth[j])
+    return sums, kept
+
+
+def monte_carlo(
+    family: type[CensoredModel],
+    parameters: Mapping[str, Any],
+    scheme: Any = None,
+    n: int | Sequence[int] | None = None,
+    reps: int = 1000,
+    estimators: Any = ("mle",),
+    intervals: Sequence[str] = (),
+    *,
+    functions: Mapping[str, Any] | None = None,
+    alpha: float = 0.05,
+    boot_reps: int = 500,
+    keep_estimates: bool = False,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool = True,
+    **keywords: Any,
+) -> MonteCarlo:
+    """Simulate tests, and measure how estimators and intervals do.
+
+    A sample with no maximum likelihood estimate is left out for every estimator, and counted.
+
+    Parameters
+    ----------
+    family : type
+        A model class.
+    parameters : dict
+        The true natural parameters. One that has a design takes the list of its coefficients.
+    scheme : Scheme or callable or dict, optional
+        The plan; a function from the sample size to a plan; or several of either by name, which
+        adds a column ``scheme``. By default there is no censoring but the family's own.
+    n : int or list of int, optional
+        The sample sizes, unless the plan or the design states one.
+    reps : int
+        The number of samples of each size.
+    estimators : list or dict
+        "mle", the family's other estimators, "bayes", "lindley", or a `Bayes`. A dict names them.
+    intervals : list of str
+        Methods of `CensoredResults.parameters`, and "hpd" or "equal-tailed". Each goes with
+        every estimator that it suits.
+    functions : dict of callable, optional
+        More quantities, as for `CensoredResults.function`.
+    alpha : float
+        One minus the level of the intervals.
+    boot_reps : int
+        The replicates of each bootstrap interval.
+    keep_estimates : bool
+        Keep every estimate. Otherwise memory does not grow with ``reps``.
+    rng : int or numpy.random.Generator, optional
+        The source of randomness. A seed gives the same result for any number of workers.
+    n_jobs : int, optional
+        The number of joblib's workers.
+    progress : bool
+        Show a bar if the study takes long.
+    **keywords
+        For the model: ``fixed``, options such as ``m``, and ``exog``, ``exog_<parameter>`` or
+        ``offset``. Each of the last three is a function of the sample size, or an array whose
+        first rows are used.
+
+    Returns
+    -------
+    MonteCarlo
+    """
+    check_class(family)
+    check_alpha(alpha)
+    reps, entries = check_count("reps", reps, 2), _entries(family, estimators)
+    intervals = [intervals] if isinstance(intervals, str) else list(intervals)
+    for kind in intervals:
+        check_choice("interval", kind, [*METHODS, *INTERVALS])
+        if not any(kind in applicable(entry) for entry in entries.values()):
+            raise ValueError(
+                f"The interval {kind!r} goes with none of the estimators {list(entries)}."
+            )
+    cells: dict[tuple[Any, int], Cell] = {}
+    for label, plans in (scheme if isinstance(scheme, Mapping) else {None: scheme}).items():
+        for size in _sizes(n, plans, keywords):
+            model, plan = (
+                _template(family, size, keywords),
+                plans(size) if callable(plans) else plans,
+            )
+            if not isinstance(plan, Scheme | None) or (plan and model._spec.family.joint):
+                raise TypeError(f"{family.__name__} cannot be simulated under {plan!r}.")
+            plan = plan or (None if model._spec.family.joint else Complete())
+            named = catalogue(model._spec)
+            names = [*model.exog_names * model._spec.has_covariates, *shared_names(model._spec)]
+            targets = {name: named[name] for name in names} | named.functions(functions or {})
+            simulator = Simulator(
+                model._spec.family,
+                model._spec.problem.predictors,
+                _truth(model, parameters),
+                plan._units(size) if plan else size,
+                plan,
+            )
+            cells[label, size] = Cell(
+                simulator, named, targets, entries, intervals, alpha, boot_reps
+            )
+    if keep_estimates:
+        check_size(
+            "The estimates", reps * len(cells) * len(entries), len(targets) + 4, "Use fewer reps"
+        )
+    # Where each replicate is slow, small batches keep the workers even and the bar moving.
+    most = (
+        50
+        if set(intervals) & set(bootstrap.METHODS)
+        else 250
+        if any(isinstance(e, Bayes) for e in entries.values())
+        else 4000
+    )
+    work = [
+        (key, size)
+        for key, cell in cells.items()
+        for size in chunks(reps, cell.simulator.width + len(cell.simulator.params) ** 2, most)
+    ]
+    tasks = [(partial(_batch, cells[key], keep_estimates), size) for key, size in work]
+    sums: dict[Any, dict[Any, Any]] = {}
+    kept: dict[Any, list[Any]] = {key: [] for key in cells}
+    for index, (more, estimates) in enumerate(run(tasks, rng, n_jobs, progress)):
+        key = work[index][0]
+        sums[key] = {k: sums[key][k] + x for k, x in more.items()} if key in sums else more
+        kept[key] += [estimates] * keep_estimates
+    frames = [_table(cells, sums, reps), _raw(cells, kept) if keep_estimates else None]
+    table, raw = (
+        f if f is None or isinstance(scheme, Mapping) else f.drop(columns="scheme") for f in frames
+    )
+    return MonteCarlo(table, raw)
+
+
+def _sizes(n: Any, scheme: Any, keywords: dict[str, Any]) -> list[int]:
+    if n is None:
+        n = getattr(scheme, "n", None) or next(
+            (len(x) for k, x in keywords.items() if k.startswith("exog") and np.ndim(x)), None
+        )
+    if n is None:
+        raise TypeError("monte_carlo needs n=, one sample size or a list.")
+    return [check_count("n", size) for size in dict.fromkeys(np.ravel(n).tolist())]
+
+
+def _table(cells: dict[Any, Cell], sums: dict[Any, Any], reps: int) -> pd.DataFrame:
+    rows = []
+    for key, cell in cells.items():
+        for estimator, entry in cell.entries.items():
+            for name, truth in zip(cell.targets, cell.values(cell.simulator.params)):
+                row = dict(zip(_FIRST, (*key, estimator, name))) | sums[key][
+                    estimator, name
+                ].measures(truth, reps)
+                kinds = [kind for kind in cell.intervals if kind in applicable(entry)]
+                rows += [
+                    row | {"interval": kind} | sums[key][estimator, name, kind].measures(reps)
+                    for kind in kinds
+                ] or [row]
+    table = pd.DataFrame(rows)
+    return table[
+        sorted(
+            table,
+            key=lambda c: _FIRST.index(c) if c in _FIRST else len(_FIRST) + c.endswith("left_out"),
+        )
+    ]
+
+
+def _raw(cells: dict[Any, Cell], kept: dict[Any, list[Any]]) -> pd.DataFrame:
+    frames = []
+    for key, cell in cells.items():
+        for estimator, batches in zip(cell.entries, zip(*kept[key])):
+            values = pd.DataFrame(np.concatenate(batches), columns=list(cell.targets))
+            labels = dict(zip(_FIRST, (*key, estimator)), replicate=values.index)
+            frames.append(pd.concat([pd.DataFrame(labels), values], axis=1))
+    return pd.concat(frames, ignore_index=True)
