@@ -70,6 +70,7 @@ from smcensored.models.makers import (
 from smcensored.results.censored_results import CensoredResults
 from smcensored.results.posterior import Posterior
 from smcensored.results.predicted import Prediction
+from smcensored.specification.life_table import LifeTable
 from smcensored.specification.saving import load, restore
 from smcensored.workflows.cells import Bayes
 from smcensored.workflows.comparison import compare
@@ -109,6 +110,7 @@ __all__ = [
     "InverseWeibullPoisson",
     "KumaraswamyGeneralizedHalfNormal",
     "Laplace",
+    "LifeTable",
     "LogLaplace",
     "LogLogistic",
     "LogNormal",

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from tokenize import TokenError
 from typing import Any
@@ -101,6 +101,7 @@ class Encoder:
     spans: dict[str, tuple[int, int]] = field(default_factory=dict)
     products: list[Product] = field(default_factory=list)
     entangled: list[str] = field(default_factory=list)  # terms in which a row depends on others
+    centre: Array | None = None  # taken off every row
 
     @classmethod
     def bind(cls, terms: Terms, table: Table, scope: Mapping[str, Any]) -> Encoder:
@@ -169,7 +170,18 @@ class Encoder:
             if run is not None and factors.depends_on_other_rows(expression, run, table, column):
                 raise _whole_column(expression.code)
             values.append(column if levels is None else factors.codes(column, levels, source, None))
-        return self._fill(values, len(table))
+        matrix = self._fill(values, len(table))
+        return matrix if self.centre is None else matrix - self.centre
+
+    def centred(self, matrix: Array, means: Array) -> tuple[Encoder, Array]:
+        """The design and its matrix with no intercept, and with the columns' means taken off."""
+        skip = int(() in self.terms)
+        spans = {name: (a - skip, b - skip) for name, (a, b) in self.spans.items() if a >= skip}
+        terms, names, products = self.terms[skip:], self.names[skip:], self.products[skip:]
+        out = replace(
+            self, terms=terms, names=names, spans=spans, products=products, centre=means[skip:]
+        )
+        return out, matrix[:, skip:] - means[skip:]
 
     def _fill(self, values: list[Array], size: int) -> Array:
         check_design("The design", size, len(self.names))

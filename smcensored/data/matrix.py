@@ -24,6 +24,10 @@ class Matrix:
     key: str | None
     names: list[str] = field(default_factory=list)
     labelled: bool = False
+    centre: Array | None = None  # taken off every row
+    constant: int | None = (
+        None  # the place of a column that new rows may have, and that is left out
+    )
 
     @property
     def spans(self) -> dict[str, tuple[int, int]]:
@@ -63,6 +67,8 @@ class Matrix:
             if values.ndim < 2:
                 values = values.reshape((1, -1) if len(self.names) > 1 else (-1, 1))
         check_design(f"{self.key}", *values.shape)
+        if self.constant is not None and values.shape[1] == len(self.names) + 1:
+            values = np.delete(np.asarray(values), self.constant, 1)
         if self.names and values.shape[1] != len(self.names):
             raise DataError(
                 f"{self.key} has {values.shape[1]} columns; the model has {self.names}."
@@ -88,7 +94,7 @@ class Matrix:
 
     def encode(self, table: Table) -> Array:
         if self.key is None:
-            return np.ones((len(table), 1))
+            return np.ones((len(table), len(self.names)))
         matrix = table.column(self.key).raw
         if not np.isfinite(matrix.sum()):
             for j, column in enumerate(matrix.T):
@@ -98,4 +104,13 @@ class Matrix:
                     "is infinite",
                     "Correct the values, or mark them missing with NaN.",
                 )
-        return matrix
+        return matrix if self.centre is None else matrix - self.centre
+
+    def centred(self, matrix: Array, means: Array) -> tuple[Matrix, Array]:
+        """The design and its matrix with no constant, and with the columns' means taken off."""
+        constant = next(iter(np.flatnonzero((matrix == 1).all(0)).tolist()), None)
+        kept = [j for j in range(len(self.names)) if j != constant]
+        out = replace(
+            self, names=[self.names[j] for j in kept], centre=means[kept], constant=constant
+        )
+        return out, matrix[:, kept] - means[kept]

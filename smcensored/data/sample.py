@@ -16,6 +16,7 @@ from smcensored.data import columns, foreign, headers, missing, responses
 from smcensored.data.columns import Source
 from smcensored.data.expressions import Expression
 from smcensored.data.formula import Encoder, parse
+from smcensored.data.known import Known
 from smcensored.data.matrix import Matrix
 from smcensored.data.responses import Exact, Response
 from smcensored.data.rows import OPEN, Rows, inside_windows, on_positive_support
@@ -24,19 +25,19 @@ from smcensored.data.typed import Column, Gaps, gaps
 from smcensored.distributions.family import Family
 
 ROW_OPTIONS = ("freq_weights", "sample_weights", "offset", "entry", "right_truncation")
-Design = Encoder | Matrix
+Design = Encoder | Matrix | Known
 
 
 def has_terms(design: Design) -> bool:
     """Whether a design is anything but a lone intercept."""
-    return design.names not in (["Intercept"], ["const"])
+    return design.names not in ([], ["Intercept"], ["const"])
 
 
 def covariates(design: Design) -> set[str] | None:
     """The names of the columns that a design reads; None if they have no names."""
     if isinstance(design, Encoder):
         return set(design.columns)
-    named = design.labelled or not has_terms(design)
+    named = isinstance(design, Known) or design.labelled or not has_terms(design)
     return set(design.names) - {"const", "Intercept"} if named else None
 
 
@@ -114,9 +115,12 @@ def from_formulas(
     return _inputs(table, response, code, designs, keywords, labelled=True)
 
 
-def from_arrays(endog: Any, exogs: Mapping[str, Any], keywords: Mapping[str, Any]) -> Inputs:
+def from_arrays(endog: Any, exogs: list[tuple[str, Any]], keywords: Mapping[str, Any]) -> Inputs:
     """A response and one design matrix, or None, per parameter."""
-    others: list[Any] = [*exogs.values(), *(keywords.get(key) for key in (*ROW_OPTIONS, "subset"))]
+    others: list[Any] = [
+        *dict(exogs).values(),
+        *(keywords.get(key) for key in (*ROW_OPTIONS, "subset")),
+    ]
     if isinstance(endog, stats.CensoredData):
         if any(np.ndim(values) for values in others):
             raise DataError(
@@ -136,7 +140,7 @@ def from_arrays(endog: Any, exogs: Mapping[str, Any], keywords: Mapping[str, Any
     indexes = [x.index for x in given if isinstance(x, Response | pd.Series | pd.DataFrame)]
     index = next((x for x in indexes if x is not None and len(x) == len(endog)), None)
     table = _table({}, pd.RangeIndex(len(endog)) if index is None else index, keywords)
-    designs: list[Design] = [Matrix.bind(key, x, table) for key, x in exogs.items()]
+    designs: list[Design] = [Matrix.bind(key, x, table) for key, x in exogs]
     name = endog.name if isinstance(endog, Exact) else f"{type(endog).__name__}({endog.name})"
     labelled = index is not None or any(getattr(d, "labelled", False) for d in designs)
     return _inputs(table, endog._take(None), name, designs, keywords, labelled)

@@ -62,7 +62,9 @@ def deviance(likelihood: Likelihood, params: Array) -> Array:
     x, kinds, lifetimes = (
         likelihood.preconditioner.internal(params)[None],
         problem.rows.kinds(),
-        by_rows(likelihood.with_family(family), "A deviance residual"),
+        by_rows(
+            likelihood.with_family(family) if family.joint else likelihood, "A deviance residual"
+        ),
     )
 
     def value(shift: Array) -> Array:
@@ -70,7 +72,9 @@ def deviance(likelihood: Likelihood, params: Array) -> Array:
         return np.nan_to_num(out, nan=-np.inf, neginf=-np.inf)
 
     eta, typical = linear(problem.predictors, params), typical_values(problem)
-    ends = [family.finite_quantile(np.log(p), np.log(1 - p), eta) for p in (1 - 1e-6, 1e-6)]
+    ends = [
+        family.recorded.finite_quantile(np.log(p), np.log(1 - p), eta) for p in (1 - 1e-6, 1e-6)
+    ]
     low, high = (np.nan_to_num((typical - end) / family.unit(eta)) for end in ends)
     if family.location is None:
         low, high = 0 * low - 20, 0 * high + 20
@@ -87,8 +91,8 @@ def deviance(likelihood: Likelihood, params: Array) -> Array:
         low, high = np.where(leftward == better, low, cut), np.where(leftward == better, cut, high)
         best, top = np.where(better, trial, best), np.maximum(found, top)
     one_sided = np.isin(kinds, (LEFT, RIGHT))
-    if family.location is None:  # the first parameter may shorten life, as a rate does
-        raised = family.logsf(typical, [eta[0] + 1e-4, *eta[1:]]).v
+    if family.location is None:  # the main parameter may shorten life, as a rate does
+        raised = family.logsf(typical, [e + 1e-4 * (k == family.main) for k, e in enumerate(eta)]).v
         best = np.where(raised < family.logsf(typical, eta).v, -best, best)
     sign = np.where(one_sided, np.where(kinds == RIGHT, 1, -1), np.sign(best))
     # No location makes an early failure certain if some units never fail.

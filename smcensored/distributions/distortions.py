@@ -23,6 +23,7 @@ class Distortion(ABC):
     """An increasing map of [0, 1] onto itself, with one parameter whose predictor is ``e``."""
 
     parameter: Parameter
+    proper = True  # False if it falls short of 1
 
     @abstractmethod
     def lower(self, p: Tail, q: Tail, e: Jet) -> Jet:
@@ -80,15 +81,14 @@ class Distorted(Family):
         if flip and isinstance(distortion, Power):  # S = G^c
             own = replace(own, effect="hazard")
         self.parameters = (*(replace(p, effect=None) for p in base.parameters), own)
-        self.positive, self.derived, self.precision = base.positive, base.derived, base.precision
-        self.location, self.spread, self.spread_sign = base.location, base.spread, base.spread_sign
-        self.kinked, self.shrinks, self.trusted = base.kinked, base.shrinks, base.trusted
-        self.moving_support = base.moving_support
+        self.inherit(base)
+        if base.start_params is not None:
+            self.start_params = self._start_params
         self.allows_zero = base.allows_zero and (flip or not isinstance(distortion, Power))
 
     def smoothed(self, smoothing: float) -> Family:
         return (
-            Distorted(self.base.smoothed(smoothing), self.distortion, self.flip)
+            type(self)(self.base.smoothed(smoothing), self.distortion, self.flip)
             if self.kinked
             else self
         )
@@ -96,6 +96,16 @@ class Distorted(Family):
     def guesses(self, t: Array) -> Array:
         base, own = self.base.guesses(t), self.distortion.parameter.starts
         return np.column_stack([np.repeat(base, len(own), 0), np.tile(own, len(base))])
+
+    def _start_params(self, problem: Any, fit: Callable[..., Array]) -> Array:
+        """Each start of the base with each of the distortion, the same for all rows."""
+        assert self.base.start_params is not None
+        *inner, last = problem.predictors
+        base = self.base.start_params(replace(problem, family=self.base, predictors=inner), fit)
+        ones = np.linalg.lstsq(last.dense, np.ones(len(last.dense)), rcond=None)[0]
+        own = np.outer(self.distortion.parameter.starts, ones)[: None if last.width else 1]
+        every = np.tile(own, (len(base), base.shape[1], 1))
+        return np.concatenate([base.repeat(len(own), 1), every], -1)
 
     def _parts(self, t: Any, eta: Predictors, deriv: bool) -> tuple[Tail, Tail, Jet]:
         own = len(self.base.parameters)
@@ -132,11 +142,11 @@ class Distorted(Family):
     def log_mass_at_infinity(self, eta: Predictors) -> Any:
         own = len(self.base.parameters)
         mass = self.base.log_mass_at_infinity(eta[:own])
-        if np.all(mass == -np.inf):
+        if self.distortion.proper and np.all(mass == -np.inf):
             return -np.inf
         p, q, e = lambda: Jet(complement(mass)), lambda: Jet(mass), Jet(eta[own])
         bent = self.distortion.lower(q, p, e) if self.flip else self.distortion.upper(p, q, e)
-        return np.where(mass == -np.inf, mass, bent.v)
+        return np.where((mass == -np.inf) & self.distortion.proper, mass, bent.v)
 
     def quantile(self, logp: Any, logq: Any, eta: Predictors) -> Array:
         own = len(self.parameters) - 1

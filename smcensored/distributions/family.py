@@ -15,6 +15,10 @@ from smcensored.distributions.jet import Jet
 from smcensored.distributions.links import Effect, Link, Parameter
 
 _GAUSS_NODES = (0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3))
+_INHERITED = (
+    *("main", "positive", "location", "spread", "spread_sign", "allows_zero"),
+    *("kinked", "shrinks", "trusted", "precision", "derived", "moving_support"),
+)
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,8 @@ class Family(ABC):
         The predictor that shifts ``t``, and the one that stretches it by
         ``exp(spread_sign * eta[spread])``; None where there is none. They make a fit
         independent of units.
+    equivariant
+        False if the location shifts only a part of the distribution.
     log_concave
         Whether the likelihood has one mode, given a constant spread and no truncation.
     allows_zero
@@ -62,6 +68,8 @@ class Family(ABC):
         False if its functions are a user's, and may disagree.
     precision
         The relative accuracy of second derivatives.
+    joint
+        Whether the censoring time is part of the model.
     start_params
         None, or a method that gives the family's own starts (replicate, start, coefficient). It
         takes a problem, and a function that gives the estimates of another, such as a simpler one.
@@ -73,6 +81,7 @@ class Family(ABC):
     location: int | None = 0
     spread: int | None = None
     spread_sign: int = 1
+    equivariant: bool = True
     log_concave: bool = False
     allows_zero: bool = False
     kinked: bool = False
@@ -84,6 +93,12 @@ class Family(ABC):
     precision: float = 1e-15
     start_params: Callable[..., Array] | None = None
     derived: Mapping[str, Derived] = {}
+    joint: bool = False
+
+    def inherit(self, base: Family) -> None:
+        """Take over what stays true when a form or a distortion is put on ``base``."""
+        for name in _INHERITED:
+            setattr(self, name, getattr(base, name))
 
     @abstractmethod
     def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
@@ -201,13 +216,13 @@ class Family(ABC):
 
     @property
     def recorded(self) -> Family:
-        """The law of a row: another family if the censoring time is part of the model."""
+        """What gives the likelihood of a row, if that is not the distribution of its lifetime."""
         return self
 
     @property
-    def joint(self) -> bool:
-        """Whether the censoring time is part of the model."""
-        return self.recorded is not self
+    def net(self) -> Family:
+        """The family without any background hazard."""
+        return self
 
     def censoring(self, eta: Predictors) -> tuple[Family, Predictors]:
         """In a joint model, the law of the censoring time."""
@@ -223,8 +238,8 @@ class Family(ABC):
 
     @property
     def names(self) -> list[str]:
-        """The names of the parameters."""
-        return [parameter.name for parameter in self.parameters]
+        """The names of the parameters that are not known."""
+        return [parameter.name for parameter in self.parameters if not parameter.known]
 
     def working(self, y: Any) -> Array:
         """The working value of ``y``; -inf at and below the start of a positive support."""

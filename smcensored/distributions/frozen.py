@@ -53,7 +53,9 @@ class Distribution:
         # NaN in any parameter gives NaN, also where a formula would not reach it.
         self._blank = sum(0.0 * e for e in self._eta)
         self.parameters = {
-            p.name: p.link.inverse(e)[()] for p, e in zip(family.parameters, self._eta)
+            p.name: p.link.inverse(e)[()]
+            for p, e in zip(family.parameters, self._eta)
+            if not p.known
         }
 
     def __repr__(self) -> str:

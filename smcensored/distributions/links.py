@@ -67,7 +67,9 @@ class Parameter:
 
     ``starts`` are the predictor values that a search begins from, for a parameter other than
     the location and the spread. A fit whose predictor passes ``limit`` in size diverges.
-    The exponential of the predictor multiplies its ``effect``, if it has one.
+    The exponential of the predictor multiplies its ``effect``, if it has one. Its formula is given
+    as ``keyword``, by default its name. It is ``null_on_boundary`` if the model without it is its
+    limit at 0. A ``known`` one comes last, and has a value for each row in place of coefficients.
     """
 
     name: str
@@ -75,3 +77,6 @@ class Parameter:
     starts: tuple[float, ...] = (0.0,)
     limit: float = np.inf
     effect: Effect | None = None
+    keyword: str | None = None
+    null_on_boundary: bool = False
+    known: bool = False

@@ -78,7 +78,8 @@ class LocationScale(Family):
         return eta[0] + self.unit(eta) * self.kernel.quantile(logp, logq)
 
     def log_ratios(self, effect: Effect, eta: Predictors) -> dict[int, Jet]:
-        if effect != "hazard" or not isinstance(self.kernel, kernels.SmallestExtreme):
+        proportional = {"hazard": kernels.SmallestExtreme, "odds": kernels.Logistic}
+        if type(self.kernel) is not proportional.get(effect):
             return super().log_ratios(effect, eta)
         if self.spread is None:
             return {0: Jet(-1.0)}

@@ -109,7 +109,7 @@ def _diverge(family: Family, eta: Predictors, order: float, value: Array, bounde
 
 def _centred(family: Family, eta: Predictors) -> tuple[list[Any], Any]:
     """The predictors at location zero, and the location. Most rows then share one integral."""
-    if family.location is None:
+    if family.location is None or not family.equivariant:
         return list(eta), 0.0
     return [0.0 if k == family.location else e for k, e in enumerate(eta)], eta[family.location]
 
@@ -194,7 +194,7 @@ def log_hazard(family: Family, eta: Predictors, y: Any) -> Array:
     logsf = log_tail(family, t, eta, upper=True)
     value = log_density(family, eta, y) - logsf
     remote = logsf < -1e3
-    if family.location is not None and remote.any():
+    if family.location is not None and family.equivariant and remote.any():
         # Density and survival cancel there, but the hazard is the slope of log sf.
         slope = family.logsf(t, eta, True).g.get(family.location)
         if slope is not None:

@@ -91,7 +91,7 @@ class SharedThreshold(Threshold):
     """The lifetime, in a model whose censoring time is exponential from the same threshold."""
 
     parameters = (Parameter("scale"), Parameter("censoring_scale"), Threshold.parameters[1])
-    location = 2
+    location, joint = 2, True
     derived: Mapping[str, Derived] = {
         **Threshold.derived,
         "hazard": RATE,

@@ -10,6 +10,7 @@ import numpy as np
 
 from smcensored._errors import FailedFitWarning, quiet, warn
 from smcensored._types import Array
+from smcensored.distributions.excess import AllCauses
 from smcensored.inference import bootstrap
 from smcensored.inference.constraints import Constraints
 from smcensored.inference.covariance import Sandwich
@@ -98,6 +99,11 @@ class Fit:
         )
 
     @property
+    def nests_null(self) -> bool:
+        """Whether the model with no covariates is a case of this one."""
+        return self.has_constant or self.spec.centred
+
+    @property
     def df_model(self) -> float:
         return float(len(self.main) - self.has_constant)
 
@@ -138,14 +144,22 @@ class Fit:
             return self.remembered.get("llnull", self.estimate.llf)
         problem, k = self.constraints.problem(self.spec.problem), self.spec.family.main
         predictors = list(problem.predictors)
-        ones = np.ones((len(problem.rows), min(predictors[k].width, 1)))
+        ones = np.ones((len(problem.rows), min(predictors[k].width, 0 if self.spec.centred else 1)))
         predictors[k] = Predictor(ones, predictors[k].offset)
         found = maximise(replace(problem, predictors=predictors))
         return np.nan if found.status[0] == Status.FAILED else float(found.llf[0])
 
     @cached_property
     def fingerprint(self) -> float:
-        return self.remembered.get("fingerprint") or self.spec.sample.rows.fingerprint()
+        """A number that tells one set of observations, with its background, from another."""
+        if "fingerprint" in self.remembered:
+            return self.remembered["fingerprint"]
+        problem = self.spec.problem
+        if not isinstance(problem.family, AllCauses):
+            return problem.rows.fingerprint()
+        known = [p.offset for p in problem.predictors[len(self.spec.designs) :]]
+        hazards = problem.family.background.hazard(np.maximum(problem.rows.lower, 0), known)
+        return problem.rows.fingerprint() * (1 + float(np.mean(hazards**0.1)))
 
     def without_data(self) -> Fit:
         remembered = {name: getattr(self, name) for name in _REMEMBERED}
@@ -160,7 +174,7 @@ class Fit:
             spec.sample.counts,
             self.sandwich,
             spec.scheme,
-            spec.declaration._estimators.get(self.method.estimator),
+            spec.estimators.get(self.method.estimator),
             spec.outline.sampling,
         )
 

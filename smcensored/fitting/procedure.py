@@ -52,7 +52,7 @@ def fit_model(
     check_choice(
         "method", method, ("newton", *algorithms, *(OPTIMISERS if spec.family.regular else ()))
     )
-    check_choice("estimator", estimator, ("mle", *spec.declaration._estimators))
+    check_choice("estimator", estimator, ("mle", *spec.estimators))
     if maxiter is not None and maxiter < 0:
         raise ValueError("maxiter cannot be negative.")
     cov_type = cov_type or ("HC0" if spec.outline.sampling else "nonrobust")
@@ -75,7 +75,7 @@ def fit_model(
     existence.check_before(problem, preconditioner)
     details: dict[str, Any] = {}
     if estimator != "mle":
-        found = refit(problem, np.zeros(0), spec.declaration._estimators[estimator], preconditioner)
+        found = refit(problem, np.zeros(0), spec.estimators[estimator], preconditioner)
         if found.status[0] != Status.CONVERGED:
             raise NoMLEError(f"These data have no {estimator!r} estimate.")
     elif method == "newton":
@@ -159,6 +159,8 @@ def parse_constraints(spec: Specification, constraints: Hypothesis) -> Constrain
 
 
 def _algorithms(spec: Specification) -> Mapping[str, Algorithm]:
+    if spec.form:
+        return {}
     return (
         {"em": power_series.em}
         if power_series.applies(spec.family)

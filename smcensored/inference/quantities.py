@@ -145,5 +145,7 @@ def named_parameters(family: Family, units: float) -> dict[str, Quantity]:
     def predictor(k: int) -> Callable[[Predictors], Any]:
         return lambda eta: eta[k]
 
-    natural = {p.name: (predictor(k), p.link) for k, p in enumerate(family.parameters)}
+    natural = {
+        p.name: (predictor(k), p.link) for k, p in enumerate(family.parameters) if not p.known
+    }
     return natural | {name: (d.function, d.link) for name, d in family.derived_for(units).items()}

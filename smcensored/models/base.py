@@ -18,7 +18,8 @@ from smcensored.results.posterior import Posterior, fit_bayes
 from smcensored.schemes import Scheme
 from smcensored.specification import construct, saving
 from smcensored.specification.arguments import caller_scope, refuse_unknown
-from smcensored.specification.record import Declaration, Specification
+from smcensored.specification.declaration import FORM_KEYWORDS, Declaration, family_of, options_of
+from smcensored.specification.record import Specification
 
 
 class CensoredModel(Declaration, GenericLikelihoodModel):
@@ -43,6 +44,17 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
     entry, right_truncation : array_like, optional
         A row is in the sample only because its value is above ``entry``, or at most
         ``right_truncation``.
+    effect : {"time", "hazard", "odds"}, optional
+        Whether the main formula stretches time, multiplies the hazard, or multiplies the odds of
+        failure. In the last two it has no intercept, and the family is the baseline at the mean of
+        the design.
+    cure : str, optional
+        The formula of the share that never fails, on a logit link, such as ``"~ 1"``. With
+        arrays, its design is ``exog_cure``.
+    cure_model : {"mixture", "promotion"}
+        Whether S = cure + (1 - cure) S0, or S = cure^(1 - S0).
+    background_hazard : array_like or LifeTable, optional
+        A known hazard, over which the model is the excess. A column gives it at each row's exit.
     fixed : dict, optional
         Parameters held at a value on their natural scale, such as ``{"shape": 2}``.
     subset : array_like, optional
@@ -150,7 +162,9 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
             raise TypeError(
                 "from_scheme takes a scheme from smcensored.schemes, and then the record."
             )
-        refuse_unknown(f"{cls.__name__}.from_scheme", kwargs, ["fixed", *cls._option_names])
+        refuse_unknown(
+            f"{cls.__name__}.from_scheme", kwargs, ["fixed", *cls._option_names, *FORM_KEYWORDS]
+        )
         rows = scheme.rows(record)
         return cls.from_formula(
             "Interval(lower, upper) ~ 1", rows, freq_weights="count", scheme=scheme, **kwargs
@@ -163,14 +177,22 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         Parameters
         ----------
         **parameters
-            A number or array for every parameter, and options of the family such as ``m``.
+            A number or array for every parameter, and options of the family such as ``m``. With
+            ``cure`` it has that cure fraction; with ``effect``, a ``relative_hazard`` or
+            ``relative_odds``.
 
         Returns
         -------
         Distribution
         """
-        options = {key: parameters.pop(key) for key in cls._option_names if key in parameters}
-        family = cls._make_family(**options)
+        if "background_hazard" in parameters:
+            raise TypeError(
+                "distribution takes no background_hazard=; use a fit's get_distribution."
+            )
+        options = options_of(cls, parameters)
+        family = family_of(cls, options)
+        settings = {*cls._option_names, "effect", "cure_model"} - set(family.names)
+        parameters = {key: x for key, x in parameters.items() if key not in settings}
         if set(parameters) != set(family.names):
             raise TypeError(
                 f"{cls.__name__} takes the parameters {family.names}, not {list(parameters)}."
@@ -228,7 +250,7 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
 
     def reduceparams(self, params: Coefficients) -> Array:
         """The inverse of `expandparams`."""
-        widths = [len(design.names) for design in self._spec.outline.designs]
+        widths = [len(design.names) for design in self._spec.designs]
         return np.asarray(params)[np.repeat([bool(span) for span in self._spec.spans], widths)]
 
     def predict(

@@ -9,8 +9,9 @@ from smcensored.distributions.links import LOG
 from smcensored.distributions.location_scale import LaplaceScale, LocationScale
 from smcensored.distributions.threshold import SharedThreshold, Threshold
 from smcensored.estimators import exponential, half_logistic, shared_threshold
+from smcensored.likelihood.problem import Problem
 from smcensored.models.base import CensoredModel
-from smcensored.specification.record import Specification
+from smcensored.schemes import Scheme
 
 ALPHA = Derived(LOG, lambda eta: eta[0] * LOG.inverse(eta[1]))
 
@@ -177,8 +178,8 @@ class RandomCensoringExponential(CensoredModel):
     _estimators: ClassVar = shared_threshold.ESTIMATORS
 
     @classmethod
-    def _check(cls, spec: Specification) -> None:
-        if not (spec.problem.plain and spec.problem.rows.right_censored) or spec.scheme:
+    def _check(cls, problem: Problem, scheme: Scheme | None) -> None:
+        if not (problem.plain and problem.rows.right_censored) or scheme:
             raise DataError(
                 "RandomCensoringExponential takes exact and right-censored rows, with no "
                 "covariates, offset, truncation or scheme. Use TwoParameterExponential."

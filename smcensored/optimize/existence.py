@@ -51,7 +51,8 @@ def check_before(problem: Problem, preconditioner: Preconditioner) -> None:
         )
     if highest > lowest:
         return
-    if preconditioner.bases[family.main].ones is not None and (
+    level = {family.main, family.main if family.location is None else family.location}
+    if any(preconditioner.bases[k].ones is not None for k in level) and (
         lowest == np.inf or highest == -np.inf
     ):
         side = "right" if lowest == np.inf else "left"

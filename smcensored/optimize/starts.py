@@ -25,7 +25,7 @@ def _standard_forms(family: Family, fixed: tuple[float | None, ...]) -> tuple[Ar
     ]
     eta = np.array(list(itertools.product(*choices)))
     tails = np.log(_PROBABILITIES), np.log1p(-_PROBABILITIES)
-    t = family.finite_quantile(*tails, list(eta.T[:, :, None]))
+    t = family.recorded.finite_quantile(*tails, list(eta.T[:, :, None]))
     t = np.broadcast_to(t, (len(eta), len(_PROBABILITIES)))
     return eta, t.mean(1), t.std(1)
 

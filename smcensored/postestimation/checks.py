@@ -8,10 +8,12 @@ import pandas as pd
 from smcensored._errors import check_choice, quiet
 from smcensored._types import Array, Labelled, Seed
 from smcensored.diagnostics import goodness, residuals
+from smcensored.distributions.jet import LOG2
 from smcensored.fitting.fit import Fit
 from smcensored.inference.covariance import Sandwich, sandwich_factor
 from smcensored.likelihood.preconditioner import typical_values
 from smcensored.likelihood.problem import linear
+from smcensored.specification import combinations
 
 
 def gof(fit: Fit, reps: int, rng: Seed, n_jobs: int | None, progress: bool) -> pd.DataFrame:
@@ -20,6 +22,7 @@ def gof(fit: Fit, reps: int, rng: Seed, n_jobs: int | None, progress: bool) -> p
             f"A fit with status {fit.status!r} cannot be tested. At a boundary, reps=0 gives the "
             "statistics."
         )
+    fit.spec.allow(combinations.SIMULATION)
     return goodness.test(fit.study(), fit.params[fit.constraints.free], reps, rng, n_jobs, progress)
 
 
@@ -55,6 +58,7 @@ def residuals_of(fit: Fit, kind: str, rng: Seed) -> Labelled:
         return _by_row(fit, spec.score_obs(fit.params) / spec.sample.rows.counts[:, None], kind)
     if kind == "deviance":
         return _by_row(fit, residuals.deviance(spec.likelihood, fit.params), kind)
+    spec.allow(combinations.HAZARD_RESIDUALS)
     rows = residuals.exponential_rows(spec.problem, fit.params)
     if kind == "quantile":
         return _by_row(fit, residuals.normal_scores(rows, np.random.default_rng(rng)), kind)
@@ -68,7 +72,11 @@ def response_residuals(fit: Fit) -> Labelled:
     problem, family = fit.spec.problem, fit.spec.family
     eta, rows = linear(problem.predictors, fit.params), problem.rows
     located = family.location == family.main
-    centre = family.response(eta[family.main]) if located else family.ppf(0.5, eta)
+    centre = (
+        family.response(eta[family.main])
+        if located
+        else family.response(family.net.finite_quantile(-LOG2, -LOG2, eta))
+    )
     seen = np.where(rows.lower == rows.upper, rows.lower, family.response(typical_values(problem)))
     return _by_row(fit, seen - centre, "resid")
 

@@ -69,8 +69,8 @@ def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
         nested = nesting.designs_nested(wide, narrow, how)
         return None if nested else "the larger one's terms and fixed values cannot give the other's"
     # With no rows to compare, a covariate must at least be named in the right formula.
-    names = [covariates(design) for design in large.outline.designs]
-    for j, design in enumerate(small.outline.designs):
+    names = [covariates(design) for design in large.designs]
+    for j, design in enumerate(small.designs):
         for k in range(len(names)) if how.slopes is None else np.flatnonzero(how.slopes[:, j]):
             known = names if how.slopes is None else [names[k]]
             if own[j].width and how.slopes is not None and not held[k].width:
@@ -116,7 +116,7 @@ def compare_lr_test(full: Fit, restricted: Fit) -> tuple[float, float, float]:
 def null_test(fit: Fit) -> tuple[float, float]:
     """The statistic and p-value against ``llnull``; NaN where they do not hold."""
     fit.warn_if_failed()
-    nested = fit.has_constant and fit.status != "failed" and fit.is_mle
+    nested = fit.nests_null and fit.status != "failed" and fit.is_mle
     statistic = 2 * (fit.estimate.llf - fit.llnull) if nested else np.nan
     holds = fit.df_model and not (fit.spec.outline.sampling or fit.method.clusters)
     return statistic, float(stats.chi2.sf(statistic, fit.df_model)) if holds else np.nan

@@ -20,7 +20,9 @@ from smcensored.specification.record import Specification
 
 def catalogue(spec: Specification, predictors: list[Predictor] | None = None) -> Catalogue:
     """The named quantities of these rows; by default, of the average row."""
-    return Catalogue(spec.family, predictors or spec.at_means, spec.names, spec.nobs)
+    return Catalogue(
+        spec.family.net, (predictors or spec.at_means)[: len(spec.designs)], spec.names, spec.nobs
+    )
 
 
 def conf_int(spec: Specification, cols: ArrayLike, intervals: Intervals, alpha: float) -> Labelled:
@@ -50,7 +52,7 @@ def table(
     if average:
         rows = NewRows(spec.at_means, pd.RangeIndex(1), np.zeros(1, int), True, None)
     else:
-        rows = new_rows(spec, exog, extra)
+        rows = new_rows(spec, exog, {**extra, "net": True} if "background" in spec.form else extra)
 
     def targets(predictors: list[Predictor]) -> dict[str, Target]:
         named = catalogue(spec, predictors)
@@ -72,5 +74,5 @@ def table(
 
 def shared_names(spec: Specification) -> list[str]:
     """The estimated parameters that are the same for every row."""
-    names = [n for n, v in zip(spec.family.names, spec.varies) if not v and n not in spec.fixed]
+    names = [n for n, v, span in zip(spec.family.names, spec.varies, spec.spans) if span and not v]
     return names if spec.has_covariates else [*names, *spec.family.derived_for(spec.nobs)]

@@ -55,7 +55,7 @@ class Grid:
         labels = (
             pd.Index(np.ravel(at) if np.ndim(at) > 1 else at, name="at") if np.ndim(at) else None
         )
-        grid = cls(spec.family, which, rows, values, labels)
+        grid = cls(spec.family.net if rows.net else spec.family, which, rows, values, labels)
         advice = "Predict fewer rows or values at a time"
         check_size("The prediction", len(rows.index), grid.width, advice)
         return grid
@@ -123,10 +123,14 @@ def distribution(fit: Fit, exog: Data | None, extra: Mapping[str, Any]) -> Distr
     """The fitted distribution of each row; a single one if they are all the same."""
     spec = fit.spec
     fit.warn_if_failed()
-    rows = grid_of(fit, exog, "median", None, None, extra).rows
+    grid = grid_of(fit, exog, "median", None, None, extra)
+    rows, form = grid.rows, dict(spec.form)
+    if rows.net:
+        form.pop("background", None)
     eta = linear(rows.predictors, fit.params)
-    if exog is None and not extra and not spec.has_covariates:
+    if exog is None and set(extra) <= {"net"} and rows.net and not spec.has_covariates:
         eta = [e[0] for e in eta]
     else:
         eta = [rows.expand(np.broadcast_to(e, rows.positions.shape)) for e in eta]
-    return Distribution(spec.family, eta, spec.title, (spec.declaration, spec.options))
+    options = spec.options | {"form": form} if spec.form else spec.options
+    return Distribution(grid.family, eta, spec.title, (spec.declaration, options))

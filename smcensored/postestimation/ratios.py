@@ -17,7 +17,11 @@ from smcensored.likelihood.problem import linear, spans
 from smcensored.postestimation.prediction import COLUMNS
 from smcensored.specification.record import Specification
 
-_ADVICE = {"hazard": "hazards are not proportional. Use predict(which='hazard')."}
+_ADVICE = {
+    "time": "main coefficients do not stretch time.",
+    "hazard": "hazards are not proportional. Use effect='hazard', or predict(which='hazard').",
+    "odds": "odds of failure are not proportional. Use effect='odds'.",
+}
 
 
 class _Ratios(Contrasts):
@@ -47,15 +51,15 @@ class _Ratios(Contrasts):
 
 def _constant(spec: Specification, k: int) -> list[int]:
     """The columns of a design that add up to a constant."""
-    names = spec.outline.designs[k].names
+    names = spec.designs[k].names
     intercepts = [j for j, name in enumerate(names) if name in ("Intercept", "const")]
     return spec.outline.constant if k == spec.family.main else intercepts
 
 
 def _shared(spec: Specification, k: int) -> list[str]:
     """The columns of a design whose covariates may move another parameter too."""
-    design = spec.outline.designs[k]
-    others = [covariates(d) for j, d in enumerate(spec.outline.designs) if j != k and has_terms(d)]
+    design = spec.designs[k]
+    others = [covariates(d) for j, d in enumerate(spec.designs) if j != k and has_terms(d)]
     moved = set().union(*filter(None, others))
     if isinstance(design, Encoder):
         codes = {e.code for e in design.expressions if moved & set(e.columns)}
@@ -69,14 +73,14 @@ def _shared(spec: Specification, k: int) -> list[str]:
 def _scaling(spec: Specification, effect: Effect) -> dict[int, Jet]:
     """The predictors that have this effect: those with covariates, or else the main one."""
     factors = spec.family.log_ratios(effect, [0.0] * len(spec.family.names))
-    chosen = [k for k in factors if has_terms(spec.outline.designs[k])] or [spec.family.main]
+    chosen = [k for k in factors if has_terms(spec.designs[k])] or [spec.family.main]
     return {k: factors[k] for k in chosen if k in factors}
 
 
 def why_none(spec: Specification, effect: Effect) -> str | None:
     """Why the model has no ratios of this kind; None if it has."""
     family, factors = spec.family, _scaling(spec, effect)
-    advice = _ADVICE.get(effect, "main coefficients do not stretch time.")
+    advice = _ADVICE[effect]
     if not factors or any(_shared(spec, k) for k in factors if effect != "time"):
         scaling = [family.names[k] for k in family.log_ratios(effect, [0.0] * len(family.names))]
         if not scaling:
@@ -89,6 +93,8 @@ def why_none(spec: Specification, effect: Effect) -> str | None:
         if shapes := [family.names[j] for j in factor.g if spec.varies[j]]:
             return f"With covariates on the {shapes[0]}, {advice}"
         constant = len(_constant(spec, k))
+        if spec.centred and k == family.main:
+            continue
         if not constant or 1 < constant > len(spec.spans[k]) - 1:
             formula = "main formula" if k == family.main else f"formula of {family.names[k]}"
             return f"Without an intercept in the {formula}, its coefficients are not ratios."

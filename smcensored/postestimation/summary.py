@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, get_args
 
 import numpy as np
@@ -19,6 +19,7 @@ from smcensored.data.rows import KIND_NAMES, OPEN
 from smcensored.distributions.links import Effect
 from smcensored.fitting.fit import Fit
 from smcensored.postestimation import likelihood_ratio, parameters, ratios, wald
+from smcensored.specification.declaration import own_options
 from smcensored.specification.record import Specification
 
 # Special characters pass through statsmodels as private-use ones, and are escaped afterwards.
@@ -88,7 +89,7 @@ def _facts(fit: Fit, yname: str | None) -> tuple[list[Any], list[Any]]:
     ]
     if fit.df_model:
         test, pvalue = "LLR", likelihood_ratio.null_test(fit)[1]
-        if np.isnan(pvalue) and (fit.method.cov_type != "nonrobust" or not fit.has_constant):
+        if np.isnan(pvalue) and (fit.method.cov_type != "nonrobust" or not fit.nests_null):
             test, pvalue = "Wald", wald.slopes_pvalue(fit)
         left += [("LL-Null:", f"{fit.llnull:.3f}"), (f"{test} p-value:", f"{pvalue:.4g}")]
     left += [(f"{c}:", f"{likelihood_ratio.criterion(fit, c):.3f}") for c in ("AIC", "BIC")]
@@ -118,13 +119,35 @@ def _counts(spec: Specification) -> list[tuple[str, str]]:
     return [(f"{name}:", f"{n:.0f}") for name, n in counts.items()]
 
 
+def _setting(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    return f"[{', '.join(map(_setting, value))}]" if np.ndim(value) else f"{value:g}"
+
+
+def _form_notes(spec: Specification) -> Iterator[str]:
+    form = spec.form
+    if spec.centred:
+        yield f"The {form['effect']} is relative to a baseline at the mean of the main design."
+    if "cure_model" in form:
+        yield f"Cure model: {form['cure_model']}. Ratios are those of the uncured."
+    if "background" in form:
+        yield (
+            "The model is of the excess over a background hazard, whose own survival is left out "
+            "of the log-likelihood."
+        )
+
+
 def _model_notes(spec: Specification) -> list[str]:
-    links = [f"{p.name} ({p.link.name})" for p in spec.family.parameters]
+    links = [f"{p.name} ({p.link.name})" for p in spec.family.net.parameters]
     notes = [
         f"Links: {', '.join(links)}. The main formula drives {spec.family.names[spec.family.main]}."
     ]
-    if settings := spec.fixed | spec.options:
-        notes.append("Fixed: " + ", ".join(f"{k} = {v:g}" for k, v in settings.items()) + ".")
+    if settings := spec.fixed | own_options(spec.options):
+        notes.append(
+            "Fixed: " + ", ".join(f"{k} = {_setting(v)}" for k, v in settings.items()) + "."
+        )
+    notes += _form_notes(spec)
     if spec.scheme is not None:
         notes.append(f"Scheme: {spec.scheme!r}.")
     if spec.outline.in_days:
@@ -188,7 +211,11 @@ def _tables(fit: Fit, xname: Sequence[str] | None, alpha: float) -> list[pd.Data
     if not failed and (names_shared := parameters.shared_names(spec)):
         shared = parameters.table(spec, None, None, {}, intervals, alpha).loc[names_shared]
         tables.append(shared.set_axis(["estimate", "std err", *ends], axis=1))
-    for effect in get_args(Effect) if spec.has_covariates and not failed else ():
+    # Odds ratios are shown for a model that is stated in them.
+    effects = get_args(Effect)[
+        : 3 if spec.family.parameters[spec.family.main].effect == "odds" else 2
+    ]
+    for effect in effects if spec.has_covariates and not failed else ():
         if not ratios.why_none(spec, effect) and len(
             table := ratios.table(spec, effect, intervals, alpha)
         ):

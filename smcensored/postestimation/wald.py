@@ -137,7 +137,7 @@ def wald_test(
 def _terms(fit: Fit) -> Iterator[tuple[str, slice, Any, str]]:
     """Each term's full name, its coefficients, its design and its name there."""
     spec = fit.spec
-    for k, (design, span) in enumerate(zip(spec.outline.designs, spec.spans)):
+    for k, (design, span) in enumerate(zip(spec.designs, spec.spans)):
         for name, (a, b) in design.spans.items() if span else ():
             yield spec.prefix(k) + name, slice(span.start + a, span.start + b), design, name
 

@@ -358,11 +358,21 @@ class CensoredResults(GenericLikelihoodModelResults):
     ) -> pd.DataFrame:
         """The factor by which one unit of each covariate scales the hazard.
 
-        The arguments and columns are those of `parameters`. Hazards must be proportional: an
-        exponential, Weibull or smallest extreme value model, with one shape for all rows; or a
-        Gompertz with covariates on ``shape``.
+        The arguments and columns are those of `parameters`. Hazards must be proportional:
+        ``effect="hazard"``; an exponential, Weibull or smallest extreme value model, with one shape
+        for all rows; or a Gompertz with covariates on ``shape``.
         """
         return ratios.table(self._fit.spec, "hazard", self._fit.intervals(method, **options), alpha)
+
+    def odds_ratios(
+        self, alpha: float = 0.05, method: str = "wald", **options: Any
+    ) -> pd.DataFrame:
+        """The factor by which one unit of each covariate scales the odds of failure by any time.
+
+        The arguments and columns are those of `parameters`. The model must have ``effect="odds"``,
+        or be a logistic or log-logistic with one shape for all rows.
+        """
+        return ratios.table(self._fit.spec, "odds", self._fit.intervals(method, **options), alpha)
 
     def predict(
         self,
@@ -390,6 +400,7 @@ class CensoredResults(GenericLikelihoodModelResults):
             ``at`` and the result stay on the original clock.
         **kwargs
             ``offset`` of the new rows, and for a model made from arrays, ``exog_<parameter>``.
+            With a `LifeTable`, ``net=True`` leaves the background hazard out.
 
         Returns
         -------

@@ -83,7 +83,11 @@ class Prediction:
         predictors = [Predictor(*pair) for pair in state["predictors"]]
         rows = NewRows(predictors, saving.index_from(state["index"]), *state["rows"])
         grid = Grid(
-            fit.spec.family, state["which"], rows, state["at"], labels and saving.index_from(labels)
+            fit.spec.family.net if rows.net else fit.spec.family,
+            state["which"],
+            rows,
+            state["at"],
+            labels and saving.index_from(labels),
         )
         intervals = fit.intervals(state["method"])
         vars(intervals).update(state["options"])
@@ -103,7 +107,13 @@ def _state(results: Any, grid: Grid, intervals: Intervals, own: dict[str, Any]) 
         "results": results,
         "predictors": [(p.matrix, p.offset) for p in rows.predictors],
         "index": saving.index_state(rows.index),
-        "rows": (rows.positions, rows.labelled, rows.given, vars(rows).get("at")),
+        "rows": (
+            rows.positions,
+            rows.labelled,
+            rows.given,
+            vars(rows).get("at"),
+            vars(rows).get("net", True),
+        ),
         "which": grid.which,
         "at": grid.at,
         "labels": None if grid.labels is None else saving.index_state(grid.labels),

@@ -11,33 +11,63 @@ import numpy as np
 from smcensored._errors import DataError, quiet
 from smcensored._types import Array, Data
 from smcensored.data import sample
-from smcensored.data.sample import ROW_OPTIONS, Inputs, has_terms
+from smcensored.data.known import Known
+from smcensored.data.rows import LEFT, OPEN
+from smcensored.data.sample import ROW_OPTIONS, Inputs, Outline, Sample, has_terms
 from smcensored.distributions.consistency import disagreement
+from smcensored.distributions.family import Family
 from smcensored.likelihood.basis import Collinear
 from smcensored.schemes import Scheme
+from smcensored.specification import combinations
 from smcensored.specification.arguments import refuse_unknown
-from smcensored.specification.record import Declaration, Specification
+from smcensored.specification.declaration import (
+    FORM_KEYWORDS,
+    Declaration,
+    Options,
+    family_of,
+    features_of,
+    form_keywords,
+    options_of,
+    own_options,
+)
+from smcensored.specification.life_table import LifeTable
+from smcensored.specification.record import Specification
 
 KEYWORDS = (*ROW_OPTIONS, "fixed", "subset", "missing", "scheme")
 
 
-def family_options(declaration: type[Declaration], keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """The keywords that shape the family."""
-    return {k: keywords[k] for k in declaration._option_names if keywords.get(k) is not None}
+def known_keywords(declaration: type[Declaration], options: Options) -> list[str]:
+    """The keywords of ``from_formula`` that the class takes with these options."""
+    base = declaration._make_family(**own_options(options))
+    others = [key for key in _formula_keys(family_of(declaration, options)) if key]
+    return list(
+        dict.fromkeys(
+            [*others, *KEYWORDS, *declaration._option_names, *form_keywords(declaration, base)]
+        )
+    )
+
+
+def _formula_keys(family: Family) -> list[str]:
+    """The keyword of each parameter's formula; empty for the main one."""
+    stated = [p.keyword or p.name for p in family.parameters if not p.known]
+    return ["" if k == family.main else key for k, key in enumerate(stated)]
 
 
 def from_arrays(
     declaration: type[Declaration], endog: Data, exog: Data | None, keywords: Mapping[str, Any]
 ) -> Specification:
     """The arguments are those of ``CensoredModel``."""
-    options = family_options(declaration, keywords)
-    family = declaration._make_family(**options)
-    keys = ["exog" if k == family.main else f"exog_{name}" for k, name in enumerate(family.names)]
-    refuse_unknown(declaration.__name__, keywords, [*keys, *KEYWORDS, *declaration._option_names])
-    exogs = {key: exog if key == "exog" else keywords.get(key) for key in keys}
-    return _specify(
-        declaration, options, keywords, None, sample.from_arrays(endog, exogs, keywords)
-    )
+    options = options_of(declaration, keywords)
+    formulas = _formula_keys(family_of(declaration, options))
+    keys = [f"exog_{key}" if key else "exog" for key in formulas]
+    switches = [
+        k for k in formulas if k in FORM_KEYWORDS and keywords.get(k) in (True, "~ 1", "~1")
+    ]
+    known = [key for key in known_keywords(declaration, options) if key not in formulas]
+    refuse_unknown(declaration.__name__, keywords, [*dict.fromkeys(keys), *known, *switches])
+    exogs = [(key, exog if key == "exog" else keywords.get(key)) for key in keys]
+    inputs = sample.from_arrays(endog, exogs, keywords)
+    return _specify(declaration, options, keywords, None, _with_known(inputs, options, keywords))
 
 
 def from_formula(
@@ -50,22 +80,34 @@ def from_formula(
     """The arguments are those of ``CensoredModel.from_formula``."""
     if not isinstance(formula, str):
         raise TypeError("from_formula takes the formula, a string, and then the data.")
-    options = family_options(declaration, keywords)
-    family = declaration._make_family(**options)
-    others = family.names
-    if (main := others.pop(family.main)) in keywords:
+    options = options_of(declaration, keywords)
+    family = family_of(declaration, options)
+    others = [key for key in _formula_keys(family) if key]
+    if (main := family.names[family.main]) in keywords:
         raise TypeError(f"The main formula drives {main}; the other parameters are {others}.")
-    known = [*others, *KEYWORDS, *declaration._option_names]
+    known = known_keywords(declaration, options)
     refuse_unknown(f"{declaration.__name__}.from_formula", keywords, known)
-    for name in others:
-        if not isinstance(value := keywords.get(name), str | None):
+    formulas = {key: "~ 1" if keywords.get(key) is True else keywords.get(key) for key in others}
+    for name, value in formulas.items():
+        if not isinstance(value, str | None):
             raise TypeError(
                 f"{name}= takes a formula. To hold it, write fixed={{{name!r}: {value!r}}}."
             )
-    formulas = [formula, *(keywords.get(name) or "~ 1" for name in others)]
-    inputs = sample.from_formulas(formulas, data, scope, keywords)
+    each = [formula, *(formulas[key] or "~ 1" for key in others)]
+    inputs = sample.from_formulas(each, data, scope, keywords)
     inputs.designs.insert(family.main, inputs.designs.pop(0))
-    return _specify(declaration, options, keywords, formula, inputs)
+    return _specify(declaration, options, keywords, formula, _with_known(inputs, options, keywords))
+
+
+def _with_known(inputs: Inputs, options: Options, keywords: Mapping[str, Any]) -> Inputs:
+    """The inputs with what a background hazard reads of each row."""
+    background = options.get("form", {}).get("background")
+    if isinstance(background, LifeTable):
+        inputs.designs.extend(background._designs())
+    elif background is not None:
+        given = {"background_hazard": keywords["background_hazard"]}
+        inputs.designs.extend(map(Known, sample.read_options(inputs.table, given).values()))
+    return inputs
 
 
 def without_rows(spec: Specification, rows: Array) -> Specification:
@@ -81,7 +123,7 @@ def without_rows(spec: Specification, rows: Array) -> Specification:
 @quiet
 def _specify(
     declaration: type[Declaration],
-    options: dict[str, Any],
+    options: Options,
     keywords: Mapping[str, Any],
     formula: str | None,
     inputs: Inputs,
@@ -92,29 +134,56 @@ def _specify(
     if not isinstance(fixed, Mapping) or any(np.ndim(value) for value in fixed.values()):
         raise TypeError("fixed= takes one number for each name, as in fixed={'shape': 2}.")
     fixed = {name: float(value) for name, value in fixed.items()}
-    kept, outline = sample.read(inputs, declaration._make_family(**options), declaration.__name__)
-    options = declaration._learn_options(options, kept.rows)
-    family = declaration._make_family(**options)
+    if formula is None:
+        base = declaration._make_family(**own_options(options))
+        combinations.check(
+            declaration.__name__, {*features_of(base, options.get("form", {})), combinations.ARRAYS}
+        )
+    kept, outline = sample.read(inputs, family_of(declaration, options), declaration.__name__)
+    options = options | declaration._learn_options(own_options(options), kept.rows)
+    if "background" in options.get("form", {}):
+        options["form"] = options["form"] | {"background": _background(options, kept, outline)}
+    family = family_of(declaration, options)
     spec = Specification(
         declaration, options, family, fixed, scheme, formula, outline, kept, inputs
     )
+    if spec.centred:
+        design = outline.designs[family.main]
+        assert not isinstance(design, Known)
+        matrix, weights = kept.matrices[family.main], kept.rows.counts
+        means = weights[weights > 0] @ matrix[weights > 0] / weights.sum()
+        outline.designs[family.main], kept.matrices[family.main] = design.centred(matrix, means)
+    if spec.form:
+        bounded = kept.rows.right_truncation is not None or any(outline.kinds[LEFT:OPEN])
+        spec.allow(*[combinations.BOUNDED_ROWS] * bounded, *[combinations.SCHEME] * bool(scheme))
     _check_designs(spec)
     ones = spec.preconditioner.bases[family.main].ones
     outline.constant = [] if ones is None else np.flatnonzero(ones).tolist()
     if not family.trusted and (fault := disagreement(family)):
         raise ValueError(f"{fault} Mend the family's functions; check_family lists all faults.")
-    declaration._check(spec)
+    declaration._check(spec.problem, scheme)
     if scheme is not None:
         _check_scheme(spec, scheme)
     return spec
 
 
+def _background(options: Options, kept: Sample, outline: Outline) -> LifeTable | str:
+    """A life table that covers the rows, or whether a column of hazards is constant."""
+    table, rows = options["form"]["background"], kept.rows
+    if not isinstance(table, LifeTable):
+        return "varying" if np.ptp(kept.matrices[-1]) else "constant"
+    table = table._for(outline.in_days)
+    start = kept.matrices[-table._background.size][:, 0]
+    table._check_ages(start, np.where(rows.upper < np.inf, rows.upper, rows.lower), kept.index)
+    return table
+
+
 def _check_designs(spec: Specification) -> None:
     names = spec.names
-    for k, (parameter, design) in enumerate(zip(spec.family.names, spec.outline.designs)):
+    for k, (parameter, design) in enumerate(zip(spec.family.names, spec.designs)):
         if k in spec.held and has_terms(design):
             raise DataError(f"{parameter} is fixed, so it cannot depend on {design.names}.")
-        if not design.names:
+        if not design.names and not (spec.centred and k == spec.family.main):
             raise DataError(f"The design of {parameter} has no columns. To hold it, use fixed=.")
     if len(set(names)) < len(names):
         twice = sorted({name for name in names if names.count(name) > 1})

@@ -13,13 +13,15 @@ from smcensored._errors import DataError, quiet
 from smcensored._types import Array, Data
 from smcensored.data import columns, foreign
 from smcensored.data.columns import Source
+from smcensored.data.formula import Encoder
 from smcensored.data.matrix import Matrix
 from smcensored.data.missing import complete_rows
-from smcensored.data.sample import read_options
+from smcensored.data.sample import has_terms, read_options
 from smcensored.data.table import Table
 from smcensored.likelihood.problem import Predictor
 from smcensored.specification.arguments import refuse_unknown
 from smcensored.specification.grouping import whole_table
+from smcensored.specification.life_table import LifeTable
 from smcensored.specification.record import Specification
 
 
@@ -33,6 +35,7 @@ class NewRows:
     labelled: bool
     given: Array | None
     at: Array | None = None
+    net: bool = True  # whether any background hazard is left out
 
     def expand(self, values: Array) -> Array:
         """Values of the complete rows, with NaN for the others."""
@@ -66,12 +69,18 @@ def new_rows(
     """Encode ``exog``; the fitted rows if it is None. ``extra`` holds offset and other designs."""
     outline = spec.outline
     keys = [d.key for d in outline.designs if isinstance(d, Matrix) and d.key not in (None, "exog")]
-    refuse_unknown(
-        "A prediction", extra, ["exog", "which", "at", "given", "offset", *map(str, keys)]
-    )
+    background = spec.form.get("background")
+    known = ["exog", "which", "at", "given", "offset", *map(str, keys), *["net"] * bool(background)]
+    refuse_unknown("A prediction", extra, known)
     arrays = {key: value for key, value in {"exog": exog, **extra}.items() if value is not None}
+    net = arrays.pop("net", not isinstance(background, LifeTable))
+    if not (net or isinstance(background, LifeTable)):
+        raise ValueError(
+            "With a column of background hazards, predictions are net. Use a LifeTable."
+        )
+    designs = spec.designs if net else outline.designs
     offset = arrays.pop("offset", None)
-    fitted = not arrays and (spec.kept is not None or spec.has_covariates)
+    fitted = not arrays and (spec.kept is not None or spec.has_covariates or not net)
     if fitted:
         sample = spec.sample
         table = whole_table(spec)
@@ -90,7 +99,7 @@ def new_rows(
     index = table.index
     names = read_options(table, {"offset": offset, "given": given, "at": at})
     found = {name: table.column(name).gaps for name in names.values()}
-    for design in [] if fitted else outline.designs:
+    for design in [] if fitted else designs:
         found |= design.missing(table, fitting=False)
     keep = complete_rows(table, found)
     table = table if keep is None else table.take(keep)
@@ -101,13 +110,13 @@ def new_rows(
     positions = np.arange(len(index)) if keep is None else keep
     if fitted:
         rows = slice(None) if keep is None else positions
-        matrices = [matrix[rows] for matrix in sample.matrices]
+        matrices = [matrix[rows] for matrix in sample.matrices[: len(designs)]]
         if sample.offset is not None:
             values.setdefault("offset", sample.offset[rows])
     elif len(table):
-        matrices = [design.encode(table) for design in outline.designs]
+        matrices = [design.encode(table) for design in designs]
     else:
-        matrices = [np.empty((0, len(design.names))) for design in outline.designs]
+        matrices = [np.empty((0, len(design.names))) for design in designs]
     labelled = (
         outline.labelled
         if fitted or not arrays
@@ -121,6 +130,7 @@ def new_rows(
         labelled,
         values.get("given"),
         values.get("at"),
+        net,
     )
 
 
@@ -133,10 +143,7 @@ def _new_table(spec: Specification, arrays: dict[str, Any]) -> Table:
         exog = arrays["exog"]
         if isinstance(exog, pd.Series):  # a named column, or else one row
             known = {
-                name
-                for d in spec.outline.designs
-                if not isinstance(d, Matrix)
-                for name in d.columns
+                name for d in spec.outline.designs if isinstance(d, Encoder) for name in d.columns
             }
             column = exog.name in known
             exog = exog.to_frame() if column else pd.DataFrame([exog.to_dict()], [exog.name or 0])
@@ -153,11 +160,11 @@ def _new_table(spec: Specification, arrays: dict[str, Any]) -> Table:
                 if labelled and isinstance(given, pd.DataFrame):
                     given = columns.align(given, labelled[0], len(labelled[0]), design.key)
                 matrices[design.key] = design.read(given)
-            elif design.names != ["const"]:
+            elif has_terms(design):
                 raise DataError(f"The new rows also need {design.key}=.")
     size = len(next(iter((matrices or arrays).values())))
     table = Table({}, labelled[0] if labelled else pd.RangeIndex(size))
     for design in spec.outline.designs:
         if isinstance(design, Matrix) and design.key is not None:
-            table.add(design.key, matrices.get(design.key, np.ones((size, 1))))
+            table.add(design.key, matrices.get(design.key, np.ones((size, len(design.names)))))
     return table

@@ -5,46 +5,24 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from smcensored._errors import quiet
 from smcensored._types import Array, Coefficients
-from smcensored.data.rows import Rows
-from smcensored.data.sample import Inputs, Outline, Sample, has_terms
+from smcensored.data.sample import Design, Inputs, Outline, Sample, has_terms
 from smcensored.distributions.family import Family
-from smcensored.estimators.common import Algorithm, Estimator
+from smcensored.estimators.common import Estimator
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Predictor, Problem
 from smcensored.likelihood.protocols import Likelihood
 from smcensored.schemes import Scheme
+from smcensored.specification import combinations
+from smcensored.specification.declaration import Declaration, Options, features_of, own_options
 
 _FIRST = np.zeros(1, int)
-
-
-class Declaration:
-    """What a model class declares. Most declare only ``_family``."""
-
-    _family: ClassVar[Family]
-    _option_names: ClassVar[tuple[str, ...]] = ()  # keywords that shape the family, such as m
-    _algorithms: ClassVar[Mapping[str, Algorithm]] = {}
-    _estimators: ClassVar[Mapping[str, Estimator]] = {}
-
-    @classmethod
-    def _make_family(cls, **options: Any) -> Family:
-        return cls._family
-
-    @classmethod
-    def _learn_options(cls, options: dict[str, Any], rows: Rows) -> dict[str, Any]:
-        """The options, with those filled in that come from the data, as knots do."""
-        return options
-
-    @classmethod
-    def _check(cls, spec: Specification) -> None:
-        """Refuse data that this family cannot take."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +32,7 @@ class Specification:
     """
 
     declaration: type[Declaration]
-    options: dict[str, Any]
+    options: Options
     family: Family
     fixed: dict[str, float]
     scheme: Scheme | None
@@ -67,6 +45,30 @@ class Specification:
     @property
     def title(self) -> str:
         return self.declaration.__name__
+
+    @property
+    def form(self) -> Options:
+        """The options that every class takes, such as ``effect``; empty for the plain family."""
+        return self.options.get("form", {})
+
+    @property
+    def estimators(self) -> Mapping[str, Estimator]:
+        return {} if self.form else self.declaration._estimators
+
+    @property
+    def centred(self) -> bool:
+        """Whether the main formula has no intercept, since the baseline stands at its mean."""
+        return "effect" in self.form
+
+    @property
+    def designs(self) -> list[Design]:
+        """That of each parameter. Those of what is known of a row follow in the outline."""
+        return self.outline.designs[: len(self.family.names)]
+
+    def allow(self, *features: str) -> None:
+        """Refuse these features, if the table of combinations has them with one of the model's."""
+        base = self.declaration._make_family(**own_options(self.options))
+        combinations.check(self.title, features_of(base, self.form) | set(features))
 
     @property
     def sample(self) -> Sample:
@@ -90,14 +92,14 @@ class Specification:
     def spans(self) -> list[range]:
         """Where each parameter's coefficients lie; nowhere if it is fixed."""
         out = [range(0)]
-        for k, design in enumerate(self.outline.designs):
+        for k, design in enumerate(self.designs):
             out.append(range(out[-1].stop, out[-1].stop + len(design.names) * (k not in self.held)))
         return out[1:]
 
     @cached_property
     def names(self) -> list[str]:
         """The names of the coefficients."""
-        free = [(k, design) for k, design in enumerate(self.outline.designs) if self.spans[k]]
+        free = [(k, design) for k, design in enumerate(self.designs) if self.spans[k]]
         return [self.prefix(k) + name for k, design in free for name in design.names]
 
     @property
@@ -117,7 +119,7 @@ class Specification:
     @cached_property
     def varies(self) -> list[bool]:
         """Whether each parameter differs between rows."""
-        out = [has_terms(design) for design in self.outline.designs]
+        out = [has_terms(design) for design in self.designs]
         out[self.family.main] |= bool(self.outline.offset)
         return out
 
@@ -150,6 +152,8 @@ class Specification:
             Predictor(matrix[:, :0], self.held[k]) if k in self.held else Predictor(matrix)
             for k, matrix in enumerate(matrices)
         ]
+        for k in range(len(self.designs), len(matrices)):
+            out[k] = Predictor(matrices[k][:, :0], matrices[k][:, 0])
         if offset is not None:
             main = out[self.family.main]
             out[self.family.main] = Predictor(main.matrix, main.offset + offset)

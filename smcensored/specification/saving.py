@@ -22,11 +22,13 @@ from smcensored.data import captured
 from smcensored.data.expressions import Expression
 from smcensored.data.format1 import Format1Expression
 from smcensored.data.formula import Encoder
+from smcensored.data.known import Known
 from smcensored.data.matrix import Matrix
 from smcensored.data.rows import Rows
 from smcensored.data.sample import Design, Outline, Sample
 from smcensored.data.typed import Kind, Type
 from smcensored.distributions.frozen import Distribution
+from smcensored.specification.declaration import family_of
 from smcensored.specification.record import Specification
 
 FORMAT = 2
@@ -39,9 +41,10 @@ _MIGRATIONS: dict[int, Callable[[State], State]] = {1: lambda state: state | {"f
 _KEYS = {
     "Constraints": "coefs constants bound",
     "Draws": "params sampler weights doubts proper",
-    "Encoder": "terms expressions levels names spans products entangled",
+    "Encoder": "terms expressions levels names spans products entangled centre",
     "Estimate": "params llf status iterations root null basis irregular",
-    "Matrix": "key names labelled",
+    "Matrix": "key names labelled centre constant",
+    "Known": "column levels least value",
     "Method": "method estimator cov_type use_t clusters details constraints",
     "Outline": "response designs kinds left_truncated right_truncated dropped weightless in_days "
     "labelled sampling offset constant notes",
@@ -157,14 +160,14 @@ def _expression(state: State) -> Expression | Format1Expression:
 
 
 def _design_state(design: Design) -> State:
-    if isinstance(design, Matrix):
+    if not isinstance(design, Encoder):
         return saved(design)
     return saved(design) | {"expressions": [_expression_state(e) for e in design.expressions]}
 
 
 def _design(state: State) -> Design:
     if "expressions" not in state:
-        return revived(Matrix, state)
+        return revived(Known, state) if "column" in state else revived(Matrix, state)
     return revived(Encoder, state, expressions=[_expression(e) for e in state["expressions"]])
 
 
@@ -217,7 +220,7 @@ def _specification(state: State) -> Specification:
         sample = revived(Sample, sample, rows=revived(Rows, sample["rows"]), **indexes)
     outline = revived(Outline, outline, designs=[_design(d) for d in outline["designs"]])
     stated = state["fixed"], state["scheme"], state["formula"]
-    family = cls._make_family(**options)
+    family = family_of(cls, options)
     return Specification(cls, options, family, *stated, outline, sample, None, state["means"])
 
 
@@ -237,9 +240,7 @@ def _reduce_distribution(distribution: Distribution) -> tuple[Any, ...]:
 
 def _distribution(state: State) -> Distribution:
     cls, options = unpack(state["class"]), {k: unpack(v) for k, v in state["options"].items()}
-    distribution = Distribution(
-        cls._make_family(**options), state["eta"], cls.__name__, (cls, options)
-    )
+    distribution = Distribution(family_of(cls, options), state["eta"], cls.__name__, (cls, options))
     for rank, size in state["orders"]:
         distribution = distribution.order_statistic(rank, size)
     return distribution

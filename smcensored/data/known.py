@@ -1,0 +1,58 @@
+"""A column that a family reads as it is, such as an age, behind the same steps as a design."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from smcensored._types import Array
+from smcensored.data import columns, labels
+from smcensored.data.table import Table
+from smcensored.data.typed import Gaps
+
+
+@dataclass
+class Known:
+    """Numbers from ``least`` up, or else each row's position among ``levels``."""
+
+    column: str
+    levels: list[Any] | None = None
+    least: float = 0.0
+    value: float | None = None  # for every row, in place of a column
+
+    @property
+    def names(self) -> list[str]:
+        return [self.column]
+
+    @property
+    def spans(self) -> dict[str, tuple[int, int]]:
+        return {}
+
+    def missing(self, table: Table, fitting: bool) -> Gaps:
+        return {} if self.value is not None else {self.column: table.column(self.column).gaps}
+
+    def learn(self, table: Table, used: Array | None) -> tuple[Known, Array]:
+        return self, self.encode(table)
+
+    def encode(self, table: Table) -> Array:
+        if self.value is not None:
+            table = Table({self.column: self.value}, table.index)
+        column = table.column(self.column)
+        if self.levels is None:
+            values = columns.numbers(column.raw, column.source)
+            cause = (
+                f"is below {self.least:g}, where the life table begins,"
+                if self.least
+                else "is negative"
+            )
+            column.source.check(values < self.least, cause, "Correct the values.", values)
+            column.source.check(np.isinf(values), "is infinite", "Correct the values.")
+            return values[:, None].copy()
+        codes, cells = columns.distinct(column.raw, column.source)
+        position = {labels.fold(level): i for i, level in enumerate(self.levels)}
+        values = np.array([position.get(labels.fold(cell), -1) for cell in cells], float)[codes]
+        advice = f"The table has {self.levels[:20]}."
+        column.source.check(values < 0, "is missing from the life table", advice, column.raw)
+        return values[:, None]

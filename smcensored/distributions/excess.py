@@ -1,0 +1,173 @@
+"""A family for the excess over a known background hazard.
+
+What is known of a row, such as its age, comes as further predictors that have no coefficients.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from smcensored._types import Array, Predictors
+from smcensored.distributions import jet
+from smcensored.distributions.family import Family
+from smcensored.distributions.jet import Jet
+from smcensored.distributions.links import IDENTITY, Effect, Parameter
+
+
+class Background(Protocol):
+    """A hazard at the responses ``y``, for rows with ``size`` known values each."""
+
+    @property
+    def size(self) -> int: ...
+
+    def hazard(self, y: Array, known: Predictors) -> Array: ...
+
+    def cumhazard(self, y: Array, known: Predictors) -> Array: ...
+
+
+class Constant:
+    """The one known value is the hazard itself."""
+
+    size = 1
+
+    def hazard(self, y: Array, known: Predictors) -> Array:
+        return np.asarray(known[0])
+
+    def cumhazard(self, y: Array, known: Predictors) -> Array:
+        return np.where(known[0] > 0, known[0] * y, 0.0)
+
+
+@dataclass(eq=False)
+class ByAge:
+    """``rates`` (group..., age) hold from each of ``ages`` to the next, the last for ever.
+
+    The known values are the age at time 0, and a code for each way of grouping. ``unit`` is the
+    length of a year, or whatever the ages are in, on the scale of the response.
+    """
+
+    ages: Array
+    rates: Array
+    unit: float
+
+    @property
+    def size(self) -> int:
+        return self.rates.ndim
+
+    @cached_property
+    def _integrals(self) -> Array:
+        steps = self.rates[..., :-1] * np.diff(self.ages)
+        return np.concatenate([0 * self.rates[..., :1], steps.cumsum(-1)], -1)
+
+    def _at(self, y: Any, known: Predictors) -> tuple[Array, Array]:
+        """The rate and its integral over age."""
+        age = known[0] + y / self.unit
+        piece = np.maximum(np.searchsorted(self.ages, age, "right") - 1, 0)
+        cell = (*(np.rint(np.nan_to_num(code)).astype(int) for code in known[1:]), piece)
+        rate = self.rates[cell]
+        return rate, self._integrals[cell] + np.where(rate > 0, rate * (age - self.ages[piece]), 0)
+
+    def hazard(self, y: Array, known: Predictors) -> Array:
+        return self._at(y, known)[0] / self.unit
+
+    def cumhazard(self, y: Array, known: Predictors) -> Array:
+        return self._at(y, known)[1] - self._at(0.0, known)[1]
+
+
+class AllCauses(Family):
+    """The first of two failures: one from ``net``, and one from the background."""
+
+    equivariant = False
+
+    def __init__(self, net: Family, background: Background) -> None:
+        self.base, self.background = net, background
+        self.inherit(net)
+        known = Parameter("background", IDENTITY, known=True)
+        self.parameters = (*net.parameters, *[known] * background.size)
+        if net.start_params is not None:
+            self.start_params = self._start_params
+
+    @property
+    def net(self) -> Family:
+        return self.base
+
+    @cached_property
+    def recorded(self) -> Family:
+        return _Relative(self.base, self.background)
+
+    def _own(self, eta: Predictors) -> Predictors:
+        return eta[: len(self.base.parameters)]
+
+    def _known(self, t: Any, eta: Predictors) -> tuple[Array, Predictors]:
+        return np.maximum(self.response(t), 0), eta[
+            len(self.base.parameters) : len(self.parameters)
+        ]
+
+    def _cumhazard(self, t: Any, eta: Predictors) -> Array:
+        return self.background.cumhazard(*self._known(t, eta))
+
+    def _relative_density(self, t: Any, eta: Predictors, deriv: bool) -> Jet:
+        rate = np.log(self.background.hazard(*self._known(t, eta))) + (t if self.positive else 0)
+        own = self._own(eta)
+        return jet.logaddexp(self.base.logpdf(t, own, deriv), self.base.logsf(t, own, deriv) + rate)
+
+    def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        return self._relative_density(t, eta, deriv) - self._cumhazard(t, eta)
+
+    def logsf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        return self.base.logsf(t, self._own(eta), deriv) - self._cumhazard(t, eta)
+
+    def _either(self, t: Any, net: Jet, cumhazard: Array, eta: Predictors, deriv: bool) -> Jet:
+        """The log chance of the event ``net``, or else of a background failure before ``t``."""
+        other = self.base.logsf(t, self._own(eta), deriv) + jet.complement(-cumhazard)
+        return jet.logaddexp(net, other)
+
+    def logcdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        net = self.base.logcdf(t, self._own(eta), deriv)
+        return self._either(t, net, self._cumhazard(t, eta), eta, deriv)
+
+    def log_mass_at_infinity(self, eta: Predictors) -> Any:
+        return self.base.log_mass_at_infinity(self._own(eta)) - self._cumhazard(np.inf, eta)
+
+    def smoothed(self, smoothing: float) -> Family:
+        other = copy(self)
+        other.base = self.base.smoothed(smoothing)
+        vars(other).pop("recorded", None)
+        return other
+
+    def guesses(self, t: Array) -> Array:
+        return np.pad(self.base.guesses(t), ((0, 0), (0, self.background.size)))
+
+    def _start_params(self, problem: Any, fit: Callable[..., Array]) -> Array:
+        assert self.base.start_params is not None
+        net = replace(problem, family=self.base, predictors=self._own(problem.predictors))
+        return self.base.start_params(net, fit)
+
+    def log_ratios(self, effect: Effect, eta: Predictors) -> dict[int, Jet]:
+        return self.base.log_ratios(effect, self._own(eta))
+
+
+class _Relative(AllCauses):
+    """The likelihood of a row over the background's survival to its lower bound."""
+
+    @property
+    def recorded(self) -> Family:
+        return self
+
+    def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        return self._relative_density(t, eta, deriv)
+
+    def logsf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        return self.base.logsf(t, self._own(eta), deriv)
+
+    def loginterval(self, a: Any, b: Any, width: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        net = self.base.loginterval(a, b, width, self._own(eta), deriv)
+        return self._either(b, net, self._cumhazard(b, eta) - self._cumhazard(a, eta), eta, deriv)
+
+    def finite_quantile(self, logp: Any, logq: Any, eta: Predictors) -> Array:
+        return self.base.finite_quantile(logp, logq, self._own(eta))

@@ -1,0 +1,39 @@
+"""The one table of what does not go together. All else composes."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+REAL_LINE = "a family on the real line"
+EDGE = "a family with its own threshold"
+NO_TIME_SCALE = "a family with no time scale"
+TIME, HAZARD, ODDS = (f"effect={effect!r}" for effect in ("time", "hazard", "odds"))
+CURE = "cure="
+COLUMN = "background_hazard= as a column"
+VARYING = "a background column that differs between rows"
+LIFE_TABLE = "a LifeTable"
+BOUNDED_ROWS = "left- or interval-censored rows, or right truncation"
+ARRAYS = "arrays in place of a formula"
+SCHEME = "scheme="
+SIMULATION = "gof or monte_carlo"
+HAZARD_RESIDUALS = "Cox-Snell, martingale or quantile residuals, or probability paper"
+
+_LIFETIME_FORMS = (HAZARD, ODDS, CURE, COLUMN, LIFE_TABLE)
+_AT_EXIT = "The column gives the hazard only at each row's exit. Use a LifeTable."
+# Each entry refuses every pair of one feature on the left with one on the right.
+REFUSED: list[tuple[tuple[str, ...], tuple[str, ...], str]] = [
+    ((REAL_LINE,), _LIFETIME_FORMS, "These forms are for lifetimes. Use a positive family."),
+    ((EDGE,), _LIFETIME_FORMS, "Use Exponential, which takes every form."),
+    ((NO_TIME_SCALE,), (TIME,), "Leave effect= out, for the family's own effect."),
+    ((COLUMN,), (BOUNDED_ROWS,), _AT_EXIT),
+    ((VARYING,), (SCHEME, SIMULATION, HAZARD_RESIDUALS), _AT_EXIT),
+    ((LIFE_TABLE,), (ARRAYS,), "It reads the age and the groups by name. Use from_formula."),
+]
+
+
+def check(title: str, features: Collection[str]) -> None:
+    """Refuse, by name, the first pair of the features that is in the table."""
+    for left, right, reason in REFUSED:
+        for first in (feature for feature in left if feature in features):
+            for second in (feature for feature in right if feature in features):
+                raise ValueError(f"{title}: {first} does not go with {second}. {reason}")

@@ -1,0 +1,116 @@
+"""What a model class declares, and the family that its keywords make of that."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any, ClassVar
+
+from smcensored._errors import check_choice
+from smcensored.data.rows import Rows
+from smcensored.distributions.excess import AllCauses, Constant
+from smcensored.distributions.family import Family
+from smcensored.distributions.forms import CURE_MODELS, Cured, Proportional
+from smcensored.distributions.links import Effect
+from smcensored.estimators.common import Algorithm, Estimator
+from smcensored.likelihood.problem import Problem
+from smcensored.schemes import Scheme
+from smcensored.specification import combinations as features
+from smcensored.specification.life_table import LifeTable
+
+FORM_KEYWORDS = ("effect", "cure", "cure_model", "background_hazard")
+Options = dict[str, Any]
+
+
+class Declaration:
+    """Most model classes declare only ``_family``.
+
+    A model's *options* are the class's own, such as ``m``, and under the key "form" those that
+    every class takes. They are saved, and make the family again without the data.
+    """
+
+    _family: ClassVar[Family]
+    _option_names: ClassVar[tuple[str, ...]] = ()
+    _algorithms: ClassVar[Mapping[str, Algorithm]] = {}
+    _estimators: ClassVar[Mapping[str, Estimator]] = {}
+
+    @classmethod
+    def _make_family(cls, **options: Any) -> Family:
+        return cls._family
+
+    @classmethod
+    def _learn_options(cls, options: Options, rows: Rows) -> Options:
+        """The class's own options, with those filled in that come from the data, as knots do."""
+        return options
+
+    @classmethod
+    def _check(cls, problem: Problem, scheme: Scheme | None) -> None:
+        """Refuse data that this family cannot take."""
+
+
+def own_options(options: Options) -> Options:
+    return {key: value for key, value in options.items() if key != "form"}
+
+
+def form_keywords(declaration: type[Declaration], base: Family) -> list[str]:
+    """Those that the class does not use for a parameter or an option of its own."""
+    return [key for key in FORM_KEYWORDS if key not in (*base.names, *declaration._option_names)]
+
+
+def options_of(declaration: type[Declaration], keywords: Mapping[str, Any]) -> Options:
+    """The options that these keywords state."""
+    options = {k: keywords[k] for k in declaration._option_names if keywords.get(k) is not None}
+    base = declaration._make_family(**options)
+    given = {key: keywords.get(key) for key in form_keywords(declaration, base)}
+    form: Options = {}
+    if given.get("effect") is not None:
+        check_choice("effect", given["effect"], ["time", "hazard", "odds"])
+        form["effect"] = given["effect"]
+    if "cure" in given and any(
+        keywords.get(key) is not None and keywords[key] is not False
+        for key in ("cure", "exog_cure")
+    ):
+        form["cure_model"] = given.get("cure_model") or "mixture"
+        check_choice("cure_model", form["cure_model"], CURE_MODELS)
+    elif given.get("cure_model") is not None:
+        raise TypeError("cure_model= goes with cure=, as in cure='~ 1'.")
+    if (background := given.get("background_hazard")) is not None:
+        form["background"] = background if isinstance(background, LifeTable) else "constant"
+    features.check(declaration.__name__, features_of(base, form))
+    if form.get("effect") == "time":
+        del form["effect"]
+    return options | ({"form": form} if form else {})
+
+
+def features_of(base: Family, form: Options) -> set[str]:
+    """The entries of the table of combinations that a family in this form has."""
+    background = form.get("background")
+    has = {
+        features.REAL_LINE: base.regular and not base.positive,
+        features.EDGE: not base.regular,
+        features.NO_TIME_SCALE: base.positive and base.trusted and base.location != base.main,
+        f"effect={form.get('effect')!r}": True,
+        features.CURE: "cure_model" in form,
+        features.COLUMN: isinstance(background, str),
+        features.VARYING: background == "varying",
+        features.LIFE_TABLE: isinstance(background, LifeTable),
+    }
+    return {feature for feature, present in has.items() if present}
+
+
+def family_of(declaration: type[Declaration], options: Options) -> Family:
+    """The class's family, in the form that the options state."""
+    family, form = declaration._make_family(**own_options(options)), options.get("form")
+    if not form:
+        return family
+    family = _net(family, form.get("effect"), form.get("cure_model"))
+    if isinstance(background := form.get("background"), LifeTable):
+        return AllCauses(family, background._background)
+    return family if background is None else AllCauses(family, Constant())
+
+
+@lru_cache(maxsize=256)  # start values are remembered by family
+def _net(family: Family, effect: Effect | None, cure_model: str | None) -> Family:
+    if effect is not None:
+        family = Proportional(family, effect)
+    return family if cure_model is None else Cured(family, CURE_MODELS[cure_model]())
