@@ -17,6 +17,8 @@ from smcensored.distributions.links import LOG, Parameter
 
 # log G or log(1 - G), worked out only if it is asked for.
 Tail = Callable[[], Jet]
+_CANCELS = -1e6  # below this log G, the difference log g - log G has under ten decimals
+_STEP = 1e-7  # of the distance into a tail: a central difference then has about eight digits
 
 
 class Distortion(ABC):
@@ -131,7 +133,20 @@ class Distorted(Family):
 
     def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         base = self.base.logpdf(t, eta[: len(self.base.parameters)], deriv)
-        return base + self.distortion.slope(*self._parts(t, eta, deriv))
+        p, q, e = self._parts(t, eta, deriv)
+        out, tiny = base + self.distortion.slope(p, q, e), e.v < -self.distortion.parameter.limit
+        if not (isinstance(self.distortion, Power) and np.any(tiny)):
+            return out
+
+        def by_hazard(t: Array, *eta: Array) -> Jet:
+            """c G^c times g / G, which is a central difference of log G."""
+            location = 0.0 if self.location is None else eta[self.location]
+            step = _STEP * (self.unit(eta) + np.abs(t - location)) * (-1 if self.flip else 1)
+            above, below = (self._parts(t + h, eta, deriv)[0]() for h in (step, -step))
+            p, q, e = self._parts(t, eta, deriv)
+            return e + self.distortion.lower(p, q, e) + jet.log((above - below) * (0.5 / abs(step)))
+
+        return jet.patch(out, tiny & (p().v < _CANCELS), by_hazard, t, *eta[: len(self.parameters)])
 
     def logsf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         return self._tail(t, eta, deriv, upper=True)
