@@ -13,7 +13,6 @@ from typing import Any
 import cloudpickle
 
 PYTHON = f"{sys.implementation.name} {sys.version_info.major}.{sys.version_info.minor}"
-FOREIGN_CODE = "was saved under another version of Python"
 
 
 class _Pickler(cloudpickle.Pickler):
@@ -88,8 +87,9 @@ def _refusal(fields: tuple[Any, ...], python: str | None) -> CodeType:
     """Code that raises an error, with the free variables that the function's closure expects."""
     name, free = [x for x in fields if isinstance(x, str)][1], fields[-2]
     message = (
-        f"The function {name} {FOREIGN_CODE}{f' ({python})' if python else ''}, and cannot run "
-        f"under {PYTHON}. Open the file under that version, or fit the model again."
+        f"The function {name} was saved under another version of Python"
+        f"{f' ({python})' if python else ''}, and cannot run under {PYTHON}. Open the file under "
+        "that version, or fit the model again."
     )
     names = ", ".join(f"v{i}" for i in range(len(free)))
     source = (

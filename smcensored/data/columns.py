@@ -184,7 +184,9 @@ def flags(values: Any, source: Source) -> Array:
         example = plain(np.asarray(values, dtype=object).ravel()[bad][0])
         example = next((x for x in seen if str(x).lower() in ("dead", "died", "failed")), example)
         code = f"{example:g}" if isinstance(example, float) else repr(example)
+        header = re.fullmatch(r"\w[\w .]*", source.name)
         name = source.name if source.name.isidentifier() else f"Q({source.name!r})"
+        name = name if header else "status"  # a term, or a header that looks like one
         source.refuse(
             bad,
             "is not 0/1, true/false or yes/no",

@@ -286,8 +286,7 @@ class Evaluation:
         except (DataError, Warning):
             raise
         except Exception as error:
-            text = any(map(operands.is_text, values))
-            advice = operands.TEXT_ADVICE if text and isinstance(error, TypeError) else ""
+            advice = operands.advice(values) if isinstance(error, TypeError) else ""
             raise failure(step.code, error, advice) from error
 
     def _function(self, place: int, name: str) -> Any:

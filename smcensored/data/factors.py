@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -19,26 +18,25 @@ from smcensored.data.expressions import Expression
 from smcensored.data.names import BOX
 from smcensored.data.responses import Response
 from smcensored.data.table import Table
-from smcensored.data.typed import WRITTEN, Column, Kind, Type
+from smcensored.data.typed import WRITTEN, Column, Kind
 
 _ARRAYS = np.ndarray | pd.Index | pd.api.extensions.ExtensionArray
 _SPREADSHEET_ERROR = re.compile(r"#(?:DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")
+_CLEANERS = ("strip", "lstrip", "rstrip", "removeprefix", "removesuffix", "replace", "extract")
 _PROBED_ROWS = 500  # enough to move any summary of a column, and cheap beside a large fit
 
 
-def read(
-    value: Any, source: Source, categorical: bool | None, inputs: Collection[Type] = ()
-) -> Array | pd.Categorical:
+def read(value: Any, source: Source, categorical: bool | Expression) -> Array | pd.Categorical:
     """A pandas Categorical, or a (columns, rows) array of numbers.
 
-    If ``categorical`` is None, the value decides, with the types of the columns that made it.
+    In a fit, ``categorical`` is the term that made the value, and the two decide.
     """
     if isinstance(value, Response):
         raise DataError(f"{source.name} is a response, and belongs to the left of the ~.")
     if isinstance(value, BOX):
         value, categorical = value.data, True
     if isinstance(value, Column):
-        value = value.factor if categorical and value.kind in WRITTEN else value.values
+        value = value.factor if categorical is True and value.kind in WRITTEN else value.values
     value = foreign.native(value)
     if not isinstance(value, pd.Series):
         value = (
@@ -55,8 +53,8 @@ def read(
         raise _not_one_per_row(source)
     value = columns.align(value, source.index, len(value), source.name)
     if value.dtype.kind not in "fiubmM" and value.dtype != "category":
-        value = _made_text(value, source, categorical, inputs)
-    if categorical is None:
+        value = _made_text(value, source, categorical)
+    if isinstance(categorical, Expression):
         categorical = value.dtype.kind == "b" or value.dtype == "category"
     if not categorical:
         return _finite(columns.numbers(value, source)[None], source)
@@ -77,9 +75,7 @@ def _matrix(value: Any, source: Source) -> Array:
     return np.array([columns.numbers(x, source) for _, x in pd.DataFrame(value).items()])
 
 
-def _made_text(
-    value: pd.Series, source: Source, categorical: bool | None, inputs: Collection[Type]
-) -> Any:
+def _made_text(value: pd.Series, source: Source, categorical: bool | Expression) -> Any:
     """Text that a term makes is a factor, as in patsy, unless it is numbers that it has cleaned."""
     if categorical is False:
         return value
@@ -88,11 +84,12 @@ def _made_text(
         return column.values
     codes, cells = columns.distinct(value, source)
     cells = [(labels.trim(x) or None) if isinstance(x, str) else x for x in cells]
-    kinds = {known.kind for known in inputs}
-    digits = all(isinstance(x, str) and x.isdigit() for x in cells)
-    cleaned = Kind.STRAYS in kinds or (not digits and not kinds.isdisjoint(WRITTEN))
-    if categorical is None and cleaned and column.kind is not Kind.TEXT:
-        return column.values
+    if isinstance(categorical, Expression) and column.kind is not Kind.TEXT:
+        kinds, last = {known.kind for known in categorical.types.values()}, categorical.root
+        strips = getattr(last, "accessor", "") == "str" and getattr(last, "name", "") in _CLEANERS
+        codes_kept = not strips and all(isinstance(x, str) and x.isdigit() for x in cells)
+        if Kind.STRAYS in kinds or not (codes_kept or kinds.isdisjoint(WRITTEN)):
+            return column.values
     return pd.Series(labels.categorical(codes, cells), value.index)
 
 

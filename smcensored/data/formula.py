@@ -127,7 +127,7 @@ class Encoder:
             expression, run, value = untaught.learn(table)
             out.expressions.append(expression)
             source = Source(expression.code, table.index)
-            column = factors.read(value, source, None, expression.types.values())
+            column = factors.read(value, source, expression)
             if factors.depends_on_other_rows(expression, run, table, column):
                 out.entangled.append(expression.code)
             if isinstance(column, np.ndarray):

@@ -34,9 +34,12 @@ def warn_if_shifted(data: pd.DataFrame) -> None:
     index = data.index
     if index.name is not None or index.nlevels > 1 or min(data.shape) < 2:
         return
+    if isinstance(index, pd.RangeIndex) and index.start == 0:
+        return
     if index.dtype.kind in "iu":  # positions start at 0 and identifiers at 1; a filter leaves holes
-        identifiers = index[0] == 1 and index[-1] == len(index)
-        if index.is_monotonic_increasing and index.is_unique and not identifiers:
+        identifiers = index.min() == 1 and index.max() == len(index)
+        sorted_or_dense = index.is_monotonic_increasing or index.max() < 2 * len(index)
+        if sorted_or_dense and index.is_unique and not identifiers:
             return
     last = data.iloc[:, -1]
     unnamed = str(last.name).startswith("Unnamed")

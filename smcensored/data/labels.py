@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from numbers import Real
 from typing import Any
 
@@ -59,14 +59,16 @@ def one_spelling(cells: list[Any]) -> list[Any]:
     return [chosen.setdefault(key, cell) for key, cell in zip(keys, cells)]
 
 
-def warn_of_twins(name: str, labels: Iterable[Any], only: str | None = None) -> None:
+def warn_of_twins(
+    name: str, labels: Iterable[Any], only: str | None = None, key: Callable[[str], Any] = likeness
+) -> None:
     """Warn of labels that look alike; with ``only``, of those that look like it."""
     alike = defaultdict(list)
     for label in labels:
         if isinstance(label, str):
-            alike[likeness(label)].append(label)
-    wanted = alike if only is None else [likeness(only)]
-    if twins := [alike[key] for key in wanted if len(alike[key]) > 1]:
+            alike[key(label)].append(label)
+    groups = alike.values() if only is None else [alike[key(only)]]
+    if twins := [group for group in groups if len(group) > 1]:
         warn(
             f"In '{name}', these are taken as different labels: {twins[:5]}. If they mean the "
             "same, give them one spelling, for example with .str.lower().str.rstrip('.').",

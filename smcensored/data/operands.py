@@ -13,7 +13,9 @@ from smcensored.data import columns, labels, operations
 from smcensored.data.syntax import Step
 from smcensored.data.typed import WRITTEN, Column, Kind
 
-TEXT_ADVICE = "Convert text first, with pd.to_numeric(x), or pd.to_datetime(x) for dates."
+_TEXT_ADVICE = "Convert text first, with pd.to_numeric(x), or pd.to_datetime(x) for dates."
+# How files spell a gap. pandas.read_csv knows most of these; polars and pyarrow keep them as text.
+_SPELT_GAPS = {"NA", "N/A", "n/a", "#N/A", "<NA>", "NaT", "NULL", "null", ".", "-"}
 
 
 def prepared(
@@ -24,25 +26,69 @@ def prepared(
         _form(step, x, given[:i] + given[i + 1 :], functions) if isinstance(x, Column) else x
         for i, x in enumerate(given)
     ]
-    if step.form == "Compare" or step.name in operations.COMPARISONS:
+    if operations.compares(step):
         spelling = _Spelling(step, values[first], cautious)
         values = [x if i == first else spelling(x) for i, x in enumerate(values)]
+    if step.name in ("fillna", "where", "mask") and step.keys[first] is None:
+        values[first], values[-1] = _with_room_for(values[first], values[-1])
     if step.form in ("Mult", "Sub", "Div", "Pow", "BitXor"):
         _check_arithmetic(step, values, cautious)
     return values
 
 
-def is_text(value: Any) -> bool:
-    """Whether a value is an array that holds strings."""
+def advice(values: list[Any]) -> str:
+    """The way out of a TypeError on these operands."""
+    dtypes = [x.dtype for x in values if isinstance(x, pd.Series)]
+    if any(dtype == "category" for dtype in dtypes):
+        return "A categorical has labels, not amounts. Convert it first, as in x.astype(float)."
+    if any(dtype.kind == "m" for dtype in dtypes):
+        return "For a duration in days, write x / pd.Timedelta(days=1)."
+    return _TEXT_ADVICE if any(map(_is_text, values)) else ""
+
+
+def _is_text(value: Any) -> bool:
     return hasattr(value, "dtype") and any(True for _ in operations.texts(value))
 
 
 def _form(step: Step, column: Column, others: list[Any], functions: list[FunctionType]) -> Any:
+    """The column as the step needs it: as text, numbers, booleans or categories."""
+    raw, written = column.raw, {x for x in column.spellings if isinstance(x, str)}
+    if step.name in operations.GAP_QUERIES and written & _SPELT_GAPS and "+" not in written:
+        raise DataError(
+            f"{step.code} would take the text {sorted(written & _SPELT_GAPS)} for a value. If it "
+            "is a gap, read the file with pandas' na_values= or polars' null_values=. If it is "
+            "not, compare instead, as in x.fillna('') != ''."
+        )
+    if written and operations.wants_truth(step, others):
+        if all(columns.flag(x) in (0, 1) for x in written if x):
+            return pd.Series(columns.flags(raw, column.source), raw.index, "boolean")
+    if written and column.kind is Kind.CATEGORY:
+        if step.name in operations.GAP_TESTS:
+            return column.values.mask(column.text(blanks=False).isna())
+        if operations.compares(step) and not [*operations.texts(others)]:
+            if None not in map(columns.number, written):
+                return pd.Series(columns.numbers(raw, column.source), raw.index)
     if column.kind is Kind.TEXT:
         return column.text(blanks=step.name not in operations.GAP_TESTS)
     if column.kind in WRITTEN and operations.wants_text(step, column, others, functions):
         return column.text(blanks="" in operations.texts([*others, *functions]))
+    if step.form in operations.LOGICAL and column.kind in (Kind.NUMBER, Kind.INTEGER):
+        if column.values.dropna().isin([0, 1]).all():  # a gap makes floats of them
+            return column.values.astype("Int64")
     return column.values
+
+
+def _with_room_for(column: Any, fill: Any) -> tuple[Any, Any]:
+    """A column and a value to put in it, in types that pandas lets it do so."""
+    if not (isinstance(column, pd.Series) and isinstance(fill, str | int | float)) or fill != fill:
+        return column, fill
+    if column.dtype == "category":
+        return column if fill in column.cat.categories else column.cat.add_categories(fill), fill
+    if column.dtype.kind == "b" and columns.flag(fill) in (0, 1):
+        return column, bool(columns.flag(fill))
+    return column.astype(object) if isinstance(
+        fill, str
+    ) and column.dtype.kind in "fiub" else column, fill
 
 
 class _Spelling:
@@ -66,7 +112,10 @@ class _Spelling:
         cells = list(self.cells.values())
         constant = self.cells.get(labels.fold(constant), constant)
         if self.cautious and isinstance(constant, str):
-            labels.warn_of_twins(self.code, dict.fromkeys([constant, *cells]), constant)
+            # "1.1" and "1.10" are two codes if both occur, but "1" misses a column of "1.0".
+            by_value = constant not in cells and columns.number(constant) is not None
+            likeness = columns.number if by_value else labels.likeness
+            labels.warn_of_twins(self.code, dict.fromkeys([constant, *cells]), constant, likeness)
         elif self.cautious and all(isinstance(x, str) and columns.number(x) is None for x in cells):
             raise DataError(
                 f"{self.code} compares text with {constant!r}, which no cell can equal. The values "
@@ -76,8 +125,8 @@ class _Spelling:
 
 
 def _check_arithmetic(step: Step, values: list[Any], cautious: bool) -> None:
-    if any(map(is_text, values)):
-        raise DataError(f"{step.code} does arithmetic on text. {TEXT_ADVICE}")
+    if any(map(_is_text, values)):
+        raise DataError(f"{step.code} does arithmetic on text. {_TEXT_ADVICE}")
     if step.form != "BitXor":
         return
     kinds = {(x if hasattr(x, "dtype") else np.asarray(x)).dtype.kind for x in values}

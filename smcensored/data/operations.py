@@ -16,9 +16,10 @@ from smcensored.data import columns
 from smcensored.data.syntax import Step
 from smcensored.data.typed import Column, Kind
 
+GAP_QUERIES = {"isna", "isnull", "notna", "notnull", "isnan", "isnat", "isfinite"}
 # These test for a gap or fill it, and take blank text for one.
 GAP_TESTS = {
-    *("isna", "isnull", "notna", "notnull", "isnan", "isnat", "isfinite"),
+    *GAP_QUERIES,
     *("fillna", "nan_to_num", "fmin", "fmax", "combine_first"),
     *("nanmin", "nanmax", "nanmean", "nanmedian", "nansum", "ffill", "bfill", "interpolate"),
 }
@@ -30,10 +31,10 @@ _CARRIERS = {
     *("column_stack", "vstack", "stack", "concat", "array", "asarray", "Series", "to_numpy"),
 }
 LOGICAL = ("BitAnd", "BitOr")
-COMPARISONS = {"eq", "ne", "equal", "not_equal", "isin", "in1d"}
-_LOOKUPS = {*COMPARISONS, "map", "replace", "get"}
+_COMPARISONS = {"eq", "ne", "equal", "not_equal", "isin", "in1d"}
+_LOOKUPS = {*_COMPARISONS, "map", "replace", "get"}
 _ROW_BY_ROW = {
-    *(name for name in GAP_TESTS if name.startswith(("is", "not", "fm"))),
+    *GAP_QUERIES,
     *CHOICES,
     *("C", "I", "clip", "round", "abs", "between", "nan_to_num", "combine_first"),
 }
@@ -88,6 +89,8 @@ def handles_gaps(step: Step, functions: list[FunctionType]) -> bool:
     if functions:
         names = set().union(*map(_names, functions))
         return bool(names & GAP_TESTS or (names & CHOICES and "==" not in names))
+    if not {"na", "na_value", "fill_value"}.isdisjoint(step.keys):
+        return True
     if step.accessor:
         return False
     if step.form in ("Attribute", "Subscript"):
@@ -101,7 +104,7 @@ def texts(value: Any) -> Iterator[str]:
         yield value
     elif isinstance(value, Column):
         if value.kind in (Kind.TEXT, Kind.CATEGORY):
-            yield from texts(value.factor.cat.categories)
+            yield from filter(None, texts(value.spellings))
     elif function := own_code(value):
         for item in _mentions(function):
             if not isinstance(item, dis.Instruction) and not callable(item):
@@ -112,12 +115,26 @@ def texts(value: Any) -> Iterator[str]:
         yield from (x for x in np.ravel(value).tolist() if isinstance(x, str))
 
 
+def compares(step: Step) -> bool:
+    """Whether the step compares its operands."""
+    return step.form == "Compare" or step.name in _COMPARISONS
+
+
+def wants_truth(step: Step, others: list[Any]) -> bool:
+    """Whether the step takes its operand as true or false, which any text would be true for."""
+    if step.name == "astype":
+        return any(x is bool for x in others) or "bool" in texts(others)
+    return step.form in ("Invert", *LOGICAL) or step.name.startswith("logical_")
+
+
 def wants_text(
     step: Step, column: Column, others: list[Any], functions: list[FunctionType]
 ) -> bool:
     """Whether the step sees numerals as they are written, and not as numbers."""
     if step.accessor == "str" or any(x is str or x is len or x is object for x in others):
         return True
+    if step.name == "to_datetime":
+        return "unit" not in step.keys
     if step.name == "astype":
         return any(text in ("str", "string", "object", "category") for text in texts(others))
     if any("str" in _names(function) for function in functions):

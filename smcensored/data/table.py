@@ -66,7 +66,7 @@ class Table:
     def __init__(self, data: Any, index: pd.Index | None = None) -> None:
         if (frame := foreign.frame(data)) is not None:
             data = _Foreign(frame)
-        elif getattr(getattr(data, "dtype", None), "names", None):
+        elif isinstance(data, np.ndarray) and data.dtype.names:
             data = pd.DataFrame(data)
         if not isinstance(data, pd.DataFrame | Mapping):
             raise TypeError(
@@ -156,6 +156,8 @@ class Table:
     def subset(self, subset: Any) -> Table:
         """The rows chosen by a mask, the name of a mask, or index labels."""
         subset = self.column(subset).raw if isinstance(subset, str) else foreign.native(subset)
+        if not pd.api.types.is_list_like(subset):
+            raise TypeError("subset must be a mask, such as data.x > 0, its name, or index labels.")
         if pd.api.types.infer_dtype(subset, skipna=True) == "boolean":
             mask = self._fit_to_rows(subset, "subset")
             Source("subset", self.index).check(

@@ -181,9 +181,14 @@ class Column:
         return out if out.any() else None
 
     @property
+    def spellings(self) -> list[Any]:
+        """The distinct cells of text or of a categorical, trimmed; none for other columns."""
+        return self._distinct[1] if self.kind in (*WRITTEN, Kind.CATEGORY) else []
+
+    @property
     def has_blanks(self) -> bool:
         """Whether some cell is empty text."""
-        return self.kind in WRITTEN and any(map(_is_blank, self._distinct[1]))
+        return self.kind in WRITTEN and any(map(_is_blank, self.spellings))
 
 
 def _is_blank(cell: Any) -> bool:

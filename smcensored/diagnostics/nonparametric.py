@@ -10,6 +10,7 @@ from scipy import optimize, special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from smcensored._errors import DataError, quiet, warn
+from smcensored._limits import check_size
 from smcensored._types import Array
 from smcensored.data.rows import Rows
 
@@ -165,16 +166,15 @@ def steps(rows: Rows) -> tuple[Array, Array, Array]:
 def total_time_on_test(rows: Rows) -> pd.DataFrame:
     """At each failure, the share of all failures and of the time on test up to the last."""
     rows = _require_right_censored(rows, "The TTT transform")
-    times = np.sort(np.repeat(rows.lower, rows.counts.astype(int)))
-    failures = np.sort(
-        np.repeat(rows.lower, (rows.counts * (rows.lower == rows.upper)).astype(int))
-    )
-    if rows.truncated or times[0] < 0 or not failures.any() or (rows.counts % 1).any():
+    rows = rows.take(np.argsort(rows.lower))
+    times, counts, seen = rows.lower, rows.counts, rows.lower == rows.upper
+    if rows.truncated or times[0] < 0 or not times[seen].any() or (counts % 1).any():
         raise DataError(
             "The TTT transform needs lifetimes that are followed from 0, with no late entry; "
             "whole counts; and a failure after 0."
         )
-    ended = np.searchsorted(times, failures, "right")
-    total = np.cumsum(times)[ended - 1] + (len(times) - ended) * failures
-    table = {"share": np.arange(1, len(failures) + 1) / len(failures), "ttt": total / total[-1]}
-    return pd.DataFrame(table, pd.Index(failures, name="time"))
+    total = np.cumsum(counts * times) + (counts.sum() - np.cumsum(counts)) * times
+    check_size("The TTT table", int(counts[seen].sum()), 3, "It has a row per failure: use fewer")
+    each = np.repeat(np.flatnonzero(seen), counts[seen].astype(int))
+    table = {"share": np.arange(1, len(each) + 1) / len(each), "ttt": total[each] / total[each[-1]]}
+    return pd.DataFrame(table, pd.Index(times[each], name="time"))

@@ -38,7 +38,7 @@ def exponential_rows(problem: Problem, params: Array) -> Rows:
             )
             for h in (lower, upper)
         )
-    return Rows(lower, upper, rows.weights)
+    return Rows(lower, upper, rows.weights, strict=rows.strict)
 
 
 @quiet

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from smcensored._errors import quiet
+from smcensored._errors import DataError, quiet
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
 from smcensored.distributions.jet import Jet, complement
@@ -65,7 +65,8 @@ class Custom(Family):
         if not whole_support:
             with suppress(Exception):  # check_family reports a function that fails
                 self._find_edges()
-        self._find_roles()
+        with suppress(DataError):  # code saved under another Python refuses to run
+            self._find_roles()
 
     @quiet
     def _find_edges(self) -> None:
