@@ -75,12 +75,8 @@ def _is_our_bytecode(fields: tuple[Any, ...]) -> bool:
         at += 1 + size
     ends = ("RETURN_VALUE", "RETURN_CONST", "RERAISE", "RAISE_VARARGS", "JUMP_BACKWARD")
     used = {names[op] for op in operations}
-    return (
-        len(fields) == 18
-        and at == len(operations)
-        and "RESUME" in used
-        and not used.isdisjoint(ends)
-    )
+    whole = len(fields) == 18 and at == len(operations)
+    return whole and "RESUME" in used and not used.isdisjoint(ends)
 
 
 def _refusal(fields: tuple[Any, ...], python: str | None) -> CodeType:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, timedelta
 from decimal import Decimal
@@ -126,18 +127,18 @@ def distinct(values: Any, source: Source) -> tuple[Array, list[Any]]:
     return codes, list(cells)
 
 
-def _spread(codes: Array, numbers: list[Any]) -> tuple[Array, Array]:
-    unread = np.array([x is None for x in numbers] + [False])
-    return np.array([*numbers, np.nan], dtype=float)[codes], unread[codes]
+def _by_cell(values: Any, source: Source, read: Callable[[Any], Any]) -> tuple[Array, Array]:
+    """What ``read`` makes of each cell, and the rows that it cannot read."""
+    codes, cells = distinct(values, source)
+    found = [*map(read, cells), np.nan]
+    return np.array(found, dtype=float)[codes], np.array([x is None for x in found])[codes]
 
 
 def _refuse_text(source: Source, bad: Array, values: Any, advice: str) -> NoReturn:
     cells = np.asarray(values, dtype=object).ravel()[bad][:100]
     if any(isinstance(x, date | np.datetime64 | pd.Period) for x in cells):
-        cause, advice = (
-            "holds dates",
-            "Subtract the start date, as in end - start, to get durations.",
-        )
+        cause = "holds dates"
+        advice = "Subtract the start date, as in end - start, to get durations."
     elif any(isinstance(x, str) and _COMMA.fullmatch(normalise(x)) for x in cells):
         cause = "has a comma, which may be a decimal mark or a thousands separator,"
         advice = "Read the file with pandas.read_csv(decimal=',') or (thousands=',')."
@@ -159,8 +160,7 @@ def numbers(values: Any, source: Source, advice: str = "") -> Array:
             _refuse_text(source, np.ones(len(series), bool), series, "")
         days = series / pd.Timedelta(days=1)
         return days.to_numpy(dtype=float, na_value=np.nan).reshape(values.shape)
-    codes, cells = distinct(values, source)
-    out, bad = _spread(codes, [number(cell) for cell in cells])
+    out, bad = _by_cell(values, source, number)
     if bad.any():
         advice = f"Correct the values, or mark them missing with NaN. {advice}".strip()
         _refuse_text(source, bad, values, advice)
@@ -170,30 +170,18 @@ def numbers(values: Any, source: Source, advice: str = "") -> Array:
 def flags(values: Any, source: Source) -> Array:
     """An event indicator as 1, 0 or NaN. Any other coding is refused, never guessed."""
     values = one_dimensional(values, source)
-    if values.dtype.kind in "fiub":
-        out = numbers(values, source)
-        bad = (out != 0) & (out != 1)
-        if bad.any():
-            bad &= ~np.isnan(out)
-    else:
-        codes, cells = distinct(values, source)
-        out, bad = _spread(codes, [flag(cell) for cell in cells])
-        bad |= (out != 0) & (out != 1) & ~np.isnan(out)
+    numeric = values.dtype.kind in "fiub"
+    out, unread = (numbers(values, source), False) if numeric else _by_cell(values, source, flag)
+    bad = unread | ((out != 0) & (out != 1) & (out == out))
     if bad.any():
         seen = [plain(x) for x in distinct(values, source)[1]]
         example = plain(np.asarray(values, dtype=object).ravel()[bad][0])
         example = next((x for x in seen if str(x).lower() in ("dead", "died", "failed")), example)
         code = f"{example:g}" if isinstance(example, float) else repr(example)
-        header = re.fullmatch(r"\w[\w .]*", source.name)
-        name = source.name if source.name.isidentifier() else f"Q({source.name!r})"
-        name = name if header else "status"  # a term, or a header that looks like one
-        source.refuse(
-            bad,
-            "is not 0/1, true/false or yes/no",
-            f"Its values include {seen[:6]}. Say which one means the event, for example "
-            f"Surv(time, {name} == {code}).",
-            values,
-        )
+        name = source.name if source.name.isidentifier() else "status"  # it may be a whole term
+        advice = f"Say which one means the event, for example Surv(time, {name} == {code})."
+        advice = f"Its values include {seen[:6]}. {advice}"
+        source.refuse(bad, "is not 0/1, true/false or yes/no", advice, values)
     return out.reshape(values.shape)
 
 

@@ -71,7 +71,7 @@ class Evaluation:
             return self.missing(node.operands[0], last)
         blank = {c.source.name: c.gaps for c in self._columns(node) if c.has_blanks}
         value: Any = None
-        if blank or operations.handles_gaps(node, self._own_functions(node)):
+        if blank or self._handles_gaps(node):
             value = self.value(node)
             value = value.data if isinstance(value, BOX) else value
         if isinstance(value, Response):
@@ -105,9 +105,7 @@ class Evaluation:
         empty. A column that the other bound ``shared`` empties that too, and needs no rule.
         """
         size = len(self.table)
-        if isinstance(bound, Step) and not operations.handles_gaps(
-            bound, self._own_functions(bound)
-        ):
+        if isinstance(bound, Step) and not self._handles_gaps(bound):
             first, *others = [x for x in bound.operands if self._reads_columns(x)] or [Constant(0)]
             if not others or bound.form in ("Sub", "Div"):
                 lacking = [union(self.missing(x), size) for x in others]
@@ -167,6 +165,9 @@ class Evaluation:
         owner = self.value(step.operands[0])
         return getattr(owner, step.name, None) if step.name else owner
 
+    def _handles_gaps(self, step: Step) -> bool:
+        return operations.handles_gaps(step, self._own_functions(step))
+
     def _own_functions(self, step: Step) -> list[FunctionType]:
         """The caller's functions that a step runs: as its callee, or as in ``x.apply(f)``."""
         given = [
@@ -200,16 +201,13 @@ class Evaluation:
 
     def _aligned(self, value: Any, code: str) -> pd.Series:
         index = self.table.index
-        if isinstance(value, pd.Series):
-            return columns.align(value, index, len(index), code)
         return pd.Series(columns.align(value, index, len(index), code), index)
 
     def _apply(self, step: Step, callee: Any, given: list[Any], rowed: list[int]) -> Any:
         functions = self._own_functions(step)
         if callee is RESERVED["I"] or callee is RESERVED["C"]:
-            labelled = callee is RESERVED["C"] and getattr(given[0], "kind", None) in WRITTEN
             if isinstance(given[0], Column) and callee is RESERVED["C"]:
-                given[0] = given[0].factor if labelled else given[0].values
+                given[0] = given[0].factor if given[0].kind in WRITTEN else given[0].values
             return self._run(step, given)
         values = operands.prepared(step, given, functions, rowed[0], self.cautious)
         if step.form in operations.LOGICAL:  # a gap and False is False; a gap or True is True
@@ -227,9 +225,8 @@ class Evaluation:
         for i in rowed:
             choosing = step.name in operations.CHOICES and not own
             if choosing and step.keys[i] in (0, "cond", "condlist") and np.ndim(values[i]) == 1:
-                reader = (
-                    columns.numbers if np.asarray(values[i]).dtype.kind in "fiu" else columns.flags
-                )
+                numeric = np.asarray(values[i]).dtype.kind in "fiu"
+                reader = columns.numbers if numeric else columns.flags
                 condition = reader(values[i], Source(step.code, self.table.index))
                 undecided = undecided | (np.isnan(condition) & ~decided)
                 values[i] = np.nan_to_num(condition) != 0

@@ -38,20 +38,14 @@ def read(value: Any, source: Source, categorical: bool | Expression) -> Array | 
     if isinstance(value, Column):
         value = value.factor if categorical is True and value.kind in WRITTEN else value.values
     value = foreign.native(value)
-    if not isinstance(value, pd.Series):
-        value = (
-            value
-            if hasattr(value, "iloc") or isinstance(value, _ARRAYS)
-            else np.asarray(value, object)
-        )
-        if np.shape(value)[:1] != (len(source.index),) or np.ndim(value) > 2:
-            raise _not_one_per_row(source)
-        if np.ndim(value) > 1:
-            return _finite(_matrix(value, source), source)
-        value = pd.Series(value, source.index)
-    elif len(value) != len(source.index):
-        raise _not_one_per_row(source)
-    value = columns.align(value, source.index, len(value), source.name)
+    if not (hasattr(value, "iloc") or isinstance(value, _ARRAYS)):
+        value = np.asarray(value, object)
+    if value.shape[:1] != (len(source.index),) or value.ndim > 2:
+        raise DataError(f"The term '{source.name}' does not give one value for each row.")
+    if value.ndim > 1:
+        return _finite(_matrix(value, source), source)
+    value = value if isinstance(value, pd.Series) else pd.Series(value, source.index)
+    value = columns.align(value, source.index, len(source.index), source.name)
     if value.dtype.kind not in "fiubmM" and value.dtype != "category":
         value = _made_text(value, source, categorical)
     if isinstance(categorical, Expression):
@@ -63,10 +57,6 @@ def read(value: Any, source: Source, categorical: bool | Expression) -> Array | 
     column = pd.Categorical(value)
     source.check(column.codes < 0, "is undefined", "Give those rows a level, or leave them out.")
     return column
-
-
-def _not_one_per_row(source: Source) -> DataError:
-    return DataError(f"The term '{source.name}' does not give one value for each row.")
 
 
 def _matrix(value: Any, source: Source) -> Array:
@@ -95,12 +85,8 @@ def _made_text(value: pd.Series, source: Source, categorical: bool | Expression)
 
 def _finite(matrix: Array, source: Source) -> Array:
     if not math.isfinite(matrix.sum()):
-        source.check(
-            ~np.isfinite(matrix).all(0),
-            "is infinite or undefined",
-            "Correct the values, or mark them missing with NaN. A log needs positive values.",
-            matrix[0],
-        )
+        advice = "Correct the values, or mark them missing with NaN. A log needs positive values."
+        source.check(~np.isfinite(matrix).all(0), "is infinite or undefined", advice, matrix[0])
     return matrix
 
 
@@ -121,11 +107,9 @@ def codes(column: pd.Categorical, levels: list[Any], source: Source, used: Array
     position |= {level: i for i, level in enumerate(levels)}
     known = [position.get(x, position.get(labels.fold(x), -1)) for x in column.categories.tolist()]
     out = np.array(known, int)[column.codes]
+    unseen = out < 0 if used is None else (out < 0) & used
     source.check(
-        out < 0 if used is None else (out < 0) & used,
-        "has an unseen level",
-        f"The model knows the levels {levels[:20]}.",
-        column,
+        unseen, "has an unseen level", f"The model knows the levels {levels[:20]}.", column
     )
     return out
 

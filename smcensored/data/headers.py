@@ -32,9 +32,8 @@ def matching(name: Any, headers: Iterable[Any]) -> list[Any]:
 def warn_if_shifted(data: pd.DataFrame) -> None:
     """If lines end in a separator, pandas takes the first column for the index, in silence."""
     index = data.index
-    if index.name is not None or index.nlevels > 1 or min(data.shape) < 2:
-        return
-    if isinstance(index, pd.RangeIndex) and index.start == 0:
+    counts_rows = isinstance(index, pd.RangeIndex) and index.start == 0
+    if counts_rows or index.name is not None or index.nlevels > 1 or min(data.shape) < 2:
         return
     if index.dtype.kind in "iu":  # positions start at 0 and identifiers at 1; a filter leaves holes
         identifiers = index.min() == 1 and index.max() == len(index)

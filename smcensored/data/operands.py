@@ -27,8 +27,8 @@ def prepared(
         for i, x in enumerate(given)
     ]
     if operations.compares(step):
-        spelling = _Spelling(step, values[first], cautious)
-        values = [x if i == first else spelling(x) for i, x in enumerate(values)]
+        beside = values[first]
+        values = [x if x is beside else _spelt(x, beside, step, cautious) for x in values]
     if step.name in ("fillna", "where", "mask") and step.keys[first] is None:
         values[first], values[-1] = _with_room_for(values[first], values[-1])
     if step.form in ("Mult", "Sub", "Div", "Pow", "BitXor"):
@@ -86,42 +86,36 @@ def _with_room_for(column: Any, fill: Any) -> tuple[Any, Any]:
         return column if fill in column.cat.categories else column.cat.add_categories(fill), fill
     if column.dtype.kind == "b" and columns.flag(fill) in (0, 1):
         return column, bool(columns.flag(fill))
-    return column.astype(object) if isinstance(
-        fill, str
-    ) and column.dtype.kind in "fiub" else column, fill
+    mixed = isinstance(fill, str) and column.dtype.kind in "fiub"
+    return column.astype(object) if mixed else column, fill
 
 
-class _Spelling:
-    """Gives a constant the spelling and the type that it has in the column beside it."""
+def _spelt(constant: Any, column: Any, step: Step, cautious: bool) -> Any:
+    """A constant, or several, in the spelling and the type of the column beside it."""
+    column = pd.Series(column if np.ndim(column) == 1 else np.zeros(0))
+    kind = column.dtype.kind
+    cells = [] if kind in "fiubmM" else column.dropna().unique().tolist()
+    by_label = {labels.fold(cell): cell for cell in cells}
 
-    def __init__(self, step: Step, column: Any, cautious: bool) -> None:
-        self.code, self.cautious = step.code, cautious
-        column = pd.Series(column if np.ndim(column) == 1 else np.zeros(0))
-        self.kind = column.dtype.kind
-        cells = [] if self.kind in "fiubmM" else column.dropna().unique().tolist()
-        self.cells = {labels.fold(cell): cell for cell in cells}
-
-    def __call__(self, constant: Any) -> Any:
-        if isinstance(constant, list | tuple | set | frozenset):
-            return [self(item) for item in constant]
-        if self.kind in "fiub" and isinstance(constant, str):
-            number = columns.flag(constant) if self.kind == "b" else columns.number(constant)
-            return constant if number is None or np.isnan(number) else number
-        if not (self.cells and isinstance(constant, str | int | float)) or constant != constant:
-            return constant
-        cells = list(self.cells.values())
-        constant = self.cells.get(labels.fold(constant), constant)
-        if self.cautious and isinstance(constant, str):
+    def spell(x: Any) -> Any:
+        if isinstance(x, list | tuple | set | frozenset):
+            return [*map(spell, x)]
+        if kind in "fiub" and isinstance(x, str):
+            number = columns.flag(x) if kind == "b" else columns.number(x)
+            return x if number is None or np.isnan(number) else number
+        if not (cells and isinstance(x, str | int | float)) or x != x:
+            return x
+        x = by_label.get(labels.fold(x), x)
+        if cautious and isinstance(x, str):
             # "1.1" and "1.10" are two codes if both occur, but "1" misses a column of "1.0".
-            by_value = constant not in cells and columns.number(constant) is not None
-            likeness = columns.number if by_value else labels.likeness
-            labels.warn_of_twins(self.code, dict.fromkeys([constant, *cells]), constant, likeness)
-        elif self.cautious and all(isinstance(x, str) and columns.number(x) is None for x in cells):
-            raise DataError(
-                f"{self.code} compares text with {constant!r}, which no cell can equal. The values "
-                f"include {cells[:6]}."
-            )
-        return constant
+            key = labels.likeness if x in cells or columns.number(x) is None else columns.number
+            labels.warn_of_twins(step.code, dict.fromkeys([x, *cells]), x, key)
+        elif cautious and all(isinstance(c, str) and columns.number(c) is None for c in cells):
+            cause = f"compares text with {x!r}, which no cell can equal"
+            raise DataError(f"{step.code} {cause}. The values include {cells[:6]}.")
+        return x
+
+    return spell(constant)
 
 
 def _check_arithmetic(step: Step, values: list[Any], cautious: bool) -> None:

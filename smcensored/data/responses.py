@@ -28,17 +28,13 @@ class Response:
 
     def __init__(self, **arguments: Any) -> None:
         self._sources = {key: Source.of(value, key) for key, value in arguments.items()}
-        cells = {
-            key: columns.one_dimensional(x, self._sources[key]) for key, x in arguments.items()
-        }
+        cells = {k: columns.one_dimensional(x, self._sources[k]) for k, x in arguments.items()}
         sized = [x for x in cells.values() if x.ndim]
         if not sized:
             raise DataError(f"{type(self).__name__} needs a column, not a single value.")
         self.index = next((x.index for x in arguments.values() if isinstance(x, pd.Series)), None)
         self.in_days = any(columns.is_duration(x) for x in sized)
-        self.name = ", ".join(
-            s.name for s, x in zip(self._sources.values(), cells.values()) if x.ndim
-        )
+        self.name = ", ".join(self._sources[key].name for key, x in cells.items() if x.ndim)
         self._size = len(sized[0] if self.index is None else self.index)
 
     def __len__(self) -> int:
@@ -164,17 +160,15 @@ class Surv(Response):
             super().__init__(time=time, event=event)
         times, seen = self._finite("time", time), self._read("event", event, columns.flags)
         if np.isnan(times.sum()):
-            self._stated = np.select(
-                [seen == 1, seen == 0], [EXACT, LEFT if type == "left" else RIGHT], OPEN
-            )
-        if type == "left":
-            self._strict = seen == 0
+            censored = LEFT if type == "left" else RIGHT
+            self._stated = np.select([seen == 1, seen == 0], [EXACT, censored], OPEN)
         times = times + 0 * seen  # a copy, missing where the indicator is
         with np.errstate(divide="ignore"):
             reach = 1 / seen - 1  # 0 or inf, without a branch per row
-        self.lower, self.upper = (
-            (times - reach, times) if type == "left" else (times, times + reach)
-        )
+        if type == "left":
+            self.lower, self.upper, self._strict = times - reach, times, seen == 0
+        else:
+            self.lower, self.upper = times, times + reach
 
     def _decode(self, time: Array, time2: Array, code: Array) -> None:
         Source(self._sources["event"].name, self.index).check(
@@ -273,8 +267,6 @@ class Censored(Response):
         limit = np.nan if limit is None else limit
         super().__init__(values=values, limit=limit)
         source = Source(self._sources["values"].name, self.index)
-        if isinstance(values, pd.Series):
-            values = columns.align(values, self.index, len(self), source.name)
         values = columns.one_dimensional(values, source)
         if values.shape != (len(self),):
             raise DataError(f"Censored needs '{source.name}' to be a column as long as the limits.")

@@ -67,11 +67,9 @@ class Rows:
     @property
     def window(self) -> tuple[Array, Array]:
         """The truncation window of each row."""
-        start = np.full(len(self), -np.inf) if self.entry is None else self.entry
-        stop = (
-            np.full(len(self), np.inf) if self.right_truncation is None else self.right_truncation
-        )
-        return start, stop
+        start, stop, size = self.entry, self.right_truncation, len(self)
+        start = np.full(size, -np.inf) if start is None else start
+        return start, np.full(size, np.inf) if stop is None else stop
 
     def kinds(self) -> Array:
         """The kind of each row; OPEN for one that says no more than its window."""
@@ -150,11 +148,6 @@ def inside_windows(rows: Rows, source: Source) -> Rows:
         "lies beyond its right_truncation",
         "A unit is in the sample only if its value is at most right_truncation.",
     )
-    return Rows(
-        np.maximum(lower, start),
-        np.minimum(upper, stop),
-        rows.weights,
-        None if np.all(start == -np.inf) else start,
-        None if np.all(stop == np.inf) else stop,
-        rows.strict,
-    )
+    lower, upper = np.maximum(lower, start), np.minimum(upper, stop)
+    entry, end = (None if np.all(x == far) else x for x, far in ((start, -np.inf), (stop, np.inf)))
+    return replace(rows, lower=lower, upper=upper, entry=entry, right_truncation=end)

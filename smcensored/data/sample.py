@@ -253,14 +253,8 @@ def read(inputs: Inputs, family: Family, family_name: str) -> tuple[Sample, Outl
     if sampling is not None:
         counts = np.where(sampling > 0, 1.0 if counts is None else counts, 0.0)
     entry = values.get("entry", response.entry)
-    rows = Rows(
-        response.lower,
-        response.upper,
-        counts,
-        entry,
-        values.get("right_truncation"),
-        response._strict,
-    )
+    stop = values.get("right_truncation")
+    rows = Rows(response.lower, response.upper, counts, entry, stop, response._strict)
     source = Source(name, table.index)
     if family.positive:
         rows = on_positive_support(rows, source, family_name, family.allows_zero)
@@ -282,10 +276,8 @@ def read(inputs: Inputs, family: Family, family_name: str) -> tuple[Sample, Outl
     used = None if counts is None or counts.all() else counts > 0
     designs, matrices = map(list, zip(*(design.learn(table, used) for design in inputs.designs)))
     left, right = (
-        0.0
-        if limit is None
-        else float(np.sum(np.isfinite(limit) * (1 if counts is None else counts)))
-        for limit in (rows.entry, rows.right_truncation)
+        0.0 if x is None else float(np.sum(np.isfinite(x) * (1 if counts is None else counts)))
+        for x in (rows.entry, rows.right_truncation)
     )
     offset = names.get("offset")
     renamed = {name: header for name, header in table.matched.items() if name != header}

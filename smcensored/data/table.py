@@ -29,9 +29,6 @@ class _Foreign(Mapping[str, Any]):
     def __getitem__(self, name: str) -> Any:
         return foreign.array(self.frame[name])
 
-    def __contains__(self, name: object) -> bool:
-        return name in self.frame.columns
-
     def __iter__(self) -> Iterator[str]:
         return iter(self.frame.columns)
 
@@ -121,10 +118,8 @@ class Table:
             raise self.refuse_absent(name)
         header = name if name in self._headers else headers.matching(name, self.data)[0]
         if self.matched.get(name) is None and header in self.matched.values():
-            absent = next(
-                key for key, x in [*self.matched.items(), (name, header)] if x == header != key
-            )
-            raise self.refuse_absent(absent)
+            other = next(key for key, x in self.matched.items() if x == header)
+            raise self.refuse_absent(other if name == header else name)  # two names, one column
         self.matched[name] = header
         values = self.data[header]
         if not isinstance(self.data, pd.DataFrame):

@@ -223,10 +223,9 @@ def union(found: Gaps, size: int) -> Array:
 
 def unmasked(values: Any) -> Any:
     """Numbers or booleans in the types that numpy computes with: floats if there is a gap."""
-    dtype = getattr(values, "dtype", None)
-    if not isinstance(values, pd.Series) or dtype.kind not in "fiub":  # type: ignore[union-attr]
+    if not isinstance(values, pd.Series) or (dtype := values.dtype).kind not in "fiub":
         return values
-    kind, native = values.dtype.kind, isinstance(dtype, np.dtype)
+    kind, native = dtype.kind, isinstance(dtype, np.dtype)
     if kind == "f" and native:
         return values
     if kind == "f" or (not native and values.hasnans):
