@@ -38,8 +38,8 @@ def native(values: Any, index: pd.Index | None = None) -> Any:
     if (table := frame(values)) is not None:
         labels = index if index is not None and len(index) == len(table) else None
         return pd.DataFrame({name: array(table[name]) for name in table.columns}, labels)
-    if nw.dependencies.get_pyarrow() and isinstance(values, nw.dependencies.get_pyarrow().Array):
-        values = nw.dependencies.get_pyarrow().chunked_array([values])
+    if (pyarrow := nw.dependencies.get_pyarrow()) and isinstance(values, pyarrow.Array):
+        values = pyarrow.chunked_array([values])
     column = nw.from_native(values, allow_series=True, pass_through=True)
     return array(column) if isinstance(column, nw.Series) else values
 

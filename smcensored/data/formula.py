@@ -135,9 +135,8 @@ class Encoder:
                 values.append(column)
                 prototypes.append(_Prototype(source.name, len(column)))
                 continue
-            contrast, stated = (
-                (value.contrast, value.levels) if isinstance(value, BOX) else (None, None)
-            )
+            box = value if isinstance(value, BOX) else BOX(value, None, None)
+            contrast, stated = box.contrast, box.levels
             levels = factors.levels_seen(column, used) if stated is None else list(stated)
             if len(levels) < 2:
                 raise DataError(
@@ -151,9 +150,8 @@ class Encoder:
             prototypes.append(_Prototype(source.name, 0, tuple(levels), contrast, repr(levels)))
         simple = all(f.contrast is None and len(f.levels or ()) < 100 for f in prototypes)
         sizes = {f.code: f.width or len(f.levels or ()) - 1 for f in prototypes}
-        check_design(
-            "The design", len(table), sum(math.prod(sizes[c] for c in t) for t in self.terms)
-        )
+        width = sum(math.prod(sizes[code] for code in term) for term in self.terms)
+        check_design("The design", len(table), width)
         layout = (_remembered_layout if simple else _layout)(self.terms, tuple(prototypes))
         out.names, out.spans, out.products = layout
         return out, out._fill(values, len(table))

@@ -24,9 +24,8 @@ def complete_rows(table: Table, found: Gaps, refuse: bool = False) -> Array | No
         return None
     if refuse:
         name, rows = next(iter(present.items()))
-        Source(name, table.index).refuse(
-            rows, "is missing", "Fill the values in, or use missing='drop'."
-        )
+        advice = "Fill the values in, or use missing='drop'."
+        Source(name, table.index).refuse(rows, "is missing", advice)
     return np.flatnonzero(~union(found, len(table)))
 
 

@@ -59,23 +59,22 @@ def _form(step: Step, column: Column, others: list[Any], functions: list[Functio
             "is a gap, read the file with pandas' na_values= or polars' null_values=. If it is "
             "not, compare instead, as in x.fillna('') != ''."
         )
-    if written and operations.wants_truth(step, others):
-        if all(columns.flag(x) in (0, 1) for x in written if x):
-            return pd.Series(columns.flags(raw, column.source), raw.index, "boolean")
+    truth = written and operations.wants_truth(step, others)
+    if truth and all(columns.flag(x) in (0, 1) for x in written if x):
+        return pd.Series(columns.flags(raw, column.source), raw.index, "boolean")
     if written and column.kind is Kind.CATEGORY:
         if step.name in operations.GAP_TESTS:
             return column.values.mask(column.text(blanks=False).isna())
-        if operations.compares(step) and not [*operations.texts(others)]:
-            if None not in map(columns.number, written):
-                return pd.Series(columns.numbers(raw, column.source), raw.index)
+        beside_numbers = operations.compares(step) and not [*operations.texts(others)]
+        if beside_numbers and None not in map(columns.number, written):
+            return pd.Series(columns.numbers(raw, column.source), raw.index)
     if column.kind is Kind.TEXT:
         return column.text(blanks=step.name not in operations.GAP_TESTS)
     if column.kind in WRITTEN and operations.wants_text(step, column, others, functions):
         return column.text(blanks="" in operations.texts([*others, *functions]))
-    if step.form in operations.LOGICAL and column.kind in (Kind.NUMBER, Kind.INTEGER):
-        if column.values.dropna().isin([0, 1]).all():  # a gap makes floats of them
-            return column.values.astype("Int64")
-    return column.values
+    bits = step.form in operations.LOGICAL and column.kind in (Kind.NUMBER, Kind.INTEGER)
+    bits = bits and column.values.dropna().isin([0, 1]).all()  # a gap makes floats of them
+    return column.values.astype("Int64") if bits else column.values
 
 
 def _with_room_for(column: Any, fill: Any) -> tuple[Any, Any]:

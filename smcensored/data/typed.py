@@ -156,9 +156,8 @@ class Column:
         position = {level: i for i, level in enumerate(dict.fromkeys(spelt))}
         moved = np.array([*(position[x] for x in spelt[len(self.type.categories) :]), -1])
         levels = pd.Index(list(position), tupleize_cols=False)
-        return self._series(
-            pd.Categorical.from_codes(moved[given.codes], levels, self.type.ordered)
-        )
+        codes = moved[given.codes]
+        return self._series(pd.Categorical.from_codes(codes, levels, self.type.ordered))
 
     def text(self, blanks: bool = True) -> pd.Series:
         """The cells as they are written. Unless ``blanks``, an empty one is a gap."""

@@ -52,14 +52,14 @@ def test_the_event_in_any_coding(log, event, cells):
 
 def test_a_gap_that_is_spelt_out_is_not_taken_for_a_value(log):
     file = log.assign(failed=coded(log, "2020-01-31", None)).to_csv(na_rep="NA")
-    with pytest.raises(smc.DataError, match="'NA'.*null_values"):
+    with pytest.raises(smc.DataError, match=r"'NA'.*null_values"):
         fit("Surv(t, failed.notna()) ~ 1", polars.read_csv(io.StringIO(file)))
     signs = log.assign(v=log.k.map({1: "+", 2: "-"}))
     assert fit("Surv(t, e) ~ v.isna()", signs).nobs == len(log)
 
 
 def test_a_code_that_misses_only_by_its_spelling_warns(log):
-    with pytest.warns(smc.SimilarLabelsWarning, match="'0', '0.0'"):
+    with pytest.warns(smc.SimilarLabelsWarning, match=r"'0', '0\.0'"):
         fit("Surv(t, v != '0') ~ 1", log.assign(v=coded(log, "1.0", "0.0")))
 
 
@@ -106,10 +106,11 @@ def test_a_family_from_another_python_opens(log, monkeypatch):
         logpdf=lambda y, scale: -y / scale - np.log(scale),
     )
     results = family.from_formula("Surv(t, e) ~ k", log).fit()
+    summary = results.summary()
     with monkeypatch.context() as patch:
         patch.setattr("smcensored.data.captured.PYTHON", "cpython 2.7")
         saved = pickle.dumps(results)
     opened = pickle.loads(saved)
-    assert str(opened.summary().tables[1]) == str(results.summary().tables[1])
+    assert str(opened.summary().tables[1]) == str(summary.tables[1])
     with pytest.raises(smc.DataError, match="another version of Python"):
         opened.predict()
