@@ -267,7 +267,8 @@ class Evaluation:
         """The values of some rows, with gaps in the others."""
         index = self.table.index
         if np.ndim(value) > 1:
-            out = np.full((len(index), *np.shape(value)[1:]), np.nan)
+            dtype = float if np.asarray(value).dtype.kind in "fiub" else object
+            out = np.full((len(index), *np.shape(value)[1:]), np.nan, dtype)
             out[rows] = value
             return out
         value = pd.Series(columns.align(value, index[rows], len(rows), code))

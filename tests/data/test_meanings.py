@@ -114,3 +114,8 @@ def test_a_family_from_another_python_opens(log, monkeypatch):
     assert str(opened.summary().tables[1]) == str(summary.tables[1])
     with pytest.raises(smc.DataError, match="another version of Python"):
         opened.predict()
+
+
+def test_a_matrix_of_text_with_gaps_is_explained(log):
+    with pytest.raises(smc.DataError, match="not a number"):
+        fit("t ~ np.c_[v, v]", log.assign(v=["a", ""] * 39 + ["b", None]))
