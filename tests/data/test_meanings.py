@@ -106,12 +106,12 @@ def test_a_family_from_another_python_opens(log, monkeypatch):
         logpdf=lambda y, scale: -y / scale - np.log(scale),
     )
     results = family.from_formula("Surv(t, e) ~ k", log).fit()
-    summary = results.summary()
     with monkeypatch.context() as patch:
         patch.setattr("smcensored.data.captured.PYTHON", "cpython 2.7")
         saved = pickle.dumps(results)
     opened = pickle.loads(saved)
-    assert str(opened.summary().tables[1]) == str(summary.tables[1])
+    assert opened.params.equals(results.params)
+    assert opened.conf_int().equals(results.conf_int())
     with pytest.raises(smc.DataError, match="another version of Python"):
         opened.predict()
 
