@@ -47,9 +47,8 @@ class Matrix:
             design.names, design.labelled = [str(name) for name in values.columns], True
             if len(set(design.names)) < len(design.names):
                 raise DataError(f"{key} has repeated column names: {design.names}.")
-        table.add(
-            key, design.read(columns.align(values, table.full_index, len(table.full_index), key))
-        )
+        values = columns.align(values, table.full_index, len(table.full_index), key)
+        table.add(key, design.read(values))
         return design
 
     def read(self, values: Any) -> Array:

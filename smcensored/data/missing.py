@@ -20,13 +20,10 @@ _LARGE_SHARE = 0.2  # past this, the rows that are left may well be another popu
 def complete_rows(table: Table, found: Gaps, refuse: bool = False) -> Array | None:
     """The positions of the rows with no gap; None if that is all of them."""
     present = {name: rows for name, rows in found.items() if rows is not None and rows.any()}
-    if not present:
-        return None
-    if refuse:
-        name, rows = next(iter(present.items()))
+    for name, rows in present.items() if refuse else ():
         advice = "Fill the values in, or use missing='drop'."
         Source(name, table.index).refuse(rows, "is missing", advice)
-    return np.flatnonzero(~union(found, len(table)))
+    return np.flatnonzero(~union(found, len(table))) if present else None
 
 
 def nothing_left(found: Gaps, size: int) -> DataError:
