@@ -14,6 +14,12 @@ _ABOUT = {
         "left-, right- and interval-censored, and two are exact.",
         "`bcdeter` in R's KMsurv package (Klein and Moeschberger, 1997).",
     ),
+    "colon": (
+        "Days to the recurrence of colon cancer in 929 patients of a trial, by arm (Obs, Lev or "
+        "Lev+5FU), with age, sex, and whether over four lymph nodes were positive. A death with no "
+        "recurrence is censored.",
+        "`colon` in R's survival package (Moertel and others, 1990).",
+    ),
     "guinea_pigs": (
         "Days that 72 guinea pigs survived infection with tubercle bacilli.",
         "Used by Kundu and Howlader (2010), as printed by Alimardani (2018).",
