@@ -12,6 +12,8 @@ from smcensored.likelihood.designs import DesignMatrix
 from smcensored.likelihood.problem import Predictor
 
 SUBSAMPLE_ROWS = 8192  # enough for a basis and for starts, and small beside a large fit
+_DEPENDENT = 1e-10  # of a column's length: with less left by the others, too few digits remain
+_INVOLVED = 1e-6  # of that length: a column that contributes less is not named as a cause
 
 
 class Collinear(Exception):
@@ -54,7 +56,7 @@ def make_basis(predictor: Predictor, subsample: Predictor, used: Array | None) -
     try:
         return _factorise(design, subsample.design, used)
     except Collinear:
-        if subsample.matrix.shape[0] < SUBSAMPLE_ROWS // 2:
+        if subsample.matrix.shape[0] < SUBSAMPLE_ROWS // 2:  # it already has all the rows
             raise
         return _factorise(design, design if used is None else design.take(used), used)
 
@@ -83,18 +85,17 @@ def _factorise(design: DesignMatrix, sampled: DesignMatrix, used: Array | None) 
         centre[constant] = 0.0
     r = _triangle(sampled, centre)
     length = np.sqrt((r * r).sum(0))
-    # The second term is the rounding error of a column that is large beside its variation.
+    # The rounding error of a column that is large beside its variation passes to those after it.
     noise = np.maximum.accumulate(4e-15 * np.abs(mean) / (length + 1e-300))
-    dependent = (r.diagonal() <= length * (1e-10 + noise)).nonzero()[0]
+    dependent = (r.diagonal() <= length * (_DEPENDENT + noise)).nonzero()[0]
     if len(dependent):
         j = int(dependent[0])
         weights = np.linalg.solve(r[:j, :j], r[:j, j])
         if constant is not None and constant < j:
             weights[constant] += (centre[j] - centre[:j] @ weights) / head[constant]
         share = np.abs(weights) * length[:j]
-        raise Collinear(
-            j, np.flatnonzero(share > 1e-6 * max(length[j], 1e-6 * abs(mean[j]))).tolist()
-        )
+        involved = share > _INVOLVED * max(length[j], _INVOLVED * abs(mean[j]))
+        raise Collinear(j, np.flatnonzero(involved).tolist())
     rotation = lapack.dtrtri(r)[0]
     to_user, basis_mean = rotation.copy(), (mean - centre).dot(rotation)
     ones = None

@@ -49,8 +49,8 @@ class Block:
         total = values.dot(self.ones)
         return total[:, None] * row if total.ndim else total * row
 
-    def cross(self, i: int, j: int, weights: Array, thinning: int) -> Array:
-        """X' diag(weights) Z for two predictors, from one row in ``thinning`` if it is costly."""
+    def cross(self, i: int, j: int, weights: Array, share: float) -> Array:
+        """X' diag(weights) Z for two predictors, from the first ``share`` of rows if many."""
         if (row := self._shared[j]) is not None:
             return self.transposed_times(i, weights)[..., None] * row
         if (row := self._shared[i]) is not None:
@@ -58,9 +58,9 @@ class Block:
         left, right = self.designs[i], self.designs[j]
         if getattr(weights, "shape", ())[-1:] != self.ones.shape:
             weights = weights * self.ones
-        if thinning == 1 or len(self.rows) < BLOCK // 16:
+        if share == 1 or len(self.rows) < BLOCK // 16:
             return left.cross(weights, right)
-        part = slice(len(self.rows) // thinning)
+        part = slice(int(len(self.rows) * share))
         estimate = left.take(part).cross(weights[..., part], right.take(part))
         return estimate * (len(self.rows) / part.stop)
 
@@ -92,12 +92,13 @@ def split(problem: Problem, preconditioner: Preconditioner, rotate: bool) -> Ite
 def _by_kind(
     lower: Array, upper: Array, weights: Array | None
 ) -> Iterator[tuple[int, Array, list[Array], Array | None, bool]]:
+    """The kind, positions, finite ends, weights and ``padded`` of each ``Block``."""
     if lower.shape != upper.shape:
         lower, upper = np.broadcast_arrays(lower, upper)
     code = kinds(lower, upper)
     if weights is not None:
         code = np.where(weights == 0, np.int8(OPEN), code)
-    for kind in range(OPEN):
+    for kind in range(OPEN):  # all kinds but OPEN, whose probability is 1
         member = code == kind
         chosen = (member.any(0) if member.ndim == 2 else member).nonzero()[0]
         if not len(chosen):
@@ -119,6 +120,6 @@ def _working(kind: int, ends: list[Array], preconditioner: Preconditioner) -> li
     bounds = [family.working(y) for y in ends]
     if preconditioner.shift:
         bounds = [t - preconditioner.shift for t in bounds]
-    if kind == EXACT and family.allows_zero:  # this far down, e^t is 0 to the last digit
+    if kind == EXACT and family.allows_zero:  # for log(0): e^-100 is 0 to the last digit
         bounds[0] = np.where(ends[0] == 0, preconditioner.lowest - 100, bounds[0])
     return [*bounds, family.width(*ends)] if kind == INTERVAL else bounds

@@ -22,14 +22,13 @@ from smcensored.likelihood.problem import Problem
 from smcensored.likelihood.protocols import Derivatives, Likelihood
 
 _MANY_ROWS = 50_000  # past which passes over the designs are most of the cost of a fit
-_THINNING = (
-    4  # an approximate Hessian takes one row in so many; a large fit takes a sixth less time
-)
+_HESSIAN_SHARE = 0.25  # of the rows, in an approximate Hessian: a large fit takes a sixth less time
 _METHODS = {EXACT: "logpdf", RIGHT: "logsf", LEFT: "logcdf", INTERVAL: "loginterval"}
 Shift = Array | float | None
 
 
 def _of(array: Array, replicates: Array) -> Array:
+    """The values of these replicates, unless all share them."""
     return array if array.ndim == 1 else array[replicates]
 
 
@@ -40,17 +39,17 @@ class RowLikelihood(Likelihood):
         self.problem, self.preconditioner = problem, preconditioner
         self.family, self.spans = problem.family.recorded, problem.spans
         self.weight, self.large = problem.totals.weight, problem.totals.count > _MANY_ROWS
-        # Rotating a design keeps digits, but makes it dense and costs a pass. Otherwise the
-        # coefficients are rotated.
+        # Taking a design to its orthonormal basis keeps digits, but makes it dense and costs a
+        # pass. Otherwise it stays as given, and each point and its derivatives are transformed.
         rotate = all(isinstance(p.matrix, np.ndarray) for p in problem.predictors) and not (
             self.large and all(basis.well_conditioned for basis in preconditioner.bases)
         )
         self._rotation = None if rotate else preconditioner.to_user
-        self.blocks, self._thinning = list(split(problem, preconditioner, rotate)), 1
+        self.blocks, self._hessian_share = list(split(problem, preconditioner, rotate)), 1.0
         self.constant, self.narrowest = 0 * self.weight, np.inf
         for block in self.blocks:
             if block.kind in (EXACT, INTERVAL):
-                width = 0.0 if block.kind == EXACT else block.bounds[2].min()
+                width = 0.0 if block.kind == EXACT else block.bounds[-1].min()
                 self.narrowest = min(self.narrowest, width)
             if block.kind == EXACT and self.family.positive:
                 t = block.bounds[0] if block.weights is None else block.bounds[0] * block.weights
@@ -64,7 +63,7 @@ class RowLikelihood(Likelihood):
 
     def approximate(self) -> RowLikelihood:
         other = copy(self)
-        other._thinning = _THINNING
+        other._hessian_share = _HESSIAN_SHARE
         return other
 
     def value(self, x: Array, replicates: Array) -> Array:
@@ -89,7 +88,7 @@ class RowLikelihood(Likelihood):
                     own = block.transposed_times(k, g)
                     first[k] = first[k] + own if k in first else own
                 for key, h in term.h.items():
-                    own = block.cross(*key, h, self._thinning)
+                    own = block.cross(*key, h, self._hessian_share)
                     second[key] = second[key] + own if key in second else own
             value[part], magnitude[part] = total, absolute
             for k, own in first.items():
@@ -172,6 +171,7 @@ class RowLikelihood(Likelihood):
             if block.weights is not None:
                 weights = _of(block.weights, replicates)
                 term = term * weights
+                # A padded slot has zero weight, but 0 * inf is NaN.
                 if block.padded and not np.isfinite(sum(map(np.sum, [term.v, *term.h.values()]))):
                     term = where(weights != 0, term, Jet(0.0))
             yield block, term

@@ -15,7 +15,7 @@ def inverse_factor(matrices: Array, skipped: Array | np.bool_ | None = None) -> 
     count, size = matrices.shape[:2]
     if skipped is not None:
         matrices = matrices + np.expand_dims(skipped, 2) * np.eye(size)
-    if size and (count <= 4 * size or size > 12):
+    if size and (count <= 4 * size or size > 12):  # few or large: LAPACK on each is quicker
         out = np.empty(matrices.shape)
         for k, matrix in enumerate(matrices):
             upper, failed = lapack.dpotrf(matrix)

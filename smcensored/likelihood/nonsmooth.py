@@ -13,6 +13,7 @@ from smcensored.likelihood.independent import by_rows
 from smcensored.likelihood.protocols import Likelihood
 
 _PURPOSE = "A density with a non-differentiable point"
+_HALL_SHEATHER = 0.97  # z^(2/3) (1.5 phi(0)^2)^(1/3): their constant at the median, for z = 1.96
 _ASIDE = 1e-6  # times the scale: past the error of a fit, and short of the next row
 
 
@@ -23,7 +24,7 @@ def one_sided_scores(likelihood: Likelihood, x: Array, replicates: Array) -> Ite
 
 
 def outer_product_information(likelihood: Likelihood, x: Array, replicates: Array) -> Array:
-    """The outer product of the scores; with every row exact, its expectation."""
+    """The outer product of the scores; with every row exact, the Laplace's expected information."""
     likelihood = by_rows(likelihood, _PURPOSE)
     rows, scale = likelihood.problem.rows, likelihood.family.spread
     out, step = np.zeros((*x.shape, x.shape[1])), max(1, 2**18 // len(rows))
@@ -48,7 +49,8 @@ def powell_information(likelihood: Likelihood, x: Array, replicate: Array) -> Ar
     likelihood = by_rows(likelihood, _PURPOSE)
     k, units = likelihood.family.location, likelihood.weight[replicate[0]]
     assert k is not None
-    width = -np.log1p(-2 * min(0.97 * units ** (-1 / 3), 0.4))
+    bandwidth = min(_HALL_SHEATHER * units ** (-1 / 3), 0.4)  # a probability, kept short of 1/2
+    width = -np.log1p(-2 * bandwidth)  # the Laplace quantile that far above the median
     left, right = (likelihood.predictor_scores(x, replicate, h)[k, 0] for h in (-width, width))
     parts = zip(likelihood.spans, likelihood.columns, likelihood.problem.predictors)
     eta = [x[0, span] @ columns + p.offset for span, columns, p in parts]

@@ -22,7 +22,7 @@ class Preconditioner:
     Attributes
     ----------
     subsample, typical
-        A few thousand rows, from which all else is taken, and their ``typical_values``.
+        At most a few thousand rows, which set all the rest, and their ``typical_values``.
     lowest, middle, extent
         The least of those values, their median, and the range of their middle three quarters.
     means, offsets

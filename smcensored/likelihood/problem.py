@@ -96,8 +96,8 @@ class Totals:
     replicates: int
     weight: Array  # of each replicate
     truncated: bool
-    highest_lower: float  # bound, of the rows in use
-    lowest_upper: float
+    highest_lower: float  # the greatest lower end of a row in use
+    lowest_upper: float  # and the least upper end
 
 
 @dataclass(frozen=True)
@@ -139,11 +139,9 @@ class Problem:
     def totals(self) -> Totals:
         rows = self.rows if self.used is None else self.rows.take(self.used)
         replicates = rows.replicates
-        weight = np.zeros(replicates) + (
-            len(rows) if rows.weights is None else rows.weights.sum(-1)
-        )
+        total = len(rows) if rows.weights is None else rows.weights.sum(-1)
         ends = rows.lower.max(initial=-np.inf), rows.upper.min(initial=np.inf)
-        return Totals(len(rows), replicates, weight, rows.truncated, *ends)
+        return Totals(len(rows), replicates, np.zeros(replicates) + total, rows.truncated, *ends)
 
     def per_unit(self, values: Array) -> Array:
         """One value for each unit, from one for each row."""
@@ -169,7 +167,7 @@ class Problem:
         return replace(self, rows=rows)
 
     def chunks(self, size: int) -> Iterator[tuple[int, Problem]]:
-        """Successive runs of at most ``size`` rows, each after the position of its first."""
+        """Successive runs of at most ``size`` rows, each with the position of its first."""
         for start in range(0, len(self.rows), size):
             yield start, self if len(self.rows) <= size else self.take(slice(start, start + size))
 
@@ -188,6 +186,6 @@ class Problem:
 
 @lru_cache(maxsize=8)
 def _stratified(count: int, size: int) -> Array:
-    # One from each stretch, at a varying place, so that sorted or periodic data do no harm.
+    """A position in each of ``size`` stretches, so that sorted or periodic data do no harm."""
     jitter = np.random.default_rng(0).random(size)
     return np.unique(((np.arange(size) + jitter) * (count / size)).astype(np.intp))

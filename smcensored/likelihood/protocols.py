@@ -16,7 +16,7 @@ from smcensored.likelihood.problem import Problem
 
 class Derivatives(NamedTuple):
     value: Array
-    magnitude: Array  # the sum of the sizes of the value's terms, which sets its rounding error
+    magnitude: Array  # the sum of the sizes of the value's partial sums, for its rounding error
     gradient: Array
     hessian: Array
 
@@ -45,7 +45,7 @@ class Likelihood(Objective, Protocol):
 
     problem: Problem
     family: Family
-    constant: Array  # for each replicate, what takes ``value`` to the scale of the response
+    constant: Array  # for each replicate, the log Jacobian from working values to responses
     narrowest: float  # the least width of a row on the working scale; 0 if one is exact
 
     def with_family(self, family: Family) -> Likelihood:
@@ -61,4 +61,4 @@ class Likelihood(Objective, Protocol):
         """Each unit's weighted score (point, coordinate, unit)."""
 
     def largest_move(self, directions: Array) -> Array:
-        """The most that any row's predictor moves along each direction (the last axis)."""
+        """The most that any row's predictor moves along each direction (..., coordinate)."""

@@ -30,6 +30,7 @@ class Chart:
             self.scale_weights = family.spread_sign * preconditioner.means[family.spread]
             self.scale_offset = family.spread_sign * preconditioner.offsets[family.spread]
         self._located = self.is_location.astype(float)
+        # A step follows a curve, whose second derivative times the score adds to the Hessian.
         self._second_order = self._located[:, None] * (0.5 * self.scale_weights)
 
     def log_scale(self, x: Array) -> Array:
@@ -52,6 +53,6 @@ class Chart:
 
     def move(self, x: Array, step: Array) -> Array:
         """The point that a local step from ``x`` leads to."""
-        growth = step.dot(self.scale_weights) + 1e-300
-        log_unit = self.log_scale(x) + np.log(np.expm1(growth) / growth)
+        growth = step.dot(self.scale_weights) + 1e-300  # of the log scale; never 0 / 0 below
+        log_unit = self.log_scale(x) + np.log(np.expm1(growth) / growth)  # the mean on the way
         return x + step * np.exp(log_unit[..., None] * self._located)

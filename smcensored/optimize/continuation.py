@@ -15,12 +15,15 @@ from smcensored.optimize.newton import Trace, newton
 from smcensored.optimize.records import Run
 from smcensored.optimize.settings import CONTINUATION, NEWTON
 
+# Weights on the last two moves that extrapolate the paths a + b s and a + b s + c s log(s).
+_TO_NEXT_WIDTH = (1 / 10, 0.0), (1 / 5, -1 / 100)
+_TO_ZERO = (1 / 9, 0.0), (19 / 81, -1 / 81)
 WIDTHS = CONTINUATION.first_width / 10.0 ** np.arange(1, CONTINUATION.stages + 1)
 
 
 class Continued(NamedTuple):
     run: Run
-    last_smooth: Array  # the maximum at the least width
+    last_smooth: Array  # the maximum at the least width, where derivatives still exist
 
 
 def is_nonsmooth(likelihood: Likelihood, x: Array) -> bool:
@@ -56,13 +59,13 @@ def follow(
 
     for width in widths:
         smooth = objective.smoothed(width)
-        start, _ = extrapolate(smooth, (1 / 10, 0), (1 / 5, -1 / 100))
+        start, _ = extrapolate(smooth, *_TO_NEXT_WIDTH)
         # The maximum moves by a few widths, and must be known to well within one.
         tolerance = max(1e-2 * width * min(1, 1e3 * width), 1e-11)
         settings = NEWTON._replace(maxiter=maxiter, tolerance=tolerance, radius=30 * width)
         run = newton(smooth, start, replicates, settings, trace=trace)
         path.append(run.x)
         iterations += run.iterations
-    run.x, run.value = extrapolate(objective, (1 / 9, 0), (19 / 81, -1 / 81))
+    run.x, run.value = extrapolate(objective, *_TO_ZERO)
     run.iterations = iterations
     return Continued(run, path[-1])

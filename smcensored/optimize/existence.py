@@ -37,11 +37,8 @@ def check_support(problem: Problem) -> None:
 
 def check_before(problem: Problem, preconditioner: Preconditioner) -> None:
     """Refuse data that a single point explains entirely."""
-    family, highest, lowest = (
-        problem.family,
-        problem.totals.highest_lower,
-        problem.totals.lowest_upper,
-    )
+    family = problem.family
+    highest, lowest = problem.totals.highest_lower, problem.totals.lowest_upper
     check_support(problem)
     censoring = problem.predictors[family.names.index("censoring_scale")] if family.joint else None
     if censoring and censoring.width and _exact(problem).all():
@@ -49,7 +46,7 @@ def check_before(problem: Problem, preconditioner: Preconditioner) -> None:
             "No row is censored, so the likelihood rises without end as censoring_scale grows. "
             "Use TwoParameterExponential."
         )
-    if highest > lowest:
+    if highest > lowest:  # no value lies in every row's interval
         return
     level = {family.main, family.main if family.location is None else family.location}
     if any(preconditioner.bases[k].ones is not None for k in level) and (
@@ -100,10 +97,7 @@ def check_after(problem: Problem, preconditioner: Preconditioner, found: Solutio
     ]
     degenerate = False
     if spread is not None and problem.predictors[spread].width and not others:
-        matrix, span = (
-            preconditioner.subsample.predictors[spread].dense,
-            problem.spans[spread],
-        )
+        matrix, span = preconditioner.subsample.predictors[spread].dense, problem.spans[spread]
         degenerate = bool(undetermined(matrix @ recession[span], matrix @ basis[span]).all())
     if not (everything or degenerate):
         return

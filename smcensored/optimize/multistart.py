@@ -32,16 +32,17 @@ def coreset_size(problem: Problem, effort: int = 1) -> int:
 def refine(problem: Problem, preconditioner: Preconditioner, x: Array, effort: int) -> Array:
     """The starts ``x`` of one replicate, taken through ever larger subsamples."""
     count, subsample = problem.totals.count, preconditioner.subsample
-    stages, few = [], subsample.totals.count
+    stages, sampled = [], subsample.totals.count
     if size := coreset_size(problem, effort):
-        first = _explore(subsample.subsample(4 * size), preconditioner, x[:1], maxiter=6)
+        some = subsample.subsample(4 * size)
+        first = _explore(some, preconditioner, x[:1], SEARCH.residual_maxiter)
         source = problem.subsample(SEARCH.coreset_source)
         stages.append(_coreset(source, preconditioner.params(first.x[0]), size))
-    if count > 3 * few:
+    if count > 3 * sampled:  # or else the stage costs about what it saves
         stages.append(subsample)
-    if count > 50 * few:  # a stage on a 25th of the rows saves a step on all of them
+    if count > 50 * sampled:  # a stage on a 25th of the rows saves a step on all of them
         stages.append(problem.subsample(count // 25))
-    most = SEARCH.modes_if_costly if count > few else SEARCH.modes_if_cheap
+    most = SEARCH.modes_if_costly if count > sampled else SEARCH.modes_if_cheap
     for stage in stages:
         x = _candidates(_explore(stage, preconditioner, x, SEARCH.maxiter), x, most)
     return x
@@ -65,7 +66,7 @@ def _coreset(problem: Problem, params: Array, size: int) -> Problem:
     family, rows, eta = problem.family, problem.rows, linear(problem.predictors, params)
     residuals = typical_values(problem) - (0 if family.location is None else eta[family.location])
     residuals, kinds, weights = residuals / family.unit(eta), rows.kinds(), rows.counts
-    shares = np.sqrt(np.bincount(kinds))
+    shares = np.sqrt(np.bincount(kinds))  # so that a rare kind of censoring keeps some rows
     chosen, stand_for = [], []
     for kind in np.flatnonzero(shares):
         members = np.flatnonzero(kinds == kind)
@@ -95,9 +96,8 @@ def _candidates(run: Run, starts: Array, most: int) -> Array:
 def distinct(ends: Run, chart: Chart, starts: int) -> Array:
     """Which ends (replicate, start) repeat no earlier one of their replicate."""
     x, value = ends.x.reshape(-1, starts, ends.x.shape[1]), ends.value.reshape(-1, starts)
-    near = (np.abs(x[:, :, None] - x[:, None]) < SEARCH.same_place * chart.units(x)[:, None]).all(
-        -1
-    )
+    radius = SEARCH.same_place * chart.units(x)[:, None]
+    near = (np.abs(x[:, :, None] - x[:, None]) < radius).all(-1)
     on_ridge = (ends.stop != Stop.SMALL_STEP).reshape(value.shape)  # where ends stop anywhere
     near |= on_ridge[:, :, None] & on_ridge[:, None]
     same = near & (np.abs(value[:, :, None] - value[:, None]) < SEARCH.same_value)

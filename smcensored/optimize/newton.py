@@ -1,7 +1,8 @@
 """Newton's method with a trust region, from every point of a batch at once.
 
-The loop is Algorithm 4.1 of Nocedal and Wright (2006), *Numerical Optimization*. Where the
-information is not positive definite, its eigenvalues are replaced by their sizes (their 3.4).
+The loop follows Algorithm 4.1 of Nocedal and Wright (2006), *Numerical Optimization*. A step that
+is too long is damped, not solved for on the boundary. Where the information is not positive
+definite, its eigenvalues are replaced by their sizes (their section 3.4).
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ Trace = list[Array] | None  # if a list, it receives the best point of each iter
 class _Point(Batch):
     x: Array
     value: Array  # -inf if it or a derivative is not finite
-    magnitude: Array
+    magnitude: Array  # see ``Derivatives``
     score: Array
     information: Array
 
@@ -43,7 +44,7 @@ class _Step(Batch):
 class _Progress(Batch):
     position: Array  # in the whole batch
     replicate: Array
-    weight: Array
+    weight: Array  # of the replicate's rows
     radius: Array
     idle: Array  # the number of successive steps with nothing to gain
 
@@ -70,14 +71,15 @@ def newton(
             return run
         x, spent = run.x, run.iterations.item()
     point, bounds = _evaluate(objective, chart, x.copy(), replicates), Bounds(chart.preconditioner)
+    # ``out`` is overwritten as each point stops, so this stands only if no parameter is free.
     stop = np.where(point.value > -np.inf, Stop.SMALL_STEP.value, Stop.INFEASIBLE.value)
     zeros, every = np.zeros(count, int), np.arange(count)
     out = Run(point.x, point.value, point.score, point.information, stop, zeros)[every]
-    if not x.size:  # every parameter is fixed
+    if not x.size:
         return out
     weight, radius = objective.weight[replicates], np.full(count, settings.radius)
     live = _Progress(every, replicates, weight, radius, zeros)
-    best = np.full(len(objective.weight), -np.inf) if competing else None
+    best = np.full(len(objective.weight), -np.inf) if competing else None  # of each replicate
 
     for iteration in range(spent, settings.maxiter + 1):
         if trace is not None:
@@ -92,18 +94,13 @@ def newton(
             x, value = np.where(last[:, None], trial, point.x), point.value + last * step.gain
             run = Run(x, value, point.score, point.information, stop, np.full(len(x), iteration))
             out[live.position[done]] = run[done]
-            if not len(keep := np.flatnonzero(~done)):
+            if done.all():
                 break
-            point, step, live, trial, noise = (
-                point[keep],
-                step[keep],
-                live[keep],
-                trial[keep],
-                noise[keep],
-            )
+            point, step, live = point[~done], step[~done], live[~done]
+            trial, noise = trial[~done], noise[~done]
         new = _evaluate(objective, chart, trial, live.replicate)
         ratio = (new.value - point.value + noise) / (step.gain + noise)
-        ratio[new.magnitude > settings.meaningless * (np.abs(new.value) + live.weight)] = -1.0
+        ratio[_cancellation(new, live) > settings.meaningless] = -np.inf
         live.radius = _next_radius(live.radius, step.length, ratio, settings)
         if (rejected := ~(ratio > settings.accept)).any():
             new[rejected] = point[rejected]
@@ -117,6 +114,7 @@ def _undamped(
     """Full Newton steps from a lone point, for as long as they rise and stay in the trust region.
 
     Most fits end here. Without the bookkeeping of a batch, a small one takes a sixth less time.
+    Unless it stops by a small step, only ``x`` and ``iterations`` of the result hold.
     """
     current = objective.approximate() if objective.large else objective
     x = previous = x[0]
@@ -155,6 +153,11 @@ def _evaluate(objective: Objective, chart: Chart, x: Array, replicates: Array) -
     return _Point(x, value, magnitude, score, information)
 
 
+def _cancellation(point: _Point, live: _Progress) -> Array:
+    """How many times larger than the value its terms are, as truncation can make them."""
+    return point.magnitude / (np.abs(point.value) + live.weight)
+
+
 def _dot(a: Array, b: Array) -> Array:
     return np.einsum("ij,ij->i", a, b)
 
@@ -177,9 +180,9 @@ def _damped(score: Array, information: Array, radius: Array) -> tuple[Array, Arr
     score = np.einsum("ijk,ij->ik", vectors, score)
     largest = np.abs(values).max(1, keepdims=True)
     size = np.maximum(np.abs(values), 1e-15 * largest + 1e-100)
-    # At a saddle the score is zero, so go a tenth of the way along the direction that curves up.
-    saddle = values[:, 0] < -1e-7 * largest[:, 0]
-    least = np.where(saddle, 0.1 * size[:, 0] * np.minimum(radius, 1), 0)
+    # At a saddle the score is zero, so leave along the direction that curves up.
+    saddle = values[:, 0] < -NEWTON.saddle * largest[:, 0]
+    least = np.where(saddle, NEWTON.escape * size[:, 0] * np.minimum(radius, 1), 0)
     direction = score.copy()
     direction[:, 0] = np.copysign(np.maximum(np.abs(score[:, 0]), least), score[:, 0])
     damping = np.maximum((np.abs(direction) / radius[:, None] - size).max(1), 0)[:, None]
@@ -202,15 +205,14 @@ def _reason_to_stop(
     iteration: int,
     settings: Newton,
 ) -> Array:
-    """A ``Stop`` for each point. Of several reasons, the one written last holds."""
-    stop = np.full(
-        len(point.x), (Stop.MAXITER if iteration == settings.maxiter else Stop.RUNNING).value
-    )
+    """A ``Stop`` for each point; of several, the one written last. It also updates ``best``."""
+    otherwise = Stop.MAXITER if iteration == settings.maxiter else Stop.RUNNING
+    stop = np.full(len(point.x), otherwise.value)
     small = step.full & (step.length < settings.tolerance)
     stop[point.value == -np.inf] = Stop.INFEASIBLE.value
     if iteration + 1 >= settings.idle_steps:  # before that, a wild start may still come back
         stop[live.idle >= settings.idle_steps] = Stop.NO_GAIN.value
-        cancelled = point.magnitude > settings.cancelled * (np.abs(point.value) + live.weight)
+        cancelled = _cancellation(point, live) > settings.cancelled
         stop[bounds.outside(point.x) | cancelled] = Stop.OUT_OF_BOUNDS.value
         if best is not None:
             np.maximum.at(best, live.replicate, point.value)

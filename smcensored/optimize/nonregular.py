@@ -17,8 +17,8 @@ def closed_form(problem: Problem, sums: Statistics) -> tuple[Array, Array]:
     pairs = zip(scales, sums.events)
     eta = [np.log(sums.exposure / d) if p.width else p.offset + 0 * d for p, d in pairs]
     # The joint model's variance allows for the estimated threshold.
-    factor = sums.units / (sums.units - 2) if problem.family.joint and threshold.width else 1.0
-    errors = [np.sqrt(factor / d) for d in sums.events[: len(scales)]]
+    inflation = sums.units / (sums.units - 2) if problem.family.joint and threshold.width else 1.0
+    errors = [np.sqrt(inflation / d) for d in sums.events[: len(scales)]]
     errors.append(1 / (sums.units * sum(np.exp(-e) for e in eta)))
     free = [p.width > 0 for p in problem.predictors]
     diagonal = np.column_stack(errors)[:, None, free] * np.eye(problem.size)
@@ -29,7 +29,7 @@ def edge_information(likelihood: Likelihood, x: Array, replicates: Array) -> Arr
     """The observed information, which is vast in the directions that the data pin to the edge."""
     chart = Chart(likelihood.preconditioner)
     information = -likelihood.smoothed(WIDTHS[-1]).derivatives(x, replicates).hessian
-    # Along a tie between two edges the likelihood is level, and bears on no other parameter.
+    # Where two rows tie for the edge, the likelihood is level: a slight ridge keeps it invertible.
     ridge = chart.is_location / chart.units(x) ** 2 * (1e-4 * likelihood.weight[replicates, None])
     return information + ridge[:, :, None] * np.eye(x.shape[1])
 

@@ -1,6 +1,6 @@
 """The maximum of a likelihood, step by step.
 
-1. A threshold model with a closed form needs no more (``nonregular``).
+1. An exponential threshold model with no covariates has a closed form (``nonregular``).
 2. Starts come from the caller, the family or least squares (``starts``). On many rows they are
    first taken through subsamples (``multistart``).
 3. Newton's method runs from each (``newton``), through ever less smoothing if the likelihood is
@@ -75,8 +75,8 @@ def maximise(
         doubtful = loose | (best.status != Status.CONVERGED)
         _restart(best, doubtful, lambda which: from_defaults(which, RESTART.effort))
     elif start is not None and not keep_start:
-        # A poor start can end on a plateau that looks like a boundary. Replicates start from
-        # what they were drawn from, so theirs are true boundaries.
+        # A user's poor start can end on a plateau that looks like a boundary. A batch starts
+        # from the coefficients that it was drawn from, so its boundaries are believed.
         doubtful = (
             best.status == Status.FAILED if len(every) > 1 else best.status != Status.CONVERGED
         )
@@ -93,7 +93,10 @@ def initial_points(preconditioner: Preconditioner) -> Array:
 
 
 def default_starts(likelihood: Likelihood, effort: int = 1) -> Array:
-    """Starts (replicate, start, coordinate). ``effort`` multiplies the rows of their search."""
+    """``initial_points``; for a lone replicate also random starts, all refined on subsamples.
+
+    ``effort`` multiplies the rows of the coreset.
+    """
     problem, preconditioner = likelihood.problem, likelihood.preconditioner
     x, totals = initial_points(preconditioner), problem.totals
     if totals.replicates > 1:
@@ -113,7 +116,7 @@ def _given_starts(likelihood: Likelihood, start: Array, search: bool) -> Array:
 
 
 def _replaces(new: Array, old: Array, old_converged: Array) -> Array:
-    """The restart rule."""
+    """Whether each new value replaces the old, by the rule of step 5."""
     return np.where(old_converged, new > old + RESTART.margin, new >= old - RESTART.margin)
 
 
@@ -138,8 +141,8 @@ class _Solver:
             return self._by_continuation(starts, replicates)
         best = diagnose(likelihood, self._best_run(likelihood, starts, replicates), replicates)
         if likelihood.family.kinked:
-            # Between its kinks such a likelihood can be flat, though it has a maximum. If it has
-            # several, the kinks can also hold every start back from the best.
+            # With no exact row it is differentiable, but can be flat short of its maximum. With
+            # several maxima, the flat parts can also hold every start back from the best.
             doubtful = (best.status != Status.CONVERGED) | (starts.shape[1] > 1)
             _restart(best, doubtful, lambda k: self._by_continuation(starts[k], replicates[k]))
         return best
@@ -150,7 +153,7 @@ class _Solver:
         run = newton(likelihood, x, each, settings, competing=count > 1, trace=self.trace)
         if count == 1:
             return run
-        merit = run.value + 1e-9 * (run.stop == Stop.SMALL_STEP)  # which breaks ties
+        merit = run.value + SEARCH.tie * (run.stop == Stop.SMALL_STEP)
         return run[merit.reshape(-1, count).argmax(1) + count * np.arange(len(starts))]
 
     def _by_continuation(self, starts: Array, replicates: Array) -> Diagnosed:
@@ -199,13 +202,11 @@ def _solution(likelihood: Likelihood, best: Diagnosed) -> Solution:
 
 
 def given_solution(likelihood: Likelihood, params: Array, cov_factor: Array) -> Solution:
-    """Estimates that come from a formula, and are not finite where it has no answer."""
+    """The ``Solution`` of estimates found elsewhere, which are not finite where none exists."""
     preconditioner, exists = likelihood.preconditioner, np.isfinite(params.sum(1))
     x = preconditioner.internal(np.where(exists[:, None], params, 0.0))
-    basis, status = (
-        Chart(preconditioner).basis(x),
-        np.where(exists, Status.CONVERGED, Status.BOUNDARY),
-    )
+    basis = Chart(preconditioner).basis(x)
+    status = np.where(exists, Status.CONVERGED, Status.BOUNDARY)
     llf = likelihood.value(x, np.arange(len(x))) + likelihood.constant
     recession = basis * ~exists[:, None, None]
     return Solution(params, llf, status, np.zeros(len(x), int), cov_factor, recession, basis, x)

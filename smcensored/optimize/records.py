@@ -11,6 +11,7 @@ import numpy as np
 from smcensored._types import Array
 
 _Self = TypeVar("_Self", bound="Batch")
+_RECEDING = 1e-9  # of a squared length: a smaller share is the error of the eigenvectors
 
 
 class Batch:
@@ -46,7 +47,7 @@ class Status(IntEnum):
 
 @dataclass
 class Run(Batch):
-    """The end of Newton's method. The score and the observed information are in local units."""
+    """The end of Newton's method. Score and information are local, and omit a last small step."""
 
     x: Array
     value: Array
@@ -79,9 +80,10 @@ class Diagnosed(Batch):
 
 @dataclass
 class Solution:
-    """The same in terms of the coefficients, on which ``basis`` gives every local direction.
+    """A ``Diagnosed`` in the user's coefficients, with ``llf`` on the scale of the response.
 
-    ``irregular`` is the factor of the part of the covariance that is a threshold's, if any.
+    A column of ``basis`` is the change in the coefficients of one local unit. ``irregular`` is
+    the factor of the part of the covariance that is a threshold's, if any.
     """
 
     params: Array
@@ -104,5 +106,5 @@ class Solution:
 
 
 def undetermined(recession: Array, basis: Array) -> Array:
-    """Which linear functions move along a direction of recession, from their values on both."""
-    return np.asarray((recession**2).sum(-1) > 1e-9 * (basis**2).sum(-1))
+    """Which linear functions diverge, given their changes along the columns of both matrices."""
+    return np.asarray((recession**2).sum(-1) > _RECEDING * (basis**2).sum(-1))

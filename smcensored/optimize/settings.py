@@ -1,7 +1,8 @@
 """The numbers that steer the solver, each with its reason.
 
-Lengths are in local units (see ``chart``), in which 1 is a large change of any parameter. Gains
-are in log-likelihood. ``tests/stress.py`` shows what a change does.
+Those that serve one step alone are in its module. Lengths are in local units (see ``chart``), in
+which 1 is a large change of any parameter. Gains are in log-likelihood. ``tests/stress.py`` shows
+what a change does.
 """
 
 from typing import NamedTuple
@@ -11,7 +12,7 @@ class Newton(NamedTuple):
     maxiter: int = 300  # ten times what a regular fit needs: ridges take the rest
     tolerance: float = 1e-6  # of the last step, which is taken, and leaves about its square
     radius: float = 2.0  # the first trust region holds Newton's step from a fair start
-    large_slack: float = 10.0  # on the tolerance: with many rows it saves a pass and no digit
+    large_slack: float = 10.0  # times the tolerance, on many rows: it saves a pass, costs no digit
     undamped_steps: int = 8  # a well-behaved fit needs about five
     approximate_steps: int = 4  # at most, with a cheaper Hessian: it converges only linearly
     approximate_length: float = 1e-3  # and so slows the shorter steps
@@ -22,11 +23,15 @@ class Newton(NamedTuple):
     expand: float = 2.5  # and the radius rises to this multiple of the step
     rounding: float = 1e-14  # the relative error of a sum of log-likelihoods
     idle_steps: int = 4  # in a row that gain only rounding error: one may be chance
-    cancelled: float = 1e6  # terms over their sum: truncation so far in a tail that digits go
-    meaningless: float = 1e9  # and the same, where too few are left to compare two values
+    cancelled: float = 1e6  # magnitude over value: truncated so far in a tail, a run has diverged
+    meaningless: float = 1e9  # that ratio where too few digits are left to accept a step
+    saddle: float = 1e-7  # an eigenvalue this share of the largest below 0 is not rounding error
+    escape: float = 0.1  # the least step from a saddle, where the score gives no direction
     trial_steps: int = 8  # before a competing start may be dropped
     full_steps_left: float = 30.0  # its gain to come, in full steps: these converge quickly
-    damped_steps_left: float = 3000.0  # in damped ones, over the iteration: these may crawl
+    damped_steps_left: float = (
+        3000.0  # the same if damped, divided by the steps so far: these crawl
+    )
 
 
 class Continuation(NamedTuple):
@@ -40,8 +45,9 @@ class Continuation(NamedTuple):
 
 
 class Diagnosis(NamedTuple):
-    variance: float = 1e3  # per row; below this, and far from rounding error, a fit is regular
+    variance: float = 1e3  # the covariance's trace times the rows; below it a maximum is clear
     weak: float = 1e-9  # information per row: what is left once Newton's steps gain nothing
+    level: float = 1e-9  # a fall in log-likelihood per row that is only rounding error
     moving: float = 1e-3  # a Newton step this long along a weak direction will never vanish
     probe_errors: float = 3.0  # a true maximum falls clearly within so many standard errors,
     probe_move: float = 1e3  # or within this move of a predictor, past which all overflows
@@ -57,9 +63,11 @@ class Search(NamedTuple):
     coreset_rows: int = 600  # enough to keep modes apart
     rows_per_coefficient: int = 20  # and to determine a wide design
     coreset_source: int = 10**5  # rows that are sorted to make it: more change nothing
+    residual_maxiter: int = 6  # of the fit whose residuals are sorted: only their order matters
     maxiter: int = 40  # on a subsample, where a slow start is not worth following
     tolerance: float = 1e-2  # there: below its sampling error
     behind: float = 8.0  # a mode further below the best on a subsample does not win on all rows
+    tie: float = 1e-9  # of two ends closer than this in height, one that converged is preferred
     same_value: float = 1e-3  # two ends this close in height are one mode,
     same_place: float = 0.02  # or, where heights may tie by symmetry, if also this near
     modes_if_cheap: int = 8  # that go on to all the rows, up to a few thousand

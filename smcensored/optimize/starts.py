@@ -13,7 +13,11 @@ from smcensored.distributions.family import Family
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.optimize.chart import Chart
 
-_PROBABILITIES = (np.arange(16) + 0.5) / 16
+_PROBABILITIES = (np.arange(16) + 0.5) / 16  # their quantiles give a rough mean and SD
+_FARTHEST = 6.0  # scales from the start: a thin tail would take many steps to reach a row beyond
+_FARTHEST_FIXED = 5.0  # the same above the location, which moves instead if the scale cannot
+_SCALES = (1.0, 0.2, 3.0)  # times the residuals' own, in turn: a mode may be narrow or wide
+_SHAPE_SDS = (1, 4)  # of the random coefficients of the other parameters' covariates, in turn
 
 
 @lru_cache(maxsize=256)
@@ -56,7 +60,7 @@ class Starts:
             self.forms = _standard_forms(family, fixed)
 
     def least_squares(self) -> Array:
-        """One start for each standard form of the family."""
+        """One start for each combination of the shapes' start values (a *standard form*)."""
         design, weights, t = self.design, self.weights, self.t
         if len(t) == 1 and len(design):  # quicker with no batch axis
             weighted = design * weights
@@ -66,14 +70,13 @@ class Starts:
             gram = (design * weights[:, None, :]) @ design.T + 1e-12 * np.eye(len(design))
             beta = np.linalg.solve(gram, ((weights * t) @ design.T)[:, :, None])[:, :, 0]
         residuals = (t - beta.dot(design)) * (weights > 0)
-        # No row starts so far out that a thin tail would take many steps to reach it.
-        scale = np.maximum(np.sqrt((weights * residuals**2).sum(1)), np.abs(residuals).max(1) / 6)
-        return self._place(
-            beta, np.maximum(scale, 1e-6 * self.preconditioner.extent), residuals.max(1)
-        )
+        scale = np.sqrt((weights * residuals**2).sum(1))
+        scale = np.maximum(scale, np.abs(residuals).max(1) / _FARTHEST)
+        scale = np.maximum(scale, 1e-6 * self.preconditioner.extent)  # after a perfect fit
+        return self._place(beta, scale, residuals.max(1))
 
     def scattered(self, count: int) -> Array:
-        """Elemental starts (Rousseeuw 1984), through a few rows each, at several scales."""
+        """Elemental starts (Rousseeuw 1984): each an exact fit to as many rows as columns."""
         rng = np.random.default_rng(0)
         design, width = self.design, len(self.design)
         out = []
@@ -86,11 +89,11 @@ class Starts:
             beta = np.linalg.solve(gram, through.swapaxes(1, 2) @ t[rows][:, :, None])[:, :, 0]
             residuals = t[ranked] - beta @ design[:, ranked]
             scale = np.median(np.abs(residuals), axis=1) + 1e-2 * self.preconditioner.extent
-            x = self._place(beta, scale * np.resize([1.0, 0.2, 3.0], count), residuals.max(1))
+            x = self._place(beta, scale * np.resize(_SCALES, count), residuals.max(1))
             x = x[np.arange(count), np.arange(count) % x.shape[1]]
-            # The slopes of the other parameters are drawn at random.
+            # A basis column with a mean near 0 is a covariate's, and near 1 an intercept's.
             others = ~self.chart.is_location & (np.abs(self.preconditioner.means).sum(0) < 0.5)
-            out.append(x + others * rng.normal(size=x.shape) * np.resize([1, 4], count)[:, None])
+            out.append(x + others * rng.normal(0, np.resize(_SHAPE_SDS, (count, 1)), x.shape))
         return np.array(out)
 
     def _place(self, beta: Array, scale: Array, highest: Array) -> Array:
@@ -107,7 +110,8 @@ class Starts:
         if family.location is not None:
             eta[:, :, family.location] = -unit * mean
             if not self.chart.scale_weights.any() and family.log_concave:
-                eta[:, :, family.location] = np.maximum(-unit * mean, highest[:, None] - 5 * unit)
+                least = highest[:, None] - _FARTHEST_FIXED * unit
+                eta[:, :, family.location] = np.maximum(-unit * mean, least)
         x = eta @ preconditioner.means
         x[:, :, self.chart.is_location] += beta[:, None, :]
         return x
