@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -13,14 +12,15 @@ from smcensored.bayes.log_prior import LogPrior
 from smcensored.likelihood.problem import Problem
 from smcensored.likelihood.sufficient import exponential_statistics
 
-_GRID = np.linspace(0, 1, 65)
+_GRID = np.linspace(0, 1, 65)  # so fine that few draws fall between the chords and the envelope
+_REACH = 12  # widths to each side of the centre; beyond, the envelope is one exponential tail
 
 
 def log_concave(
     density: Callable[[Array, Array], Array],
     centre: Array,
     width: Array,
-    bounds: tuple[Any, Any],
+    bounds: tuple[Array | float, Array | float],
     draws: int,
     rng: np.random.Generator,
 ) -> Array:
@@ -30,11 +30,12 @@ def log_concave(
     of either neighbour. So no derivative is needed, and the density is seldom evaluated.
     """
     count, (low, high) = len(centre), bounds
-    first, last = np.maximum(centre - 12 * width, low), np.minimum(centre + 12 * width, high)
-    grid, step = (
-        first[:, None] + (last - first)[:, None] * _GRID,
-        ((last - first) * _GRID[1])[:, None],
+    first, last = (
+        np.maximum(centre - _REACH * width, low),
+        np.minimum(centre + _REACH * width, high),
     )
+    length = (last - first)[:, None]
+    grid, step = first[:, None] + length * _GRID, length * _GRID[1]
     h = density(grid.ravel(), np.repeat(np.arange(count), len(_GRID))).reshape(grid.shape)
     highest = h.max(1)
     h = h - highest[:, None]
@@ -44,7 +45,7 @@ def log_concave(
     after = np.pad(chord[:, 1:], ((0, 0), (0, 1)), constant_values=-np.inf)
     forward = before - chord < chord - after
 
-    def pieces(left: Any, cells: Array, right: Any) -> Array:
+    def pieces(left: Array | float, cells: Array, right: Array | float) -> Array:
         return np.column_stack([left + np.zeros(count), cells, right + np.zeros(count)])
 
     slope = pieces(chord[:, 0], np.where(forward, before, after), chord[:, -1])
@@ -88,12 +89,8 @@ def exponential_threshold(
     """
     family, sums = problem.family, exponential_statistics(problem)
     *scales, threshold = problem.predictors
-    if (
-        family.regular
-        or sums is None
-        or len(log_prior.conjugate) < problem.size
-        or not all(p.width for p in scales)
-    ):
+    conjugate = len(log_prior.conjugate) == problem.size and all(p.width for p in scales)
+    if family.regular or sums is None or not conjugate:
         return None
     if threshold.width and (sums.units != np.atleast_2d(problem.rows.counts).sum(1)).any():
         return None

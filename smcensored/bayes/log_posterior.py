@@ -17,6 +17,9 @@ from smcensored.optimize.records import Run, Stop
 from smcensored.optimize.settings import CONTINUATION, NEWTON
 
 _MODE = NEWTON._replace(maxiter=200, tolerance=1e-4)  # a mode only centres a proposal
+_HIGHER = 1e-3  # in log density: a rise that is more than the error of finding a mode
+_NEGLIGIBLE = 15.0  # in log density: a mode so far below the best holds no mass worth a proposal
+_PROBES = 25.0, 35.0  # local units from a mode: far into a tail, and short of overflow
 
 
 class LogPosterior(Objective):
@@ -36,12 +39,10 @@ class LogPosterior(Objective):
 
     def log(self, x: Array, replicates: Array | int = 0, bounded: bool = True) -> Array:
         params = self.preconditioner.params(x)
-        value = self.likelihood.value(x, replicates + np.zeros(len(x), int)) + self.log_prior(
-            params
-        )
-        return np.where(
-            (value < np.inf) & (self.log_prior.inside(params) | (not bounded)), value, -np.inf
-        )
+        value = self.likelihood.value(x, replicates + np.zeros(len(x), int))
+        value = value + self.log_prior(params)
+        allowed = self.log_prior.inside(params) | (not bounded)
+        return np.where((value < np.inf) & allowed, value, -np.inf)
 
     def _units(self, x: Array) -> Array:
         """About one local unit of each coefficient."""
@@ -74,15 +75,12 @@ class LogPosterior(Objective):
 
     def maximise(self, x: Array, replicates: Array) -> Run:
         """Modes from these points, once moved inside the bounds. A kink stays a little smooth."""
-        lower, upper, preconditioner = (
-            self.log_prior.lower,
-            self.log_prior.upper,
-            self.preconditioner,
-        )
+        lower, upper = self.log_prior.lower, self.log_prior.upper
         margin = np.minimum(self._units(x), upper - lower) / 10
-        x = preconditioner.internal(
-            np.clip(preconditioner.params(x), lower + margin, upper - margin)
-        )
+        params = np.clip(self.preconditioner.params(x), lower + margin, upper - margin)
+        x = self.preconditioner.internal(params)
+        # A threshold's posterior is about 1 / n scales wide. The smoothing falls to that by halves
+        # of a decade.
         first = CONTINUATION.first_width
         last = first if self.family.regular else min(first, 0.3 / self.weight.max())
         for width in np.geomspace(first, last, 1 + int(2 * np.log10(first / last) + 0.99)):
@@ -105,13 +103,13 @@ class LogPosterior(Objective):
             self._refuse(self.preconditioner.to_user @ weakest)
         self._probe(found.x[0])
         warning = None
-        if ends.value[0] > found.value[0] + 1e-3:
+        if ends.value[0] > found.value[0] + _HIGHER:
             warning = "its density is highest at the edge of the parameter space"
         elif (self.log_prior.shapes & ~self.log_prior.proper).any():
             warning = (
                 "a shape has an improper prior, and the likelihood may not fall as it diverges"
             )
-        elif self._tilted(found.x[0]):
+        elif self._prior_grows(found.x[0]):
             warning = (
                 "the prior of the log of the scale grows, and the likelihood may fall too slowly"
             )
@@ -121,7 +119,7 @@ class LogPosterior(Objective):
                 f"out of their windows. Give {self.family.names[self.family.main]} a proper prior"
             )
         new = distinct(found, self.chart, len(found.x))[0]
-        return found[new & (found.value > found.value[0] - 15)], warning
+        return found[new & (found.value > found.value[0] - _NEGLIGIBLE)], warning
 
     @property
     def surely_proper(self) -> bool:
@@ -130,27 +128,21 @@ class LogPosterior(Objective):
         return bool(self.log_prior.proper.all()) or unimodal(problem)
 
     def _probe(self, mode: Array) -> None:
-        """Refuse a density whose mass does not thin out along an axis, or as the spread grows."""
+        """Refuse a density whose mass does not thin out along an axis, or as the scale grows."""
         preconditioner, improper = self.preconditioner, ~self.log_prior.proper
         axes = np.diag(self.chart.units(mode))[improper]
-        directions, growth = (
-            np.vstack([axes, -axes, self.chart.scale_weights]),
-            np.zeros(2 * len(axes) + 1),
-        )
-        # The room for each location with a flat prior grows with the spread.
-        growth[-1] = (
-            np.count_nonzero(self.chart.is_location & improper)
-            if self.chart.scale_weights.any()
-            else -np.inf
-        )
+        directions = np.vstack([axes, -axes, self.chart.scale_weights])
+        # The room for each location with a flat prior grows with the scale.
+        growth, flat = np.zeros(len(directions)), np.sum(self.chart.is_location & improper)
+        growth[-1] = flat if self.chart.scale_weights.any() else -np.inf
         near, far = (
-            self.log(mode + distance * directions) + distance * growth for distance in (25.0, 35.0)
+            self.log(mode + distance * directions) + distance * growth for distance in _PROBES
         )
-        level = np.isfinite(near) & (far > near - 1e-3) & (np.abs(directions) @ improper > 0)
+        level = np.isfinite(near) & (far > near - _HIGHER) & (np.abs(directions) @ improper > 0)
         if level.any():
             self._refuse(preconditioner.to_user @ directions[level.argmax()])
 
-    def _tilted(self, mode: Array) -> bool:
+    def _prior_grows(self, mode: Array) -> bool:
         """Whether the prior grows exponentially along the location, as a flat one on a scale does.
 
         Refuse it if the spread is unbounded: at some spread, it then outgrows the likelihood.
@@ -158,8 +150,8 @@ class LogPosterior(Objective):
         log_prior, family, params = self.log_prior, self.family, self.preconditioner.params(mode)
         axes = np.eye(len(mode))[self.chart.is_location & ~log_prior.proper]
         near, far = (params + distance * np.vstack([axes, -axes]) for distance in (100, 200))
-        tilted = (log_prior.inside(far) & (log_prior(far) > log_prior(near) + 1e-3)).any()
-        if not (tilted and (~self.chart.is_location).any()):
+        grows = (log_prior.inside(far) & (log_prior(far) > log_prior(near) + _HIGHER)).any()
+        if not (grows and (~self.chart.is_location).any()):
             return False
         if self.chart.scale_weights.any() and log_prior.inside(
             self.preconditioner.params(mode + 100 * self.chart.scale_weights)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import optimize
@@ -23,16 +23,34 @@ from smcensored.priors import Flat, Gamma, InverseGamma
 # Of the default prior of a shape, on the scale of its link. A flat one would leave the posterior
 # improper, since the likelihood tends to that of a simpler family as the shape diverges.
 SHAPE_SD = 3.0
+_STEP = 1e-3  # of a coefficient, in the central difference for the Jacobian of a quantity
+_REACH = 300  # the range in which a prior's bound is sought: its exponential is still finite
+OfCoefficients = Callable[[Predictors], Array]
 
 
-def _gamma_form(prior: Any) -> tuple[float, float] | None:
+class Prior(Protocol):
+    """One of ``smcensored.priors``, or a frozen continuous distribution of scipy's."""
+
+    def logpdf(self, x: Array) -> Array: ...
+
+    def support(self) -> tuple[float, float]: ...
+
+
+class _Quantity(NamedTuple):
+    columns: list[int]  # the coefficients that it depends on
+    value: OfCoefficients  # on the scale of the link
+    link: Link
+
+
+def _gamma_form(prior: Prior) -> tuple[float, float] | None:
     if isinstance(prior, Gamma):
         return prior.shape, prior.rate
     return (prior.shape, prior.scale) if isinstance(prior, InverseGamma) else None
 
 
-def _normal(whiten: Array, coefficients: Predictors) -> Any:
-    return -((np.stack(np.broadcast_arrays(*coefficients), -1) @ whiten.T) ** 2).sum(-1) / 2
+def _normal(precision_factor: Array, coefficients: Predictors) -> Array:
+    whitened = np.stack(np.broadcast_arrays(*coefficients), -1) @ precision_factor.T
+    return -(whitened**2).sum(-1) / 2
 
 
 class LogPrior:
@@ -56,47 +74,46 @@ class LogPrior:
         problem: Problem,
         preconditioner: Preconditioner,
         catalogue: Catalogue,
-        priors: Mapping[str, Any] | None,
+        priors: Mapping[str, Prior] | None,
     ) -> None:
         if not isinstance(priors, Mapping | None):
             raise TypeError("priors maps names to priors, as in {'rate': priors.Gamma(1, 1)}.")
         self.problem, self.names, size = problem, catalogue.names, problem.size
-        self.terms: list[tuple[list[int], Callable[[Predictors], Any]]] = []
+        self.terms: list[tuple[list[int], OfCoefficients]] = []
         self.lower, self.upper = np.full(size, -np.inf), np.full(size, np.inf)
         self.proper, self.given = np.zeros(size, bool), np.zeros(size, bool)
         self.conjugate = dict.fromkeys(range(size), (0.0, 0.0))
         self.log_concave = True
         self.stated: dict[str, str] = {}
         named = named_parameters(problem.family, catalogue.units)
-        wanted: list[Any] = []
+        wanted = []
         for name, prior in (priors or {}).items():
-            catalogue[name]
+            catalogue[name]  # refuses a name that is unknown or ambiguous
             if not (hasattr(prior, "logpdf") and hasattr(prior, "support")) or callable(prior):
                 raise TypeError(
                     f"The prior of {name} must be from smcensored.priors, or a frozen continuous "
                     "distribution of scipy.stats."
                 )
-            quantity = (
-                self._parameter(name, *named[name])
-                if name in named
-                else ([self.names.index(name)], lambda c: c[0], IDENTITY)
-            )
-            wanted.append((name, prior, *quantity))
-        if sum(len(entry[2]) > 1 for entry in wanted) > 1:
+            if name in named:
+                quantity = self._parameter(name, *named[name])
+            else:
+                quantity = _Quantity([self.names.index(name)], lambda c: c[0], IDENTITY)
+            wanted.append((name, prior, quantity))
+        if sum(len(quantity.columns) > 1 for *_, quantity in wanted) > 1:
             raise ValueError(
                 "Only one prior may be on a quantity that combines several parameters."
             )
-        for entry in sorted(wanted, key=lambda entry: len(entry[2])):
-            self._add(*entry)
+        for name, prior, quantity in sorted(wanted, key=lambda entry: len(entry[-1].columns)):
+            self._add(name, prior, quantity)
         self._add_defaults(preconditioner)
 
-    def _parameter(self, name: str, function: Any, link: Link) -> tuple[list[int], Any, Link]:
+    def _parameter(self, name: str, function: OfCoefficients, link: Link) -> _Quantity:
         """The coefficients that a parameter depends on, and it as a function of them."""
         problem, trial = self.problem, np.array(trial_predictors(self.problem.family, 0.3))
         used = [
             k
             for k, step in enumerate(np.eye(len(trial)))
-            if function(trial + step) != function(trial)
+            if function([*trial + step]) != function([*trial])
         ]
         if not all(problem.predictors[k].plain for k in used):
             raise ValueError(
@@ -107,14 +124,15 @@ class LogPrior:
             raise ValueError(f"{name} is fixed, so it takes no prior.")
         held = [np.mean(p.offset) for p in problem.predictors]
 
-        def value(coefficients: Predictors) -> Any:
+        def value(coefficients: Predictors) -> Array:
             given = dict(zip(free, coefficients))
             return function([given.get(k, e) for k, e in enumerate(held)])
 
-        return [problem.spans[k].start for k in free], value, link
+        return _Quantity([problem.spans[k].start for k in free], value, link)
 
-    def _add(self, name: str, prior: Any, columns: list[int], value: Any, link: Link) -> None:
+    def _add(self, name: str, prior: Prior, quantity: _Quantity) -> None:
         """The quantity takes the place of the first of its coefficients that has no prior."""
+        columns, value, link = quantity
         own = next((i for i, j in enumerate(columns) if not self.given[j]), None)
         if own is None:
             raise ValueError(f"{name} is determined by quantities that have priors already.")
@@ -124,11 +142,11 @@ class LogPrior:
         j, single, form = columns[own], len(columns) == 1, _gamma_form(prior)
         linear = single and abs(value([1.0]) + value([-1.0]) - 2 * value([0.0])) < 1e-12
 
-        def derivative(c: Predictors) -> Any:
-            ends = [value([x + h * (i == own) for i, x in enumerate(c)]) for h in (1e-3, -1e-3)]
-            return (ends[0] - ends[1]) / 2e-3
+        def derivative(c: Predictors) -> Array:
+            ends = [value([x + h * (i == own) for i, x in enumerate(c)]) for h in (_STEP, -_STEP)]
+            return (ends[0] - ends[1]) / (2 * _STEP)
 
-        def term(c: Predictors) -> Any:
+        def term(c: Predictors) -> Array:
             linked = value(c)
             natural = link.inverse(linked)
             out = prior.logpdf(natural) + np.log(link.slope(linked))
@@ -137,20 +155,17 @@ class LogPrior:
             return out if single else np.where((low <= natural) & (natural <= high), out, -np.inf)
 
         def reaching(end: float) -> float:
+            """The coefficient at which the quantity is ``end``; infinite if it never is."""
+
             def miss(c: float) -> float:
                 return float(value([c]) - end)
 
             if linear or np.isinf(end):
-                return (
-                    -miss(0.0)
-                    * float(np.sign(derivative([0.0])))
-                    / abs(value([1.0]) - value([0.0]))
-                )
-            return (
-                optimize.brentq(miss, -300, 300)
-                if miss(-300) * miss(300) < 0
-                else -np.inf * miss(0.0) * derivative([0.0])
-            )
+                sign = np.sign(derivative([0.0]))
+                return float(-miss(0.0) * sign / abs(value([1.0]) - value([0.0])))
+            if miss(-_REACH) * miss(_REACH) < 0:
+                return float(optimize.brentq(miss, -_REACH, _REACH))
+            return float(-np.inf * miss(0.0) * derivative([0.0]))
 
         self.terms.append((columns, term))
         self.stated[name], self.given[j], flat = describe(prior), True, isinstance(prior, Flat)
@@ -161,13 +176,10 @@ class LogPrior:
             self.lower[j], self.upper[j] = sorted(
                 map(reaching, link.forward(np.array([low, high])))
             )
-        if (
-            linear
-            and form
-            and link.name == "log"
-            and isinstance(prior, InverseGamma) == (derivative([0.0]) > 0)
-        ):
-            self.conjugate[j] = form
+        if linear and form and link.name == "log":
+            # An inverse gamma on a scale is a gamma on its rate.
+            if isinstance(prior, InverseGamma) == (derivative([0.0]) > 0):
+                self.conjugate[j] = form
         elif linear and flat and link is IDENTITY:
             self.conjugate[j] = 0.0, 0.0
 
@@ -185,8 +197,8 @@ class LogPrior:
                 }
                 continue
             # In orthonormal columns, the prior depends on no covariate's unit or origin.
-            whiten = np.linalg.inv(preconditioner.to_user[span, span]) / SHAPE_SD
-            self.terms.append((columns, partial(_normal, whiten)))
+            factor = np.linalg.inv(preconditioner.to_user[span, span]) / SHAPE_SD
+            self.terms.append((columns, partial(_normal, factor)))
             self.proper[span] = True
             self.stated[parameter.name] = (
                 f"normal with mean 0 and SD {SHAPE_SD:g} on the link scale (default)"
@@ -202,15 +214,13 @@ class LogPrior:
                 lowest[parameter.name] = parameter.link.inverse(self.lower[span.start])
         return [name for name, value in lowest.items() if value < 0]
 
-    def inside(self, params: Array) -> Any:
-        return ((params >= self.lower) & (params <= self.upper)).all(-1)
+    def inside(self, params: Array) -> Array:
+        return np.asarray(((params >= self.lower) & (params <= self.upper)).all(-1))
 
-    def __call__(self, params: Array) -> Any:
+    def __call__(self, params: Array) -> Array:
         """The log density within the bounds."""
-        return sum(
-            (term([params[..., j] for j in columns]) for columns, term in self.terms),
-            np.zeros(params.shape[:-1]),
-        )
+        terms = (term([params[..., j] for j in columns]) for columns, term in self.terms)
+        return sum(terms, np.zeros(params.shape[:-1]))
 
     def derivatives(self, params: Array, units: Array) -> tuple[Array, Array]:
         """The gradient and Hessian at a batch of points, by steps well below ``units``."""

@@ -8,7 +8,7 @@ well, random-walk steps are added.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -23,6 +23,13 @@ from smcensored.optimize.records import Run
 LogDensity = Callable[[Array], Array]
 _TOWERING = 10.0  # in log density: a point so far above the modes would hold a chain for good
 _BATCH = 250  # kept draws of each chain for which proposals are made at a time
+_STAGES = 12  # of tuning, at most
+_GOOD, _FAIR = 0.6, 0.3  # efficiencies that end the tuning: in its first half, and in its second
+_POOR = 0.05  # an efficiency below which independent proposals alone leave a chain stuck
+_WALKS = 10  # random-walk steps that are then added to each draw
+_THINNING = 25  # at most; short of that, enough to accept about 1.5 proposals for each draw
+_DEFENSIVE = 0.1  # the share of the wide components, which keeps the importance weights bounded
+_SPLIT_STAGES, _SPLIT_SIZE = (2, 5), 12  # when components are added, if so few coefficients allow
 
 
 @dataclass
@@ -44,19 +51,16 @@ class _Mixture:
 
     def distances(self, y: Array) -> Array:
         """The squared distance of each point from each component."""
-        return (
-            ((y - self.centres[:, None]) @ np.linalg.inv(self.factors).swapaxes(1, 2)) ** 2
-        ).sum(-1)
+        whitened = (y - self.centres[:, None]) @ np.linalg.inv(self.factors).swapaxes(1, 2)
+        return (whitened**2).sum(-1)
 
     def parts(self, y: Array) -> Array:
+        """The log of each component's share of the density, up to a constant."""
         size, df = y.shape[1], self.degrees
-        constant = (
-            special.gammaln((df + size) / 2) - special.gammaln(df / 2) - size / 2 * np.log(df)
-        )
+        power = (df + size) / 2
+        constant = special.gammaln(power) - special.gammaln(df / 2) - size / 2 * np.log(df)
         constant += np.log(self.shares) - np.linalg.slogdet(self.factors)[1]
-        return constant[:, None] - ((df + size) / 2)[:, None] * np.log1p(
-            self.distances(y) / df[:, None]
-        )
+        return constant[:, None] - power[:, None] * np.log1p(self.distances(y) / df[:, None])
 
     def log(self, y: Array) -> Array:
         return np.asarray(np.logaddexp.reduce(self.parts(y)))
@@ -72,11 +76,9 @@ class _Mixture:
         centres = trust * (member @ y) + (1 - trust) * self.centres[kept]
         gaps = y - centres[:, None]
         old = self.factors[kept] @ self.factors[kept].swapaxes(1, 2)
-        spread = (
-            trust[:, None] * (gaps.swapaxes(1, 2) * member[:, None]) @ gaps
-            + (1 - trust[:, None]) * old
-        )
-        return _Mixture(shares, centres, np.linalg.cholesky(spread), self.degrees[kept])
+        new = trust[:, None] * (gaps.swapaxes(1, 2) * member[:, None]) @ gaps
+        factors = np.linalg.cholesky(new + (1 - trust[:, None]) * old)
+        return _Mixture(shares, centres, factors, self.degrees[kept])
 
     def joined(self, other: _Mixture, share: float) -> _Mixture:
         pairs = zip(list(vars(self).values())[1:], list(vars(other).values())[1:])
@@ -97,32 +99,26 @@ def _tune(
     target: LogDensity, mixture: _Mixture, rng: np.random.Generator
 ) -> tuple[_Mixture, float]:
     """The proposal, and its efficiency. A wide copy of it, and the first modes, stay in it."""
-    size, first = mixture.centres.shape[1], mixture
-    even = np.ones(len(first.shares))
-    for stage in range(12):
-        wide = _Mixture(
-            mixture.shares, mixture.centres, 2 * mixture.factors, 0 * mixture.degrees + 3
-        )
-        proposal = mixture.joined(
-            wide.joined(_Mixture(even, first.centres, first.factors, first.degrees), 0.3), 0.1
-        )
+    size, modes = mixture.centres.shape[1], replace(mixture, shares=np.ones(len(mixture.shares)))
+    for stage in range(_STAGES):
+        wide = replace(mixture, factors=2 * mixture.factors, degrees=0 * mixture.degrees + 3)
+        proposal = mixture.joined(wide.joined(modes, 0.3), _DEFENSIVE)
         y = proposal.draw(max(1000, 50 * size) * (4 if stage > 1 else 1), rng)
         log_weights = target(y) - proposal.log(y)
         if not np.isfinite(log_weights.max()):
             break
         weights, efficiency = _weights(log_weights)
-        if efficiency > (0.6 if stage < 6 else 0.3) or stage == 11:
+        if efficiency > (_GOOD if stage < _STAGES / 2 else _FAIR) or stage == _STAGES - 1:
             return proposal, efficiency
         for power in 0.7 ** np.arange(1, 12):  # flattened, so that no few points decide
             if 1 / (weights @ weights) > len(y) / 20:
                 break
             weights = _weights(power * log_weights)[0]
-        if stage in (2, 5) and size <= 12:
+        if stage in _SPLIT_STAGES and size <= _SPLIT_SIZE:
             seeds = y[rng.choice(len(y), 5, p=weights)]
             near = mixture.parts(seeds).argmax(0)
-            mixture = mixture.joined(
-                _Mixture(np.ones(5), seeds, 0.6 * mixture.factors[near], mixture.degrees[near]), 0.5
-            )
+            added = _Mixture(np.ones(5), seeds, 0.6 * mixture.factors[near], mixture.degrees[near])
+            mixture = mixture.joined(added, 0.5)
         for _ in range(4 if len(mixture.shares) > 1 else 1):
             mixture = mixture.refitted(y, weights)
     return proposal, 0.0
@@ -139,31 +135,25 @@ def _run(
 ) -> Array:
     """``length`` kept draws (chain, draw, coordinate) from the points ``y``."""
     chains, size = y.shape
-    thin, walks = int(np.clip(1.5 / (efficiency + 1e-9), 1, 25)), 10 * (efficiency < 0.05)
+    thin = int(np.clip(1.5 / (efficiency + 1e-9), 1, _THINNING))
     weight, out = target(y) - proposal.log(y), np.empty((length, chains, size))
     for i in tqdm(range(length), unit=" draws", delay=1.5, leave=False, disable=not progress):
         if not i % _BATCH:
             count = min(_BATCH, length - i) * thin * chains
             offered = proposal.draw(count, rng)
-            worth = (target(offered) - proposal.log(offered)).reshape(-1, thin, chains)
-            offered, bars = (
-                offered.reshape(-1, thin, chains, size),
-                worth + rng.standard_exponential(worth.shape),
-            )
+            log_weights = (target(offered) - proposal.log(offered)).reshape(-1, thin, chains)
+            offered = offered.reshape(-1, thin, chains, size)
+            # The Metropolis-Hastings test, since -log of a uniform is exponential.
+            bars = log_weights + rng.standard_exponential(log_weights.shape)
         for step in range(thin):
             take = bars[i % _BATCH, step] > weight
-            y, weight = (
-                np.where(take[:, None], offered[i % _BATCH, step], y),
-                np.where(take, worth[i % _BATCH, step], weight),
-            )
-        if walks:
+            y = np.where(take[:, None], offered[i % _BATCH, step], y)
+            weight = np.where(take, log_weights[i % _BATCH, step], weight)
+        if efficiency < _POOR:
             value = weight + proposal.log(y)
-            for factor in proposal.factors[
-                rng.choice(len(proposal.shares), walks, p=proposal.shares)
-            ]:
-                trial = y + rng.standard_normal(y.shape) @ factor.T * (
-                    np.exp(rng.uniform(-1.5, 1)) / np.sqrt(size)
-                )
+            for k in rng.choice(len(proposal.shares), _WALKS, p=proposal.shares):
+                move = rng.standard_normal(y.shape) @ proposal.factors[k].T
+                trial = y + move * (np.exp(rng.uniform(-1.5, 1)) / np.sqrt(size))
                 found = target(trial)
                 take = found + rng.standard_exponential(chains) > value
                 y, value = np.where(take[:, None], trial, y), np.where(take, found, value)
@@ -208,13 +198,12 @@ def sample(
     )
     proposal, efficiency = _tune(target, first, rng)
     each = np.arange(chains) % len(factors)
-    starts = (
-        first.centres[each]
-        + 2 * (factors[each] @ rng.standard_normal((chains, len(origin), 1)))[:, :, 0]
-    )
-    warmup = 100 if efficiency > 0.3 else max(200, length // 4)
+    noise = (factors[each] @ rng.standard_normal((chains, len(origin), 1)))[:, :, 0]
+    starts = first.centres[each] + 2 * noise  # overdispersed, as R-hat needs
+    warmup = 100 if efficiency > _FAIR else max(200, length // 4)
     y = _run(target, proposal, efficiency, starts, warmup + length, rng, progress)[:, warmup:]
     flat = y.reshape(-1, len(origin))
+    # A mode with over 2% of the mass must get a fiftieth of its due, inside its 99% ellipsoid.
     visits = (first.distances(flat) < special.chdtri(len(origin), 0.01)).mean(1)
     reached = (visits > shares / 50)[shares > 0.02].all() and np.isfinite(target(y[:, 0])).all()
     return posterior.preconditioner.params(chart.move(origin, y)), bool(reached)

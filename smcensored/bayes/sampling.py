@@ -10,16 +10,18 @@ from smcensored._errors import check_choice, quiet
 from smcensored._limits import check_size
 from smcensored._types import Array
 from smcensored.bayes import exact, mcmc
-from smcensored.bayes.chains import r_hat
+from smcensored.bayes.chains import convergence_warnings, r_hat
 from smcensored.bayes.log_posterior import LogPosterior
 from smcensored.likelihood.build import make_likelihood
+from smcensored.likelihood.protocols import Likelihood
 from smcensored.optimize.continuation import is_nonsmooth
 from smcensored.optimize.multistart import unimodal
 from smcensored.optimize.pipeline import default_starts, maximise
 from smcensored.optimize.records import Stop
 
 METHODS = ("auto", "mcmc", "lindley")
-_STEP = 0.01  # standard errors
+_STEP = 0.01  # standard errors, in the differences that stand for Lindley's derivatives
+_MIXED = 1.05  # the R-hat up to which a replicate counts: to drop many would bias a study
 
 
 @dataclass
@@ -35,12 +37,17 @@ class Draws:
     warnings: list[str] = field(default_factory=list)
     proper: bool = True  # for certain
 
+    def all_warnings(self, chains: int) -> list[str]:
+        """Of one replicate: the sampler's own, and any of the convergence of its chains."""
+        more = convergence_warnings(self.params[:, 0], chains) if self.sampler == "mcmc" else []
+        return [*self.warnings, *more]
+
 
 def _lindley(posterior: LogPosterior) -> Draws:
     """Lindley's expansion is a weighted sum of a function's values next to the MLE.
 
-    Its terms are the Laplacian in whitened coordinates, and the slope along a shift made of the
-    prior's gradient and the third derivatives. It is the same in every parametrisation.
+    Its terms are the Laplacian in whitened coordinates, and the derivative along a shift made of
+    the prior's gradient and the third derivatives. It is the same in every parametrisation.
     """
     likelihood, preconditioner = posterior.likelihood, posterior.preconditioner
     found = maximise(likelihood.problem, preconditioner)
@@ -48,16 +55,12 @@ def _lindley(posterior: LogPosterior) -> Draws:
         raise ValueError(
             "Lindley's approximation needs a smooth likelihood, with no kink or threshold."
         )
-    which, factor = (
-        np.arange(len(found.x)),
-        np.linalg.solve(preconditioner.to_user, found.cov_factor),
-    )
+    which = np.arange(len(found.x))
+    factor = np.linalg.solve(preconditioner.to_user, found.cov_factor)
     steps = _STEP * np.moveaxis(factor, 2, 0)
     around = np.concatenate([found.x + steps, found.x - steps])
-    third = (
-        sum(likelihood.derivatives(x, which).gradient for x in around)
-        - len(around) * likelihood.derivatives(found.x, which).gradient
-    )
+    gradients = sum(likelihood.derivatives(x, which).gradient for x in around)
+    third = gradients - len(around) * likelihood.derivatives(found.x, which).gradient
     prior_gradient, prior_hessian = posterior.prior_derivatives(found.x)
     gradient = prior_gradient @ preconditioner.to_user + third / (2 * _STEP**2)
     shift = _STEP * (factor @ factor.swapaxes(1, 2) @ gradient[:, :, None])[:, :, 0]
@@ -65,14 +68,14 @@ def _lindley(posterior: LogPosterior) -> Draws:
     weights = np.array(
         [1 - len(steps) / _STEP**2, 0.5 / _STEP, -0.5 / _STEP, *[0.5 / _STEP**2] * len(around)]
     )
-    usable = (found.converged) & posterior.log_prior.inside(found.params)
+    usable = found.converged & posterior.log_prior.inside(found.params)
     log_prior, error = posterior.log_prior, np.linalg.norm(found.cov_factor, axis=2)
     moved = np.abs(preconditioner.params(found.x + shift / _STEP) - found.params) / error
-    firmness = np.abs(found.cov_factor.swapaxes(1, 2) @ prior_hessian @ found.cov_factor).sum(1)
+    prior_share = np.abs(found.cov_factor.swapaxes(1, 2) @ prior_hessian @ found.cov_factor).sum(1)
     nearby = found.params + np.multiply.outer([-2, 2], error)
     faults = {
         "it moves the estimate by over half a standard error": moved > 0.5,
-        "the prior is not weak beside the data": firmness > 0.25,
+        "the prior is not weak beside the data": prior_share > 0.25,
         "it ignores a bound of the prior near the estimate": ~log_prior.inside(nearby),
     }
     messages = [
@@ -88,23 +91,15 @@ def _one_parameter(posterior: LogPosterior, draws: int, rng: np.random.Generator
     preconditioner, which = posterior.preconditioner, np.arange(len(posterior.weight))
     starts = default_starts(posterior.likelihood)[:, 0]
     modes = posterior.maximise(starts, which)
-    width = (
-        np.where(modes.stop == Stop.SMALL_STEP, modes.information[:, 0, 0] ** -0.5, np.nan)
-        * posterior.chart.units(modes.x)[:, 0]
-    )
-    low, high = np.sort(
-        preconditioner.internal(np.array([posterior.log_prior.lower, posterior.log_prior.upper]))[
-            :, 0
-        ]
-    )
-    x = exact.log_concave(
-        lambda t, k: posterior.log(t[:, None], k, False),
-        modes.x[:, 0],
-        width,
-        (low, high),
-        draws,
-        rng,
-    )
+    error = np.where(modes.stop == Stop.SMALL_STEP, modes.information[:, 0, 0] ** -0.5, np.nan)
+    width = error * posterior.chart.units(modes.x)[:, 0]
+    ends = np.array([posterior.log_prior.lower, posterior.log_prior.upper])
+    low, high = np.sort(preconditioner.internal(ends)[:, 0])
+
+    def density(t: Array, replicates: Array) -> Array:
+        return posterior.log(t[:, None], replicates, bounded=False)
+
+    x = exact.log_concave(density, modes.x[:, 0], width, (low, high), draws, rng)
     return preconditioner.params(x[:, :, None])
 
 
@@ -133,11 +128,8 @@ def draw(
 ) -> Draws:
     """The posterior of every replicate. If ``strict``, there is one, and it must be proper."""
     check_choice("method", method, METHODS)
-    problem, log_prior, count = (
-        posterior.likelihood.problem,
-        posterior.log_prior,
-        len(posterior.weight),
-    )
+    problem, log_prior = posterior.likelihood.problem, posterior.log_prior
+    count = len(posterior.weight)
     if not problem.size:
         raise ValueError("Every parameter is fixed, so there is no posterior.")
     if method == "lindley":
@@ -160,6 +152,20 @@ def draw(
             )
         except ValueError:  # improper, and counted as such
             continue
-        mixed = max(map(r_hat, found.params[:, 0].T.reshape(-1, chains, length))) < 1.05
+        mixed = max(map(r_hat, found.params[:, 0].T.reshape(-1, chains, length))) < _MIXED
         params[:, k] = found.params[:, 0] if mixed and not found.warnings else np.nan
     return Draws(params, "mcmc")
+
+
+@quiet
+def pointwise_log_likelihood(likelihood: Likelihood, params: Array) -> Array:
+    """Of each unit at each draw (draw, unit). A row with a count is that many units."""
+    x, counts = likelihood.preconditioner.internal(params), likelihood.problem.rows.counts
+    check_size("The pointwise log-likelihood", len(x), int(counts.sum()), "Use fewer draws")
+    rows = np.repeat(np.arange(len(counts)), np.round(counts).astype(int))
+    out, step = np.empty((len(x), len(rows))), max(1, 2**18 // len(counts))
+    for i in range(0, len(x), step):
+        part = x[i : i + step]
+        values = likelihood.unit_values(part, np.zeros(len(part), int))
+        out[i : i + step] = (values / counts)[:, rows]
+    return out

@@ -13,17 +13,14 @@ from statsmodels.iolib.smpickle import save_pickle
 from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from smcensored._errors import NoMLEError, check_alpha, quiet, warn
-from smcensored._limits import check_size
+from smcensored._errors import NoMLEError, quiet, warn
 from smcensored._parallel import check_count
 from smcensored._types import Array, ArrayLike, Data, File, Named, Seed
-from smcensored.bayes import chains as convergence
-from smcensored.bayes.decisions import Loss, credible
+from smcensored.bayes.decisions import Decision, Loss, credible, decide, summarise
 from smcensored.bayes.log_posterior import LogPosterior
-from smcensored.bayes.log_prior import LogPrior
-from smcensored.bayes.sampling import Draws, draw
+from smcensored.bayes.log_prior import LogPrior, Prior
+from smcensored.bayes.sampling import Draws, draw, pointwise_log_likelihood
 from smcensored.inference.functions import Catalogue
-from smcensored.inference.targets import Target
 from smcensored.optimize.existence import check_support
 from smcensored.postestimation import parameters, prediction, summary
 from smcensored.specification import saving
@@ -40,7 +37,7 @@ _SAMPLERS = {
 @quiet
 def fit_bayes(
     model: GenericLikelihoodModel,
-    priors: Mapping[str, Any] | None,
+    priors: Mapping[str, Prior] | None,
     draws: int,
     chains: int,
     method: str,
@@ -56,14 +53,8 @@ def fit_bayes(
     check_support(spec.problem)
     catalogue = parameters.catalogue(spec)
     log_prior = LogPrior(spec.problem, spec.preconditioner, catalogue, priors)
-    found = draw(
-        LogPosterior(spec.likelihood, log_prior),
-        method,
-        chains,
-        length,
-        np.random.default_rng(rng),
-        progress,
-    )
+    log_posterior = LogPosterior(spec.likelihood, log_prior)
+    found = draw(log_posterior, method, chains, length, np.random.default_rng(rng), progress)
     if np.isnan(found.params).any():
         raise NoMLEError(
             "Lindley's approximation expands about the MLE, and there is none where the priors "
@@ -96,14 +87,14 @@ class Posterior:
     def __init__(
         self,
         model: GenericLikelihoodModel,
-        points: Draws,
+        draws: Draws,
         chains: int,
         priors: dict[str, str],
         signed: list[str],
     ) -> None:
-        self.model, self.sampler, self.priors = model, points.sampler, priors
+        self.model, self.sampler, self.priors = model, draws.sampler, priors
         self._spec: Specification = model._spec
-        self._points, self._chains, self._signed = points, chains, signed
+        self._draws, self._chains, self._signed = draws, chains, signed
 
     def __repr__(self) -> str:
         return f"<{self._spec.title} posterior: {_SAMPLERS[self.sampler].lower()}>"
@@ -119,7 +110,7 @@ class Posterior:
         return [*self._spec.names, *shared] if self._spec.has_covariates else shared
 
     def _values(self, quantity: Named) -> Array:
-        return self._catalogue[quantity].natural(self._points.params[:, 0])[:, 0, 0]
+        return self._catalogue[quantity].natural(self._draws.params[:, 0])[:, 0, 0]
 
     def _need_draws(self) -> None:
         if self.sampler == "lindley":
@@ -129,20 +120,7 @@ class Posterior:
 
     @cached_property
     def _warnings(self) -> list[str]:
-        messages = list(self._points.warnings)
-        if self.sampler == "mcmc":
-            draws = self._points.params[:, 0].T.reshape(len(self._spec.names), self._chains, -1)
-            r_hat, size = (
-                np.max([*map(convergence.r_hat, draws)]),
-                np.min([*map(convergence.effective_size, draws)]),
-            )
-            if not (r_hat <= 1.01 and size >= 400):
-                messages.append(
-                    f"The chains have not converged: R-hat reaches {r_hat:.3f} (at most 1.01 is "
-                    f"good) and the effective sample size falls to {size:.0f} (at least 400). Use "
-                    "more draws, or firmer priors."
-                )
-        return messages
+        return self._draws.all_warnings(self._chains)
 
     @property
     def converged(self) -> bool:
@@ -153,7 +131,7 @@ class Posterior:
     def draws(self) -> pd.DataFrame:
         """The draws of the coefficients and the shared parameters, indexed by chain and draw."""
         self._need_draws()
-        length = len(self._points.params) // self._chains
+        length = len(self._draws.params) // self._chains
         index = pd.MultiIndex.from_product(
             [range(self._chains), range(length)], names=["chain", "draw"]
         )
@@ -180,63 +158,22 @@ class Posterior:
         """
         import arviz
 
-        groups, size = {"posterior": self.to_dict()}, len(self._points.params) * self._spec.nobs
+        groups, size = {"posterior": self.to_dict()}, len(self._draws.params) * self._spec.nobs
         if log_likelihood is None and size > _POINTWISE:
             warn(
                 f"The pointwise log-likelihoods would take {8 * size / 2**30:.1f} GB, and are left "
                 "out. Pass log_likelihood=True or False."
             )
         elif log_likelihood is None or log_likelihood:
-            groups["log_likelihood"] = {"response": self._pointwise()}
+            values = pointwise_log_likelihood(self._spec.likelihood, self._draws.params[:, 0])
+            groups["log_likelihood"] = {"response": values.reshape(self._chains, -1, len(values.T))}
         if int(arviz.__version__.split(".")[0]) < 1:
             return arviz.from_dict(**groups)
         return arviz.from_dict(groups)
 
-    @quiet
-    def _pointwise(self) -> Array:
-        """Log-likelihoods with the axes (chain, draw, unit)."""
-        likelihood, draws = self._spec.likelihood, len(self._points.params)
-        check_size("The pointwise log-likelihood", draws, int(self._spec.nobs), "Use fewer draws")
-        x, counts = (
-            likelihood.preconditioner.internal(self._points.params[:, 0]),
-            likelihood.problem.rows.counts,
-        )
-        rows = np.repeat(np.arange(len(counts)), np.round(counts).astype(int))
-        out, step = np.empty((draws, len(rows))), max(1, 2**18 // len(counts))
-        for i in range(0, draws, step):
-            part = x[i : i + step]
-            values = likelihood.unit_values(part, np.zeros(len(part), int))
-            out[i : i + step] = (values / counts)[:, rows]
-        return out.reshape(self._chains, -1, len(rows))
-
-    @quiet
-    def _decide(self, target: Target, loss: Loss, name: str) -> tuple[Array, Array, Array]:
-        """The estimate, its risk, and the values that they come from."""
-        values = target.natural(self._points.params[:, 0])
-        if loss.needs_positive and (name in self._signed or (values <= 0).any()):
-            raise ValueError(
-                f"{loss.name} loss is undefined for {name}, which can be 0 or negative. Use "
-                "squared or linex loss, or a prior that keeps it positive, such as Flat(0)."
-            )
-        estimate, risk = loss(values, self._points.weights)
-        # Lindley's weights can carry a mean out of its quantity's range.
-        strayed = np.isfinite(target.link.forward(values[0])) & ~np.isfinite(
-            target.link.forward(estimate)
-        )
-        if np.isnan(estimate).any() or (self.sampler == "lindley" and strayed.any()):
-            cause = (
-                "Lindley's approximation breaks down"
-                if np.isfinite(values).all()
-                else "it is not finite at every draw"
-            )
-            raise ValueError(f"{loss.name} loss gives no estimate of {name}: {cause}.")
-        if self._points.weights is None and loss.unstable(values):
-            warn(
-                f"The estimate of {name} rests on a few extreme draws; the posterior mean that it "
-                "needs may be infinite.",
-                ConvergenceWarning,
-            )
-        return estimate, risk, values
+    def _decide(self, quantity: Named, loss: Loss) -> Decision:
+        name = label_of(quantity)
+        return decide(self._draws, self._catalogue[quantity], loss, name, name in self._signed)
 
     def estimate(
         self,
@@ -262,8 +199,7 @@ class Posterior:
         ValueError
             If the loss is undefined for the quantity.
         """
-        rule = Loss(loss, delta, c)
-        return float(self._decide(self._catalogue[quantity], rule, label_of(quantity))[0].item())
+        return float(self._decide(quantity, Loss(loss, delta, c)).estimate.item())
 
     def risk(
         self,
@@ -278,27 +214,21 @@ class Posterior:
         with r = (d / phi)^delta, and delta = 1 for entropy; and LINEX the same with
         r = exp(c (d - phi)).
         """
-        rule = Loss(loss, delta, c)
-        risk = float(self._decide(self._catalogue[quantity], rule, label_of(quantity))[1].item())
+        risk = float(self._decide(quantity, Loss(loss, delta, c)).risk.item())
         if np.isnan(risk):
             raise ValueError(
                 f"{loss} loss has no risk for {label_of(quantity)} under this posterior."
             )
         return risk
 
-    def _interval(self, values: Array, alpha: float, kind: str) -> tuple[Array, Array]:
-        self._need_draws()
-        check_alpha(alpha)
-        return credible(values, alpha, kind)
-
     def hpd(self, quantity: Named, alpha: float = 0.05) -> tuple[float, float]:
         """The shortest interval that holds 1 - ``alpha`` of a quantity's draws."""
-        lower, upper = self._interval(self._values(quantity), alpha, "hpd")
+        lower, upper = credible(self.sample(quantity), alpha, "hpd")
         return float(lower), float(upper)
 
     def interval(self, quantity: Named, alpha: float = 0.05) -> tuple[float, float]:
         """The interval that leaves ``alpha`` / 2 of a quantity's draws on each side."""
-        lower, upper = self._interval(self._values(quantity), alpha, "equal-tailed")
+        lower, upper = credible(self.sample(quantity), alpha, "equal-tailed")
         return float(lower), float(upper)
 
     def predict(
@@ -333,19 +263,17 @@ class Posterior:
             ``estimate``, ``risk`` and, if there are draws, ``lower`` and ``upper``. It is indexed
             as the rows are; if ``at`` is a list, by row and then by ``at``.
         """
-        spec, params = self._spec, self._points.params[:, 0]
+        spec, params = self._spec, self._draws.params[:, 0]
         spec = spec if exog is not None or spec.has_covariates else spec.without_data()
         grid = prediction.Grid.of(spec, exog, which, at, given, kwargs)
         rule, parts = Loss(loss, delta, c), []
         for target in grid.targets(2**20 // len(params)):
-            *decision, values = self._decide(target, rule, f"the {which}")
-            limits = () if self.sampler == "lindley" else self._interval(values, alpha, interval)
-            parts.append([*decision, *limits])
-        return grid.frame(
-            ["estimate", "risk", "lower", "upper"][: 2 if self.sampler == "lindley" else 4], parts
-        )
+            estimate, risk, values = decide(self._draws, target, rule, f"the {which}", False)
+            limits = () if self.sampler == "lindley" else credible(values, alpha, interval)
+            parts.append([estimate, risk, *limits])
+        names = ["estimate", "risk"] + ([] if self.sampler == "lindley" else ["lower", "upper"])
+        return grid.frame(names, parts)
 
-    @quiet
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each coefficient and shared parameter.
 
@@ -353,15 +281,7 @@ class Posterior:
         and ``upper``, ``hpd_lower``, ``hpd_upper``, ``r_hat`` and ``ess``.
         """
         values = np.column_stack([self._values(name) for name in self._names])
-        mean, variance = Loss()(values, self._points.weights)
-        table = {"mean": mean, "sd": np.sqrt(variance)}
-        if self.sampler != "lindley":
-            table["median"] = np.median(values, 0)
-            table["lower"], table["upper"] = self._interval(values, alpha, "equal-tailed")
-            table["hpd_lower"], table["hpd_upper"] = self._interval(values, alpha, "hpd")
-            chains = values.T.reshape(len(self._names), self._chains, -1)
-            table["r_hat"] = np.array([*map(convergence.r_hat, chains)])
-            table["ess"] = np.array([*map(convergence.effective_size, chains)])
+        table = summarise(values, self._draws.weights, self._chains, alpha)
         return pd.DataFrame(table, self._names)
 
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -380,7 +300,7 @@ class Posterior:
             "Priors: " + "; ".join(f"{name}: {text}" for name, text in self.priors.items()) + "."
         ]
         if self.sampler != "lindley":
-            facts += [("Draws:", str(len(self._points.params))), ("Chains:", str(self._chains))]
+            facts += [("Draws:", str(len(self._draws.params))), ("Chains:", str(self._chains))]
             table = table.drop(columns=["lower", "upper"]).rename(
                 columns={"hpd_lower": f"[{100 - 100 * alpha:g}%", "hpd_upper": "HPD]"}
             )
@@ -388,7 +308,7 @@ class Posterior:
                 notes.append(
                     f"The posterior mean may be infinite for: {', '.join(heavy)}. Use the median."
                 )
-        if not self._points.proper:
+        if not self._draws.proper:
             notes.append(
                 "Some priors are improper. No check found the posterior to be, but none can "
                 "prove it proper for this model."
@@ -401,7 +321,7 @@ class Posterior:
 
     def __reduce__(self) -> tuple[Any, ...]:
         own = {
-            "points": saving.saved(self._points),
+            "points": saving.saved(self._draws),
             "chains": self._chains,
             "priors": self.priors,
             "signed": self._signed,
@@ -411,13 +331,8 @@ class Posterior:
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Posterior:
         model = saving.restore(state["model"])
-        return cls(
-            model,
-            saving.revived(Draws, state["points"]),
-            state["chains"],
-            state["priors"],
-            state["signed"],
-        )
+        draws = saving.revived(Draws, state["points"])
+        return cls(model, draws, state["chains"], state["priors"], state["signed"])
 
 
 def label_of(quantity: Named) -> str:
