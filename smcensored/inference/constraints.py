@@ -22,7 +22,7 @@ def cancelled(left: Array, right: Array) -> Array:
 
 @dataclass(frozen=True)
 class Constraints:
-    """``coefs @ params = constants`` in reduced row echelon form, with a 1 at each of ``bound``.
+    """``coefs @ params = constants`` in reduced row echelon form, with pivots at ``bound``.
 
     Then ``params = basis @ params[free] + origin``. With no rows, every method is the identity.
     """
@@ -65,7 +65,7 @@ class Constraints:
 
     @property
     def free(self) -> Array:
-        return np.delete(np.arange(self.coefs.shape[1]), self.bound)
+        return np.array([j for j in range(self.coefs.shape[1]) if j not in self.bound], int)
 
     @property
     def basis(self) -> Array:

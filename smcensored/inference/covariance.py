@@ -60,23 +60,23 @@ class Sandwich:
 
 @quiet
 def sandwich_factor(
-    likelihood: Likelihood, x: Array, root: Array, sandwich: Sandwich, replicate: int = 0
+    likelihood: Likelihood, x: Array, factor: Array, sandwich: Sandwich, replicate: int = 0
 ) -> Array:
-    """The root of the sandwich covariance, from the model-based one, at the point ``x``."""
-    if not len(x) or not np.isfinite(root).all():
-        return root
+    """The factor of the sandwich covariance, from the model-based one, at the point ``x``."""
+    if not len(x) or not np.isfinite(factor).all():
+        return factor
     point, which, sandwich = x[None], np.array([replicate]), sandwich.by_unit(likelihood.problem)
     # In these coordinates the model-based covariance is the identity.
-    whitened = np.linalg.solve(likelihood.preconditioner.to_user, root)
+    whitened = np.linalg.solve(likelihood.preconditioner.to_user, factor)
     if is_nonsmooth(likelihood, point):
         sides = one_sided_scores(likelihood, point, which)
         meat = sum(sandwich.meat(whitened.T @ scores[0]) for scores in sides) / 2
         information = whitened.T @ powell_information(likelihood, point, which) @ whitened
-        half = inverse_factor(information[None], ~root[None].any(1))[0]
-        root = root @ half @ half.T
+        half = inverse_factor(information[None], ~factor[None].any(1))[0]
+        factor = factor @ half @ half.T
     else:
         meat = sandwich.meat(whitened.T @ likelihood.unit_scores(point, which)[0])
     if not np.isfinite(meat).all():
-        return root * np.nan
+        return factor * np.nan
     values, vectors = np.linalg.eigh(meat)
-    return root @ (vectors * np.sqrt(np.maximum(values, 0)))
+    return factor @ (vectors * np.sqrt(np.maximum(values, 0)))

@@ -20,7 +20,7 @@ class Estimate:
     """
 
     params: Array
-    llf: Any
+    llf: Any  # a float, or an array for a batch
     status: str
     iterations: int
     cov_factor: Array
@@ -29,13 +29,14 @@ class Estimate:
     irregular: Array | None = None
 
     @classmethod
-    def of(cls, found: Solution, which: Any = 0) -> Estimate:
+    def of(cls, found: Solution, which: Array | int = 0) -> Estimate:
         """The replicate at one position, or the batch under a mask."""
         arrays = [a[which] for a in (found.cov_factor, found.recession, found.basis)]
         arrays += [] if found.irregular is None else [found.irregular[which]]
         if np.ndim(which):
             return cls(found.params[which], found.llf[which], "converged", 0, *arrays)
-        status, iterations = Status(found.status[which]).name.lower(), int(found.iterations[which])
+        status = Status(int(found.status[which])).name.lower()
+        iterations = int(found.iterations[which])
         return cls(found.params[which], float(found.llf[which]), status, iterations, *arrays)
 
     @property

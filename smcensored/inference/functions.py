@@ -5,19 +5,20 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from smcensored._errors import quiet
-from smcensored._types import Array
+from smcensored._types import Array, Named
 from smcensored.distributions.family import Family
 from smcensored.distributions.frozen import Distribution
 from smcensored.distributions.links import LOG
 from smcensored.inference.quantities import SURVIVAL, named_parameters
 from smcensored.inference.targets import Contrasts, OfPredictors, Target
 from smcensored.likelihood.problem import Predictor, Problem, linear
+
+_STEP = 1e-4  # of a direction about a standard error long, which is itself a small change
 
 
 @dataclass
@@ -27,7 +28,7 @@ class Catalogue:
     family: Family
     predictors: list[Predictor]
     names: list[str]  # of the coefficients
-    units: float
+    units: float  # how many were on test
 
     @cached_property
     def parameters(self) -> dict[str, Target]:
@@ -40,7 +41,7 @@ class Catalogue:
             name: Contrasts(row[None]) for name, row in zip(self.names, np.eye(len(self.names)))
         }
 
-    def __getitem__(self, quantity: Any) -> Target:
+    def __getitem__(self, quantity: Named) -> Target:
         """The target of a name, or of a function of the named values."""
         if callable(quantity):
             return Function(quantity, self)
@@ -55,7 +56,7 @@ class Catalogue:
             )
         return found[0]
 
-    def functions(self, functions: Any) -> dict[str, Target]:
+    def functions(self, functions: Named | Mapping[str, Named]) -> dict[str, Target]:
         """The targets of one function, or of several by name."""
         if not isinstance(functions, Mapping):
             name = getattr(functions, "__name__", "function")
@@ -80,20 +81,20 @@ class _Values(Mapping[str, Array]):
 
 
 class Differenced(Target):
-    """A target whose slopes are differences along the directions asked for."""
+    """A target whose derivatives are differences along the directions asked for."""
 
     @quiet
     def project(self, params: Array, directions: Array) -> Array:
-        step = 1e-4 * directions.swapaxes(-1, -2)
+        step = _STEP * directions.swapaxes(-1, -2)
         high, low = (self.value(params[..., None, :] + sign * step) for sign in (1, -1))
-        return np.moveaxis(high - low, -3, -1) / 2e-4
+        return np.moveaxis(high - low, -3, -1) / (2 * _STEP)
 
 
 class Function(Differenced):
     """A user's function of the named values."""
 
     def __init__(
-        self, function: Callable[[Mapping[str, Array]], Any], catalogue: Catalogue
+        self, function: Callable[[Mapping[str, Array]], Array], catalogue: Catalogue
     ) -> None:
         self.function, self.catalogue = function, catalogue
 
@@ -120,25 +121,19 @@ class Averaged(Differenced):
     def value(self, params: Array) -> Array:
         problem = self.problem
         if params.ndim > 1:  # one point at a time bounds the memory
-            return np.reshape(
-                [self.value(p) for p in params], (*params.shape[:-1], 1, len(self.at))
-            )
-        fitted = Distribution(
-            problem.family, [e[:, None] for e in linear(problem.predictors, params)]
-        )
-        sf, hazard = self._curves(fitted)
+            shape = *params.shape[:-1], 1, len(self.at)
+            return np.reshape([self.value(p) for p in params], shape)
+        eta = [e[:, None] for e in linear(problem.predictors, params)]
+        sf, hazard = self._curves(Distribution(problem.family, eta))
         curves = {"sf": sf, "pdf": np.where(sf > 0, hazard * sf, 0), "hazard": hazard}
         return self.link.forward(curves[self.which])[None]
 
     def _curves(self, fitted: Distribution) -> tuple[Array, Array]:
         """The survival function and the hazard."""
         counts = self.problem.rows.counts[:, None]
-        logsf, logpdf = (
-            special.logsumexp(
-                f(self.at) - fitted.logsf(self.given) + np.log(counts / counts.sum()), 0
-            )
-            for f in (fitted.logsf, fitted.logpdf)
-        )
+        log_weights = np.log(counts / counts.sum()) - fitted.logsf(self.given)
+        logsf = special.logsumexp(fitted.logsf(self.at) + log_weights, 0)
+        logpdf = special.logsumexp(fitted.logpdf(self.at) + log_weights, 0)
         return np.exp(np.minimum(logsf, 0)), np.exp(logpdf - logsf)
 
 
@@ -157,20 +152,15 @@ class AtRisk(Averaged):
         # Column j is for the times after knot j, up to the next.
         risk = (entry[:, None] <= self.knots[:-1]) & (self.knots[1:] <= exits[:, None])
         occupied = risk.sum(0) > 0
-        nearest = np.maximum.accumulate(
-            np.where(occupied, np.arange(len(occupied)), occupied.argmax())
-        )
-        weights = risk[:, nearest] * rows.counts[:, None]
+        own = np.where(occupied, np.arange(len(occupied)), occupied.argmax())
+        weights = risk[:, np.maximum.accumulate(own)] * rows.counts[:, None]
         self.shares = weights / weights.sum(0)
 
     def _curves(self, fitted: Distribution) -> tuple[Array, Array]:
         def mean(values: Array, shares: Array) -> Array:
             return np.where(shares > 0, shares * values, 0).sum(0)
 
-        steps = mean(np.diff(fitted.cumhazard(self.knots)), self.shares) * (
-            self.knots[1:] > self.given
-        )
+        steps = mean(np.diff(fitted.cumhazard(self.knots)), self.shares)
+        sf = np.exp(-np.cumsum(steps * (self.knots[1:] > self.given)))
         places = np.searchsorted(self.knots, self.at) - 1
-        return np.exp(-np.cumsum(steps))[places], mean(
-            fitted.hazard(self.at), self.shares[:, places]
-        )
+        return sf[places], mean(fitted.hazard(self.at), self.shares[:, places])

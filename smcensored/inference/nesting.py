@@ -27,13 +27,13 @@ _STEP = 0.1  # of a predictor, to see which others move with it
 
 @dataclass
 class Embedding:
-    """Near its fit, the smaller family at ``eta`` is the larger at ``shift + slopes @ eta``.
+    """Near its fit, the smaller family at ``eta`` is the larger at ``shift + jacobian @ eta``.
 
-    ``slopes`` is None where the smaller is only a limit of the larger.
+    ``jacobian`` is None where the smaller is only a limit of the larger.
     """
 
     shift: Array
-    slopes: Array | None
+    jacobian: Array | None
 
 
 @quiet
@@ -46,8 +46,8 @@ def embedding(
     """
     if large is small:
         return Embedding(np.zeros(len(eta)), np.eye(len(eta)))
-    chances = np.diff(_EDGES, prepend=0, append=1)
-    ones = np.ones((len(chances), 1))
+    probabilities = np.diff(_EDGES, prepend=0, append=1)
+    ones = np.ones((len(probabilities), 1))
     predictors = [
         Predictor(ones) if p.width else Predictor(ones[:, :0], float(np.mean(p.offset)))
         for p in held
@@ -61,15 +61,15 @@ def embedding(
         edges = small.ppf(_EDGES, list(eta + step))
         if not np.isfinite(large.working(edges)).all():
             return None
-        rows = Rows(np.append(-np.inf, edges), np.append(edges, np.inf), _UNITS * chances)
+        rows = Rows(np.append(-np.inf, edges), np.append(edges, np.inf), _UNITS * probabilities)
         found = maximise(Problem(large, rows, predictors), start=start)
-        if not chances @ np.log(chances) - found.llf[0] / _UNITS < _SAME:
+        if not probabilities @ np.log(probabilities) - found.llf[0] / _UNITS < _SAME:
             return None
         point[free] = start = found.params[0]
         inside &= found.status[0] == Status.CONVERGED
-    slopes = np.zeros((len(held), len(eta)))
-    slopes[:, moving] = np.round((points[1:] - points[0]).T / steps[1:].sum(1), 2)
-    return Embedding(points[0] - slopes @ eta, slopes if inside else None)
+    jacobian = np.zeros((len(held), len(eta)))
+    jacobian[:, moving] = np.round((points[1:] - points[0]).T / steps[1:].sum(1), 2)
+    return Embedding(points[0] - jacobian @ eta, jacobian if inside else None)
 
 
 def _spanned(columns: Array, matrix: Array, slack: float = 0.0) -> bool:
@@ -84,15 +84,15 @@ def _spanned(columns: Array, matrix: Array, slack: float = 0.0) -> bool:
 
 def designs_nested(large: list[Predictor], small: list[Predictor], how: Embedding) -> bool:
     """Whether the larger model's predictors can follow the smaller's, on the same rows."""
-    if how.slopes is None:
+    if how.jacobian is None:
         columns, matrix = (np.hstack([p.dense for p in each]) for each in (small, large))
         return _spanned(columns, matrix)
-    for own, shift, slopes in zip(large, how.shift, how.slopes):
-        offset = shift - own.offset + sum(s * p.offset for s, p in zip(slopes, small))
+    for own, shift, row in zip(large, how.shift, how.jacobian):
+        offset = shift - own.offset + sum(s * p.offset for s, p in zip(row, small))
         # The shift is exact within one family, and otherwise comes from a fit.
         slack = 1e-4 if how.shift.any() else 1e-9
         if not _spanned((offset + np.zeros(len(own.dense)))[:, None], own.dense, slack):
             return False
-        if not all(_spanned(p.dense, own.dense) for s, p in zip(slopes, small) if s and p.width):
+        if not all(_spanned(p.dense, own.dense) for s, p in zip(row, small) if s and p.width):
             return False
     return True

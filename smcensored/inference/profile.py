@@ -26,9 +26,18 @@ from smcensored.optimize.pipeline import default_starts, initial_points
 from smcensored.optimize.records import Run
 from smcensored.optimize.settings import CONTINUATION, NEWTON
 
-_SLACK = 0.1  # the width of the penalty, in standard errors
+# Distances of a target are in its standard errors. r is the square root of the deviance.
+_SLACK = 0.1  # the width of the penalty: narrow, yet well conditioned
 _SCOUTING = NEWTON._replace(maxiter=40, tolerance=1e-3)  # to find a branch, not a limit on it
-_FAR = 1e5  # standard errors, past which an end is open
+_SEARCHES = 70  # steps: enough to go out to _FAR, and then to bisect down to rounding error
+_TOLERANCE = 2e-6  # of r at a limit, which then has about six digits
+_JUMP = 1e-3  # a bracket that closes with r further than this from its goal holds no limit
+_WARM = 0.3  # of r past its goal: a point further out may be on another branch, and is no start
+_GROWTH = 4  # of the distance in a step, until the limit is bracketed
+_HELD = 0.05  # a predictor pressed this far past its range is what holds the target back
+_LEVEL_FROM, _LEVEL = 50, 1e-3  # beyond the first, an r that rises by less has levelled off
+_FAR = 1e5  # past this an end is open
+_BRANCHES = 3  # times that a limit may move on to a further branch
 
 
 class _Penalised(Objective):
@@ -76,57 +85,54 @@ class _Penalised(Objective):
 
     def derivatives(self, x: Array, members: Array) -> Derivatives:
         """With the Gauss-Newton Hessian of the penalty."""
-        own, means = (
-            self.likelihood.derivatives(x, self.replicate[members]),
-            self.preconditioner.means,
-        )
+        own = self.likelihood.derivatives(x, self.replicate[members])
+        means = self.preconditioner.means
         penalty, miss, past = self._misses(x, members)
         along = self.gradient(x, members) / self._width(members)[:, None]
+        gradient = miss[:, None] * along + past @ means
+        hessian = along[:, None] * along[:, :, None] + (means.T * (past != 0)[:, None]) @ means
+        magnitude = own.magnitude + np.abs(miss) / _SLACK
         return Derivatives(
-            own.value - penalty,
-            own.magnitude + np.abs(miss) / _SLACK,
-            own.gradient - (miss[:, None] * along + past @ means),
-            own.hessian
-            - (along[:, None] * along[:, :, None] + (means.T * (past != 0)[:, None]) @ means),
+            own.value - penalty, magnitude, own.gradient - gradient, own.hessian - hessian
         )
 
     def maximise(self, x: Array, members: Array) -> Run:
         if not is_nonsmooth(self.likelihood, x):
             return newton(self, x, members, NEWTON._replace(maxiter=200))
-        first = newton(
-            self.smoothed(CONTINUATION.first_width), x, members, NEWTON._replace(maxiter=100)
-        )
+        smooth = self.smoothed(CONTINUATION.first_width)
+        first = newton(smooth, x, members, NEWTON._replace(maxiter=100))
         return follow(self, first.x, members, maxiter=40).run
 
 
 def _search(objective: _Penalised, x: Array, top: Array, goal: Array) -> Array:
-    """For each member, the target where the root of the deviance reaches ``goal``."""
+    """For each member, the target where r reaches ``goal``; ``top`` is the highest likelihood.
+
+    The secant method moves the centre's distance u from the estimate, inside a bracket (a, b).
+    """
     live = np.arange(len(x))
     origin, out = objective.position(x, live), np.full(len(x), np.nan)
     distance, low, high = goal.copy(), 0 * goal, np.full(len(x), np.inf)
-    last, last_root, x = 0 * goal, 0 * goal, x.copy()
-    for iteration in range(70):
+    last, last_r, x = 0 * goal, 0 * goal, x.copy()
+    for iteration in range(_SEARCHES):
         u, z = distance[live], goal[live]
         objective.centre[live] = origin[live] + u * objective.scale[live]
         run = objective.maximise(x[live], live)
         drop = top[live] - objective.likelihood.value(run.x, objective.replicate[live])
-        root = np.sqrt(2 * np.maximum(np.nan_to_num(drop, nan=np.inf), 0))
+        r = np.sqrt(2 * np.maximum(np.nan_to_num(drop, nan=np.inf), 0))
         # A run that was cut short shows nothing to be outside.
-        inside, outside = root < z, (root >= z) & run.stationary
-        near = inside | (outside & (root < z + 0.3))
+        inside, outside = r < z, (r >= z) & run.stationary
+        near = inside | (outside & (r < z + _WARM))
         x[live[near]] = run.x[near]
-        low[live], high[live] = a, b = (
-            np.where(inside, u, low[live]),
-            np.where(outside, u, high[live]),
-        )
+        a, b = np.where(inside, u, low[live]), np.where(outside, u, high[live])
+        low[live], high[live] = a, b
 
         # Where the bracket closes on a jump, there is no answer.
-        met = (np.abs(root - z) < 2e-6) | (b - a < 1e-9 * u)
-        sure = met & (np.abs(root - z) < 1e-3) & run.stationary
+        met = (np.abs(r - z) < _TOLERANCE) | (b - a < 1e-9 * u)
+        sure = met & (np.abs(r - z) < _JUMP) & run.stationary
         position = objective.position(run.x, live)
         lag = (objective.centre[live] - position) / objective.scale[live]
-        held = (np.abs(objective.bounds.overshoot(run.x)).max(1) > 0.05) & (lag > 0)
-        level = (u > 50) & (u > 3 * last[live]) & (np.abs(root - last_root[live]) < 1e-3)
+        held = (np.abs(objective.bounds.overshoot(run.x)).max(1) > _HELD) & (lag > 0)
+        level = (u > _LEVEL_FROM) & (u > 3 * last[live]) & (np.abs(r - last_r[live]) < _LEVEL)
         open_end = ((inside | sure) & held) | (inside & np.isinf(b) & (level | (u > _FAR)))
         out[live[open_end]] = np.copysign(np.inf, objective.scale[live[open_end]])
         if (stalled := open_end & ~held & (lag > u / 2)).any():
@@ -136,11 +142,12 @@ def _search(objective: _Penalised, x: Array, top: Array, goal: Array) -> Array:
         found = stalled | (sure & ~held)
         out[live[found]] = position[found]
 
-        secant = u + (z - root) * (u - last[live]) / (root - last_root[live])
-        usable = (secant > a) & (secant < np.minimum(b, 4 * u)) & (iteration < 6 or iteration % 2)
-        distance[live] = np.where(usable, secant, np.where(np.isinf(b), 4 * u, (a + b) / 2))
+        secant = u + (z - r) * (u - last[live]) / (r - last_r[live])
+        trusted = iteration < 6 or iteration % 2  # a slow search bisects at every other step
+        usable = (secant > a) & (secant < np.minimum(b, _GROWTH * u)) & trusted
+        distance[live] = np.where(usable, secant, np.where(np.isinf(b), _GROWTH * u, (a + b) / 2))
         distance[live] = np.where(inside | outside, distance[live], (a + u) / 2)
-        last[live], last_root[live] = u, root
+        last[live], last_r[live] = u, r
         live = live[~(met | open_end)]
         if not len(live):
             break
@@ -158,16 +165,15 @@ def _other_starts(likelihood: Likelihood) -> tuple[Array, Array]:
     smooth = likelihood.smoothed(CONTINUATION.first_width)
     ends = newton(smooth, starts.reshape(len(each), -1), each, _SCOUTING._replace(maxiter=50))
     worth = distinct(ends, Chart(preconditioner), starts.shape[1])
-    return np.hstack([ends.x.reshape(starts.shape), forms]), np.hstack(
-        [worth, np.ones(forms.shape[:2], bool)]
-    )
+    worth = np.hstack([worth, np.ones(forms.shape[:2], bool)])
+    return np.hstack([ends.x.reshape(starts.shape), forms]), worth
 
 
 def _widen(
     objective: _Penalised, found: Array, starts: Array, worth: Array, top: Array, goal: Array
 ) -> None:
     """Search again from any point past a limit that is inside the region after all."""
-    for _ in range(3):
+    for _ in range(_BRANCHES):
         member, start = np.nonzero(worth & np.isfinite(found)[:, None])
         if not len(member):
             break
@@ -194,6 +200,7 @@ def limits(
 ) -> list[Array]:
     """The outermost limits on the scale of the link: infinite if open, NaN if the search fails.
 
+    There is one for each of the standard normal quantiles ``deviates``.
     ``error`` sets the scale of the search, and an element where it is not positive is left as it
     is. A batch of estimates has one for each replicate of the likelihood.
     """
@@ -209,9 +216,8 @@ def limits(
     change = target.value(around).reshape(count, 2, size, value.shape[1]) - value[:, None, None]
     second = np.nan_to_num(np.abs(change.sum(1)), posinf=0).max(1, initial=0)
     nonlinear, error = second > error / 3, np.where(error > 0, np.maximum(error, second / 2), error)
-    starts = preconditioner.internal((2 * around - params[:, None]).reshape(-1, size)).reshape(
-        around.shape
-    )
+    further = 2 * around - params[:, None]  # two standard errors along each axis
+    starts = preconditioner.internal(further.reshape(-1, size)).reshape(around.shape)
     others = np.zeros((count, 0), bool)
     if size and not unimodal(likelihood.problem):
         more, others = _other_starts(likelihood)
@@ -223,9 +229,8 @@ def limits(
         scale, goal = error[replicate, element] * np.sign(deviates[side]), np.abs(deviates[side])
         objective = _Penalised(likelihood, target, replicate, element, scale)
         found = _search(objective, x[replicate], top[replicate], goal)
-        worth = np.hstack(
-            [np.repeat(nonlinear[replicate, element, None], 2 * size, 1), others[replicate]]
-        )
+        along_axes = np.repeat(nonlinear[replicate, element, None], 2 * size, 1)
+        worth = np.hstack([along_axes, others[replicate]])
         _widen(objective, found, starts[replicate], worth, top[replicate], goal)
         out[side, replicate, element] = found
     return [limit.reshape(shape) for limit in out]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -26,8 +25,8 @@ from smcensored.schemes import Complete, Grouped, Random, Scheme, TypeI
 from smcensored.schemes._base import endless, refuse_endless
 from smcensored.schemes._estimated import Estimated, evident_grouping
 
-# Drawing counts pays once there are this many units, and several for each row and limit.
-_MANY_UNITS = 2000
+_MANY_UNITS = 2000  # drawing counts pays with this many units, and several for each row and cell
+_NO_CHANCE = 20  # replicates: if so many all have no end, the scheme is at fault
 
 
 @quiet
@@ -60,7 +59,7 @@ class Simulator:
     params: Array
     units: int
     scheme: Scheme | Estimated | None
-    truncation: tuple[Any, Any] = (None, None)
+    truncation: tuple[Array | None, Array | None] = (None, None)
     counts: Array | None = None
     strata: Array | None = None
 
@@ -91,19 +90,14 @@ class Simulator:
             predictors = [p.take(np.zeros(len(rows), int)) for p in self.predictors]
         else:
             y = self._lifetimes(eta, uniforms(rng, (reps, self.units)))
-            rows, predictors = (
-                Rows(*scheme._censor(y, rng), None, *self.truncation),
-                self.predictors,
-            )
+            rows = Rows(*scheme._censor(y, rng), None, *self.truncation)
+            predictors = self.predictors
         if (lost := endless(rows)[:, None]).any():
-            if lost.all() and reps >= 20:  # in a smaller batch it may be chance
+            if lost.all() and reps >= _NO_CHANCE:
                 refuse_endless(scheme)
             # With no failure such a test has no estimate, so it is left out and counted.
-            rows = replace(
-                rows,
-                lower=np.where(lost, 1.0, rows.lower),
-                upper=np.where(lost, np.inf, rows.upper),
-            )
+            lower, upper = np.where(lost, 1.0, rows.lower), np.where(lost, np.inf, rows.upper)
+            rows = replace(rows, lower=lower, upper=upper)
         if family.positive:
             open_below = (rows.lower <= 0) & (rows.upper > 0)
             rows = replace(rows, lower=np.where(open_below, -np.inf, rows.lower))
@@ -112,11 +106,11 @@ class Simulator:
     def _lifetimes(self, eta: list[Array], u: Array) -> Array:
         """Each unit's quantile ``u``, inside its truncation window."""
         family = self.family
-        if all(limit is None for limit in self.truncation):
+        if all(end is None for end in self.truncation):
             return family.ppf(u, eta)
         start, stop = (
-            log_beyond(family, end if limit is None else limit, eta)
-            for limit, end in zip(self.truncation, (-np.inf, np.inf))
+            log_beyond(family, otherwise if end is None else end, eta)
+            for end, otherwise in zip(self.truncation, (-np.inf, np.inf))
         )
         logq = start + np.log1p(u * np.expm1(stop - start))
         return family.response(family.quantile(complement(logq), logq, eta))
@@ -156,42 +150,29 @@ class Study:
                 "Samples with sampling weights or clusters cannot be simulated from the model."
             )
         problem, counts = self.problem, self.problem.rows.counts.astype(int)
-        scheme: Any = self.scheme or evident_grouping(problem.rows)
+        scheme = self.scheme or evident_grouping(problem.rows)
         units = int(counts.sum())
         out = Simulator(problem.family, problem.predictors, params, units, scheme)
         family, used = problem.family, problem.take(counts > 0)
         cured = bool(np.any(family.log_mass_at_infinity(linear(used.predictors, params)) > -np.inf))
         if ties and family.regular and isinstance(scheme, Complete | TypeI | None):
-            counted: Any = Estimated(used.rows, cured)
+            counted: Estimated | Grouped | None = Estimated(used.rows, cured)
         else:
             counted = scheme if isinstance(scheme, Grouped) and not out.identical else None
         if counted and units > _MANY_UNITS + 4 * len(used.rows) * (len(counted.edges) + 4):
-            columns = [
-                a for p in used.predictors for a in (p.dense, p.offset + 0 * counts[counts > 0])
-            ]
-            strata = np.unique(
-                np.column_stack([*columns, *used.rows.window]), axis=0, return_inverse=True
-            )[1]
-            return Simulator(
-                family,
-                used.predictors,
-                params,
-                units,
-                counted,
-                counts=counts[counts > 0],
-                strata=strata.ravel(),
-            )
+            counts = counts[counts > 0]
+            columns = [a for p in used.predictors for a in (p.dense, p.offset + 0 * counts)]
+            table = np.column_stack([*columns, *used.rows.window])
+            strata = np.unique(table, axis=0, return_inverse=True)[1].ravel()
+            out = replace(out, predictors=used.predictors, scheme=counted)
+            return replace(out, counts=counts, strata=strata)
         if out.identical and (scheme or family.joint):
             return out
         check_size("One row for each unit", units, problem.size + 4, "Use Wald or profile limits")
         each = problem.take(np.repeat(np.arange(len(counts)), counts))
         truncation = each.rows.entry, each.rows.right_truncation
-        return replace(
-            out,
-            predictors=each.predictors,
-            scheme=scheme or Estimated(each.rows, cured),
-            truncation=truncation,
-        )
+        censoring = scheme or Estimated(each.rows, cured)
+        return Simulator(family, each.predictors, params, units, censoring, truncation)
 
     def resample(self, reps: int, rng: np.random.Generator) -> tuple[Problem, Array]:
         """Replicates of whole units or clusters, and how many copies each has of each."""

@@ -14,6 +14,8 @@ from smcensored.inference.covariance import Sandwich
 from smcensored.likelihood.protocols import Likelihood
 from smcensored.optimize.chart import Chart
 
+_SINGULAR = 1e-13  # an eigenvalue below this share of the largest is rounding error
+
 
 class ScoreTest(NamedTuple):
     """A chi-square statistic, its p-value and its degrees of freedom."""
@@ -37,10 +39,8 @@ def efficient_score(
     sandwich = sandwich and sandwich.by_unit(problem)
     unit = Chart(preconditioner).units(x)[0]
     scores = likelihood.unit_scores(x, first)[0] * unit[:, None]
-    information, total = (
-        -likelihood.derivatives(x, first).hessian[0] * np.outer(unit, unit),
-        scores.sum(1),
-    )
+    information = -likelihood.derivatives(x, first).hessian[0] * np.outer(unit, unit)
+    total = scores.sum(1)
     if likelihood.family.kinked or np.linalg.eigvalsh(information)[0] <= 0:
         information = Sandwich(problem.rows.weights).by_unit(problem).meat(scores)
         if not likelihood.family.kinked:
@@ -51,8 +51,8 @@ def efficient_score(
             )
     meat = information if sandwich is None else sandwich.meat(scores)
     if sandwich is not None and sandwich.clusters is None:  # centred, as in statsmodels
-        units = likelihood.weight[0]
-        meat = (meat - sandwich.factor * np.outer(total, total) / units) * units / (units - 1)
+        n = likelihood.weight[0]
+        meat = (meat - sandwich.factor * np.outer(total, total) / n) * n / (n - 1)
     contrasts = contrasts @ preconditioner.to_user * unit
     contrasts = contrasts / np.linalg.norm(contrasts, axis=1, keepdims=True)
     steps = np.linalg.solve(information, contrasts.T).T
@@ -63,7 +63,7 @@ def efficient_score(
 def joint(score: Array, covariance: Array, degrees: int) -> ScoreTest:
     """The test that the whole score has mean zero."""
     values = np.linalg.eigvalsh(covariance)
-    if not values[0] > 1e-13 * values[-1]:
+    if not values[0] > _SINGULAR * values[-1]:
         raise ValueError("The scores have a singular covariance: there are too few clusters.")
     statistic = float(score @ np.linalg.solve(covariance, score))
     return ScoreTest(statistic, float(stats.chi2.sf(statistic, degrees)), degrees)

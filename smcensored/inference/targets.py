@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -19,6 +18,9 @@ from smcensored.distributions.links import IDENTITY, Link
 from smcensored.inference.estimate import UNKNOWN, Estimate
 from smcensored.likelihood.problem import Predictor, linear, spans
 from smcensored.optimize.records import undetermined
+
+_STEP = 1e-5  # of a central difference: about the cube root of the rounding error
+_PROBE = 30  # standard errors of a threshold, whose error is exponential: it lies no further off
 
 
 class Target(ABC):
@@ -32,7 +34,7 @@ class Target(ABC):
 
     @abstractmethod
     def project(self, params: Array, directions: Array) -> Array:
-        """Their slopes along the columns of ``directions``, on one more axis."""
+        """Their derivatives along the columns of ``directions``, on one more axis."""
 
     @quiet
     def natural(self, params: Array) -> Array:
@@ -60,7 +62,7 @@ class OfPredictors(Target):
         self,
         family: Family,
         predictors: list[Predictor],
-        function: Callable[[Predictors], Any],
+        function: Callable[[Predictors], Array | float],
         link: Link,
     ) -> None:
         self.family, self.predictors, self.function, self.link = family, predictors, function, link
@@ -80,7 +82,7 @@ class OfPredictors(Target):
     @quiet
     def project(self, params: Array, directions: Array) -> Array:
         family, eta = self.family, self._eta(params)
-        step: Any = 1e-5
+        step: Array | float = _STEP
         if not family.positive and family.location is not None:
             # Far from the origin, rounding calls for a longer step.
             step = np.fmax(step, np.cbrt(2e-16 * np.abs(eta[family.location]) / family.unit(eta)))
@@ -92,9 +94,9 @@ class OfPredictors(Target):
                 h = step * (family.unit(eta) if k == family.location else 1.0)
                 ends = eta[k] + h, eta[k] - h
                 high, low = (self._at([*eta[:k], end, *eta[k + 1 :]]) for end in ends)
-                slope = np.where(high == low, 0.0, (high - low) / (ends[0] - ends[1]))
+                partial = np.where(high == low, 0.0, (high - low) / (ends[0] - ends[1]))
                 moved = predictor.along(directions[..., span, :])[..., None, :]
-                out = out + np.where(slope[..., None] == 0, 0.0, slope[..., None] * moved)
+                out = out + np.where(partial[..., None] == 0, 0.0, partial[..., None] * moved)
         return np.asarray(out)
 
 
@@ -105,29 +107,26 @@ def standard_error(target: Target, estimate: Estimate) -> Array:
     directions = estimate.cov_factor
     if estimate.status == "boundary":
         directions = np.hstack([estimate.cov_factor, estimate.recession, estimate.basis])
-    slopes = target.project(estimate.params, directions)
-    error = np.sqrt((slopes[..., :size] ** 2).sum(-1))
+    derivatives = target.project(estimate.params, directions)
+    error = np.sqrt((derivatives[..., :size] ** 2).sum(-1))
     if estimate.status == "boundary":
-        error[undetermined(slopes[..., -2 * size : -size], slopes[..., -size:])] = np.nan
-    return np.where(
-        np.isfinite(error) & ~np.greater(threshold_share(target, estimate), UNKNOWN), error, np.nan
-    )
+        error[undetermined(derivatives[..., -2 * size : -size], derivatives[..., -size:])] = np.nan
+    unknown = threshold_share(target, estimate) > UNKNOWN
+    return np.where(np.isfinite(error) & ~unknown, error, np.nan)
 
 
 @quiet
-def threshold_share(target: Target, estimate: Estimate) -> Any:
-    """A threshold's variance in each value, over that in the root; inf if no slope shows it."""
+def threshold_share(target: Target, estimate: Estimate) -> Array:
+    """A threshold's variance in each value, over that in ``cov_factor``; inf if it is hidden."""
     if estimate.irregular is None:
-        return 0.0
+        return np.zeros(())
     own, whole = (
-        (target.project(estimate.params, root) ** 2).sum(-1)
-        for root in (estimate.irregular, estimate.cov_factor)
+        (target.project(estimate.params, factor) ** 2).sum(-1)
+        for factor in (estimate.irregular, estimate.cov_factor)
     )
-    # Below the fitted threshold a probability has no slope, yet a lower threshold would change it.
+    # Below the fitted threshold a probability is flat, yet a lower threshold would change it.
     value, hidden = target.value(estimate.params), np.zeros(own.shape, bool)
     for direction in np.moveaxis(estimate.irregular, -1, 0) if (own == 0).any() else []:
-        for sign in (30, -30):
-            hidden |= (own + whole == 0) & (
-                target.value(estimate.params + sign * direction) != value
-            )
+        for move in (_PROBE * direction, -_PROBE * direction):
+            hidden |= (own + whole == 0) & (target.value(estimate.params + move) != value)
     return np.where(hidden, np.inf, np.minimum(own / (whole + 1e-300), 1e100))

@@ -11,13 +11,14 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.outliers_influence import MLEInfluence
 
 from smcensored._errors import quiet
-from smcensored._types import Array
+from smcensored._types import Array, ArrayLike
 from smcensored.fitting.fit import Fit
 from smcensored.likelihood.independent import by_rows
 from smcensored.likelihood.problem import linear
 from smcensored.likelihood.protocols import Likelihood
 
 _STEP = 1e-5  # in units of the scale: about the cube root of the rounding error
+_RANK = 1e-7  # of the largest singular value: the square root of a covariance's rounding error
 
 
 def _location_terms(likelihood: Likelihood, x: Array) -> tuple[Array, Array, Array]:
@@ -48,7 +49,7 @@ class Influence(MLEInfluence):
     cooks_distance : tuple of ndarray
         The distances over all coefficients, and their F p-values.
     resid, resid_studentized : ndarray
-        The location's score over the root of its information; and that over the root of 1 - h.
+        The location's score over its standard deviation; and that over sqrt(1 - h).
         Like Pearson residuals they can be far from normal, as for an early Weibull failure.
     d_fittedvalues, d_fittedvalues_scaled : ndarray
         What the unit adds to its own main linear predictor; the same in standard errors.
@@ -84,10 +85,9 @@ class Influence(MLEInfluence):
         self.d_params = steps @ (constraints.basis @ factor).T
         self.dfbetas = self.d_params / np.linalg.norm(estimate.cov_factor, axis=1)
         self.params_one = fit.params - self.d_params
-        robust = np.linalg.pinv(
-            np.linalg.solve(factor, constraints.reduce(estimate).cov_factor), 1e-7
-        )
-        distance = ((steps @ robust.T) ** 2).sum(1) / self.k_params
+        # The fit's own covariance, whitened by the model's; with few clusters it is singular.
+        own = np.linalg.solve(factor, constraints.reduce(estimate).cov_factor)
+        distance = ((steps @ np.linalg.pinv(own, _RANK).T) ** 2).sum(1) / self.k_params
         self.cooks_distance = distance, stats.f.sf(distance, self.k_params, fit.df_resid)
         main = spec.problem.predictors[spec.family.main]
         self.d_fittedvalues = (main.dense * self.d_params[:, spec.main]).sum(1)
@@ -99,7 +99,9 @@ class Influence(MLEInfluence):
         return self.resid_studentized
 
     @quiet
-    def resid_score(self, joint: bool = True, index: Any = None, studentize: bool = False) -> Array:
+    def resid_score(
+        self, joint: bool = True, index: ArrayLike | None = None, studentize: bool = False
+    ) -> Array:
         """Each unit's score statistic for the coefficients at ``index``, or its scaled scores."""
         chosen = np.arange(len(self.hessian)) if index is None else np.atleast_1d(index)
         scores, information = self.score_obs[:, chosen], -self.hessian[np.ix_(chosen, chosen)]

@@ -15,6 +15,8 @@ from smcensored.fitting.fit import Fit
 from smcensored.inference import nesting
 from smcensored.likelihood.problem import linear
 
+_ROUNDING = 1e-6  # two fits of one maximum give a statistic within this of 0
+
 
 def check_comparable(first: Fit, second: Fit) -> None:
     """Refuse two results whose likelihoods are not of the same observations."""
@@ -70,10 +72,11 @@ def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
         return None if nested else "the larger one's terms and fixed values cannot give the other's"
     # With no rows to compare, a covariate must at least be named in the right formula.
     names = [covariates(design) for design in large.designs]
+    jacobian = how.jacobian
     for j, design in enumerate(small.designs):
-        for k in range(len(names)) if how.slopes is None else np.flatnonzero(how.slopes[:, j]):
-            known = names if how.slopes is None else [names[k]]
-            if own[j].width and how.slopes is not None and not held[k].width:
+        for k in range(len(names)) if jacobian is None else np.flatnonzero(jacobian[:, j]):
+            known = names if jacobian is None else [names[k]]
+            if own[j].width and jacobian is not None and not held[k].width:
                 return f"the larger one holds {large.family.names[k]} fixed"
             lacking = (covariates(design) or set()).difference(*filter(None, known))
             if lacking and None not in known:
@@ -83,13 +86,11 @@ def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
 
 def compare_lr_test(full: Fit, restricted: Fit) -> tuple[float, float, float]:
     check_comparable(full, restricted)
-    statistic, degrees = (
-        2 * (full.estimate.llf - restricted.estimate.llf),
-        restricted.df_resid - full.df_resid,
-    )
+    statistic = 2 * (full.estimate.llf - restricted.estimate.llf)
+    degrees = restricted.df_resid - full.df_resid
     if "failed" in (full.status, restricted.status):
         raise ValueError("A fit that did not converge has no likelihood ratio.")
-    if degrees <= 0 or statistic < -1e-6:
+    if degrees <= 0 or statistic < -_ROUNDING:
         raise ValueError(
             "The models are not nested this way. Call full.compare_lr_test(restricted), where the "
             "restricted model has fewer parameters and no higher a likelihood."

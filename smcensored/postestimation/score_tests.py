@@ -13,7 +13,7 @@ import patsy
 from scipy import stats
 
 from smcensored._errors import DataError, check_choice, quiet
-from smcensored._types import Array, Coefficients, Hypothesis
+from smcensored._types import Array, Coefficients, Data, Hypothesis
 from smcensored.fitting.fit import Fit
 from smcensored.fitting.robust import choose_covariance
 from smcensored.inference import score
@@ -23,14 +23,14 @@ from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Predictor
 
 
-def _fitted_rows(fit: Fit, columns: Any) -> Array:
+def _fitted_rows(fit: Fit, columns: Data | None) -> Array:
     """Columns given for the rows of the data, or for the fitted ones, at the fitted rows."""
     sample = fit.spec.sample
     if columns is None:
         return np.empty((len(sample.index), 0))
-    labelled = isinstance(columns, pd.Series | pd.DataFrame) and fit.spec.outline.labelled
-    if labelled and not any(map(columns.index.equals, (sample.full_index, sample.index))):
-        columns = columns.reindex(sample.index)
+    if isinstance(columns, pd.Series | pd.DataFrame) and fit.spec.outline.labelled:
+        aligned = any(map(columns.index.equals, (sample.full_index, sample.index)))
+        columns = columns if aligned else columns.reindex(sample.index)
     try:
         matrix = pd.DataFrame(columns).to_numpy(float, na_value=np.nan)
     except (TypeError, ValueError):
@@ -47,14 +47,14 @@ def _fitted_rows(fit: Fit, columns: Any) -> Array:
 @quiet
 def score_test(
     fit: Fit,
-    extra: Any,
+    extra: Data | tuple[Data | None, ...] | None,
     params: Coefficients,
     r_matrix: Hypothesis,
     degrees: int | None,
     hypothesis: str,
     cov_type: str | None,
     cov_kwds: Mapping[str, Any] | None,
-) -> tuple[Any, ...]:
+) -> score.ScoreTest | tuple[Array, Array]:
     check_choice("hypothesis", hypothesis, ["joint", "separate"])
     fit.require_regular_maximum()
     spec, constraints, sandwich = fit.spec, fit.constraints, fit.sandwich
@@ -70,10 +70,8 @@ def score_test(
     if extra is not None:
         if r_matrix is not None or degrees is not None:
             raise ValueError("exog_extra cannot be given with r_matrix or k_constraints.")
-        problem, extra = (
-            constraints.problem(problem),
-            extra if isinstance(extra, tuple) else [extra],
-        )
+        problem = constraints.problem(problem)
+        extra = extra if isinstance(extra, tuple) else (extra,)
         if len(extra) > len(problem.predictors):
             raise ValueError(f"exog_extra has more entries than {problem.family.names}.")
         pairs = [

@@ -44,17 +44,18 @@ _ESTIMATORS = {
     "ls": "Least Squares",
     "wls": "Weighted Least Squares",
 }
-Text = Callable[[Any], str]
+Text = Callable[[object], str]
+Facts = list[tuple[str, str]]  # a label and its value
 
 
-def _hide(text: Any) -> str:
+def _hide(text: object) -> str:
     return str(text).translate(_HIDE)
 
 
 class _Escaping:
     """Renders markup from ``hidden``, a twin summary whose names have no special characters."""
 
-    hidden: Any
+    hidden: Summary | summary2.Summary
 
     def as_html(self) -> str:
         return str(self.hidden.as_html().translate(_TO_HTML))
@@ -77,7 +78,7 @@ def _number(x: float) -> str:
 
 
 @warning_once(FailedFitWarning)  # the summary says so itself
-def _facts(fit: Fit, yname: str | None) -> tuple[list[Any], list[Any]]:
+def _facts(fit: Fit, yname: str | None) -> tuple[Facts, Facts]:
     spec = fit.spec
     left = [
         ("Dep. Variable:", yname or spec.outline.response),
@@ -98,7 +99,7 @@ def _facts(fit: Fit, yname: str | None) -> tuple[list[Any], list[Any]]:
     return left, _counts(spec) + [(name, f"{n:.0f}") for name, n in (more | degrees).items()]
 
 
-def _counts(spec: Specification) -> list[tuple[str, str]]:
+def _counts(spec: Specification) -> Facts:
     outline = spec.outline
     kinds = {
         name.capitalize(): n
@@ -225,12 +226,10 @@ def _tables(fit: Fit, xname: Sequence[str] | None, alpha: float) -> list[pd.Data
 
 
 def _formatted(table: pd.DataFrame) -> list[list[str]]:
-    short = dict.fromkeys(["z", "t", "P>|z|", "P>|t|", "r_hat"], "{:.3f}".format) | {
-        "ess": "{:.0f}".format
-    }
-    return [
-        [short.get(name, _number)(x) for name, x in zip(table, row)] for row in table.to_numpy()
-    ]
+    short = dict.fromkeys(["z", "t", "P>|z|", "P>|t|", "r_hat"], "{:.3f}".format)
+    short["ess"] = "{:.0f}".format
+    formats = [short.get(name, _number) for name in table]
+    return [[form(x) for form, x in zip(formats, row)] for row in table.to_numpy()]
 
 
 def summary(
@@ -242,7 +241,7 @@ def summary(
 
 
 def posterior_summary(
-    spec: Specification, facts: list[Any], table: pd.DataFrame, notes: list[str]
+    spec: Specification, facts: Facts, table: pd.DataFrame, notes: list[str]
 ) -> Summary:
     """The summary of a posterior, in the same style."""
     name = spec.title
@@ -251,12 +250,12 @@ def posterior_summary(
 
 
 def _render(
-    title: str, left: list[Any], right: list[Any], tables: list[pd.DataFrame], notes: list[str]
+    title: str, left: Facts, right: Facts, tables: list[pd.DataFrame], notes: list[str]
 ) -> Summary:
     size = max(len(left), len(right))
     left, right = (side + [("", "")] * (size - len(side)) for side in (left, right))
 
-    def fill(out: Summary, text: Text) -> Any:
+    def fill(out: Summary, text: Text) -> Summary:
         cells = [[text(a[1]), f"  {b[0]:<21}", b[1]] for a, b in zip(left, right)]
         top = SimpleTable(
             cells,
@@ -293,7 +292,7 @@ def second_summary(
     tables, notes = _tables(fit, xname, alpha), _notes(fit)
     tables[0] = tables[0].rename(columns={"coef": "Coef.", "std err": "Std.Err."})
 
-    def fill(out: summary2.Summary, text: Text) -> Any:
+    def fill(out: summary2.Summary, text: Text) -> summary2.Summary:
         out.add_dict({key: text(value) for key, value in left + right})
         for table in tables:
             if len(table):

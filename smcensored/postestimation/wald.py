@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -17,6 +16,7 @@ from statsmodels.tools.sm_exceptions import InvalidTestWarning
 from smcensored._errors import quiet, warn
 from smcensored._types import Array, ArrayLike, Hypothesis
 from smcensored.data.formula import Encoder
+from smcensored.data.sample import Design
 from smcensored.fitting.fit import Fit
 from smcensored.inference.constraints import cancelled
 
@@ -35,10 +35,8 @@ def statistics(fit: Fit) -> tuple[Array, Array]:
     fit.warn_if_failed()
     errors = np.linalg.norm(fit.estimate.factor(np.eye(len(fit.params)), testing=True), axis=1)
     values = np.where(fit.constraints.basis.any(1), fit.params / errors, np.nan)
-    size = np.abs(values)
-    return values, 2 * (
-        stats.t.sf(size, fit.df_inference) if fit.method.use_t else stats.norm.sf(size)
-    )
+    reference = stats.t(fit.df_inference) if fit.method.use_t else stats.norm
+    return values, 2 * reference.sf(np.abs(values))
 
 
 def covariance(
@@ -69,7 +67,7 @@ def covariance(
     return scale * fit.estimate.factor(left) @ fit.estimate.factor(right).T
 
 
-def _constraints(
+def _contrasts(
     fit: Fit, r_matrix: Hypothesis, cov_p: ArrayLike | None
 ) -> tuple[Array, Array, Array]:
     """The contrasts' values, their values under the hypothesis, and their covariance."""
@@ -88,7 +86,7 @@ def _constraints(
 def t_test(
     fit: Fit, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
 ) -> ContrastResults:
-    effect, stated, covariance = _constraints(fit, r_matrix, cov_p)
+    effect, stated, covariance = _contrasts(fit, r_matrix, cov_p)
     error = np.sqrt(np.diag(covariance))
     shared = {"effect": effect, "sd": error, "df_denom": fit.df_inference}
     if fit.method.use_t if use_t is None else use_t:
@@ -102,16 +100,16 @@ def t_test(
 def wald_test(
     fit: Fit,
     r_matrix: Hypothesis,
-    cov_p: Any = None,
-    invcov: Any = None,
+    cov_p: ArrayLike | None = None,
+    invcov: ArrayLike | None = None,
     use_f: bool | None = None,
     df: int | None = None,
     scalar: bool = True,
 ) -> ContrastResults:
-    effect, stated, covariance = _constraints(fit, r_matrix, cov_p)
+    effect, stated, covariance = _contrasts(fit, r_matrix, cov_p)
     gap, error, rank = effect - stated, np.sqrt(np.diag(covariance)), len(effect)
     if invcov is not None:
-        statistic = gap @ invcov @ gap
+        statistic = gap @ np.asarray(invcov) @ gap
     elif not np.all(error > 0):
         statistic = np.nan
     else:
@@ -134,7 +132,7 @@ def wald_test(
     )
 
 
-def _terms(fit: Fit) -> Iterator[tuple[str, slice, Any, str]]:
+def _terms(fit: Fit) -> Iterator[tuple[str, slice, Design, str]]:
     """Each term's full name, its coefficients, its design and its name there."""
     spec = fit.spec
     for k, (design, span) in enumerate(zip(spec.designs, spec.spans)):
@@ -143,7 +141,11 @@ def _terms(fit: Fit) -> Iterator[tuple[str, slice, Any, str]]:
 
 
 def wald_test_terms(
-    fit: Fit, skip_single: bool, extra: Any, combine: Any, scalar: bool
+    fit: Fit,
+    skip_single: bool,
+    extra: Sequence[tuple[str, Array]] | None,
+    combine: Sequence[str] | None,
+    scalar: bool,
 ) -> WaldTestResults:
     identity = np.eye(len(fit.spec.names))
     terms = [(name, identity[span]) for name, span, _, _ in _terms(fit)]
@@ -167,14 +169,17 @@ def wald_test_terms(
     return WaldTestResults(None, "F" if fit.method.use_t else "chi2", None, table=table)
 
 
-def t_test_pairwise(fit: Fit, term: str, method: Any, alpha: float, labels: Any) -> MultiCompResult:
+def t_test_pairwise(
+    fit: Fit, term: str, method: str | Sequence[str], alpha: float, labels: Sequence[str] | None
+) -> MultiCompResult:
     factors = {}
     for name, span, design, code in _terms(fit):
-        codes = [e.code for e in design.expressions] if isinstance(design, Encoder) else []
-        if code in codes and design.levels[codes.index(code)] is not None:
-            i = codes.index(code)
-            coding = next(p[0][1] for p in design.products if len(p) == 1 and p[0][0] == i)
-            factors[name] = span, design.levels[i], coding
+        if not isinstance(design, Encoder):
+            continue
+        for i, (expression, levels) in enumerate(zip(design.expressions, design.levels)):
+            if expression.code == code and levels is not None:
+                coding = next(p[0][1] for p in design.products if len(p) == 1 and p[0][0] == i)
+                factors[name] = span, levels, np.asarray(coding)
     if term not in factors:
         raise ValueError(f"{term!r} is not a factor of the model; the factors are {list(factors)}.")
     span, levels, coding = factors[term]
