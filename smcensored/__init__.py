@@ -12,6 +12,7 @@ from smcensored._errors import (
     DroppedRowsWarning,
     FailedFitWarning,
     NoMLEError,
+    NonMonotoneWarning,
     NotNestedWarning,
     ShiftedColumnsWarning,
     SimilarLabelsWarning,
@@ -67,6 +68,7 @@ from smcensored.models.makers import (
     kumaraswamy,
     power_series,
 )
+from smcensored.models.proportional import GompertzPH, PiecewiseExponential, RoystonParmar
 from smcensored.results.censored_results import CensoredResults
 from smcensored.results.posterior import Posterior
 from smcensored.results.predicted import Prediction
@@ -100,6 +102,7 @@ __all__ = [
     "GeneralizedGamma",
     "GeneralizedHalfNormal",
     "Gompertz",
+    "GompertzPH",
     "HalfLogistic",
     "HalfNormal",
     "Interval",
@@ -118,11 +121,14 @@ __all__ = [
     "MonteCarlo",
     "NadarajahHaghighi",
     "NoMLEError",
+    "NonMonotoneWarning",
     "Normal",
     "NotNestedWarning",
+    "PiecewiseExponential",
     "Posterior",
     "Prediction",
     "RandomCensoringExponential",
+    "RoystonParmar",
     "ShiftedColumnsWarning",
     "SimilarLabelsWarning",
     "SmallestExtremeValue",

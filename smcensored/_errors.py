@@ -30,6 +30,10 @@ class BoundaryWarning(UserWarning):
     """The likelihood does not fall as the named parameters diverge."""
 
 
+class NonMonotoneWarning(UserWarning):
+    """A spline falls for some rows, so their hazard is held at 0 there."""
+
+
 class FailedFitWarning(ConvergenceWarning):
     """A result is used although its fit did not converge."""
 

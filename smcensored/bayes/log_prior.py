@@ -200,8 +200,9 @@ class LogPrior:
             factor = np.linalg.inv(preconditioner.to_user[span, span]) / SHAPE_SD
             self.terms.append((columns, partial(_normal, factor)))
             self.proper[span] = True
+            sd = SHAPE_SD * parameter.unit
             self.stated[parameter.name] = (
-                f"normal with mean 0 and SD {SHAPE_SD:g} on the link scale (default)"
+                f"normal with mean 0 and SD {sd:.3g} on the link scale (default)"
             )
 
     def signed(self, catalogue: Catalogue) -> list[str]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions import jet
@@ -15,7 +16,13 @@ from smcensored.distributions.jet import Jet
 from smcensored.distributions.links import Effect, Link, Parameter
 
 _GAUSS_NODES = (0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3))
+_UNIFORM = np.arange(-76, 77) / 24
+# The tanh-sinh rule on (0, 1), whose nodes crowd toward both ends.
+_LOGITS = np.pi * np.sinh(_UNIFORM)
+SHARES = special.expit(_LOGITS)
+LOG_SHARE_WEIGHTS = np.log(np.pi / 24 * np.cosh(_UNIFORM) * SHARES * special.expit(-_LOGITS))
 _INHERITED = (
+    *("breaks", "levels_off"),
     *("main", "positive", "location", "spread", "spread_sign", "allows_zero"),
     *("kinked", "shrinks", "trusted", "precision", "derived", "moving_support"),
 )
@@ -70,6 +77,11 @@ class Family(ABC):
         The relative accuracy of second derivatives.
     joint
         Whether the censoring time is part of the model.
+    breaks
+        The values of ``t``, in order, at which the density is not smooth.
+    levels_off
+        None, or a method that says of some predictors whether the hazard is held at 0 somewhere,
+        where the family's formula would make it negative.
     start_params
         None, or a method that gives the family's own starts (replicate, start, coefficient). It
         takes a problem, and a function that gives the estimates of another, such as a simpler one.
@@ -91,6 +103,8 @@ class Family(ABC):
     memoryless: bool = False
     trusted: bool = True
     precision: float = 1e-15
+    breaks: tuple[float, ...] = ()
+    levels_off: Callable[[Predictors], Array] | None = None
     start_params: Callable[..., Array] | None = None
     derived: Mapping[str, Derived] = {}
     joint: bool = False
@@ -111,6 +125,14 @@ class Family(ABC):
     @abstractmethod
     def logcdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         """log P(T <= t)."""
+
+    def loghazard(self, t: Any, eta: Predictors) -> Array:
+        """The log hazard of ``t``. With no location, a family keeps it accurate in the far tail."""
+        return self.logpdf(t, eta).v - self.logsf(t, eta).v
+
+    def boundary_hint(self, eta: Predictors) -> str:
+        """What to try, if a fit diverged toward these predictors for a reason the family knows."""
+        return ""
 
     def log_mass_at_infinity(self, eta: Predictors) -> Any:
         """The log of the share that never fails, which is the limit of ``logsf``."""
@@ -184,23 +206,35 @@ class Family(ABC):
 
         def between(near: Jet, far: Jet) -> tuple[Jet, Array]:
             gap = far - near
-            return jet.where(near.v == -np.inf, near, near + jet.log1mexp(gap)), gap.v > -1e-3
+            return jet.where(near.v == -np.inf, near, near + jet.log1mexp(gap)), gap.v
+
+        def cancels(gap: Array, a: Array, b: Array) -> Array:
+            # Quadrature would miss a break, so across one the difference serves while it can.
+            across = sum((a < x) & (x < b) for x in self.breaks)
+            return gap > np.where(across, -1e-8, -1e-3)
+
+        def by_many_nodes(a: Array, width: Array, *eta: Array) -> Jet:
+            terms = self.logpdf(a + SHARES[:, None] * width, eta, deriv)
+            return jet.logsumexp(terms + LOG_SHARE_WEIGHTS[:, None]) + np.log(width)
 
         def by_quadrature(a: Array, width: Array, *eta: Array) -> Jet:
             first, second = (self.logpdf(a + x * width, eta, deriv) for x in _GAUSS_NODES)
-            return jet.logaddexp(first, second) + np.log(width / 2)
+            out = jet.logaddexp(first, second) + np.log(width / 2)
+            # Where survival levels off, an interval of little probability can be wide.
+            wide = (np.abs(first.v - second.v) > 0.01) | (width > 0.1 * self.unit(eta))
+            return jet.patch(out, wide, by_many_nodes, a, width, *eta)
 
         def by_lower_tail(a: Array, b: Array, width: Array, *eta: Array) -> Jet:
-            out, narrow = between(self.logcdf(b, eta, deriv), self.logcdf(a, eta, deriv))
-            return jet.patch(out, narrow, by_quadrature, a, width, *eta)
+            out, gap = between(self.logcdf(b, eta, deriv), self.logcdf(a, eta, deriv))
+            return jet.patch(out, cancels(gap, a, b), by_quadrature, a, width, *eta)
 
         far = self.logsf(b, eta, deriv)
-        out, close = between(self.logsf(a, eta, deriv), far)
-        # The two ends cancel: the interval is narrow, or it lies in the lower tail.
-        if close.any():
+        out, gap = between(self.logsf(a, eta, deriv), far)
+        # The two ends cancel: the interval has little probability, or lies in the lower tail.
+        if (close := gap > -1e-3).any():
             low = far.v > -jet.LOG2
             out = jet.patch(out, close & low, by_lower_tail, a, b, width, *eta)
-            out = jet.patch(out, close & ~low, by_quadrature, a, width, *eta)
+            out = jet.patch(out, cancels(gap, a, b) & ~low, by_quadrature, a, width, *eta)
         return out
 
     def smoothed(self, smoothing: float) -> Family:

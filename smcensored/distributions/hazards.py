@@ -70,6 +70,12 @@ class Gompertz(ByHazard):
     def _invert(self, log_cumhazard: Array, shape: Array) -> Array:
         return _log_softplus(log_cumhazard - shape)
 
+    def boundary_hint(self, eta: Predictors) -> str:
+        # With so large a shape, the hazard is constant to within a percent over all the lifetimes.
+        if np.all(eta[1] > 7):
+            return "The hazard does not rise, and this family's must. Use GompertzPH, whose can fall."
+        return ""
+
 
 class NadarajahHaghighi(ByHazard):
     """H = (1 + y / scale)^shape - 1."""

@@ -184,6 +184,14 @@ def logaddexp(a: Jet, b: Jet) -> Jet:
     return where(wa == 0, b, where(wb == 0, a, out))
 
 
+def logsumexp(x: Jet) -> Jet:
+    """The log of the sum of e^x over the first axis."""
+    top = np.nan_to_num(x.v.max(0), neginf=0.0)
+    terms = exp(x - top)
+    g, h = ({key: a.sum(0) for key, a in table.items()} for table in (terms.g, terms.h))
+    return log(Jet(terms.v.sum(0), g, h)) + top
+
+
 def logexprel(x: Jet) -> Jet:
     """log((e^x - 1) / x), smooth through 0."""
     size = np.abs(x.v) + 1e-300

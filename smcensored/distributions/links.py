@@ -70,6 +70,7 @@ class Parameter:
     The exponential of the predictor multiplies its ``effect``, if it has one. Its formula is given
     as ``keyword``, by default its name. It is ``null_on_boundary`` if the model without it is its
     limit at 0. A ``known`` one comes last, and has a value for each row in place of coefficients.
+    ``unit`` is a large change of the predictor, for the solver and for a default prior.
     """
 
     name: str
@@ -80,3 +81,4 @@ class Parameter:
     keyword: str | None = None
     null_on_boundary: bool = False
     known: bool = False
+    unit: float = 1.0

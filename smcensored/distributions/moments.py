@@ -2,16 +2,17 @@
 
 Each half of the distribution is integrated in v = -log(tail probability) by a double-exponential
 rule. That needs no scale, puts a corner at the median on an end point, and follows a power tail
-out to probabilities of e^-1e10.
+out to probabilities of e^-1e10. Between a family's breaks, the density is integrated over each piece.
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from smcensored._types import Array, Predictors
-from smcensored.distributions.family import Family
+from smcensored.distributions.family import LOG_SHARE_WEIGHTS, SHARES, Family
 from smcensored.distributions.jet import LOG2, complement
 
 _STEP = 1 / 24
@@ -38,6 +39,20 @@ def _half(family: Family, f: Integrand, eta: Predictors, upper: bool, *ends: Arr
     return np.where(lost | (shrink == 0), 0.0, terms).sum(-1)
 
 
+def _by_quantile(family: Family, f: Integrand, eta: Predictors, *ends: Array) -> Array:
+    a, b, log_total = ends
+    pa, qa, pb, qb = (log_tail(family, x, eta, up) for x in (a, b) for up in (False, True))
+    below = _half(family, f, eta, False, np.maximum(-pb, LOG2), -pa, log_total, b)
+    return below + _half(family, f, eta, True, np.maximum(-qa, LOG2), -qb, log_total, b)
+
+
+def _by_density(family: Family, f: Integrand, eta: Predictors, *ends: Array) -> Array:
+    a, b, log_total = ends
+    t = a + (b - a) * SHARES
+    log_weight = LOG_SHARE_WEIGHTS + np.log(b - a) + family.logpdf(t, eta).v - log_total
+    return np.where((b > a) & (log_weight != -np.inf), f(t, log_weight, eta), 0.0).sum(-1)
+
+
 def expect(
     family: Family,
     f: Integrand,
@@ -53,10 +68,13 @@ def expect(
     out = np.empty(len(flat[0]))
     for i in range(0, len(out), _CHUNK):
         a, b, *rest = (x[i : i + _CHUNK] for x in flat)
-        pa, qa, pb, qb = (log_tail(family, x, rest, up) for x in (a, b) for up in (False, True))
-        below = _half(family, f, rest, False, np.maximum(-pb, LOG2), -pa, qa, b)
-        out[i : i + _CHUNK] = below + _half(
-            family, f, rest, True, np.maximum(-qa, LOG2), -qb, qa, b
+        log_total = log_tail(family, a, rest, True)
+        edges = [a, *(np.clip(x, a, np.maximum(a, b)) for x in family.breaks), b]
+        out[i : i + _CHUNK] = sum(
+            (_by_density if 0 < k < len(family.breaks) else _by_quantile)(
+                family, f, rest, *ends, log_total
+            )
+            for k, ends in enumerate(pairwise(edges))
         )
     return out.reshape(shape)
 
@@ -199,4 +217,6 @@ def log_hazard(family: Family, eta: Predictors, y: Any) -> Array:
         slope = family.logsf(t, eta, True).g.get(family.location)
         if slope is not None:
             value = np.where(remote, np.log(slope) - (t if family.positive else 0), value)
+    elif remote.any():
+        value = np.where(remote, family.loghazard(t, eta) - (t if family.positive else 0), value)
     return value

@@ -91,7 +91,7 @@ class OfPredictors(Target):
         )
         for k, (predictor, span) in enumerate(zip(self.predictors, spans(self.predictors))):
             if predictor.width:
-                h = step * (family.unit(eta) if k == family.location else 1.0)
+                h = step * (family.unit(eta) if k == family.location else family.parameters[k].unit)
                 ends = eta[k] + h, eta[k] - h
                 high, low = (self._at([*eta[:k], end, *eta[k + 1 :]]) for end in ends)
                 partial = np.where(high == low, 0.0, (high - low) / (ends[0] - ends[1]))

@@ -39,6 +39,14 @@ class Basis:
         scaled = self.to_user / np.abs(self.to_user).max(1, keepdims=True, initial=0)
         return not scaled.size or bool(np.linalg.cond(scaled) < 100)
 
+    def scaled(self, unit: float) -> Basis:
+        """The same basis, with columns of mean square ``unit`` squared."""
+        if unit == 1:
+            return self
+        return Basis(
+            self.centre, unit * self.rotation, unit * self.to_user, unit * self.mean, self.ones
+        )
+
     def columns(self, design: DesignMatrix) -> Array:
         """The basis at these rows, transposed."""
         return self.rotation.T.dot((design.toarray() - self.centre).T)

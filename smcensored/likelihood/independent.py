@@ -135,8 +135,8 @@ class RowLikelihood(Likelihood):
         for i in range(0, len(flat), step):
             coefficients, part = self._coefficients(flat[i : i + step]), out[i : i + step]
             for block in self.blocks:
-                for beta, design in zip(coefficients, block.designs):
-                    np.maximum(part, np.abs(design.times(beta)).max(1), out=part)
+                for beta, design, p in zip(coefficients, block.designs, self.family.parameters):
+                    np.maximum(part, np.abs(design.times(beta)).max(1) / p.unit, out=part)
         return out.reshape(directions.shape[:-1])
 
     def _batches(self, count: int) -> range | list[slice]:

@@ -45,7 +45,7 @@ class Preconditioner:
             except Collinear as found:
                 others = [j + span.start for j in found.others]
                 raise Collinear(found.column + span.start, others) from None
-            self.bases.append(basis)
+            self.bases.append(basis := basis.scaled(family.parameters[k].unit))
             self.to_user[span, span], self.means[k, span] = basis.to_user, basis.mean
             offset = sampled.offset
             self.offsets[k] = offset.mean() if isinstance(offset, np.ndarray) else offset
