@@ -13,9 +13,13 @@ CLASSES = [
 ]
 
 
-def options(cls):
-    """The keywords that a family cannot do without."""
-    return {"m": 4} if "m" in cls._option_names else {}
+TIMES = {"cuts": [0.3, 0.8], "knots": [0.5, 1.0], "boundary_knots": [0.25, 2.0]}
+
+
+def options(cls, unit=1.0):
+    """The keywords that a family cannot do without, for times multiplied by ``unit``."""
+    stated = {"m": 4} | {name: [unit * time for time in times] for name, times in TIMES.items()}
+    return {name: value for name, value in stated.items() if name in cls._option_names}
 
 
 def family_of(cls):
@@ -24,6 +28,30 @@ def family_of(cls):
 
 # Families whose support moves with a parameter have tests of their own.
 REGULAR = [cls for cls in CLASSES if family_of(cls).regular]
+
+
+def formula_keywords(cls):
+    """The keyword of the formula of each parameter after the main one."""
+    return [p.keyword or p.name for p in family_of(cls).parameters[1:]]
+
+
+def usual(cls, eta):
+    """Predictors from any numbers near 0. A spline's rises become such that it never falls."""
+    pairs = zip(family_of(cls).parameters, eta)
+    return [1.1 + 0.4 * np.tanh(e) if p.keyword == "time_varying" else e for p, e in pairs]
+
+
+def in_unit(cls, unit):
+    """The factor and the shift of each predictor when the response is multiplied by ``unit``."""
+    family = family_of(cls)
+    factor, shift = np.ones(len(family.names)), np.zeros(len(family.names))
+    if not family.positive:
+        factor[0], shift[1] = unit, np.log(unit)
+    elif family.location is not None:
+        shift[0] = np.log(unit)
+    elif family.names[0] == "rate":  # per unit of time, as is a shape beside it
+        shift[0], factor[np.isin(family.names, "shape")] = -np.log(unit), 1 / unit
+    return factor, shift
 
 
 def natural(cls, eta):

@@ -1,6 +1,10 @@
 """Each family's cdf as the literature writes it, for mpmath at high precision."""
 
+from itertools import pairwise
+
 import mpmath as mp
+
+from tests.families import TIMES
 
 M = 4
 
@@ -28,6 +32,30 @@ def nadarajah(y, scale, shape):
 def generalized_gamma(y, scale, sigma, q):
     p = mp.gammainc(q**-2, 0, q**-2 * (y / scale) ** (q / sigma), regularized=True)
     return p if q > 0 else 1 - p
+
+
+def piecewise(y, rate, *ratios):
+    edges = [mp.mpf(x) for x in (0, *TIMES["cuts"], "inf")]
+    spent = [min(max(y, a), b) - a for a, b in pairwise(edges)]
+    return -mp.expm1(-rate * mp.fdot([1, *ratios], spent))
+
+
+def royston_parmar(y, level, *rises):
+    """In the basis of truncated cubes, solved for the values at the knots."""
+    low, high = map(mp.log, TIMES["boundary_knots"])
+    inner = [mp.log(time) for time in TIMES["knots"]]
+
+    def basis(u):
+        def cube(knot):
+            return max(u - knot, 0) ** 3
+
+        shares = [(high - k) / (high - low) for k in inner]
+        bends = [cube(k) - s * cube(low) - (1 - s) * cube(high) for k, s in zip(inner, shares)]
+        return [1, u, *bends]
+
+    values = [level + sum(rises[:j]) - sum(rises[:2]) for j in range(4)]
+    gamma = mp.lu_solve([basis(knot) for knot in (low, *inner, high)], values)
+    return -mp.expm1(-mp.exp(mp.fdot(gamma, basis(mp.log(y)))))
 
 
 SERIES = {
@@ -60,6 +88,9 @@ CDF = {
     "Gamma": lambda y, scale, shape: mp.gammainc(shape, 0, y / scale, regularized=True),
     "GeneralizedGamma": generalized_gamma,
     "Gompertz": lambda y, scale, shape: 1 - mp.exp(-shape * mp.expm1(y / scale)),
+    "GompertzPH": lambda y, rate, shape: 1 - mp.exp(-rate / shape * mp.expm1(shape * y)),
+    "PiecewiseExponential": piecewise,
+    "RoystonParmar": royston_parmar,
     "NadarajahHaghighi": nadarajah,
     "ExponentiatedNadarajahHaghighi": lambda y, s, k, c: nadarajah(y, s, k) ** c,
     "ExponentiatedWeibullPoisson": lambda y, s, k, c, t: largest(

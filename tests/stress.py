@@ -17,9 +17,22 @@ import smcensored as smc
 from smcensored.optimize.bounds import Bounds
 from smcensored.optimize.multistart import unimodal
 from smcensored.optimize.pipeline import maximise
-from tests.families import REGULAR, censor, family_of, law, options
+from tests.families import (
+    REGULAR,
+    censor,
+    family_of,
+    formula_keywords,
+    in_unit,
+    law,
+    options,
+    usual,
+)
 
 GOOD = ("converged", "boundary", "no MLE", "refused")
+REFUSALS = (
+    *("collinear", "zero in every row"),
+    *("outside the data", "has no event", "too few distinct", "event times are tied"),
+)
 KINDS = ("exact", "right", "right", "left", "interval", "grouped", "status", "mixed")
 
 
@@ -33,39 +46,42 @@ def make(seed, classes):
     frame = pd.DataFrame({"x": rng.normal(size=size), "g": rng.integers(2, size=size) * 1.0})
     frame["rare"] = (rng.random(size) < 3 / size + 0.02) * 1.0
     terms = [[], ["x"], ["x", "g"], ["x", "rare"], ["g"]][rng.integers(5)]
-    eta = list(rng.normal(0, 0.6, len(family.names)))
+    eta = usual(cls, rng.normal(0, 0.6, len(family.names)))
     main = eta[0] + frame[terms].to_numpy() @ rng.normal(0, 0.7, len(terms))
     y = law(cls, [main, *eta[1:]]).rvs(rng=rng)
     kind, share = rng.choice(KINDS), rng.uniform(0.05, 0.95)
-    lower, upper = censor(y, kind, share, rng, law(cls, eta).ppf)
-    keywords = options(cls)
+    base = law(cls, eta)
+    lower, upper = censor(y, kind, share, rng, lambda p: base.ppf(p * base.cdf(np.inf)))
+    keywords = options(cls, unit)
+    if "knots" in keywords:  # from the data, as a user has them
+        keywords = {"knots": rng.integers(6), "effect": rng.choice(["hazard", "odds", "probit"])}
+    if family.location is None:  # units that never fail are censored at last
+        lower = np.where(lower == np.inf, 10.0, lower)
     if rng.random() < 0.1:
-        entry = law(cls, eta).ppf(rng.uniform(0, 0.3, size))
+        entry = base.ppf(rng.uniform(0, 0.3, size) * base.cdf(np.inf))
         entry = np.where(entry < np.where(lower > -np.inf, lower, upper), entry, -np.inf)
         keywords["entry"] = entry * unit
     if rng.random() < 0.1:
         keywords["freq_weights"] = rng.integers(1, 20, size)
     if rng.random() < 0.15 and len(family.names) > 1:
-        keywords[family.names[1]] = "~ g"
+        keywords[formula_keywords(cls)[0]] = "~ g"
     frame["x"] = frame.x * 10 ** rng.uniform(-3, 3) + rng.choice([0, 100])
     frame["lower"], frame["upper"] = lower * unit, upper * unit
     formula = "Interval(lower, upper) ~ " + " + ".join(["1", *terms])
-    scaled = [e + 0 * main for e in [main, *eta[1:]]]
-    if family.positive:
-        scaled[0] = scaled[0] + np.log(unit)
-    else:
-        scaled[0], scaled[1] = scaled[0] * unit, scaled[1] + np.log(unit)
+    scaled = [(e + 0 * main) * a + b for e, a, b in zip([main, *eta[1:]], *in_unit(cls, unit))]
     return cls, formula, frame, keywords, scaled, (1.0 if family.positive else unit), rng
 
 
 def rival(model, truth, unit, rng, ours):
     """The best that scipy finds from the truth, from around it, and from around our answer."""
-    designs = [p.matrix for p in model._spec.problem.predictors]
+    designs, family = [p.matrix for p in model._spec.problem.predictors], model._spec.family
+    if "knots" in model._spec.options:  # not those of the truth, so a straight line stands for it
+        truth = [truth[0], *(width + 0 * truth[0] for width in np.diff(family.breaks))]
     centre = np.concatenate([np.linalg.lstsq(d, e, rcond=None)[0] for d, e in zip(designs, truth)])
     blocks = [np.linalg.inv(np.linalg.qr(d, mode="r")) * np.sqrt(len(d)) for d in designs]
     scale = np.zeros((len(centre), len(centre)))
     for k, (block, span) in enumerate(zip(blocks, model._spec.problem.spans)):
-        scale[span, span] = block * (unit if k == 0 else 1)
+        scale[span, span] = block * (unit if k == 0 else family.parameters[k].unit)
     best = [-np.inf, centre]
 
     def cost(z):
@@ -139,10 +155,11 @@ def check(seed, classes=REGULAR):
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             warnings.simplefilter("ignore", smc.BoundaryWarning)
+            warnings.simplefilter("ignore", smc.NonMonotoneWarning)
             try:
                 model = cls.from_formula(formula, frame, **keywords)
             except smc.DataError as error:
-                empty = "collinear" in str(error) or "zero in every row" in str(error)
+                empty = any(reason in str(error) for reason in REFUSALS)
                 return "refused" if empty else f"wrongly refused: {error}"
             try:
                 results = model.fit()

@@ -73,7 +73,7 @@ class Gompertz(ByHazard):
     def boundary_hint(self, eta: Predictors) -> str:
         # With so large a shape, the hazard is constant to within a percent over all the lifetimes.
         if np.all(eta[1] > 7):
-            return "The hazard does not rise, and this family's must. Use GompertzPH, whose can fall."
+            return "The hazard does not rise, as this family's must. In GompertzPH it can fall."
         return ""
 
 

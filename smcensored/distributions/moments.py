@@ -2,7 +2,7 @@
 
 Each half of the distribution is integrated in v = -log(tail probability) by a double-exponential
 rule. That needs no scale, puts a corner at the median on an end point, and follows a power tail
-out to probabilities of e^-1e10. Between a family's breaks, the density is integrated over each piece.
+out to probabilities of e^-1e10. Between a family's breaks, the density itself is integrated.
 """
 
 from collections.abc import Callable

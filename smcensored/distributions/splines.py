@@ -195,7 +195,9 @@ class Spline(Family):
 
     def log_mass_at_infinity(self, eta: Predictors) -> Any:
         level = self._shape(eta)[1][1] <= 0
-        return np.where(level, self.logsf(self.knots[-1], eta).v, -np.inf) if level.any() else -np.inf
+        return (
+            np.where(level, self.logsf(self.knots[-1], eta).v, -np.inf) if level.any() else -np.inf
+        )
 
     def _rising(self, cubics: Array) -> Iterator[tuple[int, _Stretch, Array]]:
         """Each stretch in order, after its segment and before the rise of the index on it."""

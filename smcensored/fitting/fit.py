@@ -20,7 +20,7 @@ from smcensored.inference.pivots import Pivot
 from smcensored.inference.replication import Study
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.preconditioner import Preconditioner
-from smcensored.likelihood.problem import Predictor
+from smcensored.likelihood.problem import Predictor, linear
 from smcensored.likelihood.protocols import Likelihood
 from smcensored.optimize.pipeline import maximise
 from smcensored.optimize.records import Status
@@ -122,11 +122,13 @@ class Fit:
     @property
     def status_note(self) -> str:
         if self.status == "boundary":
+            hint = self.spec.family.boundary_hint(linear(self.spec.at_means, self.params)) or (
+                "Look for a group with no events, or a family that tends to a simpler limit."
+            )
             return (
                 "No maximum: the likelihood does not fall as these diverge: "
                 f"{', '.join(self.diverging)}. Their values are only where the search stopped, and "
-                "they have no standard error. Look for a group with no events, or a family that "
-                "tends to a simpler limit."
+                f"they have no standard error. {hint}"
             )
         return (
             f"The fit did not converge in {self.estimate.iterations} iterations, so these are not "

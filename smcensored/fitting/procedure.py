@@ -10,10 +10,18 @@ import numpy as np
 import patsy
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from smcensored._errors import BoundaryWarning, NoMLEError, check_choice, quiet, warn
+from smcensored._errors import (
+    BoundaryWarning,
+    NoMLEError,
+    NonMonotoneWarning,
+    check_choice,
+    quiet,
+    warn,
+)
 from smcensored._types import Array, Hypothesis
 from smcensored.estimators import power_series
 from smcensored.estimators.common import Algorithm
+from smcensored.fitting import monotone
 from smcensored.fitting.fit import Fit, Method
 from smcensored.fitting.optimisers import OPTIMISERS, check_options, optimise
 from smcensored.fitting.robust import choose_covariance
@@ -116,6 +124,9 @@ def fit_model(
         saved(constraints) if constraints else None,
     )
     fit = Fit(spec, constraints.expand(estimate), how, sandwich, exact)
+    if caution := monotone.caution(spec.family, spec.problem.predictors, fit.params):
+        details["not_monotone"] = caution
+        warn(caution, NonMonotoneWarning)
     if estimate.status != "converged":
         warn(
             fit.status_note,

@@ -55,7 +55,9 @@ def embedding(
     free = [k for k, p in enumerate(predictors) if p.width]
     steps = np.zeros((1 + len(moving), len(eta)))
     for step, j in zip(steps[1:], moving):
-        step[j] = _STEP * (small.unit(list(eta)) if j == small.location else small.parameters[j].unit)
+        step[j] = _STEP * (
+            small.unit(list(eta)) if j == small.location else small.parameters[j].unit
+        )
     points, start, inside = np.tile([p.offset for p in predictors], (len(steps), 1)), None, True
     for point, step in zip(points, steps):
         edges = small.ppf(_EDGES, list(eta + step))

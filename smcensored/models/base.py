@@ -190,6 +190,7 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
                 "distribution takes no background_hazard=; use a fit's get_distribution."
             )
         options = options_of(cls, parameters)
+        options |= cls._stated_options(options, parameters)
         family = family_of(cls, options)
         settings = {*cls._option_names, "effect", "cure_model"} - set(family.names)
         parameters = {key: x for key, x in parameters.items() if key not in settings}

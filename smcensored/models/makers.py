@@ -47,6 +47,11 @@ def _model_class(
     options: tuple[str, ...] = (),
 ) -> type[CensoredModel]:
     """The class. It is saved as the call ``maker(**arguments)``."""
+    if (base := arguments.get("base", CensoredModel))._learns():
+        raise TypeError(
+            f"{maker} cannot build on {base.__name__}, whose form depends on the data. Use a "
+            "family such as Weibull."
+        )
     made: dict[str, Family] = {}  # cloudpickle cannot send an lru_cache
 
     def family(**given: Any) -> Family:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -12,7 +13,6 @@ from smcensored._types import Array, ArrayLike
 from smcensored.data.rows import Rows
 from smcensored.distributions import rates, splines
 from smcensored.distributions.family import Family
-from smcensored.distributions.frozen import Distribution
 from smcensored.models.base import CensoredModel
 from smcensored.specification.declaration import Options
 from smcensored.specification.knots import check_cuts, place_knots, read_knots, read_times
@@ -42,6 +42,12 @@ class GompertzPH(CensoredModel):
         mean = np.average(times, weights=weights)
         deviation = np.average(np.abs(times - mean), weights=weights)
         return {"duration": float(deviation if deviation > 1e-9 * mean else mean)}
+
+    @classmethod
+    def _stated_options(cls, options: Options, parameters: Mapping[str, Any]) -> Options:
+        rate, shape = (np.abs(parameters.get(name, 0.0)) for name in ("rate", "shape"))
+        speed = np.sum(shape) + (0.0 if np.ndim(rate) else rate)
+        return {"duration": 1 / float(speed)} if 0 < speed < np.inf else {}
 
 
 class PiecewiseExponential(CensoredModel):
@@ -128,12 +134,11 @@ class RoystonParmar(CensoredModel):
         return dict(zip(("knots", "boundary_knots"), place_knots(*_knots_of(options), rows)))
 
     @classmethod
-    def distribution(cls, **parameters: Any) -> Distribution:
-        """As `CensoredModel.distribution`, with the times of ``knots`` and ``boundary_knots``."""
-        inner, ends = _knots_of(parameters)
+    def _stated_options(cls, options: Options, parameters: Mapping[str, Any]) -> Options:
+        inner, ends = _knots_of(options)
         if not (ends and (inner == 0 or isinstance(inner, tuple))):
             raise TypeError("With no data, give the times of both knots= and boundary_knots=.")
-        return super().distribution(**parameters | {"knots": inner or ()})
+        return {"knots": inner or (), "boundary_knots": ends}
 
     @property
     def knots(self) -> Array:

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smcensored._errors import BoundaryWarning, quiet, warn
+from smcensored._errors import BoundaryWarning, NonMonotoneWarning, quiet, warn
 from smcensored._limits import check_size
 from smcensored._types import Array, ArrayLike, Data, Labelled
 from smcensored.data import columns
 from smcensored.data.columns import Source
 from smcensored.distributions.family import Family
 from smcensored.distributions.frozen import Distribution
+from smcensored.fitting import monotone
 from smcensored.fitting.fit import Fit
 from smcensored.inference.quantities import check_request, quantity
 from smcensored.inference.targets import OfPredictors, Target
@@ -107,6 +108,8 @@ def grid_of(
 ) -> Grid:
     """The grid, with a warning if the fit does not determine all of it."""
     grid = Grid.of(fit.spec, exog, which, at, given, extra)
+    if caution := monotone.caution(grid.family, grid.rows.predictors, fit.params):
+        warn(caution, NonMonotoneWarning)
     if fit.status == "boundary":
         directions = fit.estimate.recession, fit.estimate.basis
         slopes = ([t.project(fit.params, d) for d in directions] for t in grid.targets())

@@ -77,11 +77,19 @@ def _scaling(spec: Specification, effect: Effect) -> dict[int, Jet]:
     return {k: factors[k] for k in chosen if k in factors}
 
 
+def _even(spec: Specification, effect: Effect, k: int) -> list[int]:
+    """The coefficients of a predictor that are ratios, the same at all times."""
+    uneven, names = () if effect == "time" else _shared(spec, k), spec.designs[k].names
+    slopes = [j for j in range(len(spec.spans[k])) if j not in _constant(spec, k)]
+    return [spec.spans[k][j] for j in slopes if names[j] not in uneven]
+
+
 def why_none(spec: Specification, effect: Effect) -> str | None:
     """Why the model has no ratios of this kind; None if it has."""
     family, factors = spec.family, _scaling(spec, effect)
     advice = _ADVICE[effect]
-    if not factors or any(_shared(spec, k) for k in factors if effect != "time"):
+    shared = effect != "time" and any(_shared(spec, k) for k in factors)
+    if not factors or (shared and not any(_even(spec, effect, k) for k in factors)):
         scaling = [family.names[k] for k in family.log_ratios(effect, [0.0] * len(family.names))]
         if not scaling:
             return f"{spec.title} has no {effect} ratios: its {advice}"
@@ -114,12 +122,12 @@ def uneven_caution(spec: Specification) -> str | None:
 
 
 def table(spec: Specification, effect: Effect, intervals: Intervals, alpha: float) -> pd.DataFrame:
-    """The ratio of each coefficient that is not part of a constant."""
+    """The ratio of each covariate that has one."""
     if reason := why_none(spec, effect):
         raise ValueError(reason)
     values, names = [], []
     for k in _scaling(spec, effect):
-        rows = [row for j, row in enumerate(spec.spans[k]) if j not in _constant(spec, k)]
+        rows = _even(spec, effect, k)
         values.append(np.hstack(intervals(_Ratios(spec, effect, k, rows), alpha)))
         names += [spec.names[row] for row in rows]
     return intervals.noted(pd.DataFrame(np.vstack(values), names, COLUMNS))

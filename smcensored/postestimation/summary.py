@@ -19,7 +19,6 @@ from smcensored.data.rows import KIND_NAMES, OPEN
 from smcensored.distributions.links import Effect
 from smcensored.fitting.fit import Fit
 from smcensored.postestimation import likelihood_ratio, parameters, ratios, wald
-from smcensored.specification.declaration import own_options
 from smcensored.specification.record import Specification
 
 # Special characters pass through statsmodels as private-use ones, and are escaped afterwards.
@@ -144,7 +143,8 @@ def _model_notes(spec: Specification) -> list[str]:
     notes = [
         f"Links: {', '.join(links)}. The main formula drives {spec.family.names[spec.family.main]}."
     ]
-    if settings := spec.fixed | own_options(spec.options):
+    stated = {k: spec.options[k] for k in spec.declaration._option_names if k in spec.options}
+    if settings := spec.fixed | stated:
         notes.append(
             "Fixed: " + ", ".join(f"{k} = {_setting(v)}" for k, v in settings.items()) + "."
         )
@@ -171,6 +171,8 @@ def _notes(fit: Fit) -> list[str]:
         notes.append(f"The threshold is not regular, and has no Wald statistics. {source}")
     if caution := ratios.uneven_caution(spec):
         notes.append(caution)
+    if "not_monotone" in how.details:
+        notes.append(how.details["not_monotone"])
     if fit.constraints:
         notes.append(f"Constraints: {'; '.join(fit.constraints.describe(spec.names))}.")
     if "two_way_clipped" in how.details:

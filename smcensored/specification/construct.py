@@ -54,9 +54,13 @@ def _formula_keys(family: Family) -> list[str]:
 
 
 def from_arrays(
-    declaration: type[Declaration], endog: Data, exog: Data | None, keywords: Mapping[str, Any]
+    declaration: type[Declaration],
+    endog: Data,
+    exog: Data | None,
+    keywords: Mapping[str, Any],
+    truth: Mapping[str, Any] | None = None,
 ) -> Specification:
-    """The arguments are those of ``CensoredModel``."""
+    """The arguments are those of ``CensoredModel``. With ``truth``, the values are dummies."""
     options = options_of(declaration, keywords)
     formulas = _formula_keys(family_of(declaration, options))
     keys = [f"exog_{key}" if key else "exog" for key in formulas]
@@ -67,7 +71,8 @@ def from_arrays(
     refuse_unknown(declaration.__name__, keywords, [*dict.fromkeys(keys), *known, *switches])
     exogs = [(key, exog if key == "exog" else keywords.get(key)) for key in keys]
     inputs = sample.from_arrays(endog, exogs, keywords)
-    return _specify(declaration, options, keywords, None, _with_known(inputs, options, keywords))
+    inputs = _with_known(inputs, options, keywords)
+    return _specify(declaration, options, keywords, None, inputs, truth)
 
 
 def from_formula(
@@ -127,6 +132,7 @@ def _specify(
     keywords: Mapping[str, Any],
     formula: str | None,
     inputs: Inputs,
+    truth: Mapping[str, Any] | None = None,
 ) -> Specification:
     scheme, fixed = keywords.get("scheme"), keywords.get("fixed") or {}
     if not isinstance(scheme, Scheme | None):
@@ -140,7 +146,10 @@ def _specify(
             declaration.__name__, {*features_of(base, options.get("form", {})), combinations.ARRAYS}
         )
     kept, outline = sample.read(inputs, family_of(declaration, options), declaration.__name__)
-    options = options | declaration._learn_options(own_options(options), kept.rows)
+    if truth is None:
+        options = options | declaration._learn_options(own_options(options), kept.rows)
+    else:
+        options = options | declaration._stated_options(own_options(options), truth)
     if "background" in options.get("form", {}):
         options["form"] = options["form"] | {"background": _background(options, kept, outline)}
     family = family_of(declaration, options)

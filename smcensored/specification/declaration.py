@@ -44,6 +44,15 @@ class Declaration:
         return options
 
     @classmethod
+    def _learns(cls) -> bool:
+        return any("_learn_options" in vars(c) for c in cls.__mro__ if c is not Declaration)
+
+    @classmethod
+    def _stated_options(cls, options: Options, parameters: Mapping[str, Any]) -> Options:
+        """In place of ``_learn_options``, where there are true parameters and no data."""
+        return options
+
+    @classmethod
     def _check(cls, problem: Problem, scheme: Scheme | None) -> None:
         """Refuse data that this family cannot take."""
 

@@ -83,7 +83,10 @@ def place_knots(knots: int | Times, ends: Times | None, rows: Rows) -> tuple[Tim
             f"{extremes[1]:g}. Give them in the unit of the response."
         )
     if isinstance(knots, tuple):
-        _check_inside(knots, extremes, "the event times")
+        # An event in an interval may lie anywhere in it.
+        seen = rows.take((rows.counts > 0) & (rows.upper < np.inf))
+        _check_inside(knots, (max(seen.lower.min(), 0.0), seen.upper.max()), "the event times")
+        _check_inside(knots, ends, "the boundary_knots")
         return knots, ends
     inner = np.exp(_quantiles(np.log(times), weights, np.linspace(0, 1, count + 2)[1:-1]))
     if (np.diff(np.log([extremes[0], *inner, extremes[1]])) < _TIED).any():

@@ -21,7 +21,7 @@ from smcensored.models.base import CensoredModel
 from smcensored.models.makers import check_class
 from smcensored.postestimation.parameters import catalogue, shared_names
 from smcensored.schemes import Complete, Scheme
-from smcensored.specification import saving
+from smcensored.specification import construct, saving
 from smcensored.workflows.cells import Bayes, Cell, Entry, applicable
 from smcensored.workflows.measures import Coverage, Errors
 
@@ -109,7 +109,9 @@ def _entries(family: type[CensoredModel], estimators: Any) -> dict[str, Entry]:
     }
 
 
-def _template(family: type[CensoredModel], size: int, keywords: dict[str, Any]) -> CensoredModel:
+def _template(
+    family: type[CensoredModel], size: int, keywords: dict[str, Any], truth: Mapping[str, Any]
+) -> CensoredModel:
     """A model of this size on dummy values, for its designs and names."""
     keywords = dict(keywords)
     for key in [key for key in keywords if key.startswith("exog") or key == "offset"]:
@@ -127,7 +129,12 @@ def _template(family: type[CensoredModel], size: int, keywords: dict[str, Any]) 
         keywords
     ):
         raise TypeError(f"monte_carlo takes no {min(refused)}=.")
-    return family(np.ones(size), missing="raise", **keywords)
+    if not family._learns():  # a user's subclass may have a constructor of its own
+        return family(np.ones(size), missing="raise", **keywords)
+    exog = keywords.pop("exog", None)
+    return family._of(
+        construct.from_arrays(family, np.ones(size), exog, keywords | {"missing": "raise"}, truth)
+    )
 
 
 def _truth(model: CensoredModel, parameters: Mapping[str, Any]) -> np.ndarray[Any, Any]:
@@ -245,7 +252,7 @@ def monte_carlo(
     for label, plans in (scheme if isinstance(scheme, Mapping) else {None: scheme}).items():
         for size in _sizes(n, plans, keywords):
             model, plan = (
-                _template(family, size, keywords),
+                _template(family, size, keywords, parameters),
                 plans(size) if callable(plans) else plans,
             )
             if not isinstance(plan, Scheme | None) or (plan and model._spec.family.joint):

@@ -16,7 +16,16 @@ from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.tools.numdiff import approx_fprime
 
 import smcensored as smc
-from tests.families import REGULAR, censor, family_of, law, options
+from tests.families import (
+    REGULAR,
+    censor,
+    family_of,
+    formula_keywords,
+    in_unit,
+    law,
+    options,
+    usual,
+)
 from tests.references import CDF
 
 pytestmark = pytest.mark.parametrize("cls", REGULAR, ids=lambda cls: cls.__name__)
@@ -25,7 +34,7 @@ predictors = st.lists(st.floats(-1.5, 1.5).filter(lambda e: abs(e) > 0.05), min_
 
 
 def truth(cls):
-    return [0.3, 0.4, 0.9, -0.6][: len(family_of(cls).names)]
+    return usual(cls, [0.3, 0.4, 0.9, -0.6])
 
 
 def sample(cls, size=150, kind="mixed", seed=0):
@@ -36,8 +45,8 @@ def sample(cls, size=150, kind="mixed", seed=0):
     return pd.DataFrame({"lower": lower, "upper": upper, "x": x})
 
 
-def model(cls, data, **keywords):
-    return cls.from_formula(FORMULA, data, **options(cls), **keywords)
+def model(cls, data, unit=1.0, **keywords):
+    return cls.from_formula(FORMULA, data, **options(cls, unit), **keywords)
 
 
 @cache
@@ -52,13 +61,13 @@ def reference(cls):
     raise AssertionError("No sample has a clear maximum.")
 
 
-def assert_matches(results, cls, params=None, jacobian=0.0, compared=slice(None)):
+def assert_matches(results, cls, params=None, jacobian=0.0, compared=slice(None), factor=1.0):
     expected = reference(cls)[1]
     assert results.status == "converged"
     assert_allclose(results.llf + jacobian, expected.llf, rtol=0, atol=1e-6)
     found = np.asarray(results.params if params is None else params)
     assert_allclose((found - expected.params) / expected.bse, 0, atol=1e-4)
-    assert_allclose(np.asarray(results.bse)[compared], expected.bse[compared], rtol=1e-3)
+    assert_allclose(np.asarray(results.bse / factor)[compared], expected.bse[compared], rtol=1e-3)
 
 
 def test_is_a_statsmodels_model_that_checks_out(cls):
@@ -74,15 +83,13 @@ def test_is_a_statsmodels_model_that_checks_out(cls):
 )
 def test_units_origin_and_row_order_change_nothing(cls, exponent, origin, seed):
     data, unit = reference(cls)[0].sample(frac=1, random_state=seed), 10.0**exponent
-    results = model(
-        cls, data.assign(lower=data.lower * unit, upper=data.upper * unit, x=data.x + origin)
-    ).fit()
-    params, positive = results.params.to_numpy(copy=True), family_of(cls).positive
+    moved = data.assign(lower=data.lower * unit, upper=data.upper * unit, x=data.x + origin)
+    results, (factor, shift) = model(cls, moved, unit).fit(), in_unit(cls, unit)
+    params, factor = results.params.to_numpy(copy=True), np.insert(factor, 1, factor[0])
     params[0] += origin * params[1]
-    params[0 if positive else 2] -= np.log(unit)
-    params[:2] /= 1 if positive else unit
+    params = (params - np.insert(shift, 1, 0)) / factor
     jacobian = (data.lower == data.upper).sum() * np.log(unit)
-    assert_matches(results, cls, params, jacobian, slice(1 if positive else 2, None))
+    assert_matches(results, cls, params, jacobian, slice(1, None), factor)
 
 
 def test_counts_equal_repeated_rows(cls):
@@ -118,7 +125,7 @@ def test_a_narrow_interval_tends_to_an_exact_row(cls):
 
 @pytest.mark.parametrize("kind", ["exact", "right", "left", "interval"])
 def test_derivatives_against_differences(cls, kind):
-    data, names = sample(cls, 30, kind), family_of(cls).names
+    data = sample(cls, 30, kind)
     start, stop = law(cls, truth(cls)).ppf([1e-3, 0.999])
     inner = (data.lower > start) & (data.upper < stop)
     fitted = model(
@@ -126,7 +133,7 @@ def test_derivatives_against_differences(cls, kind):
         data,
         entry=np.where(inner, start, -np.inf),
         right_truncation=np.where(inner, stop, np.inf),
-        **dict.fromkeys(names[1:], "~ x"),
+        **dict.fromkeys(formula_keywords(cls), "~ x"),
     )
     params = np.ravel([[e, 0.1] for e in truth(cls)])
     scores = approx_fprime(params, fitted.loglikeobs, 1e-5, centered=True)
@@ -139,10 +146,11 @@ def test_derivatives_against_differences(cls, kind):
 @settings(max_examples=6)
 @given(eta=predictors)
 def test_functions_agree(cls, eta):
-    d, p = law(cls, eta), np.array([1e-9, 0.01, 0.3, 0.6, 0.99])
+    d = law(cls, usual(cls, eta))
+    p = np.array([1e-9, 0.01, 0.3, 0.6, 0.99]) * d.cdf(np.inf)
     y = d.ppf(p)
     assert_allclose(d.cdf(y), p, rtol=1e-8)
-    assert_allclose(d.sf(d.isf(p)), p, rtol=1e-8)
+    assert_allclose(d.sf(d.isf(p + d.sf(np.inf))), p + d.sf(np.inf), rtol=1e-8)
     assert_allclose(d.cdf(y) + d.sf(y), 1, rtol=1e-12)
     assert_allclose(d.hazard(y) * d.sf(y), d.pdf(y), rtol=1e-9)
     assert_allclose((d.ppf(p * (1 + 1e-5)) - d.ppf(p * (1 - 1e-5))) * d.pdf(y), 2e-5 * p, rtol=1e-4)
@@ -151,7 +159,7 @@ def test_functions_agree(cls, eta):
 @settings(max_examples=2)
 @given(eta=predictors)
 def test_far_tails_against_mpmath(cls, eta):
-    d = law(cls, eta)
+    d = law(cls, usual(cls, eta))
     points = [*d.ppf([1e-25, 1e-6, 0.4]), *d.isf([1e-6, 1e-25])]
     with mp.workdps(250):
         values = [mp.mpf(float(v)) for v in d.parameters.values()]
@@ -163,15 +171,18 @@ def test_far_tails_against_mpmath(cls, eta):
 
 
 def test_summaries_of_the_distribution_against_quadrature(cls):
-    d = law(cls, [0.3, 1.2 if "shape" in family_of(cls).names else -0.7, 0.5, -0.4])
+    family = family_of(cls)
+    d = law(cls, usual(cls, [0.3, 1.2 if "shape" in family.names else -0.7, 0.5, -0.4]))
+    breaks = np.exp(family.breaks)
     p, weights = np.polynomial.legendre.leggauss(40)
     lower, upper = d.ppf([0.1, 0.9])
-    area = integrate.quad(d.pdf, lower, upper, points=[d.median()])[0]
+    area = integrate.quad(d.pdf, lower, upper, points=[d.median(), *breaks])[0]
     assert area == pytest.approx(0.8)
-    edges = np.concatenate([2.0 ** np.arange(-60, 0)])
-    tail = (edges[:-1, None] * (1.5 + p / 2)).ravel()
+    edges = np.union1d(2.0 ** np.arange(-60, 0), np.minimum(d.cdf(breaks), d.sf(breaks)))
+    widths = np.diff(edges)[:, None]
+    tail = (edges[:-1, None] + widths * (1 + p) / 2).ravel()
     y = np.concatenate([d.ppf(tail), d.isf(tail)])
-    weights = np.tile((edges[:-1, None] * weights / 2).ravel(), 2)
+    weights = np.tile((widths * weights / 2).ravel(), 2)
     assert_allclose(d.entropy(), -weights @ d.logpdf(y), rtol=1e-6)
     assert d.logpdf(d.mode()) >= d.logpdf(y).max() - 1e-9
     assert abs(d.kl_divergence(d)) < 1e-12
