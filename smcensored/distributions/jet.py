@@ -188,7 +188,8 @@ def logsumexp(x: Jet) -> Jet:
     """The log of the sum of e^x over the first axis."""
     top = np.nan_to_num(x.v.max(0), neginf=0.0)
     terms = exp(x - top)
-    g, h = ({key: a.sum(0) for key, a in table.items()} for table in (terms.g, terms.h))
+    g = {key: a.sum(0) for key, a in terms.g.items()}
+    h = {key: a.sum(0) for key, a in terms.h.items()}
     return log(Jet(terms.v.sum(0), g, h)) + top
 
 
