@@ -13,6 +13,7 @@ from smcensored.likelihood.problem import Predictor, Problem
 from smcensored.optimize.pipeline import maximise
 from smcensored.optimize.records import Status
 from tests import stress
+from tests.families import REGULAR, family_of
 from tests.tools import FORMULA, weibull
 
 EDGES = np.array([-np.inf, -1, 0, 1, np.inf])
@@ -95,4 +96,5 @@ def test_slice_of_the_stress_script(seed):
 
 @pytest.mark.parametrize("seed", [452, 634, 1008])
 def test_the_best_end_is_found_on_a_level_ridge_or_behind_corners(seed):
-    assert stress.check(seed) in stress.GOOD
+    located = [cls for cls in REGULAR if family_of(cls).location is not None]
+    assert stress.check(seed, located) in stress.GOOD
