@@ -63,7 +63,7 @@ class NotNestedWarning(InvalidTestWarning):
 
 
 class SupportWarning(UserWarning):
-    """A family that you defined has a support or a total mass that limits what can be computed."""
+    """A parameter moves an end of the support, so that it has no finite expected information."""
 
 
 for _class in [x for x in globals().values() if getattr(x, "__module__", "") == __name__]:

@@ -12,6 +12,7 @@ from smcensored.likelihood.protocols import Derivatives, Likelihood, Objective
 from smcensored.optimize.chart import Chart
 from smcensored.optimize.multistart import distinct, unimodal
 from smcensored.optimize.newton import newton
+from smcensored.optimize.nonregular import free_ends
 from smcensored.optimize.pipeline import default_starts
 from smcensored.optimize.records import Run, Stop
 from smcensored.optimize.settings import CONTINUATION, NEWTON
@@ -95,6 +96,11 @@ class LogPosterior(Objective):
         ends = ends[np.argsort(-ends.value)]
         found = ends[ends.stop == Stop.SMALL_STEP]
         if not len(found.x):
+            if any(free_ends(self.likelihood.problem)) and ends.value[0] > -np.inf:
+                raise ValueError(
+                    "The posterior has no mode inside the support for the chains to start from. "
+                    "Hold the end of the support with fixed=."
+                )
             if ends.value[0] == -np.inf or self.log_prior.proper.all():
                 raise ValueError(
                     "The posterior has no mode to start from. Check that the priors allow the data."

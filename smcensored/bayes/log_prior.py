@@ -11,7 +11,7 @@ from scipy import optimize
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions.consistency import trial_predictors
-from smcensored.distributions.custom import differentiate
+from smcensored.distributions.differences import differentiate
 from smcensored.distributions.frozen import describe
 from smcensored.distributions.links import IDENTITY, Link
 from smcensored.inference.functions import Catalogue

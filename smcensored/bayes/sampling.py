@@ -51,7 +51,7 @@ def _lindley(posterior: LogPosterior) -> Draws:
     """
     likelihood, preconditioner = posterior.likelihood, posterior.preconditioner
     found = maximise(likelihood.problem, preconditioner)
-    if is_nonsmooth(likelihood, found.x):
+    if is_nonsmooth(likelihood, found.x) or found.irregular is not None:
         raise ValueError(
             "Lindley's approximation needs a smooth likelihood, with no kink or threshold."
         )

@@ -160,7 +160,9 @@ def test(
     problem, scheme, reps = study.problem, grouping(study), check_count("reps", reps, 0)
     # Under a scheme that can censor, a sample may be complete by chance; its replicates are not.
     complete = is_complete(problem.rows) and (isinstance(study.scheme, Complete | None))
-    observed = statistics(problem, params[None], complete, scheme)
+    observed = statistics(problem, params[None], complete and not study.nonregular, scheme)
+    if study.nonregular:  # a value can lie on an end of the support, at probability 0 or 1
+        observed.pop("AD", None)
     table = pd.DataFrame(
         {"statistic": [x[0] for x in observed.values()], "pvalue": np.nan},
         pd.Index(observed, name="test"),

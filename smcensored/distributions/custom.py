@@ -11,98 +11,119 @@ import numpy as np
 
 from smcensored._errors import DataError, quiet
 from smcensored._types import Array, Predictors
+from smcensored.distributions.differences import differentiate, near_ends
 from smcensored.distributions.family import Family
 from smcensored.distributions.jet import Jet, complement
 from smcensored.distributions.links import Parameter
+from smcensored.distributions.support import GRID, locate_ends
 
 Function = Callable[..., Any]
-_STEP = 2e-3
 # Two values of y at which a survival function has levelled off, if it ever does.
 _FAR = (1e15, 1e30)
 # A log mass below this is a floor that guards against log(0).
 _LEAST_MASS = -690.0
+# A fitted end lies on a value of the data, and rounding may put it this many spreads past it.
+_ROUNDING = 1e-10
+_OUTSIDE = {"logpdf": (-np.inf, -np.inf), "logsf": (0.0, -np.inf), "logcdf": (-np.inf, 0.0)}
 
 
-def differentiate(
-    function: Callable[[Predictors], Array], eta: Predictors, units: list[Any], ndim: int
-) -> Jet:
-    """Central differences at two step lengths, extrapolated, from one call of ``function``."""
-    size = len(eta)
-    pairs = list(itertools.combinations(range(size), 2))
-    identity = np.eye(size)
-    directions = np.array([*identity, *(identity[i] + identity[j] for i, j in pairs)])
-    moves = np.vstack([np.zeros(size), *(length * directions for length in (1, -1, 2, -2))])
-    moves = moves.reshape(moves.shape + (1,) * ndim)
-    steps = [_STEP * unit for unit in units]
-    values = function([e + moves[:, k] * steps[k] for k, e in enumerate(eta)])
-    centre = values[0]
-    right, left, far_right, far_left = (values[1:] - centre).reshape(
-        4, len(directions), *centre.shape
-    )
-    first = (8 * (right - left) - (far_right - far_left)) / 12
-    second = (16 * (right + left) - (far_right + far_left)) / 12
-    hessian = {(k, k): second[k] / steps[k] ** 2 for k in range(size)}
-    for (i, j), both in zip(pairs, second[size:]):
-        hessian[i, j] = (both - second[i] - second[j]) / (2 * steps[i] * steps[j])
-    return Jet(centre, {k: first[k] / steps[k] for k in range(size)}, hessian)
+def probes(parameters: tuple[Parameter, ...]) -> list[Array]:
+    """Sets of predictors around the starts, at no special value: an array for each parameter."""
+    starts = itertools.islice(itertools.product(*(p.starts for p in parameters)), 243)
+    return list((np.array(list(starts)) + np.linspace(0.13, 0.31, len(parameters))).T)
 
 
 class Custom(Family):
-    """``functions`` holds logpdf, logsf and perhaps logcdf and ppf, of y and named parameters."""
+    """``functions`` holds logpdf, logsf and perhaps logcdf and ppf, of y and named parameters.
+
+    ``ends`` gives the support from the named parameters. Without it, that is found from the others.
+    """
 
     precision = 1e-9
     shrinks = trusted = False
+    _last_search: tuple[Array, tuple[Array, Array]] | None = None
 
     def __init__(
         self,
         parameters: tuple[Parameter, ...],
         functions: Mapping[str, Function],
         positive: bool,
-        whole_support: bool = False,
+        ends: Function | None = None,
     ) -> None:
         self.parameters, self.functions, self.positive = parameters, functions, positive
-        self.location = None
-        if not whole_support:
-            with suppress(Exception):  # check_family reports a function that fails
-                self._find_edges()
+        self.location, self.ends, self._sides = None, ends, (True, True)
         with suppress(DataError):  # code saved under another Python refuses to run
             self._find_roles()
+            # Functions that fail in the search are left for check_family to report.
+            with suppress(Exception if ends is None else DataError):
+                self._find_support()
 
     @quiet
-    def _find_edges(self) -> None:
-        """See whether the support has an end that moves, and on which side log sf is then NaN."""
-        grid, edges, fills = np.sinh(np.linspace(-4, 4, 321)), set(), set()
-        grid = grid if self.positive else np.sinh(grid / 2)
-        shifts = np.linspace(0.13, 0.31, len(self.parameters))
-        for start in itertools.islice(itertools.product(*(p.starts for p in self.parameters)), 243):
-            eta = list(start + shifts)
-            inside = self._inside(grid, eta)
-            for k in np.flatnonzero(np.diff(inside))[:2]:
-                fine, inward = np.linspace(grid[k], grid[k + 1], 2001), 1 - 2 * inside[k]
-                edge = fine[np.diff(self._inside(fine, eta)).argmax()]
-                t = edge + inward * np.array([-1e-3, 1e-3, 2e-3])
-                beyond, near, nearby = self._call("logsf", t, eta)
+    def _find_support(self) -> None:
+        """See on which sides the support has an end, and which parameters move each."""
+        eta = probes(self.parameters)
+        ends, sides, moves = self._ends(eta), [], []
+        moved = [self._ends([*eta[:k], e + 0.05, *eta[k + 1 :]]) for k, e in enumerate(eta)]
+        for side, inward in enumerate((1, -1)):
+            real = np.isfinite(end := ends[side] + 0 * eta[0])
+            if self.ends is None:
                 # Where the functions only underflow or cancel, the density is tiny or sf is level.
-                if self._call("logpdf", t, eta)[1] > -20 and near != nearby:
-                    edges.add((inward, round(edge, 3)))
-                    fills |= {0.0 if inward > 0 else -np.inf} if np.isnan(beyond) else set()
-        self.moving_support = len(edges) > len(dict(edges))
-        self._logsf_outside = fills.pop() if len(fills) == 1 else np.nan
+                near, nearby = (end + inward * k * 1e-3 * self.unit(eta) for k in (1, 2))
+                real &= self._raw("logpdf", near, eta) > -20
+                real &= self._raw("logsf", near, eta) != self._raw("logsf", nearby, eta)
+            sides.append(bool(real.any()))
+            changes = [(real & (np.abs(other[side] - end) > 1e-9)).any() for other in moved]
+            moves.append(tuple(np.flatnonzero(changes).tolist()))
+        self._sides, self.moves = (sides[0], sides[1]), (moves[0], moves[1])
+        self.bounded = any(sides)
 
-    def _inside(self, t: Any, eta: Predictors) -> Array:
-        return np.isfinite(self._raw("logpdf", t, eta)) & (self._raw("logsf", t, eta) < 1e-12)
+    def _ends(self, eta: Predictors) -> tuple[Any, Any]:
+        if self.ends is not None:
+            low, high = self.ends(**self._named(eta))
+            return self.working(low), self.working(high)
+        # An end follows the location and the spread, so most rows share one search.
+        roles = (self.location, self.spread)
+        table = np.stack(
+            np.broadcast_arrays(*(0.0 if k in roles else e for k, e in enumerate(eta)))
+        )
+        keys = np.tensordot(np.sqrt(np.arange(len(eta)) + np.pi), table, 1)
+        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        found = self._search(table.reshape(len(eta), -1)[:, first])
+        low, high = (end[which].reshape(keys.shape) for end in found)
+        centre, unit = 0.0 if self.location is None else eta[self.location], self.unit(eta)
+        return (
+            centre + unit * low if self._sides[0] else -np.inf,
+            centre + unit * high if self._sides[1] else np.inf,
+        )
+
+    def _search(self, standard: Array) -> tuple[Array, Array]:
+        """The ends for each column of predictors. Successive calls often ask the same."""
+        if (last := self._last_search) and np.array_equal(last[0], standard):
+            return last[1]
+
+        def inside(t: Array) -> Array:
+            eta = list(standard[..., None])
+            return np.isfinite(self._raw("logpdf", t, eta)) & (self._raw("logsf", t, eta) <= 1e-15)
+
+        found = locate_ends(inside, GRID if self.positive else np.sinh(GRID / 2))
+        self._last_search = standard, found
+        return found
+
+    def support(self, eta: Predictors) -> tuple[Any, Any]:
+        return self._ends(eta[: len(self.parameters)]) if self.bounded else (-np.inf, np.inf)
 
     @quiet
     def _find_roles(self) -> None:
         """See which predictor shifts the working value and which stretches it."""
         size = len(self.parameters)
-        t, identity = np.array([-0.7, 0.1, 0.9]), np.eye(size)
+        t, identity = np.array([-0.7, -0.2, 0.1, 0.5, 0.9]), np.eye(size)
         eta = np.array([p.starts[0] for p in self.parameters]) + np.linspace(0.13, 0.31, size)
         reference = self._call("logsf", t, list(eta))
 
         def same(t: Array, eta: Array) -> bool:
             value = self._call("logsf", t, list(eta))
-            return bool(len(set(reference)) > 1 and np.allclose(value, reference, 1e-9, 0))
+            varies = len(set(reference[np.isfinite(reference)])) > 1
+            return bool(varies and np.allclose(value, reference, 1e-9, 0, equal_nan=True))
 
         self.location = next(
             (k for k in range(size) if same(t + 0.4, eta + 0.4 * identity[k])), None
@@ -118,15 +139,24 @@ class Custom(Family):
 
     def _call(self, name: str, t: Any, eta: Predictors) -> Array:
         eta = eta[: len(self.parameters)]
-        if name == "logcdf" and (name not in self.functions or self.moving_support):
+        if name == "logcdf" and name not in self.functions:
             return complement(self._call("logsf", t, eta))
         value = self._raw(name, t, eta)
-        if not self.moving_support:
+        if not self.bounded:
             return value
-        # A formula need not hold outside its support.
-        if name == "logpdf":
-            return np.where(self._inside(t, eta), value, -np.inf)
-        return np.where(np.isnan(value), self._logsf_outside, np.minimum(value, 0))
+        # A formula need not hold outside its support, nor on an end.
+        value, unit = value if name == "logpdf" else np.minimum(value, 0), self.unit(eta)
+        for end, inward, outside in zip(self.support(eta), (1, -1), _OUTSIDE[name]):
+            depth, margin = inward * (t - end), self.margin(end, eta)
+            value = np.where(depth < margin / 2, outside, value)
+            on_end = (depth < margin / 2) & (depth > -margin - _ROUNDING * unit)
+            if name == "logpdf" and on_end.any():
+                near, far = (self._raw(name, end + inward * k * margin, eta) for k in (1, 100))
+                limit = np.where(
+                    np.abs(near - far) < 1e-6, near, np.where(near > far, np.inf, -np.inf)
+                )
+                value = np.where(on_end, limit, value)
+        return value
 
     def _raw(self, name: str, t: Any, eta: Predictors) -> Array:
         value = np.asarray(self.functions[name](self.response(t), **self._named(eta)), dtype=float)
@@ -138,6 +168,7 @@ class Custom(Family):
             return Jet(self._call(name, t, eta))
         eta = eta[: len(self.parameters)]
         units = [self._unit_of(k, t, eta) for k in range(len(eta))]
+        units = near_ends(self, t, eta, units, 1e-6)
         return differentiate(
             lambda at: self._call(name, t, at), eta, units, max(map(np.ndim, (t, *eta)))
         )
@@ -177,11 +208,7 @@ class Custom(Family):
         if "ppf" in self.functions and np.all(np.minimum(logp, logq) > -14):
             t = self.working(self.functions["ppf"](np.exp(logp), **self._named(eta)))
             return np.where(logq <= self.log_mass_at_infinity(eta), np.inf, t)
-        t = super().quantile(logp, logq, eta)
-        if self.moving_support:  # the search does not find the ends, and can go astray beyond them
-            missed = ~(np.abs(np.exp(self._call("logsf", t, eta)) - np.exp(logq)) < 1e-4)
-            return np.where(np.isinf(logp + logq) | (missed & (logq > -9)), np.nan, t)
-        return t
+        return super().quantile(logp, logq, eta)
 
     def guesses(self, t: Array) -> Array:
         """Each parameter at its start, or at a size that the data suggest; the likeliest sets."""

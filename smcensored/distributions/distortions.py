@@ -77,7 +77,9 @@ class Distorted(Family):
                 "name."
             )
         if not base.regular:
-            raise ValueError("A family whose support moves with a parameter cannot be a base.")
+            raise ValueError(
+                "A threshold family cannot be a base. State its support in define_family."
+            )
         self.base, self.distortion, self.flip = base, distortion, flip
         own = distortion.parameter
         if flip and isinstance(distortion, Power):  # S = G^c
@@ -94,6 +96,9 @@ class Distorted(Family):
             if self.kinked
             else self
         )
+
+    def support(self, eta: Predictors) -> tuple[Any, Any]:
+        return self.base.support(eta[: len(self.base.parameters)])
 
     def guesses(self, t: Array) -> Array:
         base, own = self.base.guesses(t), self.distortion.parameter.starts
@@ -126,15 +131,19 @@ class Distorted(Family):
             return jet.log1mexp(far(*self._parts(t, eta, deriv)))
 
         out = near(*self._parts(t, eta, deriv))
-        if isinstance(self.distortion, Power):
-            return out
-        # Close to 1, a probability has few digits of its own.
-        return jet.patch(out, out.v > -1e-4, from_other_side, t, *eta[: len(self.parameters)])
+        if not isinstance(self.distortion, Power):
+            # Close to 1, a probability has few digits of its own.
+            out = jet.patch(out, out.v > -1e-4, from_other_side, t, *eta[: len(self.parameters)])
+        if self.bounded:
+            low, high = self.support(eta)
+            out = jet.where(t <= low if upper else t >= high, Jet(0.0), out)
+        return out
 
     def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         base = self.base.logpdf(t, eta[: len(self.base.parameters)], deriv)
         p, q, e = self._parts(t, eta, deriv)
         out, tiny = base + self.distortion.slope(p, q, e), e.v < -self.distortion.parameter.limit
+        out = jet.where(base.v == -np.inf, base, out) if self.bounded else out
         if not (isinstance(self.distortion, Power) and np.any(tiny)):
             return out
 

@@ -24,7 +24,7 @@ LOG_SHARE_WEIGHTS = np.log(np.pi / 24 * np.cosh(_UNIFORM) * SHARES * special.exp
 _INHERITED = (
     *("breaks", "levels_off"),
     *("main", "positive", "location", "spread", "spread_sign", "allows_zero"),
-    *("kinked", "shrinks", "trusted", "precision", "derived", "moving_support"),
+    *("kinked", "shrinks", "trusted", "precision", "derived", "bounded", "moves"),
 )
 
 
@@ -50,7 +50,7 @@ class Family(ABC):
     main
         The parameter that the main formula drives.
     positive
-        Whether the support is (0, inf).
+        Whether the support lies in (0, inf).
     location, spread, spread_sign
         The predictor that shifts ``t``, and the one that stretches it by
         ``exp(spread_sign * eta[spread])``; None where there is none. They make a fit
@@ -65,8 +65,10 @@ class Family(ABC):
         Whether the log density has a corner; such a family implements ``smoothed``.
     regular
         False if its last parameter is a threshold, for which the solver has a path of its own.
-    moving_support
-        Whether an end of the support moves with a parameter, and the solver has no such path.
+    bounded
+        Whether ``support`` can have an end, other than such a threshold.
+    moves
+        The predictors that move the lower end of the support, and those that move the upper.
     shrinks
         Whether, with two or more free parameters, it comes as close as one likes to a point.
     memoryless
@@ -98,7 +100,8 @@ class Family(ABC):
     allows_zero: bool = False
     kinked: bool = False
     regular: bool = True
-    moving_support: bool = False
+    bounded: bool = False
+    moves: tuple[tuple[int, ...], tuple[int, ...]] = ((), ())
     shrinks: bool = True
     memoryless: bool = False
     trusted: bool = True
@@ -134,6 +137,15 @@ class Family(ABC):
         """What to try, if a fit diverged toward these predictors for a reason the family knows."""
         return ""
 
+    def support(self, eta: Predictors) -> tuple[Any, Any]:
+        """The least and the greatest ``t``."""
+        return -np.inf, np.inf
+
+    def margin(self, end: Any, eta: Predictors) -> Any:
+        """The least distance from an end of the support that rounding cannot undo."""
+        size = np.where(np.isinf(end), 0.0, np.abs(end))
+        return 4e-15 * (size + (1.0 if self.positive else self.unit(eta)))
+
     def log_mass_at_infinity(self, eta: Predictors) -> Any:
         """The log of the share that never fails, which is the limit of ``logsf``."""
         return -np.inf
@@ -157,8 +169,15 @@ class Family(ABC):
         sign = np.where(upper, 1.0, -1.0)
         t = np.zeros(len(goal)) + (0.0 if self.location is None else eta[self.location])
         unit = self.unit(eta) + np.zeros(len(t))
-        low, high, stride = np.full(len(t), -np.inf), np.full(len(t), np.inf), 2 * unit
-        out = np.where(never, np.inf, np.where(np.isinf(goal), sign * np.inf, np.nan))
+        first, last = (end + np.zeros(len(t)) for end in self.support(eta))
+        low, high = first + self.margin(first, eta), last - self.margin(last, eta)
+        inset, stride, end = (
+            np.minimum(unit, (high - low) / 2),
+            2 * unit,
+            np.where(upper, last, first),
+        )
+        t = np.clip(t, low + inset, high - inset)
+        out = np.where(never, last, np.where(np.isinf(goal), end, np.nan))
         live = np.flatnonzero(np.isfinite(goal + sum(eta)) & ~never)
         for _ in range(200):
             if not len(live):
@@ -189,12 +208,10 @@ class Family(ABC):
             done = (good & (np.abs(step) < 1e3 * tiny)) | (b - a < tiny)
             # A bracket that closes without meeting the goal has found where the tail underflows,
             # or else the end of the support.
-            found = good | (np.abs(miss) < 1e-3)
-            if self.moving_support:
-                found |= np.abs(self.response(x)) < 1e30
+            found = good | (np.abs(miss) < 1e-3) | np.isfinite(end[live])
             out[live[done]] = np.where(found, t[live], sign[live] * np.inf)[done]
             live = live[~done]
-        out[live] = sign[live] * np.inf
+        out[live] = end[live]
         return out.reshape(shape)
 
     def guesses(self, t: Array) -> Array:

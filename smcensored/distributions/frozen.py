@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from smcensored._errors import quiet
 from smcensored._types import Array, Predictors, Seed
-from smcensored.distributions import moments
+from smcensored.distributions import counts, expectations, moments
 from smcensored.distributions.family import Family
+from smcensored.distributions.foreign import Foreign
 from smcensored.distributions.jet import complement
-from smcensored.distributions.order import OrderStatistic
+from smcensored.distributions.order import OrderStatistic, joint_logpdf
 
 
 def describe(law: Any) -> str:
@@ -125,8 +127,11 @@ class Distribution:
         return self.ppf(tail), self.isf(tail)
 
     def support(self) -> tuple[Any, Any]:
-        """The ends of the support; NaN if that of your own family moves with a parameter."""
-        return self.interval(np.nan if self._family.moving_support else 1.0)
+        """The ends of the support."""
+        return (
+            self._apply(lambda f, eta: f.response(f.support(eta)[0])),
+            self._apply(lambda f, eta: f.response(f.support(eta)[1])),
+        )
 
     def rvs(self, size: Any = None, random_state: Any = None, *, rng: Seed = None) -> Any:
         """Random values.
@@ -167,6 +172,38 @@ class Distribution:
             )
         return self._apply(lambda f, eta: moments.moment(f, eta, order))
 
+    def expect(
+        self,
+        func: Callable[[Any], Any] | None = None,
+        lb: Any = None,
+        ub: Any = None,
+        conditional: bool = False,
+    ) -> Any:
+        """The mean of a function, as in scipy.stats.
+
+        The quadrature adapts to kinks and jumps, and warns if it does not settle. It can miss a
+        feature that spans less than about 0.3% of the probability: give that as the bounds.
+
+        Parameters
+        ----------
+        func : callable, optional
+            A function of one value; by default the value itself.
+        lb, ub : array_like, optional
+            Only values above ``lb`` and up to ``ub`` count. With no ``ub``, units that never fail
+            count with ``func(inf)``.
+        conditional : bool
+            Give the mean among the values that count.
+        """
+        lb, ub = -np.inf if lb is None else lb, np.inf if ub is None else ub
+        if np.any(np.greater(lb, ub)):
+            raise ValueError("lb cannot be above ub.")
+        func = np.positive if func is None else func
+        return self._apply(partial(expectations.expect, func=func, conditional=conditional), lb, ub)
+
+    def mgf(self, s: Any) -> Any:
+        """The moment generating function E[exp(s Y)]; ``inf`` where it diverges."""
+        return self._apply(expectations.mgf, s)
+
     def _central(self, order: int) -> Any:
         mean = self.mean()
         value = self._apply(
@@ -201,7 +238,7 @@ class Distribution:
         return self._apply(moments.mean_residual_life, x)
 
     def mode(self) -> Any:
-        """Where the density is highest; the start of the support if it only falls."""
+        """Where the density is highest; an end of the support if it rises toward that."""
         return self._apply(_mode)
 
     def _if_proper(self) -> Array:
@@ -212,34 +249,57 @@ class Distribution:
 
         def integrand(t: Array, log_weight: Array, eta: Predictors) -> Array:
             density = self._family.logpdf(t, eta).v - (t if self._family.positive else 0)
-            return np.where(log_weight > -700, -density * np.exp(log_weight), 0.0)
+            # A user's density may underflow long before its log would.
+            counted = log_weight > np.where(np.isfinite(density), -700, -30)
+            return np.where(counted, -density * np.exp(log_weight), 0.0)
 
         return self._apply(lambda f, eta: moments.expect(f, integrand, eta) + self._if_proper())
 
-    def kl_divergence(self, other: Distribution) -> Any:
-        """The Kullback-Leibler divergence E[log(pdf / other.pdf)], under this distribution."""
-        own, theirs, size = self._family, other._family, len(self._eta)
+    def kl_divergence(self, other: Any) -> Any:
+        """The Kullback-Leibler divergence E[log(pdf / other.pdf)], under this distribution.
 
-        def integrand(t: Array, log_weight: Array, eta: Predictors) -> Array:
-            if own.positive == theirs.positive:
-                gap = own.logpdf(t, eta[:size]).v - theirs.logpdf(t, eta[size:]).v
-            else:
-                y = own.response(t)
-                gap = (
-                    own.logpdf(t, eta[:size]).v
-                    - (t if own.positive else 0)
-                    - moments.log_density(theirs, eta[size:], y)
-                )
-            # What still counts at probabilities of e^-200 is a divergent integral.
-            term = np.where(log_weight > -250, gap * np.exp(log_weight), 0.0)
-            return np.where((log_weight < -200) & (term > 1e-6), np.inf, term)
-
-        return self._apply(
-            lambda f, eta: (
-                np.maximum(moments.expect(f, integrand, eta, -np.inf, np.inf, *other._eta), 0)
-                + self._if_proper()
-            )
+        ``other`` is a `Distribution`, or a frozen one of scipy.stats. The divergence is ``inf``
+        if this one has mass outside the other's support.
+        """
+        law = as_distribution(other)
+        value = self._apply(
+            lambda f, eta: expectations.kl_divergence(f, eta, law._family, law._eta)
         )
+        return value + self._apply(lambda f, eta: self._if_proper())
+
+    def count_distribution(self) -> Any:
+        """For a power series, the number of draws Z, as a frozen distribution of scipy.stats."""
+        return counts.count_distribution(self._family, self._eta)
+
+    def expected_count(self, x: Any, survived: bool = False) -> Any:
+        """For a power series, E[Z | Y = x]; or E[Z | Y > x] if the unit ``survived``."""
+        return self._apply(lambda f, eta, y: counts.expected_count(f, eta, y, survived), x)
+
+    def order_statistics_logpdf(self, x: Any, ranks: Sequence[int], size: int) -> Any:
+        """The log of the joint density of some order statistics.
+
+        Parameters
+        ----------
+        x : array_like
+            A value for each rank, on the last axis.
+        ranks : sequence of int
+            Distinct ranks, of which 1 is the smallest.
+        size : int
+            The number of independent values.
+        """
+        values, given = np.asarray(x, dtype=float), np.atleast_1d(ranks)
+        whole = size == int(size) and all(r == int(r) and 1 <= r <= size for r in given)
+        if not whole or not 0 < len(set(given)) == len(given):
+            raise ValueError(f"ranks={ranks} must be distinct whole numbers from 1 to size={size}.")
+        if values.shape[-1:] != given.shape:
+            raise ValueError(f"x needs one value for each of {len(given)} ranks, on its last axis.")
+        ordered = values[..., given.argsort()]
+        return self._apply(lambda f, eta: joint_logpdf(f, eta, ordered, sorted(given), size))
+
+    @quiet
+    def order_statistics_pdf(self, x: Any, ranks: Sequence[int], size: int) -> Any:
+        """The joint density of some order statistics. See `order_statistics_logpdf`."""
+        return np.exp(self.order_statistics_logpdf(x, ranks, size))
 
     def order_statistic(self, rank: int, size: int) -> Distribution:
         """The distribution of the ``rank``-th smallest of ``size`` independent values."""
@@ -250,6 +310,19 @@ class Distribution:
         return Distribution(
             OrderStatistic(self._family, int(rank), int(size)), self._eta, name, origin
         )
+
+
+def as_distribution(law: Any) -> Distribution:
+    """One of ours as it is, and a frozen continuous one of scipy's in the same form."""
+    if isinstance(law, Distribution):
+        return law
+    if not isinstance(getattr(law, "dist", None), stats.rv_continuous):
+        raise TypeError(
+            "Give a distribution, such as Weibull.distribution(scale=2, shape=1.5) or a frozen "
+            "continuous one of scipy.stats."
+        )
+    family = Foreign(law)
+    return Distribution(family, family.arguments, law.dist.name)
 
 
 def _mode(family: Family, eta: Predictors) -> Array:
@@ -265,7 +338,7 @@ def _mode(family: Family, eta: Predictors) -> Array:
         )
         top = np.take_along_axis(density, best, -1)[..., 0]
         t = low + (high - low) * np.linspace(0, 1, 17)
-    start = family.ppf(np.nan if family.moving_support else 0.0, eta)
-    return np.where(
-        moments.log_density(family, eta, start) >= top - 1e-12, start, family.response(t[..., 8])
-    )
+    out = family.response(t[..., 8])
+    for end in map(family.response, family.support(eta)[::-1]):
+        out = np.where(moments.log_density(family, eta, end) >= top - 1e-12, end, out)
+    return out

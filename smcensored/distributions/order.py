@@ -8,8 +8,10 @@ import numpy as np
 from scipy import special
 
 from smcensored._types import Array, Predictors
+from smcensored.distributions.expectations import log_between
 from smcensored.distributions.family import Family
 from smcensored.distributions.jet import Jet, complement
+from smcensored.distributions.moments import log_density
 
 
 def _log_beta_cdf(a: int, b: int, logx: Array, logy: Array) -> Array:
@@ -26,6 +28,19 @@ def _log_beta_cdf(a: int, b: int, logx: Array, logy: Array) -> Array:
     )
 
 
+def joint_logpdf(
+    family: Family, eta: Predictors, values: Array, ranks: list[int], size: int
+) -> Array:
+    """The log density of the order statistics at increasing ``ranks``, on the last axis."""
+    points = [np.array(-np.inf), *np.moveaxis(values, -1, 0), np.array(np.inf)]
+    out = special.gammaln(size + 1) + sum(log_density(family, eta, y) for y in points[1:-1])
+    for a, b, between in zip(points, points[1:], np.diff([0, *ranks, size + 1]) - 1):
+        if between:
+            out = out + between * log_between(family, a, b, eta) - special.gammaln(between + 1)
+        out = np.where(a > b, -np.inf, out)
+    return np.where(np.isnan(values).any(-1), np.nan, out)
+
+
 class OrderStatistic(Family):
     """The ``rank``-th smallest of ``size`` draws from ``base``."""
 
@@ -37,7 +52,10 @@ class OrderStatistic(Family):
             base.location,
         )
         self.spread, self.spread_sign = base.spread, base.spread_sign
-        self.moving_support = base.moving_support
+        self.bounded, self.moves = base.bounded, base.moves
+
+    def support(self, eta: Predictors) -> tuple[Any, Any]:
+        return self.base.support(eta)
 
     def log_mass_at_infinity(self, eta: Predictors) -> Any:
         mass = self.base.log_mass_at_infinity(eta)

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import polynomial
-from scipy import special
+from scipy import special, stats
 
 from smcensored._types import Array
 from smcensored.distributions import jet
@@ -47,6 +47,11 @@ class Series(Distortion):
     """A series C with C(0) = 0 and coefficients that are not negative."""
 
     mirrored = False  # whether a negative predictor gives the opposite extreme
+    most: float = np.inf  # the greatest Z
+
+    @abstractmethod
+    def log_pmf(self, z: Array, theta: Array) -> Array:
+        """log P(Z = z), for theta > 0."""
 
     @abstractmethod
     def derivatives(self, u: Any) -> tuple[Any, Any, Any, Any]:
@@ -104,6 +109,9 @@ class Poisson(_Mirrored):
     def _invert(self, logp: Array, logq: Array, s: Array) -> Array:
         return logp - _e(np.logaddexp(logq, logp + s)) + _e(s)
 
+    def log_pmf(self, z: Array, theta: Array) -> Array:
+        return stats.poisson.logpmf(z, theta) - jet.complement(-theta)
+
     def derivatives(self, u: Any) -> tuple[Any, Any, Any, Any]:
         return np.expm1(u), np.exp(u), np.exp(u), np.exp(u)
 
@@ -111,15 +119,18 @@ class Poisson(_Mirrored):
 class Binomial(_Mirrored):
     """C = ((1 + theta)^m - 1) / m, in s = log(1 + theta).
 
-    With theta negated, m = -1 is the geometric series and m = 0 the logarithmic.
+    With theta negated, m < 0 is the negative binomial series, m = -1 the geometric and m = 0 the
+    logarithmic.
     """
 
-    def __init__(self, name: str, m: int) -> None:
-        self.m, self.sign = m, 1.0 if m > 0 else -1.0
+    def __init__(self, name: str, m: float) -> None:
+        self.m, self.sign, self.most = m, 1.0 if m > 0 else -1.0, m if m > 0 else np.inf
         # The likelihood of the last two changes slowly with s, and is searched far out.
         starts = (0.5, -0.5, 2.0, -2.0, 5.0, -5.0) + ((15.0, -15.0, 80.0, -80.0) if m == 0 else ())
         link, limit = ABOVE_MINUS_ONE if m > 0 else BELOW_ONE, 300.0 if m == 0 else 36.0
-        self.parameter = Parameter(name, link, tuple(s / max(m, 1) ** 0.5 for s in starts), limit)
+        self.parameter = Parameter(
+            name, link, tuple(s / max(abs(m), 1) ** 0.5 for s in starts), limit
+        )
 
     def _own(self, e: Jet) -> Jet:
         return e * self.sign
@@ -141,6 +152,12 @@ class Binomial(_Mirrored):
     def _invert(self, logp: Array, logq: Array, s: Array) -> Array:
         x = np.logaddexp(logq, logp + self.m * s) / self.m if self.m else s * np.exp(logp)
         return logp - self._ratio(Jet(x)).v + self._ratio(Jet(s)).v
+
+    def log_pmf(self, z: Array, theta: Array) -> Array:
+        if not (m := self.m):
+            return stats.logser.logpmf(z, theta)
+        law = stats.binom(m, theta / (1 + theta)) if m > 0 else stats.nbinom(-m, 1 - theta)
+        return law.logpmf(z) - jet.complement(law.logpmf(0))
 
     def derivatives(self, u: Any) -> tuple[Any, Any, Any, Any]:
         m, sign, x = self.m, self.sign, np.log1p(self.sign * u)
@@ -178,6 +195,12 @@ class Polynomial(Series):
         (low, a), *_, (high, b) = self.terms.items()
         starts = (np.log(a / b) + np.array([0.0, -2.0, 2.0, -5.0, 5.0])) / (high - low)
         self.parameter = Parameter(name, LOG, tuple(starts), 40.0 + abs(starts[0]))
+        self.most = high
+
+    def log_pmf(self, z: Array, theta: Array) -> Array:
+        logs = [np.log(a) + power * np.log(theta) for power, a in self.terms.items()]
+        own = np.select([z == power for power in self.terms], logs, -np.inf)
+        return own - reduce(np.logaddexp, logs)
 
     def _mix(self, e: Jet, term: Any) -> Jet:
         weights = {z: e * float(z) + np.log(a) for z, a in self.terms.items()}
@@ -216,6 +239,17 @@ def check_m(m: Any) -> int:
     return int(m)
 
 
+NAMES = ("poisson", "geometric", "logarithmic", "binomial", "negative-binomial")
+
+
+def standard_name(series: str) -> str:
+    """The name in ``NAMES`` of a series, under any of its usual spellings."""
+    letters = "".join(filter(str.isalpha, series.lower()))
+    if letters in ("negativebinomial", "negbinomial", "negbinom", "negbin", "nbinom", "nb"):
+        return "negative-binomial"
+    return letters if letters in NAMES else series
+
+
 def make_series(series: Any, name: str, m: Any = None) -> Series:
     """A series from its name, or from coefficients: a dict by power, or a list from power 1."""
     if not isinstance(series, str):
@@ -224,6 +258,12 @@ def make_series(series: Any, name: str, m: Any = None) -> Series:
         )
     if series == "poisson":
         return Poisson(name)
+    if series == "negative-binomial":
+        if m is None:
+            raise TypeError("The negative binomial series needs m=, its size.")
+        if not 0 < m < np.inf:
+            raise ValueError(f"m={m!r} must be positive; at 1, the series is the geometric.")
+        return Binomial(name, -m)
     return Binomial(
         name, check_m(m) if series == "binomial" else {"geometric": -1, "logarithmic": 0}[series]
     )

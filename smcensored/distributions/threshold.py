@@ -31,6 +31,7 @@ class Threshold(Family):
     spread = 0
     positive = regular = False
     log_concave = kinked = memoryless = True
+    moves: tuple[tuple[int, ...], tuple[int, ...]] = ((1,), ())
     smoothing = 0.0
     derived: Mapping[str, Derived] = {
         "rate": RATE,
@@ -41,6 +42,9 @@ class Threshold(Family):
         family = copy(self)
         family.smoothing = smoothing
         return family
+
+    def support(self, eta: Predictors) -> tuple[Any, Any]:
+        return eta[self.location], np.inf
 
     def _standard(self, t: Any, eta: Predictors, deriv: bool, k: int) -> Jet:
         return (t - Jet.variable(eta, self.location, deriv)) * jet.exp(-Jet.variable(eta, k, deriv))
@@ -91,7 +95,7 @@ class SharedThreshold(Threshold):
     """The lifetime, in a model whose censoring time is exponential from the same threshold."""
 
     parameters = (Parameter("scale"), Parameter("censoring_scale"), Threshold.parameters[1])
-    location, joint = 2, True
+    location, joint, moves = 2, True, ((2,), ())
     derived: Mapping[str, Derived] = {
         **Threshold.derived,
         "hazard": RATE,

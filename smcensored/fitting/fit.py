@@ -130,6 +130,12 @@ class Fit:
                 f"{', '.join(self.diverging)}. Their values are only where the search stopped, and "
                 f"they have no standard error. {hint}"
             )
+        if self.estimate.irregular is not None and self.spec.family.bounded:
+            return (
+                "The fit did not converge, so these are not estimates. An end of the support is "
+                "close to the data, and if the density is infinite there, the likelihood has no "
+                "maximum. Hold a parameter with fixed=, or give rounded values as intervals."
+            )
         return (
             f"The fit did not converge in {self.estimate.iterations} iterations, so these are not "
             "estimates. Try a larger maxiter, other start_params or a simpler model."
@@ -178,6 +184,7 @@ class Fit:
             spec.scheme,
             spec.estimators.get(self.method.estimator),
             spec.outline.sampling,
+            self.estimate.irregular is not None,
         )
 
     def intervals(self, method: str = "wald", **options: Any) -> Intervals:
@@ -192,7 +199,7 @@ class Fit:
         return out
 
     def require_regular_maximum(self) -> None:
-        if not (self.status == "converged" and self.spec.family.regular and self.is_mle):
+        if not (self.status == "converged" and self.estimate.irregular is None and self.is_mle):
             raise ValueError("This needs a converged maximum likelihood fit, with no threshold.")
 
     @quiet

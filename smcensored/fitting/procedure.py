@@ -93,16 +93,16 @@ def fit_model(
     else:
         likelihood = quiet(make_likelihood)(problem, preconditioner)
         found, details = optimise(likelihood, start, method, maxiter, options, constraints.params)
-    if spec.family.moving_support and found.status[0] == Status.BOUNDARY:
-        # An edge of the support stops the search as a limit would, but may well be the maximum.
-        found = replace(
-            found, status=np.array([Status.FAILED]), recession=np.zeros_like(found.recession)
-        )
     if estimator == "mle":
         existence.check_after(problem, preconditioner, found)
 
     estimate, groups = Estimate.of(found), 0
     if sandwich is not None:
+        if found.irregular is not None:
+            raise ValueError(
+                "This fit rests on an end of the support, where no robust covariance holds. Hold "
+                "that end with fixed=, or use cov_type='nonrobust'."
+            )
         likelihood = (
             quiet(make_likelihood)(problem, preconditioner) if constraints else spec.likelihood
         )

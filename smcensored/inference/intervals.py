@@ -116,6 +116,11 @@ class Intervals:
                 "Profile limits need a converged maximum likelihood fit of independent rows, "
                 "with no sampling weights or robust covariance. Use a bootstrap method."
             )
+        if study.nonregular and study.problem.family.bounded:
+            raise ValueError(
+                "This fit rests on an end of the support, and has no profile limits. Use "
+                "method='boot-t'."
+            )
         return make_likelihood(study.problem, study.preconditioner)
 
     def _deviates(self, levels: Array) -> Array:

@@ -127,6 +127,7 @@ class Study:
     scheme: Scheme | None = None
     estimator: Estimator | None = None
     sampling: bool = False
+    nonregular: bool = False  # whether an estimate rests on an end of the support
 
     @property
     def clusters(self) -> Array | None:
@@ -136,7 +137,7 @@ class Study:
     def parametric(self) -> bool:
         """Whether the bootstrap simulates. Resampled units say nothing true of a threshold."""
         return self.clusters is None and (
-            self.scheme is not None or not self.problem.family.regular
+            self.scheme is not None or self.nonregular or not self.problem.family.regular
         )
 
     @quiet

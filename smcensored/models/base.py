@@ -12,6 +12,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 from smcensored._types import Array, ArrayLike, Coefficients, Data, Hypothesis, Labelled, Seed
 from smcensored.distributions.frozen import Distribution
 from smcensored.fitting.procedure import fit_model, parse_constraints
+from smcensored.postestimation.information import expected_information
 from smcensored.postestimation.prediction import Grid
 from smcensored.results.censored_results import CensoredResults
 from smcensored.results.posterior import Posterior, fit_bayes
@@ -243,6 +244,19 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
     def information(self, params: Coefficients) -> Array:
         """The observed information, the negative of `hessian`."""
         return -self.hessian(params)
+
+    def expected_information(self, params: Coefficients, scheme: Scheme | None = None) -> Array:
+        """The expected Fisher information about the coefficients, with this model's design.
+
+        Parameters
+        ----------
+        params : array_like
+            The coefficients.
+        scheme : smcensored.schemes.Scheme, optional
+            How the units are tested; by default the model's scheme. Complete and grouped data
+            need none.
+        """
+        return expected_information(self._spec, self._spec.vector(params), scheme)
 
     def expandparams(self, params: Coefficients) -> Array:
         """The coefficients with each fixed parameter in its place, on the scale of its link."""

@@ -9,13 +9,13 @@ from typing import Any, cast
 import numpy as np
 from scipy import stats
 
-from smcensored._errors import SupportWarning, check_choice, warn
+from smcensored._errors import DataError, check_choice, quiet
 from smcensored.distributions import distortions
-from smcensored.distributions.custom import Custom, Function
+from smcensored.distributions.custom import Custom, Function, probes
 from smcensored.distributions.distortions import Distorted, Power
 from smcensored.distributions.family import Family
 from smcensored.distributions.links import IDENTITY, LOG, LOGIT, Parameter, bounded
-from smcensored.distributions.series import make_series
+from smcensored.distributions.series import NAMES, make_series, standard_name
 from smcensored.models.base import CensoredModel
 from smcensored.specification import saving
 from smcensored.specification.construct import KEYWORDS
@@ -59,8 +59,7 @@ def _model_class(
             made[key] = make(**given)
         return made[key]
 
-    law = family(**dict.fromkeys(options, 2))
-    names = law.names
+    names = family(**dict.fromkeys(options, 2)).names
     taken = {*KEYWORDS, *options, "data", "formula", "eval_env"}
     for parameter in names:
         if not parameter.isidentifier() or parameter in taken:
@@ -74,13 +73,6 @@ def _model_class(
         "_option_names": options,
         "_make_family": staticmethod(family),
     }
-    if law.moving_support:
-        warn(
-            f"The support of {name} moves with a parameter. A maximum at its edge is not found, "
-            "and the fit then has the status 'failed'; near it, standard errors do not hold. Hold "
-            "that parameter with fixed=, or use TwoParameterExponential.",
-            SupportWarning,
-        )
     return cast(type[CensoredModel], _Made(name, (CensoredModel,), space))
 
 
@@ -109,6 +101,21 @@ def _logged(function: Function) -> Function:
     return lambda y, **parameters: np.log(function(y, **parameters))
 
 
+@quiet
+def _is_positive(parameters: tuple[Parameter, ...], ends: Function) -> bool:
+    """Whether the support lies above 0, for parameters all around their starts."""
+    values = {p.name: p.link.inverse(e) for p, e in zip(parameters, probes(parameters))}
+    try:
+        low, high = ends(**values)
+    except DataError:  # code saved under another Python refuses to run, here and everywhere
+        return True
+    if not np.any(np.less(low, high)):
+        raise ValueError(
+            "The support must be (lowest, highest), and is empty at the start values. Give start=."
+        )
+    return not np.any(np.less(low, 0))
+
+
 def define_family(
     name: str,
     parameters: Links,
@@ -120,14 +127,14 @@ def define_family(
     sf: Function | None = None,
     cdf: Function | None = None,
     ppf: Function | None = None,
-    support: str = "positive",
+    support: str | tuple[float, float] | Function = "positive",
     start: Mapping[str, float] | None = None,
 ) -> type[CensoredModel]:
     """Make a model class from a density and a survival function.
 
     Each function takes an array ``y`` and the natural parameters by name, and must broadcast.
     Run `check_family` on the result. What the survival function leaves at infinity is the share
-    that never fails. A support that moves with a parameter gives a `SupportWarning`.
+    that never fails.
 
     Parameters
     ----------
@@ -143,8 +150,10 @@ def define_family(
         In place of their logs, at the cost of accuracy in the tails.
     logcdf, cdf, ppf : callable, optional
         For accuracy in the lower tail, and for quicker quantiles.
-    support : {"positive", "real"}
-        Where the distribution lives.
+    support : {"positive", "real"} or pair or callable
+        Where the distribution lives: its two ends, or a function of the parameters by name that
+        gives them, as ``lambda scale, shape: (scale, np.inf)``. Inside "positive" or "real", an
+        end is looked for where the functions stop being those of a distribution.
     start : dict, optional
         Typical natural values of parameters, for the search to start around.
 
@@ -154,7 +163,6 @@ def define_family(
         A subclass of `CensoredModel`.
     """
     arguments = dict(locals())
-    check_choice("support", support, ["positive", "real"])
     functions = {} if ppf is None else {"ppf": ppf}
     for key, logged, direct in (("pdf", logpdf, pdf), ("sf", logsf, sf), ("cdf", logcdf, cdf)):
         if logged is not None and direct is not None:
@@ -165,7 +173,13 @@ def define_family(
             functions[f"log{key}"] = _logged(direct)
         elif key != "cdf":
             raise TypeError(f"A family needs log{key}= or {key}=.")
-    family = Custom(_parameters(parameters, start), functions, support == "positive")
+    own = _parameters(parameters, start)
+    if isinstance(support, str):
+        check_choice("support", support, ["positive", "real"])
+        family = Custom(own, functions, support == "positive")
+    else:
+        ends = support if callable(support) else lambda **_: support
+        family = Custom(own, functions, _is_positive(own, ends), ends)
     return _model_class(name, "define_family", arguments, lambda: family)
 
 
@@ -180,8 +194,9 @@ def from_scipy(
     Parameters
     ----------
     distribution : scipy.stats.rv_continuous or str
-        One on (0, inf), which gets the parameters ``scale`` and its shapes; or one on the real
-        line, which gets ``loc``, ``scale`` and its shapes. Or its name in scipy.stats.
+        The distribution, or its name in scipy.stats. One with no negative values, such as
+        ``pareto`` or ``beta``, gets the parameters ``scale`` and its shapes. Any other, such as
+        ``genextreme``, gets ``loc``, ``scale`` and its shapes.
     name : str, optional
         The name of the class.
     links, start : dict, optional
@@ -208,16 +223,10 @@ def from_scipy(
     own = {shape: (links or {}).get(shape, ranges.get(shape, "log")) for shape in shapes}
     if set(links or {}) - set(shapes):
         raise ValueError(f"links names {list(links or {})}, but the shapes are {shapes}.")
-    probes = _parameters(own, start) if own else ()
-    ends = {tuple(law.support(*(p.link.inverse(p.starts[i]) for p in probes))) for i in range(3)}
-    if ends not in ({(0, np.inf)}, {(-np.inf, np.inf)}):
-        raise ValueError(
-            f"The support of {law.name} must be (0, inf) or the real line, whatever its shapes."
-        )
-    positive = ends == {(0, np.inf)}
+    positive = _is_positive(_parameters(own | {"scale": "log"}, start), law.support)
     first: dict[str, Any] = {"scale": "log"} if positive else {"loc": "identity", "scale": "log"}
     functions = {key: getattr(law, key) for key in ("logpdf", "logsf", "logcdf", "ppf")}
-    family = Custom(_parameters(first | own, start), functions, positive, whole_support=True)
+    family = Custom(_parameters(first | own, start), functions, positive, law.support)
     saved = law.name if id(vars(stats).get(law.name)) == id(law) else law
     arguments = {"distribution": saved, "name": name, "links": links, "start": start}
     return _model_class(
@@ -284,9 +293,10 @@ def power_series(
     ----------
     base : type
         Any model class.
-    series : {"poisson", "geometric", "logarithmic", "binomial"} or dict or list
-        The series C by name, or its coefficients a_z: ``{1: 1, 20: 1}`` is theta + theta^20,
-        and a list starts at z = 1. With "binomial", the new class takes ``m=``.
+    series : str or dict or list
+        The series C by name: "poisson", "geometric", "logarithmic", "binomial" or
+        "negative-binomial", with the last two of which the new class takes ``m=``. Or its
+        coefficients a_z: ``{1: 1, 20: 1}`` is theta + theta^20, and a list starts at z = 1.
     extreme : {"largest", "smallest"}
         Whether F = C(theta G) / C(theta), or S = C(theta (1 - G)) / C(theta).
     parameter : str
@@ -301,9 +311,10 @@ def power_series(
     """
     arguments, inherited = dict(locals()), check_class(base)
     check_choice("extreme", extreme, ["largest", "smallest"])
-    named = series if isinstance(series, str) else "series"
+    named = "series"
     if isinstance(series, str):
-        check_choice("series", series, ["poisson", "geometric", "logarithmic", "binomial"])
+        named = series = standard_name(series)
+        check_choice("series", series, NAMES)
 
     def make(**options: Any) -> Family:
         inner = base._make_family(**{key: options[key] for key in inherited if key in options})
@@ -311,9 +322,13 @@ def power_series(
             inner, make_series(series, parameter, options.get("m")), extreme == "smallest"
         )
 
-    options = ("m",) if named == "binomial" else inherited
+    options = ("m",) if named.endswith("binomial") else inherited
     return _model_class(
-        name or base.__name__ + named.title(), "power_series", arguments, make, options
+        name or base.__name__ + named.title().replace("-", ""),
+        "power_series",
+        arguments,
+        make,
+        options,
     )
 
 

@@ -86,6 +86,12 @@ def check_after(problem: Problem, preconditioner: Preconditioner, found: Solutio
             raise DataError(
                 "No threshold of this form lies below all the failures. Give it an intercept."
             )
+        if problem.family.bounded and found.llf[0] == -np.inf:
+            raise DataError(
+                "No distribution of this form was found under which every row is possible: some "
+                "lie outside the support, or on an end where the density is 0 or infinite. Check "
+                "the values and fixed=, or give start_params whose support holds the data."
+            )
         return
     family, recession, basis = problem.family, found.recession[0], found.basis[0]
     everything = recession.any(0).all()

@@ -19,6 +19,7 @@ import numpy as np
 
 from smcensored._errors import quiet
 from smcensored._types import Array
+from smcensored.distributions.support import Softened
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.linalg import inverse_factor
 from smcensored.likelihood.nonsmooth import outer_product_information
@@ -31,9 +32,16 @@ from smcensored.optimize.continuation import WIDTHS, Continued, follow, is_nonsm
 from smcensored.optimize.convergence import diagnose
 from smcensored.optimize.multistart import coreset_size, refine, unimodal
 from smcensored.optimize.newton import Trace, newton
-from smcensored.optimize.nonregular import closed_form, edge_information, threshold_factor
+from smcensored.optimize.nonregular import (
+    closed_form,
+    edge_factor,
+    edge_information,
+    free_ends,
+    threshold_factor,
+    unbounded,
+)
 from smcensored.optimize.records import Diagnosed, Run, Solution, Status, Stop
-from smcensored.optimize.settings import CONTINUATION, NEWTON, RESTART, SEARCH
+from smcensored.optimize.settings import CONTINUATION, EDGE, NEWTON, RESTART, SEARCH
 from smcensored.optimize.starts import Starts
 
 
@@ -137,6 +145,8 @@ class _Solver:
 
     def solve(self, starts: Array, replicates: Array) -> Diagnosed:
         likelihood = self.likelihood
+        if any(free_ends(likelihood.problem)):
+            return self._with_moving_support(starts, replicates)
         if is_nonsmooth(likelihood, starts):
             return self._by_continuation(starts, replicates)
         best = diagnose(likelihood, self._best_run(likelihood, starts, replicates), replicates)
@@ -171,11 +181,61 @@ class _Solver:
             information = outer_product_information(likelihood, run.x, replicates)
         else:
             information = edge_information(likelihood, end.last_smooth, replicates)
-        # The covariance inverts that information over the directions that do not recede.
-        axes = Chart(likelihood.preconditioner).units(run.x)[:, :, None] * found.cov_factor
+        return self._with_information(found, run, information)
+
+    def _with_moving_support(self, starts: Array, replicates: Array) -> Diagnosed:
+        """A maximum inside the support stands, unless there is a higher one on its edge."""
+        best, highest = self._inside(starts, replicates)
+        doubtful = (best.status != Status.CONVERGED) | (highest > best.value + RESTART.margin)
+        if len(which := np.flatnonzero(doubtful)):
+            new = self._on_edge(np.hstack([starts, best.x[:, None]])[which], replicates[which])
+            old_converged = best.status[which] == Status.CONVERGED
+            higher = new.value > best.value[which] + RESTART.margin
+            better = (new.status != Status.FAILED) & (higher | ~old_converged)
+            better |= higher & ~old_converged
+            best[which[better]] = new[better]
+        return best
+
+    def _inside(self, starts: Array, replicates: Array) -> tuple[Diagnosed, Array]:
+        """The best stationary point, which has failed unless it is a maximum; and the top value."""
+        likelihood, (size, count, _) = self.likelihood, starts.shape
+        x, each = starts.reshape(size * count, -1), replicates.repeat(count)
+        settings = NEWTON._replace(maxiter=min(self.maxiter, EDGE.maxiter))
+        run = newton(likelihood, x, each, settings, trace=self.trace)
+        level = run.stationary & (np.abs(run.score).max(1) < EDGE.score * likelihood.weight[each])
+        ranked = np.lexsort((run.value.reshape(size, count), level.reshape(size, count)))
+        chosen = ranked[:, -1] + count * np.arange(size)
+        best = diagnose(likelihood, run[chosen], replicates)
+        failed = ~level[chosen] | (best.status != Status.CONVERGED)
+        best.status[failed], best.recession[failed] = Status.FAILED, 0.0
+        return best, run.value.reshape(size, count).max(1)
+
+    def _on_edge(self, starts: Array, replicates: Array) -> Diagnosed:
+        """Continuation, as for a threshold, with the ends of the support smoothed."""
+        likelihood = self.likelihood.with_family(Softened(self.likelihood.family))
+        smooth = likelihood.smoothed(EDGE.first_width)
+        first = self._best_run(smooth, starts, replicates)
+        found = diagnose(smooth, first, replicates)
+        widths = EDGE.first_width / 10.0 ** np.arange(1, EDGE.stages + 1)
+        maxiter = min(self.maxiter, EDGE.maxiter)
+        run, last = follow(likelihood, first.x, replicates, maxiter, widths, self.trace)
+        problem = likelihood.problem.with_rows(likelihood.problem.rows.select(replicates))
+        lost = unbounded(problem, likelihood.preconditioner.params(run.x)) | ~np.isfinite(run.value)
+        found.status[lost | (~run.stationary & (found.status == Status.CONVERGED))] = Status.FAILED
+        found.recession[lost] = 0.0
+        information = edge_information(likelihood, last, replicates, widths[-1])
+        best = self._with_information(found, run, information)
+        # The path may have ended inside the support, where no start was feasible.
+        inside = self._inside(run.x[:, None], replicates)[0]
+        best[inside.status == Status.CONVERGED] = inside[inside.status == Status.CONVERGED]
+        return best
+
+    def _with_information(self, found: Diagnosed, run: Run, information: Array) -> Diagnosed:
+        """The covariance inverts ``information`` over the directions that do not recede."""
+        axes = Chart(self.likelihood.preconditioner).units(run.x)[:, :, None] * found.cov_factor
         inner = inverse_factor(axes.swapaxes(1, 2) @ information @ axes, ~found.cov_factor.any(1))
-        iterations, factor = first.iterations + run.iterations, found.cov_factor @ inner
-        return Diagnosed(run.x, run.value, iterations, status, factor, found.recession)
+        iterations, factor = found.iterations + run.iterations, found.cov_factor @ inner
+        return Diagnosed(run.x, run.value, iterations, found.status, factor, found.recession)
 
     def _among_neighbours(self, end: Continued, smooth: Diagnosed, replicate: Array) -> Continued:
         """Restart near the smooth maximum: neighbouring kinks can each be a local maximum."""
@@ -198,6 +258,8 @@ def _solution(likelihood: Likelihood, best: Diagnosed) -> Solution:
     found = Solution(params, llf, best.status, best.iterations, factor, recession, basis, best.x)
     if not problem.family.regular:
         found.irregular = threshold_factor(problem, params, factor, complete=False)
+    elif any(free_ends(problem)):
+        found.irregular = edge_factor(problem, params, factor)
     return found
 
 

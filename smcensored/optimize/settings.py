@@ -44,6 +44,13 @@ class Continuation(NamedTuple):
     neighbour_rows: int = 1000  # with more, the local maxima differ too little to matter
 
 
+class Edge(NamedTuple):
+    first_width: float = 0.03  # wider smoothing can take the place of a shape
+    stages: int = 6  # derivatives by differences resolve no narrower width
+    score: float = 0.01  # per row; a run that stops with more has been stopped by the edge
+    maxiter: int = 60  # a run that takes more is creeping along the edge
+
+
 class Diagnosis(NamedTuple):
     variance: float = 1e3  # the covariance's trace times the rows; below it a maximum is clear
     weak: float = 1e-9  # information per row: what is left once Newton's steps gain nothing
@@ -81,4 +88,4 @@ class Restart(NamedTuple):
 
 
 NEWTON, CONTINUATION, DIAGNOSIS = Newton(), Continuation(), Diagnosis()
-SEARCH, RESTART = Search(), Restart()
+EDGE, SEARCH, RESTART = Edge(), Search(), Restart()

@@ -95,7 +95,8 @@ def compare_lr_test(full: Fit, restricted: Fit) -> tuple[float, float, float]:
             "The models are not nested this way. Call full.compare_lr_test(restricted), where the "
             "restricted model has fewer parameters and no higher a likelihood."
         )
-    if not full.spec.family.regular and full.spec.free_threshold != restricted.spec.free_threshold:
+    nonregular = full.estimate.irregular is not None or not full.spec.family.regular
+    if nonregular and full.spec.free_threshold != restricted.spec.free_threshold:
         raise ValueError(
             "The likelihood ratio of a threshold is not chi-square. Use conf_int(method='boot-t')."
         )

@@ -163,12 +163,17 @@ def _model_notes(spec: Specification) -> list[str]:
 def _notes(fit: Fit) -> list[str]:
     spec, how = fit.spec, fit.method
     notes = _model_notes(spec)
-    if spec.free_threshold:
+    if spec.free_threshold and not spec.family.regular:
         pivoted = any(pivot.threshold for pivot in fit.pivots)
         source = (
             "Its limits are from an F pivot." if pivoted else "For limits, use method='boot-t'."
         )
         notes.append(f"The threshold is not regular, and has no Wald statistics. {source}")
+    elif fit.estimate.irregular is not None and spec.family.bounded:
+        notes.append(
+            "What moves the end of the support is not regular here, and has no Wald statistics. "
+            "For limits, use method='boot-t'."
+        )
     if caution := ratios.uneven_caution(spec):
         notes.append(caution)
     if "not_monotone" in how.details:

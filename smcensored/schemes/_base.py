@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any, NoReturn
 
 import numpy as np
@@ -18,6 +19,8 @@ from smcensored.data.columns import Source
 from smcensored.data.responses import Interval, Response
 from smcensored.data.rows import Rows
 from smcensored.distributions.frozen import Distribution, describe, uniforms
+from smcensored.distributions.information import matrices
+from smcensored.schemes._units import Units, through_designs, warn_if_nonregular
 
 Bounds = tuple[Array, Array]
 
@@ -34,6 +37,8 @@ class Scheme(ABC):
     n: int | None = None
     # Whether units leave only at failures, which gives exponential lifetimes exact pivots.
     _pivotal = False
+    # Whether what is seen of a unit is independent of the others.
+    _separate = False
 
     def _arguments(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
@@ -69,6 +74,16 @@ class Scheme(ABC):
 
     @abstractmethod
     def _duration(self, law: Distribution, n: int) -> Any: ...
+
+    def _information(self, units: Units) -> Array:
+        """In one unit of each kind, in the form of ``distributions.information``."""
+        raise NotImplementedError(f"{self!r} has no expected information.")
+
+    def _row_information(self, law: Distribution, counts: Array) -> Array:
+        """About the predictors of rows of ``counts`` units (row, predictor, predictor)."""
+        units, kind = Units.of(law._family, law._eta, counts)
+        each = matrices(units.family, units.eta, self._information(units))
+        return each[kind] * counts[:, None, None]
 
     def _simulate(self, law: Any, n: int, reps: int, rng: np.random.Generator) -> Rows:
         """Replicates of a test of identical units."""
@@ -221,6 +236,81 @@ class Scheme(ABC):
         The arguments are those of `expected_failures`.
         """
         return float(self._duration(_single(distribution), self._units(n)))
+
+    @quiet
+    def information(
+        self, distribution: Distribution, n: int | None = None, *, exog: Any = None
+    ) -> Any:
+        """The expected Fisher information of the whole test.
+
+        It is NaN, with a `SupportWarning`, for a parameter that is not regular, as a threshold.
+
+        Parameters
+        ----------
+        distribution : Distribution
+            The law of a lifetime. Its parameters may have one value for each unit.
+        n : int, optional
+            The number of units, unless the plan, the distribution or ``exog`` states it. It is
+            otherwise 1, if the plan treats each unit on its own.
+        exog : DataFrame or array_like or dict, optional
+            The design of the main parameter with a row for each unit, or a dict of designs by
+            parameter. A parameter with none has an intercept.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            About the natural parameters; with ``exog``, about the coefficients, as a fit names
+            them. If the units differ and there is no ``exog``, an array (unit, parameter,
+            parameter) of what each gives about its own natural parameters.
+        """
+        if not isinstance(distribution, Distribution):
+            raise TypeError(
+                "Give a distribution with parameters to estimate, such as Weibull.distribution("
+                "scale=2, shape=1.5). For one of scipy's, use from_scipy(...).distribution(...)."
+            )
+        family, designs = distribution._family, _designs(distribution, exog)
+        sizes = {*distribution._shape, *map(len, designs.values())} - {1}
+        if len(distribution._shape) > 1 or len(sizes | {n or 1} - {1}) > 1:
+            raise ValueError(
+                "The parameters, the rows of exog and n must agree on the number of units, but "
+                f"give {sorted(sizes | {n or 1} - {1})}."
+            )
+        n = min(sizes) if sizes else n
+        units = self._units(1 if n is None and self.n is None and self._separate else n)
+        counts = np.ones(units) if sizes else np.array([1.0 * units])
+        rows = self._row_information(distribution, counts)
+        if designs:
+            ones = pd.DataFrame({"Intercept": np.ones(len(counts))})
+            frames = [designs.get(name, ones) for name in family.names]
+            names = [
+                str(column) if k == family.main else f"{name}_{column}"
+                for k, (name, frame) in enumerate(zip(family.names, frames))
+                for column in frame
+            ]
+            arrays = [frame.to_numpy(float) * np.ones((len(counts), 1)) for frame in frames]
+            return pd.DataFrame(
+                warn_if_nonregular(through_designs(rows, arrays), names), names, names
+            )
+        pairs = zip(family.parameters, distribution._eta)
+        slopes = np.column_stack([p.link.slope(e) + 0 * counts for p, e in pairs])
+        rows = warn_if_nonregular(rows / (slopes[:, None] * slopes[..., None]), family.names)
+        return rows if sizes else pd.DataFrame(rows[0], family.names, family.names)
+
+
+def _designs(law: Distribution, exog: Any) -> dict[str, pd.DataFrame]:
+    names = law._family.names
+    if exog is None:
+        return {}
+    given = exog if isinstance(exog, Mapping) else {names[law._family.main]: exog}
+    if set(given) - set(names):
+        raise ValueError(f"exog names {list(given)}, but the parameters are {names}.")
+    out = {}
+    for name, design in given.items():
+        frame = pd.DataFrame(design)
+        if not isinstance(design, pd.DataFrame | pd.Series):
+            frame.columns = [f"x{j + 1}" for j in range(frame.shape[1])]
+        out[name] = frame.apply(lambda column: finite_numbers(column, f"exog {column.name!r}"))
+    return out
 
 
 def _single(distribution: Any) -> Distribution:

@@ -13,7 +13,9 @@ from smcensored._types import Array, Predictors
 from smcensored.data.rows import Rows
 from smcensored.distributions.family import Family
 from smcensored.distributions.frozen import Distribution
+from smcensored.distributions.information import of_cell
 from smcensored.schemes._base import Bounds, Scheme, drawn_out, finite_numbers, whole_numbers
+from smcensored.schemes._units import Units
 
 
 class Grouped(Scheme):
@@ -57,6 +59,7 @@ class Grouped(Scheme):
                 "at the last inspection all survivors leave."
             )
         self._stages = np.zeros(0, int) if plan is None else np.flatnonzero(plan)
+        self._separate = not len(self._stages)
         self._bounds = np.concatenate([[-np.inf], self.edges, [np.inf]])
         self.n = None if n is None else check_count("n", n)
 
@@ -170,6 +173,26 @@ class Grouped(Scheme):
             survive = stats.binom.pmf(sizes[:, None], sizes, 1 - hazard) @ chances[-1]
             chances.append(np.bincount(sizes - self._removed(stage, sizes), survive, n + 1))
         return np.array(chances) @ sizes, 1 - np.array(chances)[:, 0]
+
+    def _information(self, units: Units) -> Array:
+        eta = [e[:, None] for e in units.eta]
+        cells = of_cell(units.family, eta, self._bounds[:-2], self.edges)
+        beyond = of_cell(units.family, eta, self._bounds[:-1], np.array(np.inf))
+        # Each inspection splits the survivors of the last into failures and survivors.
+        return self._staying(units) @ (cells + np.diff(beyond, axis=1))
+
+    def _staying(self, units: Units) -> Array:
+        """Before each inspection, the chance that a unit which is alive has not been withdrawn."""
+        if self._separate:
+            return np.ones(len(self.edges))
+        if len(units.counts) > 1:
+            raise ValueError(
+                "With withdrawals at inspections, the expected information needs units that are "
+                "alike. Give each group a plan of its own, and add their information."
+            )
+        law = Distribution(units.family, [e[0] for e in units.eta])
+        alive = units.n * np.append(1, law.sf(self.edges[:-1]))
+        return np.where(alive > 0, self._on_test(law, units.n)[0] / alive, 0.0)
 
     def _failures(self, law: Distribution, n: int) -> Any:
         return self._on_test(law, n)[0] @ self._hazards(law)

@@ -10,6 +10,7 @@ from scipy import stats
 from smcensored._types import Array
 from smcensored.data.rows import Rows
 from smcensored.distributions.frozen import Distribution
+from smcensored.distributions.information import of_exact_values
 from smcensored.schemes._base import (
     Bounds,
     Scheme,
@@ -19,6 +20,7 @@ from smcensored.schemes._base import (
     time_limit_of,
     whole_numbers,
 )
+from smcensored.schemes._units import Units
 
 
 class ProgressiveHybrid(Scheme):
@@ -98,6 +100,15 @@ class ProgressiveHybrid(Scheme):
             moved = table[j, :-1] * np.minimum(self._on_test / (self.n - j), 1)
             table[j + 1] = table[j] - np.append(moved, 0) + np.append(0, moved)
         return table
+
+    def _information(self, units: Units) -> Array:
+        # Withdrawals are at random, so whether a lifetime is seen depends only on its rank.
+        seen = units.by_rank(
+            np.diff(self._progress() @ np.arange(len(self.removals) + 1)).round(13)
+        )
+        return of_exact_values(
+            units.family, units.eta, hazard=lambda y, kind: seen(y, kind) * (y <= self.time_limit)
+        )
 
     def _failures(self, law: Distribution, n: int) -> Any:
         ended = stats.binom.pmf(np.arange(n + 1), n, law.cdf(self.time_limit))

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,10 +12,16 @@ from scipy import integrate, special
 
 from smcensored._errors import quiet
 from smcensored._parallel import check_count
-from smcensored._types import Array
+from smcensored._types import Array, Predictors
 from smcensored.data.rows import Rows
-from smcensored.distributions.frozen import Distribution, uniforms
+from smcensored.distributions.expectations import log_between
+from smcensored.distributions.frozen import Distribution, as_distribution, uniforms
+from smcensored.distributions.information import of_cell, of_exact_values, of_mass_at_infinity
+from smcensored.distributions.kernels import SmallestExtreme
+from smcensored.distributions.location_scale import LocationScale
+from smcensored.distributions.quadrature import average
 from smcensored.schemes._base import Bounds, Scheme
+from smcensored.schemes._units import Units
 
 # A double-exponential rule on (0, 1), for means over a quantile function.
 _GRID = np.linspace(-3.1, 3.1, 801)
@@ -51,6 +59,8 @@ class Random(Scheme):
         The number of units.
     """
 
+    _separate = True
+
     def __init__(self, censoring: Any, n: int | None = None) -> None:
         self.censoring = _law("censoring", censoring)
         self.n = None if n is None else check_count("n", n)
@@ -74,6 +84,9 @@ class Random(Scheme):
         ends = self.censoring.ppf(uniforms(rng, y.shape))
         return np.minimum(y, ends), np.where(y <= ends, y, np.inf)
 
+    def _information(self, units: Units) -> Array:
+        return of_exact_values(units.family, units.eta, hazard=lambda y, _: self.censoring.sf(y))
+
     def _failures(self, law: Distribution, n: int) -> Any:
         return n * _WEIGHTS @ law.cdf(self.censoring.ppf(_NODES))
 
@@ -94,6 +107,8 @@ class Middle(Scheme):
     n : int, optional
         The number of units.
     """
+
+    _separate = True
 
     def __init__(self, start: Any, width: Any, n: int | None = None) -> None:
         self.start, self.width = _law("start", start), _law("width", width)
@@ -121,31 +136,116 @@ class Middle(Scheme):
         hidden = (start < y) & (y <= end)
         return np.where(hidden, start, y), np.where(hidden, end, y)
 
-    def _windows(self) -> tuple[Array, Array]:
-        start = self.start.ppf(_NODES[::2])[:, None]
-        return start, start + self.width.ppf(_NODES[::2])
+    def _visible(self, y: Array) -> Array:
+        """The chance that a lifetime of ``y`` is outside its window."""
+        at, (narrowest, widest) = np.ravel(y), self.width.support()
+        # A window that starts between the last two of these is sure to reach y.
+        far, near, reached = (self.start.cdf(at - z) for z in (widest, narrowest, 0))
+
+        def reaches(u: Array, which: Array) -> Array:
+            start = self.start.ppf(far[which] + u * (near - far)[which])
+            return np.nan_to_num(self.width.sf(at[which] - start))[..., None]
+
+        hidden = reached - near + (near - far) * average(reaches, len(at))[:, 0]
+        return np.where(at == np.inf, 1.0, 1 - hidden).reshape(np.shape(y))
+
+    def _over_windows(
+        self, f: Callable[[Predictors, Array, Array], Array], eta: Predictors
+    ) -> Array:
+        """The mean of ``f(eta, start, end)`` for each value of the predictors."""
+
+        def over_widths(u: Array, which: Array) -> Array:
+            starts, rows = self.start.ppf(u).ravel(), np.broadcast_to(which, u.shape).ravel()
+
+            def given_start(v: Array, k: Array) -> Array:
+                return f([e[rows[k]] for e in eta], starts[k], starts[k] + self.width.ppf(v))
+
+            return average(given_start, u.size).reshape(*u.shape, -1)
+
+        return average(over_widths, len(eta[0]))
+
+    def _information(self, units: Units) -> Array:
+        family, eta = units.family, units.eta
+        exact = of_exact_values(family, eta, density=lambda y, _: self._visible(y))
+        never = of_mass_at_infinity(family, eta)
+        return exact + never + self._over_windows(partial(of_cell, family), eta)
 
     @quiet
-    def probability_exact(self, distribution: Any) -> float:
-        """The chance that a lifetime with this distribution is seen exactly."""
-        start, end = (distribution.cdf(t) for t in self._windows())
-        return float(1 - 4 * _WEIGHTS[::2] @ (end - start) @ _WEIGHTS[::2])
+    def probability_exact(self, distribution: Any) -> Any:
+        """The chance that a lifetime with this distribution is outside its window.
+
+        Here and below, the distribution may be one of scipy's, and its parameters may be arrays.
+        """
+        law = as_distribution(distribution)
+
+        def inside(eta: Predictors, start: Array, end: Array) -> Array:
+            return np.exp(log_between(law._family, start, end, eta))[..., None]
+
+        eta = [e.ravel() for e in np.broadcast_arrays(*law._eta)]
+        hidden = self._over_windows(inside, eta).reshape(law._shape)
+        return 1 - hidden if law._shape else float(1 - hidden)
 
     @quiet
-    def information(self, rate: float) -> float:
-        """The Fisher information in one unit about the rate of an exponential lifetime."""
-        if not rate > 0 or self.start.support()[0] < 0:
-            raise ValueError("The rate must be positive, and no window may start before 0.")
-        reached, z = _WEIGHTS @ np.exp(-rate * self.start.ppf(_NODES)), self.width.ppf(_NODES)
-        exact = 1 + reached * _WEIGHTS @ np.expm1(-rate * z)
-        return float(
-            exact / rate**2
-            + reached * _WEIGHTS @ np.nan_to_num(z / special.exprel(rate * z)) / rate
-        )
+    def exact_pdf(self, distribution: Any, x: Any) -> Any:
+        """The density of a lifetime, given that it is seen exactly."""
+        visible = self._visible(np.asarray(x, dtype=float))
+        return distribution.pdf(x) * visible / self.probability_exact(distribution)
 
-    def asymptotic_variance(self, rate: float, n: int | None = None) -> float:
-        """The large-sample variance of the MLE of an exponential rate, from ``n`` units."""
-        return 1 / (self._units(n) * self.information(rate))
+    @quiet
+    def exact_cdf(self, distribution: Any, x: Any) -> Any:
+        """The cdf of a lifetime, given that it is seen exactly."""
+        law = as_distribution(distribution)
+
+        def inside(more: Predictors, start: Array, end: Array) -> Array:
+            *eta, limit = more
+            return np.exp(log_between(law._family, start, np.minimum(end, limit), eta))[..., None]
+
+        arrays = np.broadcast_arrays(*law._eta, np.asarray(x, dtype=float))
+        hidden = self._over_windows(inside, [a.ravel() for a in arrays]).reshape(arrays[0].shape)
+        return (law.cdf(x) - hidden) / self.probability_exact(law)
+
+    @quiet
+    def window_pdf(self, distribution: Any, lower: Any, upper: Any) -> Any:
+        """The joint density of the two ends of a window, given that it hides the lifetime."""
+        law, lower, upper = as_distribution(distribution), np.asarray(lower), np.asarray(upper)
+        inside = np.exp(log_between(law._family, lower, upper, law._eta))
+        window = self.start.pdf(lower) * self.width.pdf(upper - lower)
+        return window * inside / (1 - self.probability_exact(law))
+
+    def information(
+        self,
+        distribution: Any = None,
+        n: int | None = None,
+        *,
+        exog: Any = None,
+        rate: float | None = None,
+    ) -> Any:
+        """The expected Fisher information, as in `Scheme.information`.
+
+        A number in place of the distribution, or ``rate``, is that of an exponential lifetime.
+        The result is then the information about it in one unit, or in ``n``.
+        """
+        if rate is None and not isinstance(distribution, Real | np.ndarray):
+            return super().information(distribution, n, exog=exog)
+        rate = float(distribution if rate is None else rate)
+        if not 0 < rate < np.inf:
+            raise ValueError("The rate must be positive.")
+        law = Distribution(LocationScale(SmallestExtreme(), "scale"), [-np.log(rate)])
+        return float(quiet(self._row_information)(law, np.array([n or 1.0])).item() / rate**2)
+
+    def asymptotic_variance(self, rate: Any, n: int | None = None) -> Any:
+        """The large-sample variance of the MLE of an exponential rate, from ``n`` units.
+
+        For a distribution in place of the rate, the covariance of its natural parameters.
+        """
+        if not isinstance(rate, Distribution):
+            return 1 / self.information(rate, self._units(n))
+        if rate._shape:
+            raise ValueError("Units that differ need a design: invert information(..., exog=).")
+        information = self.information(rate, self._units(n))
+        regular = information.index[np.isfinite(np.diag(information))]
+        information.loc[regular, regular] = np.linalg.inv(information.loc[regular, regular])
+        return information
 
     def _failures(self, law: Distribution, n: int) -> Any:
         return n * law.cdf(np.inf)

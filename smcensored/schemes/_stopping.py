@@ -12,7 +12,9 @@ from smcensored._parallel import check_count
 from smcensored._types import Array
 from smcensored.data.rows import Rows
 from smcensored.distributions.frozen import Distribution
+from smcensored.distributions.information import of_exact_values
 from smcensored.schemes._base import Bounds, Scheme, failure_times, finite_numbers, time_limit_of
+from smcensored.schemes._units import Units
 
 # From this many units on, only the lifetimes that a test can reach are drawn.
 _MANY_UNITS = 2000
@@ -84,6 +86,24 @@ class _Stopping(Scheme):
         first = law.ppf(-np.expm1(-np.cumsum(spacings, 1)))
         return Rows(*self._censor(first, rng), np.append(np.ones(drawn - 1), n - drawn + 1))
 
+    def _information(self, units: Units) -> Array:
+        if self.failures is None:
+            return of_exact_values(
+                units.family, units.eta, hazard=lambda y, _: y <= self.time_limit
+            )
+        ranks = np.arange(units.n)
+        awaited, pick = (
+            units.by_rank(1.0 * (ranks < self._rank(units.n))),
+            np.minimum if self.kind == 1 else np.maximum,
+        )
+        early = {"reverse": units.by_rank(1.0 * (ranks < self.left))} if self.left else {}
+        return of_exact_values(
+            units.family,
+            units.eta,
+            hazard=lambda y, kind: pick(awaited(y, kind), y <= self.time_limit),
+            **early,
+        )
+
     def _failures(self, law: Distribution, n: int) -> Any:
         by_then, pick = np.arange(n + 1), np.minimum if self.kind == 1 else np.maximum
         return stats.binom.pmf(by_then, n, law.cdf(self.time_limit)) @ pick(by_then, self._rank(n))
@@ -105,7 +125,7 @@ class Complete(_Stopping):
         The number of units.
     """
 
-    _pivotal = True
+    _pivotal = _separate = True
 
     def __init__(self, n: int | None = None) -> None:
         self._set_units(n)
@@ -125,6 +145,8 @@ class TypeI(_Stopping):
     n : int, optional
         The number of units. It is needed to read a record of failure times.
     """
+
+    _separate = True
 
     def __init__(self, time_limit: float, n: int | None = None) -> None:
         self.time_limit = time_limit_of(time_limit)

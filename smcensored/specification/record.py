@@ -129,8 +129,9 @@ class Specification:
 
     @property
     def free_threshold(self) -> int:
-        """The number of coefficients of a threshold."""
-        return 0 if self.family.regular else len(self.spans[-1])
+        """The number of coefficients that move an end of the support, as a threshold's do."""
+        lower, upper = self.family.moves
+        return sum(len(self.spans[k]) for k in {*lower, *upper})
 
     def vector(self, params: Coefficients) -> Array:
         """Coefficients as an array in the model's order; a Series is matched by name."""

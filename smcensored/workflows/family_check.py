@@ -66,8 +66,8 @@ def _estimation_faults(family: Family, eta: list[float]) -> list[str]:
     found = maximise(problem, start=np.array(eta))
     if found.status[0] == Status.CONVERGED:
         return []
-    if family.moving_support:
-        return ["The support moves with a parameter, and a maximum at its edge is not found."]
+    if any(family.moves) and found.status[0] == Status.FAILED:
+        return []  # an infinite density on an end leaves no maximum, but is no fault
     names = [name for name, lost in zip(family.names, found.diverging()[0]) if lost] or family.names
     return [
         f"A large sample does not determine {names}: a parameter is redundant or has no effect."

@@ -98,11 +98,6 @@ def test_a_fit_refuses_functions_that_disagree(frame):
         cls.from_formula(FORMULA, frame).fit()
 
 
-def test_bounded_support_is_refused():
-    with pytest.raises(ValueError, match="support"):
-        smc.from_scipy(stats.beta)
-
-
 MINE = smc.define_family("Mine", LINKS, logpdf=logpdf, logsf=lambda y, **p: logsf(y, **p))
 
 

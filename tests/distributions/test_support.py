@@ -175,8 +175,7 @@ MOVING = {
 @pytest.mark.parametrize("name", MOVING)
 def test_a_moving_support(name):
     links, logpdf, logsf, values, theirs = MOVING[name]
-    with pytest.warns(smc.SupportWarning, match="moves"):
-        cls = smc.define_family("Moving", links, logpdf=logpdf, logsf=logsf)
+    cls = smc.define_family("Moving", links, logpdf=logpdf, logsf=logsf)
     law, y = cls.distribution(**values), np.array([0.1, 1, 3, 6, 20])
     assert_allclose([law.sf(y), law.pdf(y)], [theirs.sf(y), theirs.pdf(y)])
     assert_allclose([law.median(), *law.stats()], [theirs.median(), *theirs.stats()], rtol=1e-6)
@@ -186,8 +185,8 @@ def test_a_moving_support(name):
         xi, _, scale = stats.genpareto.fit(sample, floc=0)
         assert_allclose(cls(sample).fit().parameters().estimate, [scale, xi], rtol=1e-3)
     else:
-        with pytest.warns(Warning, match="did not converge"):
-            assert cls(sample).fit().status == "failed"
+        fitted = cls(sample).fit().get_distribution().support()
+        assert np.isclose(fitted, [sample.min(), sample.max()], 1e-8).any()
 
 
 def test_cancellation_is_not_taken_for_an_edge():

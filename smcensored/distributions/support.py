@@ -1,0 +1,103 @@
+"""Supports with an end: finding it from a user's functions, and how a density behaves there."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from smcensored._types import Array, Predictors
+from smcensored.distributions.differences import differentiate, near_ends
+from smcensored.distributions.family import Family
+from smcensored.distributions.jet import Jet
+
+# Standardised working values, dense near 0, among which an end is looked for.
+GRID = np.sinh(np.linspace(-4, 4, 161))
+_SECTIONS = np.linspace(0, 1, 17)
+_ROUNDS = 14  # each gains four bits
+
+
+def locate_ends(inside: Callable[[Array], Array], grid: Array) -> tuple[Array, Array]:
+    """The first and last values that are ``inside``, which takes them on a last axis."""
+    mask, ends = inside(grid), []
+    for points, found in ((grid, mask), (grid[::-1], mask[..., ::-1])):
+        first = found.argmax(-1)[..., None]
+        outer, inner = points[np.maximum(first - 1, 0)], points[first]
+        for _ in range(_ROUNDS if first.any() else 0):
+            trial = outer + (inner - outer) * _SECTIONS
+            k = 1 + np.sum(~inside(trial[..., 1:-1]), -1, keepdims=True)
+            outer, inner = (np.take_along_axis(trial, k + i, -1) for i in (-1, 0))
+        ends.append(np.where(first == 0, np.sign(points[0]) * np.inf, inner)[..., 0])
+    return ends[0], ends[1]
+
+
+def tail_orders(family: Family, eta: Predictors) -> list[Array]:
+    """At each end, the power of the distance as which its tail vanishes; inf if there is no end.
+
+    The density is infinite there below 1, and jumps at 1.
+    """
+    out = []
+    for end, inward in zip(family.support(eta), (1, -1)):
+        step = inward * 1e-6 * family.unit(eta)
+        near, far = (family.logpdf(end + k * step, eta).v for k in (1, np.e))
+        out.append(np.where(np.isfinite(end + near), 1 + far - near, np.inf))
+    return out
+
+
+def nonregular(family: Family, eta: Predictors) -> list[Array]:
+    """For each parameter, where it moves an end about which the information is infinite.
+
+    That is so for a tail of order 2 or less (Smith 1985, Biometrika 72, 67-90).
+    """
+    out = [np.zeros(np.broadcast_shapes(*map(np.shape, eta)), bool) for _ in family.parameters]
+    for movers, order in zip(family.moves, tail_orders(family, eta)):
+        for k in movers:
+            out[k] |= order < 2 + 1e-4
+    return out
+
+
+class Softened(Family):
+    """``base`` with each end of its support smoothed over ``width`` units of spread.
+
+    A smooth increasing map takes the whole line onto the support, and is the identity away from
+    its ends. So this is a distribution too, under which every value is possible.
+    """
+
+    def __init__(self, base: Family, width: float = 0.0) -> None:
+        self.base, self.smoothing, self.parameters = base, width, base.parameters
+        self.positive, self.location, self.precision = base.positive, base.location, 1e-9
+        self.spread, self.spread_sign, self.moves = base.spread, base.spread_sign, base.moves
+
+    def smoothed(self, smoothing: float) -> Family:
+        return Softened(self.base, smoothing)
+
+    def _value(self, name: str, t: Any, eta: Predictors) -> Array:
+        if not self.smoothing:
+            return getattr(self.base, name)(t, eta).v
+        (low, high), s = self.base.support(eta), self.smoothing * self.unit(eta)
+        above, below = (t - low) / s, (high - t) / s
+        bend = np.log1p(np.exp(-np.abs(above))) - np.log1p(np.exp(-np.abs(below)))
+        value = getattr(self.base, name)(np.clip(t, low, high) + s * bend, eta).v
+        if name != "logpdf":
+            return value
+        slope = special.log_expit(above) + special.log_expit(below)
+        return value + slope + np.log(-np.expm1(-above - below))
+
+    def _jet(self, name: str, t: Any, eta: Predictors, deriv: bool) -> Jet:
+        if not deriv:
+            return Jet(self._value(name, t, eta))
+        units = [self.unit(eta) if k == self.location else 1.0 for k in range(len(eta))]
+        units = near_ends(self.base, t, eta, units, self.smoothing)
+        ndim = max(map(np.ndim, (t, *eta)))
+        return differentiate(lambda at: self._value(name, t, at), eta, units, ndim)
+
+    def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        return self._jet("logpdf", t, eta, deriv)
+
+    def logsf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        return self._jet("logsf", t, eta, deriv)
+
+    def logcdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        return self._jet("logcdf", t, eta, deriv)
