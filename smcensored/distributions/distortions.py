@@ -136,7 +136,10 @@ class Distorted(Family):
             out = jet.patch(out, out.v > -1e-4, from_other_side, t, *eta[: len(self.parameters)])
         if self.bounded:
             low, high = self.support(eta)
-            out = jet.where(t <= low if upper else t >= high, Jet(0.0), out)
+            certain = (
+                t <= low if upper else (t >= high) & (self.log_mass_at_infinity(eta) == -np.inf)
+            )
+            out = jet.where(certain, Jet(0.0), out)
         return out
 
     def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:

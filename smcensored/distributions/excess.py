@@ -85,6 +85,10 @@ class AllCauses(Family):
     equivariant = False
 
     def __init__(self, net: Family, background: Background) -> None:
+        if net.moves[0]:
+            raise ValueError(
+                "A background hazard needs a family whose support does not start at a parameter."
+            )
         self.base, self.background = net, background
         self.inherit(net)
         known = Parameter("background", IDENTITY, known=True)
@@ -130,6 +134,9 @@ class AllCauses(Family):
     def logcdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         net = self.base.logcdf(t, self._own(eta), deriv)
         return self._either(t, net, self._cumhazard(t, eta), eta, deriv)
+
+    def support(self, eta: Predictors) -> tuple[Any, Any]:
+        return -np.inf, self.base.support(self._own(eta))[1]
 
     def log_mass_at_infinity(self, eta: Predictors) -> Any:
         return self.base.log_mass_at_infinity(self._own(eta)) - self._cumhazard(np.inf, eta)

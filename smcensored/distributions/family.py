@@ -138,8 +138,13 @@ class Family(ABC):
         return ""
 
     def support(self, eta: Predictors) -> tuple[Any, Any]:
-        """The least and the greatest ``t``."""
+        """The least and the greatest ``t`` of the units that fail."""
         return -np.inf, np.inf
+
+    def whole_support(self, eta: Predictors) -> tuple[Any, Any]:
+        """The ``support``, with the units that never fail."""
+        low, high = self.support(eta)
+        return low, np.where(self.log_mass_at_infinity(eta) > -np.inf, np.inf, high)
 
     def margin(self, end: Any, eta: Predictors) -> Any:
         """The least distance from an end of the support that rounding cannot undo."""
@@ -163,7 +168,9 @@ class Family(ABC):
         nearly straight however thin the tail is.
         """
         shape = np.broadcast_shapes(*map(np.shape, (logp, logq, *eta)))
-        never = np.broadcast_to(logq <= self.log_mass_at_infinity(eta), shape).ravel()
+        never = np.broadcast_to(
+            (logq <= (mass := self.log_mass_at_infinity(eta))) & (mass > -np.inf), shape
+        ).ravel()
         logp, logq, *eta = (np.broadcast_to(a, shape).ravel() for a in (logp, logq, *eta))
         upper, goal = logq < logp, np.log(-np.minimum(logp, logq))
         sign = np.where(upper, 1.0, -1.0)
@@ -177,7 +184,7 @@ class Family(ABC):
             np.where(upper, last, first),
         )
         t = np.clip(t, low + inset, high - inset)
-        out = np.where(never, last, np.where(np.isinf(goal), end, np.nan))
+        out = np.where(never, np.inf, np.where(np.isinf(goal), end, np.nan))
         live = np.flatnonzero(np.isfinite(goal + sum(eta)) & ~never)
         for _ in range(200):
             if not len(live):

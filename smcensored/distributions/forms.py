@@ -51,6 +51,8 @@ class Proportional(Family):
         self.location, self.spread = (
             k if k is None else k + 1 for k in (base.location, base.spread)
         )
+        lower, upper = (tuple(k + 1 for k in movers) for movers in base.moves)
+        self.moves = lower, upper
         self.derived = {
             name: Derived(d.link, partial(_of_base, d.function)) for name, d in base.derived.items()
         }
@@ -77,6 +79,9 @@ class Proportional(Family):
 
     def quantile(self, logp: Any, logq: Any, eta: Predictors) -> Array:
         return self.inner.quantile(logp, logq, self._inner(eta))
+
+    def support(self, eta: Predictors) -> tuple[Any, Any]:
+        return self.inner.support(self._inner(eta))
 
     def log_mass_at_infinity(self, eta: Predictors) -> Any:
         return self.inner.log_mass_at_infinity(self._inner(eta))

@@ -130,7 +130,7 @@ class Distribution:
         """The ends of the support."""
         return (
             self._apply(lambda f, eta: f.response(f.support(eta)[0])),
-            self._apply(lambda f, eta: f.response(f.support(eta)[1])),
+            self._apply(lambda f, eta: f.response(f.whole_support(eta)[1])),
         )
 
     def rvs(self, size: Any = None, random_state: Any = None, *, rng: Seed = None) -> Any:

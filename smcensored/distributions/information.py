@@ -1,7 +1,7 @@
 """The expected Fisher information in one unit, about its linear predictors.
 
 Every function takes predictors with one value for each kind of unit, and gives an array with the
-axes (kind, predictor, predictor).
+axes (kind, predictor, predictor), which leaves out those that are known.
 """
 
 from collections.abc import Callable
@@ -23,7 +23,9 @@ Chance = Callable[[Array, Array], Array]
 
 
 def _units(family: Family, eta: Predictors) -> list[Array]:
-    return [family.unit(eta) if k == family.location else np.ones(()) for k in range(len(eta))]
+    return [
+        family.unit(eta) if k == family.location else np.ones(()) for k in range(len(family.names))
+    ]
 
 
 def _scored(family: Family, method: str, eta: Predictors, *bounds: Array) -> tuple[Array, Array]:
@@ -34,7 +36,10 @@ def _scored(family: Family, method: str, eta: Predictors, *bounds: Array) -> tup
 
     log, units = call(eta, True), _units(family, eta)
     if not log.g:  # an order statistic has no derivatives of its own
-        log = differentiate(lambda at: call(at, False).v, eta, units, np.ndim(log.v))
+        known = eta[len(units) :]
+        log = differentiate(
+            lambda at: call([*at, *known], False).v, eta[: len(units)], units, np.ndim(log.v)
+        )
     scores = [log.g.get(k, 0.0) * unit + np.zeros(np.shape(log.v)) for k, unit in enumerate(units)]
     return log.v, np.stack(scores, -1)
 
@@ -48,12 +53,12 @@ def _outer(scores: Array, weight: Array) -> Array:
 def matrices(family: Family, eta: Predictors, flat: Array) -> Array:
     """The information, from the flat and scaled form in which the other functions sum it."""
     units = np.stack(np.broadcast_arrays(*_units(family, eta), eta[0])[:-1], -1)
-    return flat.reshape(-1, len(eta), len(eta)) / (units[:, None] * units[..., None])
+    return flat.reshape(-1, units.shape[1], units.shape[1]) / (units[:, None] * units[..., None])
 
 
 def of_cell(family: Family, eta: Predictors, lower: Array, upper: Array) -> Array:
     """The probability of (lower, upper] times the square of its score."""
-    (a, b), (first, last) = map(family.working, (lower, upper)), family.support(eta)
+    (a, b), (first, last) = map(family.working, (lower, upper)), family.whole_support(eta)
     cases = (
         (b == np.inf, "logsf", a),
         (a <= first, "logcdf", b),
@@ -61,7 +66,7 @@ def of_cell(family: Family, eta: Predictors, lower: Array, upper: Array) -> Arra
         (np.True_, "loginterval", a, b, family.width(lower, upper)),
     )
     shape = np.broadcast_shapes(*map(np.shape, (a, b, *eta)))
-    out = np.zeros((*shape, len(eta) ** 2))
+    out = np.zeros((*shape, len(family.names) ** 2))
     pending = np.broadcast_to(
         (a < b) & (b > first) & (a < last) & ((a > first) | (b < last)), shape
     )
@@ -91,7 +96,7 @@ def of_exact_values(family: Family, eta: Predictors, **chances: Chance) -> Array
     the chance of being too early to see, it gives the loss to left censoring. ``density`` is that
     of the log density. The result is NaN for a parameter that is not regular.
     """
-    lost = np.stack(nonregular(family, eta), -1)
+    lost = np.stack(nonregular(family, eta)[: len(family.names)], -1)
 
     def f(t: Array, log_weight: Array, more: Predictors) -> Array:
         *at, kind = more

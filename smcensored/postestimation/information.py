@@ -39,5 +39,5 @@ def expected_information(spec: Specification, params: Array, scheme: Scheme | No
     each = scheme._row_information(Distribution(family, eta), rows.counts)
     if family.joint:  # every unit is an event of one of the two exponentials
         each[:, 1, 1] = rows.counts - each[:, 0, 0]
-    designs = [predictor.dense for predictor in problem.predictors]
+    designs = [predictor.dense for predictor in problem.predictors[: len(family.names)]]
     return warn_if_nonregular(through_designs(each, designs), spec.names)

@@ -291,7 +291,7 @@ class Scheme(ABC):
             return pd.DataFrame(
                 warn_if_nonregular(through_designs(rows, arrays), names), names, names
             )
-        pairs = zip(family.parameters, distribution._eta)
+        pairs = zip(family.parameters[: len(family.names)], distribution._eta)
         slopes = np.column_stack([p.link.slope(e) + 0 * counts for p, e in pairs])
         rows = warn_if_nonregular(rows / (slopes[:, None] * slopes[..., None]), family.names)
         return rows if sizes else pd.DataFrame(rows[0], family.names, family.names)

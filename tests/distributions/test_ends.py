@@ -143,3 +143,17 @@ def test_the_generalized_pareto_as_its_shape_falls():
     assert np.isnan(results.bse).all()
     with pytest.warns(ConvergenceWarning, match="density is infinite"):
         assert GenPareto(stats.genpareto(-1.5).rvs(60, random_state=1)).fit().status == "failed"
+
+
+def test_a_cure_fraction_or_a_hazard_ratio_keeps_the_ends():
+    cured = Beta.distribution(scale=2, a=1, b=3, cure=0.4)
+    assert_allclose([*cured.support(), cured.cdf(5), cured.ppf(0.7)], [0, np.inf, 0.6, np.inf])
+    assert_allclose(cured.expect(ub=9, conditional=True), 0.5)
+    life = Stated.distribution(scale=2, b=3, cure=0.4).rvs(100, rng=0)
+    results = Stated(smc.Surv(np.minimum(life, 20), life < 20), exog_cure=np.ones(100)).fit()
+    assert_allclose(np.exp(results.params[0]), life.min())
+    group = np.arange(100) % 2
+    ratio = Stated(Y, group, effect="hazard").fit()
+    rates = [1 / np.log(Y[group == k] / Y.min()).mean() for k in (0, 1)]
+    assert_allclose(ratio.params[:2], np.log([rates[1] / rates[0], Y.min()]), 1e-5)
+    assert np.isnan(ratio.bse).tolist() == [False, True, False]

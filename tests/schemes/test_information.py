@@ -145,3 +145,21 @@ def test_the_laws_of_what_middle_censoring_shows():
     chance = integrate.simpson(integrate.simpson(density, dx=0.025), dx=0.1)
     inside = rows.lower.between(0.5, 1) & rows.upper.between(2, 4)
     assert_allclose(chance, inside[~exact].mean(), atol=0.01)
+
+
+@pytest.mark.parametrize(
+    "form", [{"cure": "~ x"}, {"effect": "odds"}, {"background_hazard": "rate"}], ids=str
+)
+def test_every_form_has_the_variance_of_its_scores(form):
+    frame = pd.DataFrame({"x": np.repeat([-1.0, 1.0], 5000), "rate": 0.1})
+
+    def model(life):
+        data = frame.assign(time=np.minimum(life, 3), seen=life < 3)
+        return smc.Weibull.from_formula("Surv(time, seen) ~ x", data, **form)
+
+    u = (np.arange(10000) % 5000 + 0.5) / 5000
+    first = model(np.where(u < 0.6, WEIBULL.ppf(u / 1.2) * np.exp(frame.x / 9), 9)).fit()
+    ideal = model(first.get_distribution().ppf(u))
+    scores = ideal.score_obs(first.params)
+    expected = ideal.expected_information(first.params, schemes.TypeI(3))
+    assert_allclose(expected, scores.T @ scores, atol=2e-3 * expected.max())
