@@ -183,7 +183,11 @@ class Distorted(Family):
         a, b = tails[::-1] if self.flip else tails
         # Each is accurate where it is the smaller.
         a, b = np.where(a < b, a, complement(b)), np.where(a < b, complement(a), b)
-        return self.base.quantile(a, b, eta[:own])
+        t = self.base.quantile(a, b, eta[:own])
+        if not self.bounded:
+            return t
+        mass = self.log_mass_at_infinity(eta)
+        return np.where((logq <= mass) & (mass > -np.inf), np.inf, t)
 
 
 def kumaraswamy(base: Family, first: str, second: str) -> Family:

@@ -4,7 +4,8 @@
 2. Starts come from the caller, the family or least squares (``starts``). On many rows they are
    first taken through subsamples (``multistart``).
 3. Newton's method runs from each (``newton``), through ever less smoothing if the likelihood is
-   not differentiable (``continuation``). The best end of each replicate is kept.
+   not differentiable (``continuation``), or if an end of the support stops it. The best end of
+   each replicate is kept.
 4. That end is diagnosed as a maximum, a supremum or a failure (``convergence``).
 5. Restarts follow one rule. *A result in doubt is sought again by a more thorough route. The new
    one replaces it if it is higher, or if it is as high and the old one had not converged.*

@@ -1,7 +1,5 @@
 """The expected Fisher information about a model's coefficients."""
 
-import numpy as np
-
 from smcensored._errors import quiet
 from smcensored._types import Array
 from smcensored.distributions.frozen import Distribution

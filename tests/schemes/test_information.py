@@ -8,6 +8,7 @@ from scipy import integrate, special, stats
 
 import smcensored as smc
 from smcensored import schemes
+from smcensored.likelihood.problem import linear
 
 EXPONENTIAL = smc.Exponential.distribution(scale=2)
 WEIBULL = smc.Weibull.distribution(scale=2, shape=1.5)
@@ -151,15 +152,15 @@ def test_the_laws_of_what_middle_censoring_shows():
     "form", [{"cure": "~ x"}, {"effect": "odds"}, {"background_hazard": "rate"}], ids=str
 )
 def test_every_form_has_the_variance_of_its_scores(form):
-    frame = pd.DataFrame({"x": np.repeat([-1.0, 1.0], 5000), "rate": 0.1})
+    frame = pd.DataFrame({"x": np.repeat([-1.0, 1.0], 50000), "rate": 0.1})
 
     def model(life):
         data = frame.assign(time=np.minimum(life, 3), seen=life < 3)
         return smc.Weibull.from_formula("Surv(time, seen) ~ x", data, **form)
 
-    u = (np.arange(10000) % 5000 + 0.5) / 5000
-    first = model(np.where(u < 0.6, WEIBULL.ppf(u / 1.2) * np.exp(frame.x / 9), 9)).fit()
-    ideal = model(first.get_distribution().ppf(u))
-    scores = ideal.score_obs(first.params)
-    expected = ideal.expected_information(first.params, schemes.TypeI(3))
-    assert_allclose(expected, scores.T @ scores, atol=2e-3 * expected.max())
+    u = (np.arange(100000) % 50000 + 0.5) / 50000
+    params = np.linspace(0.1, 0.5, len(model(u).exog_names))
+    problem = model(u)._spec.problem
+    ideal = model(problem.family.ppf(u, linear(problem.predictors, params)))
+    scores, expected = ideal.score_obs(params), ideal.expected_information(params, schemes.TypeI(3))
+    assert_allclose(expected, scores.T @ scores, atol=1e-3 * expected.max())
