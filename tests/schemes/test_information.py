@@ -161,6 +161,6 @@ def test_every_form_has_the_variance_of_its_scores(form):
     u = (np.arange(100000) % 50000 + 0.5) / 50000
     params = np.linspace(0.1, 0.5, len(model(u).exog_names))
     problem = model(u)._spec.problem
-    ideal = model(problem.family.ppf(u, linear(problem.predictors, params)))
+    ideal = model(smc.Distribution(problem.family, linear(problem.predictors, params)).ppf(u))
     scores, expected = ideal.score_obs(params), ideal.expected_information(params, schemes.TypeI(3))
     assert_allclose(expected, scores.T @ scores, atol=1e-3 * expected.max())
