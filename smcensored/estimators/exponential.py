@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
 from smcensored._types import Array
-from smcensored.estimators.common import Path, iterate_rate, require_simple
-from smcensored.likelihood.problem import Problem
+from smcensored.estimators.common import Path, iterate_rate, require, require_simple
+from smcensored.likelihood.preconditioner import Preconditioner
+from smcensored.likelihood.problem import Problem, linear
+from smcensored.optimize.pipeline import initial_points, maximise
+
+# EM converges linearly, so it stops at steps far below the accuracy wanted, and above rounding.
+_SETTLED = 1e-11
 
 
 class _Windows:
@@ -44,9 +51,30 @@ def fixed_point(problem: Problem, start: Array | None, maxiter: int) -> Path:
 
 def em(problem: Problem, start: Array | None, maxiter: int) -> Path:
     """Replace each window by the mean lifetime inside it, and fit the complete sample."""
+    require(problem.size and not problem.rows.truncated, "EM", "a free scale and no truncation")
+    if not problem.plain:
+        return Path(_em_with_covariates(problem, start, maxiter))
     data = _Windows(problem, "EM", start)
 
     def update(rate: float) -> float:
         return float(data.units / (data.known + (data.units - data.events(rate)) / rate))
 
     return Path(iterate_rate(update, data.start, maxiter))
+
+
+def _em_with_covariates(problem: Problem, start: Array | None, maxiter: int) -> Array:
+    """Each row has its own scale, and the complete sample is fitted by Newton's method."""
+    problem = problem if problem.used is None else problem.take(problem.used)
+    rows, preconditioner = problem.rows, Preconditioner(problem)
+    lower = np.maximum(rows.lower, 0)
+    widths = rows.upper - lower
+    path = [preconditioner.params(initial_points(preconditioner)[0, 0]) if start is None else start]
+    for _ in range(maxiter):
+        scale = np.exp(linear(problem.predictors, path[-1])[0])
+        y = lower + scale * (1 - 1 / special.exprel(widths / scale))
+        completed = problem.with_rows(replace(rows, lower=y, upper=y))
+        path.append(maximise(completed, preconditioner, path[-1]).params[0])
+        before, after = preconditioner.internal(np.array(path[-2:]))
+        if not np.abs(after - before).max() > _SETTLED:
+            break
+    return np.array(path)

@@ -16,12 +16,12 @@ import numpy as np
 from scipy import optimize
 
 from smcensored._types import Array, Predictors
-from smcensored.data.rows import INTERVAL, RIGHT
 from smcensored.distributions import jet
 from smcensored.distributions.distortions import Distorted
 from smcensored.distributions.family import Family
 from smcensored.distributions.jet import Jet
 from smcensored.distributions.links import IDENTITY, Parameter
+from smcensored.distributions.moments import log_tail
 from smcensored.distributions.series import BinomialBelowZero, Series
 from smcensored.estimators.common import Path, require
 from smcensored.likelihood.build import make_likelihood
@@ -44,6 +44,11 @@ class _Completed(Distorted):
     def __init__(self, family: Distorted) -> None:
         super().__init__(family.base, family.distortion, family.flip)
         self.parameters = (*self.parameters, Parameter("draws", IDENTITY))
+        self.observed = family
+
+    def loginterval(self, a: Any, b: Any, width: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        # A narrow interval integrates the density, which must be the observed one.
+        return self.observed.loginterval(a, b, width, eta[:-1], deriv)
 
     def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         return self.base.logpdf(t, eta, deriv) + self._parts(t, eta, deriv)[0]() * (eta[-1] - 1)
@@ -52,6 +57,7 @@ class _Completed(Distorted):
 class _Louis(Distorted):
     """Derivatives as the mean of the complete-data ones, plus the variance of the score.
 
+    An interval is the difference of two tails, each of which is treated so.
     The second derivative of theta's link is left out: it multiplies a score that ends at 0.
     """
 
@@ -96,26 +102,21 @@ class _Louis(Distorted):
 
 
 def _expected_draws(problem: Problem, params: Array) -> Array:
-    """E[Z] given each row."""
+    """E[Z] given each row: the change of u C'(u) across it over that of C(u), at u = theta G."""
     family, rows = cast(Distorted, problem.family), problem.rows
-    series, eta, kinds = (
-        cast(Series, family.distortion),
-        linear(problem.predictors, params),
-        rows.kinds(),
+    series, eta = cast(Series, family.distortion), linear(problem.predictors, params)
+    theta, base = series.parameter.link.inverse(eta[-1]), eta[: len(family.base.parameters)]
+    a, b = (
+        theta * np.exp(log_tail(family.base, family.working(y), base, family.flip))
+        for y in (rows.lower, rows.upper)
     )
-    theta = series.parameter.link.inverse(eta[-1])
-    t = family.working(np.where(kinds == RIGHT, rows.lower, rows.upper))
-    u = theta * np.exp(family._parts(t, eta, False)[0]().v)
-    (whole, slope, *_), (value, first, second, _) = series.derivatives(theta), series.derivatives(u)
-    at_point = 1 + u * second / first
-    beyond = np.where(
-        theta - u > 1e-7 * theta, (theta * slope - u * first) / (whole - value), at_point
-    )
-    within = np.where(u > 0, u * first / value, 1.0)
+    (at_a, slope_a, *_), (at_b, slope_b, *_) = series.derivatives(a), series.derivatives(b)
+    # For an exact row, and where the differences cancel, the ratio is that of the derivatives.
+    _, first, second, _ = series.derivatives(middle := (a + b) / 2)
     return np.where(
-        rows.lower == rows.upper,
-        at_point,
-        np.where((kinds == RIGHT) == family.flip, within, beyond),
+        np.abs(b - a) > 1e-7 * middle,
+        (b * slope_b - a * slope_a) / (at_b - at_a),
+        1 + np.where(middle > 0, middle * second / first, 0),
     )
 
 
@@ -209,11 +210,7 @@ def em(problem: Problem, start: Array | None, maxiter: int) -> Path:
     problem = problem if problem.used is None else problem.take(problem.used)
     family, theta = cast(Distorted, problem.family), problem.predictors[-1]
     require(theta.width and theta.plain, "EM", "one free theta for all rows")
-    require(
-        not problem.rows.truncated and INTERVAL not in problem.rows.kinds(),
-        "EM",
-        "exact, right- or left-censored rows, with no truncation",
-    )
+    require(not problem.rows.truncated, "EM", "rows with no truncation")
     require(not family.kinked, "EM", "a smooth base")
     if start is None:
         # EM stays with the mode it starts by, so take the usual start nearest the best one.

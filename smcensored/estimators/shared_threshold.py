@@ -56,6 +56,7 @@ def _least_squares(y: Array, weighted: bool) -> tuple[Array, Array]:
 
 
 def _estimate(exits: Exits, problem: Problem) -> tuple[Array, Array]:
+    require(problem.plain, "This estimator", "a model with no covariates or offset")
     require(problem.size == 3, "This estimator", "all three parameters free")
     y, seen = in_order(problem)
     (threshold, mean), share = exits(y), seen.mean(1)

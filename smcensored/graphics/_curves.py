@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,9 @@ from smcensored.data.formula import Encoder
 from smcensored.data.rows import Rows
 from smcensored.diagnostics.goodness import is_complete
 from smcensored.diagnostics.nonparametric import estimable, steps
-from smcensored.graphics._axes import axes, finish, fitted, text
+from smcensored.distributions.frozen import Distribution
+from smcensored.graphics._axes import axes, finish, text
+from smcensored.graphics._distributions import LABELS, distributions_in, plot_distributions
 from smcensored.inference.functions import AtRisk, Averaged
 from smcensored.likelihood.problem import Problem
 from smcensored.postestimation.likelihood_ratio import check_comparable
@@ -26,10 +28,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+Drawn = CensoredResults | Distribution | Sequence[Distribution] | Mapping[Any, Distribution]
 _MOST_ROWS = 1000
 # The axis is logarithmic if a linear one would put a quarter of the values in this share of it.
 _CROWDED = 0.005
-_LABELS = {"sf": "Survival", "pdf": "Density", "hazard": "Hazard"}
+_PROBABILITIES = ("sf", "cdf")
 
 
 def _groups(results: CensoredResults, by: ArrayLike) -> Iterator[tuple[str | None, Problem]]:
@@ -92,6 +95,9 @@ def _curve(
     results: CensoredResults, problem: Problem, which: str, at: Array, alpha: float, stepped: bool
 ) -> list[Array]:
     """The fitted curve, its error and its Wald limits. Beside steps, it starts where they do."""
+    if which == "cdf":
+        sf, error, lower, upper = _curve(results, problem, "sf", at, alpha, stepped)
+        return [1 - sf, error, 1 - upper, 1 - lower]
     given = _first_entry(problem.rows) if stepped else -np.inf
     target = (AtRisk if _by_risk_set(problem) else Averaged)(_thinned(problem), which, at, given)
     return [a[0] for a in results._fit.intervals("wald")(target, alpha)]
@@ -110,11 +116,11 @@ def _has_steps(rows: Rows) -> bool:
 def _label(which: str, problems: list[Problem], stepped: bool) -> str:
     late = stepped and max(_first_entry(p.rows) for p in problems) > -np.inf
     at_risk = any(map(_by_risk_set, problems))
-    return _LABELS[which] + " of those at risk" * at_risk + " from the first entry" * late
+    return LABELS[which] + " of those at risk" * at_risk + " from the first entry" * late
 
 
-def _draw_steps(ax: Axes, rows: Rows, at: Array, **style: Any) -> None:
-    """The nonparametric survival curve, which slopes where the data do not say where it falls."""
+def _draw_steps(ax: Axes, rows: Rows, which: str, at: Array, **style: Any) -> None:
+    """The nonparametric curve, which slopes where the data do not say where it falls."""
     falls = np.array(steps(rows))
     lower, upper, sf = falls[:, np.isfinite(falls[1])]
     levels, last = np.repeat(np.append(1, sf), 2), rows.lower[rows.counts > 0].max()
@@ -123,6 +129,7 @@ def _draw_steps(ax: Axes, rows: Rows, at: Array, **style: Any) -> None:
     # Below a left-censoring limit the data give no curve, only its value at the limit.
     known = x > -np.inf
     marker = {} if known.all() else {"marker": "o", "markersize": 4, "markevery": [0]}
+    levels = 1 - levels if which == "cdf" else levels
     ax.plot(x[known], levels[known], linewidth=1, **marker, **style)
 
 
@@ -139,16 +146,18 @@ def _set_height(ax: Axes, which: str) -> None:
     # Where a curve is next to 0 its band can be vast, and would flatten all else.
     peaks = [np.nanmax(line.get_ydata()) for line in ax.lines]
     top = max([2.5 * max(peaks), *(bar.get_height() for bar in ax.patches)])
-    if which != "sf" and ax.get_xscale() == "log":  # a rate spans as many decades as the times
+    if (
+        which not in _PROBABILITIES and ax.get_xscale() == "log"
+    ):  # a rate spans as many decades as the times
         least = min(np.nanmin(line.get_ydata()) for line in ax.lines)
         ax.set(yscale="log", ylim=(max(least / 5, min(peaks) * ax.dataLim.x0 / ax.dataLim.x1), top))
     else:
-        ax.set_ylim(0, 1.02 if which == "sf" else min(ax.get_ylim()[1], top))
+        ax.set_ylim(0, 1.02 if which in _PROBABILITIES else min(ax.get_ylim()[1], top))
 
 
 @quiet
 def _plot(
-    results: CensoredResults,
+    results: Drawn,
     which: str,
     by: ArrayLike,
     at: ArrayLike,
@@ -156,20 +165,29 @@ def _plot(
     ax: Axes,
     data: bool,
 ) -> Figure:
-    groups, ax = list(_groups(fitted(results), by)), axes(ax)
+    if given := distributions_in(results):
+        if by is not None:
+            raise TypeError("by= groups the rows of a fit. Give a dict of distributions instead.")
+        return plot_distributions(given, which, at, ax)
+    if not isinstance(results, CensoredResults):
+        raise TypeError(
+            "This plot takes the results of fit(), or one or several distributions, not a "
+            f"{type(results).__name__}. For several fits, use plot_comparison."
+        )
+    groups, ax = list(_groups(results, by)), axes(ax)
     at, stepped = (
         _grid(results, at, ax),
-        data and which == "sf" and _has_steps(results._fit.spec.sample.rows),
+        data and which in _PROBABILITIES and _has_steps(results._fit.spec.sample.rows),
     )
     for label, problem in groups:
         curve, _, lower, upper = _curve(results, problem, which, at, alpha or 0.05, stepped)
         colour = ax.plot(at, curve, linewidth=2, label=label)[0].get_color()
         if alpha:
             # The delta method means nothing where the curve is next to 0 and its log is steep.
-            sound = ~(upper > 30 * curve) | (which == "sf")
+            sound = ~(upper > 30 * curve) | (which in _PROBABILITIES)
             ax.fill_between(at, lower, upper, where=sound, color=colour, alpha=0.15, linewidth=0)
         if stepped:
-            _draw_steps(ax, problem.rows, at, color=colour)
+            _draw_steps(ax, problem.rows, which, at, color=colour)
         elif data and which == "pdf":
             _draw_histogram(ax, problem.rows, color=colour)
     _set_height(ax, which)
@@ -179,7 +197,7 @@ def _plot(
 
 
 def plot_survival(
-    results: CensoredResults,
+    results: Drawn,
     by: Any = None,
     at: Any = None,
     alpha: float | None = 0.05,
@@ -194,7 +212,9 @@ def plot_survival(
 
     Parameters
     ----------
-    results : CensoredResults
+    results : CensoredResults or Distribution, or list or dict of Distribution
+        A distribution, which may be scipy's, has a curve for each set of its parameters, and no
+        band or data. The keys of a dict are the legend.
     by : str or array_like, optional
         Groups. By default, the model's only column if that has at most six values.
     at : array_like, optional
@@ -214,8 +234,20 @@ def plot_survival(
     return _plot(results, "sf", by, at, alpha, ax, nonparametric)
 
 
+def plot_cdf(
+    results: Drawn,
+    by: Any = None,
+    at: Any = None,
+    alpha: float | None = 0.05,
+    ax: Any = None,
+    nonparametric: bool = True,
+) -> Figure:
+    """The fitted cdf with a pointwise band, over the empirical one. See `plot_survival`."""
+    return _plot(results, "cdf", by, at, alpha, ax, nonparametric)
+
+
 def plot_hazard(
-    results: CensoredResults,
+    results: Drawn,
     by: Any = None,
     at: Any = None,
     alpha: float | None = 0.05,
@@ -229,7 +261,7 @@ def plot_hazard(
 
 
 def plot_density(
-    results: CensoredResults,
+    results: Drawn,
     by: Any = None,
     at: Any = None,
     alpha: float | None = 0.05,
@@ -247,8 +279,8 @@ def plot_comparison(
 
     Parameters
     ----------
-    results : list or dict of CensoredResults
-    which : {"sf", "pdf", "hazard"}
+    results : list or dict of CensoredResults, or of Distribution
+    which : {"sf", "cdf", "pdf", "hazard"}
     at : array_like, optional
         Where to evaluate the curves.
     ax : matplotlib.axes.Axes, optional
@@ -257,19 +289,21 @@ def plot_comparison(
     -------
     matplotlib.figure.Figure
     """
-    check_choice("which", which, _LABELS)
+    check_choice("which", which, LABELS)
+    if given := distributions_in(results):
+        return plot_distributions(given, which, at, ax)
     fits = results_by_name(results)
     first = next(iter(fits.values()))
     ax, rows = axes(ax), first._fit.spec.sample.rows
     at = _grid(first, at, ax)
-    stepped = which == "sf" and _has_steps(rows)
+    stepped = which in _PROBABILITIES and _has_steps(rows)
     for name, fit in fits.items():
         check_comparable(first._fit, fit._fit)
         remark = f"AIC {fit.aic:.1f}" if fit.converged else fit.status
         curve = _curve(fit, fit._fit.spec.problem, which, at, 0.05, stepped)[0]
         ax.plot(at, curve, label=text(f"{name} ({remark})"))
     if stepped:
-        _draw_steps(ax, rows, at, color="black", label="Nonparametric")
+        _draw_steps(ax, rows, which, at, color="black", label="Nonparametric")
     elif which == "pdf":
         _draw_histogram(ax, rows, color="grey")
     _set_height(ax, which)

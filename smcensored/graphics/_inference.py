@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from smcensored._errors import check_choice, quiet
@@ -96,13 +98,17 @@ def plot_trace(posterior: Posterior, quantity: Named, ax: Axes | None = None) ->
 
 
 def plot_study(
-    study: MonteCarlo, measure: str = "mse", parameter: str | None = None, ax: Axes | None = None
+    study: MonteCarlo | Sequence[MonteCarlo] | Mapping[Any, MonteCarlo],
+    measure: str = "mse",
+    parameter: str | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """A measure against the sample size, with bars of two Monte Carlo standard errors.
 
     Parameters
     ----------
-    study : MonteCarlo
+    study : MonteCarlo, or list or dict of MonteCarlo
+        The keys of a dict name the studies in the legend.
     measure : {"mse", "bias", "mae", "skew", "kurtosis", "length", "coverage"}
     parameter : str, optional
         The quantity; by default all.
@@ -112,14 +118,26 @@ def plot_study(
     -------
     matplotlib.figure.Figure
     """
-    table = study.summary()
+    if not isinstance(study, Mapping):
+        listed = study if isinstance(study, list | tuple) else [study]
+        study = {f"study {i + 1}": each for i, each in enumerate(listed)}
+    if not study or not all(isinstance(each, MonteCarlo) for each in study.values()):
+        raise TypeError("plot_study takes what monte_carlo gives, or a list or dict of such.")
+    table = pd.concat([each.summary().assign(study=str(name)) for name, each in study.items()])
     check_choice("measure", measure, [name[:-3] for name in table if name.endswith("_se")])
     if parameter is not None:
         check_choice("parameter", parameter, table.parameter.unique())
         table = table[table.parameter == parameter]
     table = table.dropna(subset=measure)
-    keys = ["scheme", "estimator", "parameter", *["interval"] * (measure in ("length", "coverage"))]
+    keys = [
+        "study",
+        "scheme",
+        "estimator",
+        "parameter",
+        *["interval"] * (measure in ("length", "coverage")),
+    ]
     ax, keys = axes(ax), [key for key in keys if key in table and table[key].nunique() > 1]
+    table = table.fillna(dict.fromkeys(keys, ""))  # only some of the studies may name schemes
     for labels, part in table.groupby(keys, sort=False) if keys else [((), table)]:
         part = part.drop_duplicates("n").sort_values("n")
         ax.errorbar(
@@ -127,6 +145,6 @@ def plot_study(
             part[measure],
             2 * part[f"{measure}_se"],
             marker=".",
-            label=text(", ".join(map(str, labels))),
+            label=text(", ".join(filter(None, map(str, labels)))),
         )
     return finish(ax, "Sample size", measure, parameter)

@@ -13,12 +13,14 @@ from smcensored._errors import BoundaryWarning, NoMLEError, quiet, warn
 from smcensored._limits import check_size
 from smcensored._parallel import check_count, chunks, run
 from smcensored._types import Array, Seed
+from smcensored.estimators.common import Estimator
 from smcensored.inference.covariance import sandwich_factor
 from smcensored.inference.estimate import Estimate
 from smcensored.inference.replication import Simulator, Study, refit
 from smcensored.inference.targets import Target
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.preconditioner import Preconditioner
+from smcensored.likelihood.problem import Problem
 
 METHODS = ("boot-p", "boot-t", "bca")
 
@@ -28,11 +30,13 @@ class Replicates:
     """The replicates that have an estimate.
 
     ``extra`` holds the root of each one's covariance for "boot-t". For "bca" it holds the first
-    Newton step from the original estimate, which is linear in the data.
+    Newton step from the original estimate, which is linear in the data. Those of a batch
+    of estimates have the axes (replicate, estimate), and only the ones ``kept`` count.
     """
 
     params: Array
     extra: Array
+    kept: Array | None = None
 
 
 def _whole_root(estimate: Estimate) -> Array:
@@ -73,12 +77,50 @@ def _fit_batch(
                     k,
                 )
     elif method == "bca":
-        x = np.tile(preconditioner.internal(params), (reps, 1))
-        score = (
-            make_likelihood(problem, preconditioner).derivatives(x, np.arange(reps)).gradient[kept]
-        )
-        extra = score @ np.linalg.solve(preconditioner.to_user, root) @ root.T
+        extra = _first_steps(problem, preconditioner, np.tile(params, (reps, 1)), root)[kept]
     return found.params[kept], extra
+
+
+def _first_steps(
+    problem: Problem, preconditioner: Preconditioner, params: Array, root: Array
+) -> Array:
+    """Each replicate's Newton step from ``params``, with the covariance of the original fit."""
+    x, likelihood = preconditioner.internal(params), make_likelihood(problem, preconditioner)
+    score = likelihood.derivatives(x, np.arange(len(x))).gradient[:, None]
+    return (score @ np.linalg.solve(preconditioner.to_user, root) @ root.swapaxes(-1, -2))[:, 0]
+
+
+@quiet
+def of_batch(
+    simulator: Simulator,
+    estimator: Estimator | None,
+    estimate: Estimate,
+    methods: list[str],
+    reps: int,
+    rng: np.random.Generator,
+) -> dict[str, Replicates]:
+    """The parametric bootstraps of a batch of estimates. All ``methods`` share the replicates."""
+    count, size = estimate.params.shape
+    parts: dict[str, list[Array]] = {name: [] for name in ("params", "kept", *methods)}
+    sources = np.tile(np.arange(count), reps)
+    ends = np.cumsum(chunks(len(sources), simulator.width + size * size, len(sources)))
+    for source in np.split(sources, ends[:-1]):
+        params = estimate.params[source]
+        problem = replace(simulator, params=params)(len(source), rng)
+        preconditioner = Preconditioner(problem)
+        found = refit(problem, params, estimator, preconditioner)
+        parts["params"].append(np.where(found.converged[:, None], found.params, params))
+        parts["kept"].append(found.converged)
+        for method in methods:
+            extra = params[:, :0]
+            if method == "boot-t":
+                extra = _whole_root(Estimate.of(found, np.arange(len(source))))
+            elif method == "bca":
+                extra = _first_steps(problem, preconditioner, params, estimate.cov_factor[source])
+            parts[method].append(extra)
+    whole = {k: np.concatenate(a).reshape(reps, count, *a[0].shape[1:]) for k, a in parts.items()}
+    kept = whole["kept"] & (whole["kept"].sum(0) >= 2)
+    return {m: Replicates(whole["params"], whole[m], kept[..., None, None]) for m in methods}
 
 
 @quiet
@@ -133,9 +175,9 @@ def report(kept: int, reps: int) -> None:
         )
 
 
-def _quantiles(values: Array, levels: Any) -> Array:
+def _quantiles(values: Array, levels: Any, kept: Array) -> Array:
     """Along the first axis, at position level * (B + 1). Each element may have its own level."""
-    ordered, count = np.sort(values, 0), len(values)
+    ordered, count = np.sort(np.where(kept, values, np.inf), 0), np.maximum(kept.sum(0), 1)
     position = np.broadcast_to(np.clip(levels * (count + 1) - 1, 0, count - 1), values.shape[1:])
     below = np.nan_to_num(position).astype(int)
     low, high = (
@@ -144,7 +186,7 @@ def _quantiles(values: Array, levels: Any) -> Array:
     between = np.where(
         np.isinf(low) | (position == below), low, low + (position - below) * (high - low)
     )
-    return np.where(np.isnan(ordered[-1] + 0 * position), np.nan, between)
+    return np.where(np.isnan(ordered[-1]) | np.isnan(position) | ~kept.any(0), np.nan, between)
 
 
 @quiet
@@ -153,6 +195,11 @@ def limits(
 ) -> list[Array]:
     """The limits at these levels, on the scale of the link."""
     value, values = target.value(estimate.params), target.value(drawn.params)
+    kept = np.ones((len(values), 1, 1), bool) if drawn.kept is None else drawn.kept
+
+    def mean(x: Array) -> Array:
+        return np.where(kept, x, 0).sum(0) / kept.sum(0)
+
     if method == "boot-t":
         error, errors = (
             np.linalg.norm(target.project(params, root), axis=-1)
@@ -162,18 +209,20 @@ def limits(
             )
         )
         pivots = np.where(values == value, 0.0, (values - value) / errors)
-        return [value - error * _quantiles(pivots, 1 - level) for level in levels]
+        return [value - error * _quantiles(pivots, 1 - level, kept) for level in levels]
     if method == "bca":
-        bias = special.ndtri((values < value).mean(0) + (values == value).mean(0) / 2)
+        bias = special.ndtri(mean(values < value) + mean(values == value) / 2)
         slopes = target.project(estimate.params, estimate.basis)
-        linear = slopes @ np.linalg.solve(estimate.basis, (drawn.extra - drawn.extra.mean(0)).T)
-        acceleration = np.nan_to_num((linear**3).mean(-1) / (linear**2).mean(-1) ** 1.5 / 6)
+        steps = np.linalg.solve(estimate.basis, np.moveaxis(drawn.extra, 0, -1))
+        linear = np.moveaxis(slopes @ steps[..., None, :, :], -1, 0)
+        linear = linear - mean(linear)
+        acceleration = np.nan_to_num(mean(linear**3) / mean(linear**2) ** 1.5 / 6)
         deviates = [bias + special.ndtri(level) for level in levels]
         return [
-            _quantiles(values, special.ndtr(bias + z / np.maximum(1 - acceleration * z, 0)))
+            _quantiles(values, special.ndtr(bias + z / np.maximum(1 - acceleration * z, 0)), kept)
             for z in deviates
         ]
-    return [_quantiles(values, level) for level in levels]
+    return [_quantiles(values, level, kept) for level in levels]
 
 
 @quiet

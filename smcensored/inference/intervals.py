@@ -45,8 +45,8 @@ class _Question:
 class Intervals:
     """One method, for one fit. Replicates are drawn once, for all targets and levels.
 
-    ``study`` is asked for only by the methods that need the data. The Wald, profile and exact
-    methods also take a batch of estimates.
+    ``study`` is asked for only by the methods that need the data. It may be a batch of estimates,
+    whose bootstrap ``replicates`` the caller then sets.
     """
 
     estimate: Estimate
@@ -69,7 +69,7 @@ class Intervals:
         if self.method == "exact" and not any(pivot.exact for pivot in self.pivots):
             raise ValueError(
                 "There is no exact pivot here. One needs exponential lifetimes with no covariates, "
-                "complete or under a type II scheme=, or RandomCensoringExponential. Use "
+                "complete, under a type II scheme= or in RandomCensoringExponential. Use "
                 "method='profile' or 'boot-t'."
             )
 

@@ -21,7 +21,7 @@ from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Predictor, Problem, linear
 from smcensored.optimize.pipeline import given_solution, maximise
 from smcensored.optimize.records import Solution
-from smcensored.schemes import Complete, Grouped, Random, Scheme, TypeI
+from smcensored.schemes import Complete, Grouped, Scheme, TypeI
 from smcensored.schemes._base import endless, refuse_endless
 from smcensored.schemes._estimated import Estimated, evident_grouping
 
@@ -51,7 +51,8 @@ class Simulator:
     """Tests of ``units`` units with the coefficients ``params``.
 
     The predictors have a row for each unit, unless they are the same for all. Or else each row
-    stands for ``counts`` units, and ``strata`` numbers the rows that are alike.
+    stands for ``counts`` units, and ``strata`` numbers the rows that are alike. Without ``counts``,
+    ``params`` may hold other coefficients for each replicate.
     """
 
     family: Family
@@ -77,10 +78,16 @@ class Simulator:
     @quiet
     def __call__(self, reps: int, rng: np.random.Generator) -> Problem:
         family, eta, scheme = self.family, linear(self.predictors, self.params), self.scheme
-        eta = [e[0] for e in eta] if self.identical else eta
-        if scheme is None:
-            scheme = Random(Distribution(*family.censoring(eta)))
-        if self.counts is not None and self.strata is not None:
+        eta = [e[0] for e in eta] if self.identical and self.params.ndim == 1 else eta
+        if scheme is None:  # the censoring time is part of the model
+            y, end = (
+                own.ppf(uniforms(rng, (reps, self.units)), at)
+                for own, at in ((family, eta), family.censoring(eta))
+            )
+            rows = Rows(np.minimum(y, end), np.where(y <= end, y, np.inf))
+            each = np.zeros(self.units, int) if self.identical else slice(None)
+            predictors = [p.take(each) for p in self.predictors]
+        elif self.counts is not None and self.strata is not None:
             assert isinstance(scheme, Grouped | Estimated)
             columns = [np.broadcast_to(e, self.counts.shape)[:, None] for e in eta]
             rows, source = scheme._count(family, columns, self.counts, self.strata, reps, rng)
@@ -151,7 +158,7 @@ class Study:
                 "Samples with sampling weights or clusters cannot be simulated from the model."
             )
         problem, counts = self.problem, self.problem.rows.counts.astype(int)
-        scheme = self.scheme or evident_grouping(problem.rows)
+        scheme = None if problem.family.joint else self.scheme or evident_grouping(problem.rows)
         units = int(counts.sum())
         out = Simulator(problem.family, problem.predictors, params, units, scheme)
         family, used = problem.family, problem.take(counts > 0)
@@ -172,7 +179,7 @@ class Study:
         check_size("One row for each unit", units, problem.size + 4, "Use Wald or profile limits")
         each = problem.take(np.repeat(np.arange(len(counts)), counts))
         truncation = each.rows.entry, each.rows.right_truncation
-        censoring = scheme or Estimated(each.rows, cured)
+        censoring = None if family.joint else scheme or Estimated(each.rows, cured)
         return Simulator(family, each.predictors, params, units, censoring, truncation)
 
     def resample(self, reps: int, rng: np.random.Generator) -> tuple[Problem, Array]:

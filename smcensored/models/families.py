@@ -64,7 +64,7 @@ class Cauchy(CensoredModel):
 class Exponential(CensoredModel):
     """Exponential regression: survival exp(-y / scale), with the derived ``rate`` 1 / scale.
 
-    With no covariates, ``fit`` also takes the methods "em" and "fixed-point". See
+    ``fit`` also takes the method "em", and with no covariates "fixed-point". See
     `CensoredModel` for the arguments.
     """
 
@@ -165,12 +165,14 @@ class RandomCensoringExponential(CensoredModel):
     ``scale`` and ``censoring_scale`` beyond it.
 
     The likelihood is that of both the times and their status, so it is comparable only with that
-    of another fit of this class. It takes exact and right-censored rows, with no covariates.
-    ``fit`` also takes the estimators "moments", "lmoments", "ls" and "wls".
+    of another fit of this class. It takes exact and right-censored rows, and a formula for each
+    parameter. With no covariates, ``fit`` also takes the estimators
+    "moments", "lmoments", "ls" and "wls".
 
     Predictions are of the lifetime. The derived parameters are its mean ``mtsf``, its ``hazard``
     (or ``rate``), the ``failure_probability`` of a unit, and the mean time of the last exit:
-    ``expected_test_time``, and ``uncensored_test_time`` had there been no censoring. See
+    ``expected_test_time``, and ``uncensored_test_time`` had there been no censoring. With
+    covariates, those two are for a test whose units all have the covariates of the row. See
     `CensoredModel` for the arguments.
     """
 
@@ -179,8 +181,8 @@ class RandomCensoringExponential(CensoredModel):
 
     @classmethod
     def _check(cls, problem: Problem, scheme: Scheme | None) -> None:
-        if not (problem.plain and problem.rows.right_censored) or scheme:
+        if not problem.rows.right_censored or scheme:
             raise DataError(
                 "RandomCensoringExponential takes exact and right-censored rows, with no "
-                "covariates, offset, truncation or scheme. Use TwoParameterExponential."
+                "truncation or scheme. Use TwoParameterExponential."
             )

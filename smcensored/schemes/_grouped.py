@@ -130,7 +130,7 @@ class Grouped(Scheme):
 
     def _simulate(self, law: Any, n: int, reps: int, rng: np.random.Generator) -> Rows:
         left, counts, removed = np.full(reps, n), [], []
-        for stage, hazard in enumerate(self._hazards(law)):
+        for stage, hazard in enumerate(self._hazards(law).T):
             counts.append(rng.binomial(left, hazard))
             removed.append(self._removed(stage, left - counts[-1]))
             left = left - counts[-1] - removed[-1]

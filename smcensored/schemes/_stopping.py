@@ -78,7 +78,7 @@ class _Stopping(Scheme):
         reach = 0 if self.failures else n
         if n > _MANY_UNITS and self.time_limit < np.inf:
             # Ten standard deviations above the mean number of failures by the limit.
-            reach = int((np.sqrt(n * law.cdf(self.time_limit)) + 5) ** 2)
+            reach = int((np.sqrt(n * np.max(law.cdf(self.time_limit))) + 5) ** 2)
         drawn = max(reach, self.failures or 0) + 1
         if n <= max(drawn, _MANY_UNITS):
             return super()._simulate(law, n, reps, rng)

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from smcensored._errors import NoMLEError, check_choice
-from smcensored._parallel import check_count
+from smcensored._errors import check_choice
+from smcensored._parallel import check_count, chunks
 from smcensored._types import Array
 from smcensored.bayes import decisions, sampling
 from smcensored.bayes.log_posterior import LogPosterior
@@ -28,6 +27,7 @@ from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
 from smcensored.optimize.records import Solution
 from smcensored.schemes import Scheme
+from smcensored.workflows.callables import Own, samples
 
 
 @dataclass(frozen=True)
@@ -56,13 +56,15 @@ class Bayes:
         decisions.Loss(self.loss, self.delta, self.c)
 
 
-Entry = Bayes | Estimator | None  # None is the MLE
+Entry = Bayes | Own | Estimator | None  # None is the MLE
 # Estimates (replicate, quantity), and by interval the limits (side, replicate, quantity).
 Outcome = tuple[Array, dict[str, Array]]
 
 
 def applicable(entry: Entry) -> tuple[str, ...]:
     """The intervals that go with an estimator."""
+    if isinstance(entry, Own):
+        return ()
     if isinstance(entry, Bayes):
         return () if entry.method == "lindley" else decisions.INTERVALS
     return METHODS if entry is None else ("wald", "wald-natural", "boot-p", "boot-t")
@@ -94,19 +96,24 @@ class Cell:
             k: np.full((2, *shape), np.nan) for k in self.intervals if k in applicable(entry)
         }
 
-    def outcomes(self, reps: int, rng: np.random.Generator) -> Iterator[tuple[str, Outcome]]:
+    def outcomes(self, problem: Problem, rng: np.random.Generator) -> Iterator[tuple[str, Outcome]]:
         """The outcome of each entry. A sample that has no MLE is left out for all of them."""
-        problem = self.simulator(reps, rng)
+        if not self.entries:
+            return
         mle = refit(problem, self.simulator.params)
         for name, entry in self.entries.items():
-            out, found = self._blank(reps, entry), mle
-            if entry is not None and not isinstance(entry, Bayes):
-                found = refit(problem, self.simulator.params, entry)
-            kept = np.flatnonzero((mle.converged) & (found.converged))
-            if len(kept) and isinstance(entry, Bayes):
-                self._bayes(entry, problem, kept, out, rng)
-            elif len(kept) and not isinstance(entry, Bayes):
-                self._classical(entry, problem, found, kept, out, rng)
+            out, kept = self._blank(len(mle.params), entry), np.flatnonzero(mle.converged)
+            if isinstance(entry, Own):
+                for k, sample in zip(kept, samples(problem.rows, kept)):
+                    given = entry(sample, self.targets)
+                    out[0][k] = [given.get(quantity, np.nan) for quantity in self.targets]
+            elif isinstance(entry, Bayes):
+                if len(kept):
+                    self._bayes(entry, problem, kept, out, rng)
+            else:
+                found = mle if entry is None else refit(problem, self.simulator.params, entry)
+                if len(kept := kept[found.converged[kept]]):
+                    self._classical(entry, problem, found, kept, out, rng)
             yield name, out
 
     def _study(self, problem: Problem, which: Array, entry: Estimator | None = None) -> Study:
@@ -115,26 +122,15 @@ class Cell:
 
     def _limits(
         self,
-        entry: Estimator | None,
-        problem: Problem,
-        found: Solution,
-        which: Any,
+        study: Study,
+        estimate: Estimate,
         method: str,
-        rng: np.random.Generator,
+        drawn: bootstrap.Replicates | None = None,
     ) -> Array:
-        study = self._study(problem, np.atleast_1d(which), entry)
-        usable = [] if entry else pivots(study.problem, self.scheme)
-        limits = Intervals(
-            Estimate.of(found, which),
-            lambda: study,
-            method,
-            usable,
-            reps=self.boot_reps,
-            rng=rng,
-            n_jobs=1,
-            progress=False,
-            silent=True,
-        )
+        usable = [] if study.estimator else pivots(study.problem, self.scheme)
+        limits = Intervals(estimate, lambda: study, method, usable, silent=True)
+        if drawn is not None:
+            limits.replicates = drawn
         return np.stack(
             [np.array(limits(t, self.alpha)[2:])[..., 0, 0] for t in self.targets.values()], -1
         )
@@ -149,13 +145,20 @@ class Cell:
         rng: np.random.Generator,
     ) -> None:
         out[0][kept] = self.values(found.params[kept])
-        for method, table in out[1].items():
-            if method not in bootstrap.METHODS:
-                table[:, kept] = self._limits(entry, problem, found, kept, method, rng)
-            elif method != "boot-t" or np.isfinite(found.cov_factor[kept]).any():
-                for k in kept:
-                    with suppress(NoMLEError):  # no replicate has a maximum; counted as left out
-                        table[:, k] = self._limits(entry, problem, found, k, method, rng)
+        tables = out[1]
+        for method in (method for method in tables if method not in bootstrap.METHODS):
+            study = self._study(problem, kept, entry)
+            tables[method][:, kept] = self._limits(study, Estimate.of(found, kept), method)
+        methods = [method for method in tables if method in bootstrap.METHODS]
+        # Each replicate holds a covariance factor, and no sample's replicates are split up.
+        sizes = chunks(len(kept), self.boot_reps * (1 + problem.size) ** 2 // 4 + 1)
+        for part in np.split(kept, np.cumsum(sizes)[:-1]) if methods else []:
+            study, estimate = self._study(problem, part, entry), Estimate.of(found, part)
+            drawn = bootstrap.of_batch(
+                self.simulator, entry, estimate, methods, self.boot_reps, rng
+            )
+            for method in methods:
+                tables[method][:, part] = self._limits(study, estimate, method, drawn[method])
 
     def _bayes(
         self, entry: Bayes, problem: Problem, kept: Array, out: Outcome, rng: np.random.Generator

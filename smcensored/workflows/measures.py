@@ -75,6 +75,16 @@ class Errors:
             "left_out": int(reps - count),
         }
 
+    def spread(self, reps: int) -> dict[str, float]:
+        """The measures of values that have no truth to be compared with."""
+        found, count = self.measures(0.0, reps), self.powers[0]
+        return {
+            "mean": found["mean"],
+            "sd": found["bias_se"] * np.sqrt(count),
+            "mean_se": found["bias_se"],
+            "left_out": found["left_out"],
+        }
+
 
 @dataclass
 class Coverage:

@@ -22,10 +22,12 @@ from smcensored.models.makers import check_class
 from smcensored.postestimation.parameters import catalogue, shared_names
 from smcensored.schemes import Complete, Scheme
 from smcensored.specification import construct, saving
-from smcensored.workflows.cells import Bayes, Cell, Entry, applicable
+from smcensored.workflows.callables import OfSample, Own, statistic
+from smcensored.workflows.cells import Bayes, Cell, Entry, Outcome, applicable
 from smcensored.workflows.measures import Coverage, Errors
 
 _SHORTHAND = {"bayes": Bayes(), "lindley": Bayes(method="lindley")}
+_SAVED = ("table", "estimates", "limits", "statistics")
 _FIRST = [
     "scheme",
     "n",
@@ -49,8 +51,15 @@ class MonteCarlo:
 
     __module__ = "smcensored"
 
-    def __init__(self, table: pd.DataFrame, estimates: pd.DataFrame | None) -> None:
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        estimates: pd.DataFrame | None,
+        limits: pd.DataFrame | None = None,
+        statistics: pd.DataFrame | None = None,
+    ) -> None:
         self._table, self._estimates = table, estimates
+        self._limits, self._statistics = limits, statistics
 
     def __repr__(self) -> str:
         return f"<Monte Carlo study: {len(self._table)} rows in summary()>"
@@ -75,38 +84,63 @@ class MonteCarlo:
             raise AttributeError("The estimates were not kept. Run with keep_estimates=True.")
         return self._estimates
 
+    @property
+    def limits(self) -> pd.DataFrame:
+        """Each replicate's ``estimate``, ``lower`` and ``upper``. It needs ``keep_estimates``."""
+        if self._limits is None:
+            raise AttributeError("No limits were kept. Run with intervals and keep_estimates=True.")
+        return self._limits
+
+    @property
+    def statistics(self) -> pd.DataFrame:
+        """The ``mean`` and ``sd`` of each sample statistic over all samples of each size."""
+        if self._statistics is None:
+            raise AttributeError("The study has no sample statistics. Run it with statistics=.")
+        return self._statistics
+
     def __reduce__(self) -> tuple[Any, ...]:
-        frames = [
-            f if f is None else {k: np.asarray(x) for k, x in f.items()}
-            for f in (self._table, self._estimates)
-        ]
-        return saving.reduced(self, table=frames[0], estimates=frames[1])
+        frames = {name: getattr(self, f"_{name}") for name in _SAVED}
+        columns = {
+            name: f if f is None else {k: np.asarray(x) for k, x in f.items()}
+            for name, f in frames.items()
+        }
+        return saving.reduced(self, **columns)
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> MonteCarlo:
-        return cls(
-            pd.DataFrame(state["table"]), state["estimates"] and pd.DataFrame(state["estimates"])
-        )
+        others = [state.get(name) and pd.DataFrame(state[name]) for name in _SAVED[1:]]
+        return cls(pd.DataFrame(state["table"]), *others)
+
+
+def _name(entry: Any) -> str:
+    if isinstance(entry, Bayes):
+        return "lindley" if entry.method == "lindley" else "bayes"
+    return str(getattr(entry, "__name__", "own") if callable(entry) else entry).strip("<>")
+
+
+def _by_name(what: str, given: Any) -> Mapping[str, Any]:
+    """One thing, a list or a dict, as a dict."""
+    if isinstance(given, Mapping):
+        return given
+    listed = [given] if isinstance(given, str | Bayes) or callable(given) else list(given)
+    names = [_name(entry) for entry in listed]
+    if len(set(names)) < len(names):
+        raise ValueError(f"The {what} would be named {names}. Pass a dict to name them.")
+    return dict(zip(names, listed))
 
 
 def _entries(family: type[CensoredModel], estimators: Any) -> dict[str, Entry]:
-    if not isinstance(estimators, Mapping):
-        listed = [estimators] if isinstance(estimators, str | Bayes) else list(estimators)
-        names = [
-            e if isinstance(e, str) else "lindley" if e.method == "lindley" else "bayes"
-            for e in listed
-        ]
-        if len(set(names)) < len(names):
-            raise ValueError(f"The estimators would be named {names}. Pass a dict to name them.")
-        estimators = dict(zip(names, listed))
     known: dict[str, Entry] = {"mle": None, **family._estimators, **_SHORTHAND}
-    for entry in estimators.values():
-        if not isinstance(entry, Bayes):
-            check_choice("estimator", entry, known)
-    return {
-        name: entry if isinstance(entry, Bayes) else known[entry]
-        for name, entry in estimators.items()
-    }
+
+    def read(name: str, entry: Any) -> Entry:
+        if isinstance(entry, Bayes):
+            return entry
+        if callable(entry):
+            return Own(name, entry)
+        check_choice("estimator", entry, known)
+        return known[entry]
+
+    return {name: read(name, entry) for name, entry in _by_name("estimators", estimators).items()}
 
 
 def _template(
@@ -161,13 +195,17 @@ def _truth(model: CensoredModel, parameters: Mapping[str, Any]) -> np.ndarray[An
 
 @quiet
 def _batch(
-    cell: Cell, keep: bool, reps: int, rng: np.random.Generator
-) -> tuple[dict[Any, Any], list[Any]]:
-    """The sums for each estimator, quantity and interval; and the estimates, if they are kept."""
-    sums: dict[Any, Any] = {}
+    cell: Cell, statistics: Mapping[str, OfSample], keep: bool, reps: int, rng: np.random.Generator
+) -> tuple[dict[Any, Any], list[Outcome]]:
+    """The sums for each estimator, quantity and interval; and the outcomes, if they are kept."""
+    problem = cell.simulator(reps, rng)
+    sums: dict[Any, Any] = {
+        (name,): Errors.of(statistic(name, function, problem.rows))
+        for name, function in statistics.items()
+    }
     truth, kept = cell.values(cell.simulator.params), []
-    for estimator, (estimates, limits) in cell.outcomes(reps, rng):
-        kept.append(estimates if keep else None)
+    for estimator, (estimates, limits) in cell.outcomes(problem, rng):
+        kept += [(estimates, limits)] * keep
         for j, name in enumerate(cell.targets):
             sums[estimator, name] = Errors.of(estimates[:, j] - truth[j])
             for kind, (lower, upper) in limits.items():
@@ -185,6 +223,7 @@ def monte_carlo(
     intervals: Sequence[str] = (),
     *,
     functions: Mapping[str, Any] | None = None,
+    statistics: Mapping[str, OfSample] | None = None,
     alpha: float = 0.05,
     boot_reps: int = 500,
     keep_estimates: bool = False,
@@ -211,18 +250,23 @@ def monte_carlo(
     reps : int
         The number of samples of each size.
     estimators : list or dict
-        "mle", the family's other estimators, "bayes", "lindley", or a `Bayes`. A dict names them.
+        "mle", the family's other estimators, "bayes", "lindley", a `Bayes`, or a function of
+        your own. A dict names them. The function takes a sample: a DataFrame with ``lower`` and
+        ``upper`` for every unit, in the order of the design if there is one. It gives a dict of
+        estimates of any of the study's quantities, or fitted results, or None for no estimate.
     intervals : list of str
         Methods of `CensoredResults.parameters`, and "hpd" or "equal-tailed". Each goes with
         every estimator that it suits.
     functions : dict of callable, optional
         More quantities, as for `CensoredResults.function`.
+    statistics : dict of callable, optional
+        Functions from such a sample to a number, for `MonteCarlo.statistics`.
     alpha : float
         One minus the level of the intervals.
     boot_reps : int
         The replicates of each bootstrap interval.
     keep_estimates : bool
-        Keep every estimate. Otherwise memory does not grow with ``reps``.
+        Keep every estimate and interval. Otherwise memory does not grow with ``reps``.
     rng : int or numpy.random.Generator, optional
         The source of randomness. A seed gives the same result for any number of workers.
     n_jobs : int, optional
@@ -241,6 +285,14 @@ def monte_carlo(
     check_class(family)
     check_alpha(alpha)
     reps, entries = check_count("reps", reps, 2), _entries(family, estimators)
+    statistics, boot_reps = (
+        _by_name("statistics", statistics or {}),
+        check_count("boot_reps", boot_reps, 2),
+    )
+    if not all(map(callable, statistics.values())):
+        raise TypeError("statistics= takes functions, as in {'mean': lambda s: s.lower.mean()}.")
+    if not (entries or statistics):
+        raise ValueError("There is nothing to measure. Give estimators= or statistics=.")
     intervals = [intervals] if isinstance(intervals, str) else list(intervals)
     for kind in intervals:
         check_choice("interval", kind, [*METHODS, *INTERVALS])
@@ -272,34 +324,35 @@ def monte_carlo(
                 simulator, named, targets, entries, intervals, alpha, boot_reps
             )
     if keep_estimates:
-        check_size(
-            "The estimates", reps * len(cells) * len(entries), len(targets) + 4, "Use fewer reps"
-        )
+        columns = 4 + len(targets) * (1 + 9 * len(intervals))
+        check_size("The estimates", reps * len(cells) * len(entries), columns, "Use fewer reps")
     # Where each replicate is slow, small batches keep the workers even and the bar moving.
-    most = (
-        50
-        if set(intervals) & set(bootstrap.METHODS)
-        else 250
-        if any(isinstance(e, Bayes) for e in entries.values())
-        else 4000
-    )
+    slow = any(isinstance(e, Bayes | Own) for e in entries.values())
+    most = 250 if slow or set(intervals) & set(bootstrap.METHODS) else 4000
     work = [
         (key, size)
         for key, cell in cells.items()
         for size in chunks(reps, cell.simulator.width + len(cell.simulator.params) ** 2, most)
     ]
-    tasks = [(partial(_batch, cells[key], keep_estimates), size) for key, size in work]
+    tasks = [(partial(_batch, cells[key], statistics, keep_estimates), size) for key, size in work]
     sums: dict[Any, dict[Any, Any]] = {}
     kept: dict[Any, list[Any]] = {key: [] for key in cells}
     for index, (more, estimates) in enumerate(run(tasks, rng, n_jobs, progress)):
         key = work[index][0]
         sums[key] = {k: sums[key][k] + x for k, x in more.items()} if key in sums else more
         kept[key] += [estimates] * keep_estimates
-    frames = [_table(cells, sums, reps), _raw(cells, kept) if keep_estimates else None]
-    table, raw = (
-        f if f is None or isinstance(scheme, Mapping) else f.drop(columns="scheme") for f in frames
+    frames = [
+        _table(cells, sums, reps),
+        _raw(cells, kept) if keep_estimates and entries else None,
+        _raw_limits(cells, kept) if keep_estimates and intervals else None,
+        _statistics(list(statistics), sums, reps) if statistics else None,
+    ]
+    return MonteCarlo(
+        *(
+            f if f is None or isinstance(scheme, Mapping) else f.drop(columns="scheme")
+            for f in frames
+        )
     )
-    return MonteCarlo(table, raw)
 
 
 def _sizes(n: Any, scheme: Any, keywords: dict[str, Any]) -> list[int]:
@@ -314,18 +367,21 @@ def _sizes(n: Any, scheme: Any, keywords: dict[str, Any]) -> list[int]:
 
 def _table(cells: dict[Any, Cell], sums: dict[Any, Any], reps: int) -> pd.DataFrame:
     rows = []
+    given = {k for each in sums.values() for k, x in each.items() if len(k) == 2 and x.powers[0]}
     for key, cell in cells.items():
         for estimator, entry in cell.entries.items():
             for name, truth in zip(cell.targets, cell.values(cell.simulator.params)):
                 row = dict(zip(_FIRST, (*key, estimator, name))) | sums[key][
                     estimator, name
                 ].measures(truth, reps)
+                if isinstance(entry, Own) and (estimator, name) not in given:
+                    continue
                 kinds = [kind for kind in cell.intervals if kind in applicable(entry)]
                 rows += [
                     row | {"interval": kind} | sums[key][estimator, name, kind].measures(reps)
                     for kind in kinds
                 ] or [row]
-    table = pd.DataFrame(rows)
+    table = pd.DataFrame(rows, columns=None if rows else _FIRST)
     return table[
         sorted(
             table,
@@ -338,7 +394,35 @@ def _raw(cells: dict[Any, Cell], kept: dict[Any, list[Any]]) -> pd.DataFrame:
     frames = []
     for key, cell in cells.items():
         for estimator, batches in zip(cell.entries, zip(*kept[key])):
-            values = pd.DataFrame(np.concatenate(batches), columns=list(cell.targets))
+            values = pd.DataFrame(
+                np.concatenate([b[0] for b in batches]), columns=list(cell.targets)
+            )
             labels = dict(zip(_FIRST, (*key, estimator)), replicate=values.index)
             frames.append(pd.concat([pd.DataFrame(labels), values], axis=1))
     return pd.concat(frames, ignore_index=True)
+
+
+def _raw_limits(cells: dict[Any, Cell], kept: dict[Any, list[Any]]) -> pd.DataFrame:
+    frames = []
+    for key, cell in cells.items():
+        for estimator, batches in zip(cell.entries, zip(*kept[key])):
+            estimates = np.concatenate([b[0] for b in batches])
+            for kind in batches[0][1]:
+                lower, upper = np.concatenate([b[1][kind] for b in batches], 1)
+                for j, name in enumerate(cell.targets):
+                    labels = dict(zip(_FIRST, (*key, estimator, name, kind)))
+                    values = {
+                        "estimate": estimates[:, j],
+                        "lower": lower[:, j],
+                        "upper": upper[:, j],
+                    }
+                    frames.append(pd.DataFrame(labels | {"replicate": range(len(lower))} | values))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _statistics(names: list[str], sums: dict[Any, Any], reps: int) -> pd.DataFrame:
+    return pd.DataFrame(
+        dict(zip(_FIRST, key), statistic=name) | each[name,].spread(reps)
+        for key, each in sums.items()
+        for name in names
+    )

@@ -7,6 +7,7 @@ from scipy import optimize, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import smcensored as smc
+from smcensored.estimators.power_series import _expected_draws
 from tests.works import GUINEA, TOYS, melanoma, precipitation
 
 
@@ -43,6 +44,47 @@ def test_em_with_a_covariate_and_censoring_on_both_sides(cls, theta, options):
     y = cls.distribution(scale=np.exp(0.3 * x), shape=2, theta=theta, **options).rvs(rng=rng)
     response = smc.Tobit(y, *np.quantile(y, [0.03, 0.9]))
     assert_em_meets_newton(cls(response, np.column_stack([x**0, x]), **options))
+
+
+@pytest.mark.parametrize(
+    ("cls", "theta"),
+    [
+        (smc.InverseWeibullPoisson, 4.0),
+        (smc.InverseWeibullPoisson, -3.0),
+        (smc.WeibullGeometric, 0.8),
+    ],
+)
+def test_em_on_rows_of_every_kind(cls, theta):
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=400)
+    y = cls.distribution(scale=np.exp(0.3 * x), shape=2, theta=theta).rvs(rng=rng)
+    lower, upper = y * np.exp(rng.uniform(0, 0.3, (2, 400)) * [[-1], [1]])
+    lower[:40], upper[:40] = y[:40], y[:40] * np.repeat([1, 1 + 1e-5], 20)
+    lower[40:60], upper[60:80] = 0, np.inf
+    assert_em_meets_newton(cls(smc.Interval(lower, upper), np.column_stack([x**0, x])))
+
+
+def test_expected_draws_in_an_interval_equal_the_sum_over_the_counts():
+    lower, upper = np.array([[0, 0.5, 1, 2], [0.7, 0.9, 3, np.inf]])
+    model, z = smc.InverseWeibullPoisson(smc.Interval(lower, upper)), np.arange(1, 80)[:, None]
+    base = stats.invweibull(2)
+    joint = stats.poisson.pmf(z, 3) * (base.cdf(upper) ** z - base.cdf(lower) ** z)
+    with np.errstate(all="ignore"):
+        found = _expected_draws(model._spec.problem, np.array([0, np.log(2), np.arcsinh(3)]))
+    assert_allclose(found, (z * joint).sum(0) / joint.sum(0))
+
+
+def test_middle_censoring_em_with_covariates():
+    rng = np.random.default_rng(0)
+    x, counts = rng.normal(size=120), rng.integers(0, 3, 120)
+    plan = smc.schemes.Middle(stats.expon(), stats.expon(scale=2))
+    rows = plan.simulate(smc.Exponential.distribution(scale=np.exp(0.5 * x)), rng=rng)
+    rows.loc[:9, "upper"] = np.inf
+    design = np.column_stack([x**0, 1000 + x])
+    response = smc.Interval(rows.lower, rows.upper)
+    model = smc.Exponential(response, design, offset=x**2 / 10, freq_weights=counts)
+    assert_em_meets_newton(model)
+    assert_allclose(model.fit(method="em").params, model.fit().params, rtol=1e-8)
 
 
 def test_em_reports_a_boundary_and_an_early_stop():

@@ -161,8 +161,8 @@ def test_coverage_of_boot_t_for_a_threshold_regression():
 
 
 def test_refusals(frame):
-    with pytest.raises(smc.DataError, match="no covariates"):
-        smc.RandomCensoringExponential.from_formula("Surv(time, event) ~ x", frame)
+    with pytest.raises(smc.DataError, match="right-censored rows"):
+        smc.RandomCensoringExponential(smc.Interval([1, 2, 3], [1, 4, np.inf]))
     with pytest.raises(smc.NoMLEError, match="No row is censored"):
         smc.RandomCensoringExponential([1, 2, 4]).fit()
     with pytest.raises(smc.DataError, match="fixed threshold"):
