@@ -19,8 +19,9 @@ def random_censoring(name, **keywords):
         return smc.RandomCensoringExponential.from_formula(
             "Censored(months) ~ 1", melanoma(), **keywords
         )
-    # Any sample with the brake pads' totals gives their figures.
-    y = 22.6 + np.arange(40) * (2051 - 40 * 22.6) / 780
+    # Goudarzi Masoumi's (2020) times, four of them a model's reading of garbled digits. Which
+    # nine are censored is not legible, and no figure depends on it.
+    y = pd.read_csv(DATA / "brake_pads_reconstructed.csv").km
     return smc.RandomCensoringExponential(smc.Surv(y, np.arange(40) < 31), **keywords)
 
 

@@ -29,11 +29,21 @@ _INHERITED = (
 
 
 @dataclass(frozen=True)
+class Inverse:
+    """The predictor of ``parameter``, from a derived one and the ``given``, all as linked jets."""
+
+    parameter: str
+    function: Callable[..., Jet]
+    given: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Derived:
     """A named function of the parameters. ``function`` gives it on the scale of ``link``."""
 
     link: Link
     function: Callable[[Predictors], Any]
+    inverse: Inverse | None = None  # with which it can stand in for a natural parameter
 
 
 class Family(ABC):
@@ -326,8 +336,5 @@ class Family(ABC):
             if name not in self.names:
                 raise ValueError(f"There is no parameter {name!r}; there are: {self.names}.")
             index = self.names.index(name)
-            link, value = self.parameters[index].link, np.asarray(value, dtype=float)
-            if not np.all((value > link.domain[0]) & (value < link.domain[1])):
-                raise ValueError(f"{name} must lie inside {link.domain}, but is {value}.")
-            out[index] = link.forward(value)
+            out[index] = self.parameters[index].link.checked(name, value)
         return out

@@ -13,7 +13,7 @@ from scipy import special
 from smcensored._types import Array, Predictors
 from smcensored.distributions import jet
 from smcensored.distributions.distortions import Distorted, Distortion, Power, Tail
-from smcensored.distributions.family import Derived, Family
+from smcensored.distributions.family import Family
 from smcensored.distributions.jet import Jet, complement
 from smcensored.distributions.links import LOG, LOGIT, Effect, Parameter
 
@@ -54,7 +54,8 @@ class Proportional(Family):
         lower, upper = (tuple(k + 1 for k in movers) for movers in base.moves)
         self.moves = lower, upper
         self.derived = {
-            name: Derived(d.link, partial(_of_base, d.function)) for name, d in base.derived.items()
+            name: replace(d, function=partial(_of_base, d.function))
+            for name, d in base.derived.items()
         }
         if inner.start_params is not None:
             self.start_params = self._start_params

@@ -21,6 +21,13 @@ class Link:
     domain: tuple[float, float] = (-np.inf, np.inf)
     increasing: bool = True
 
+    def checked(self, name: str, value: Any) -> Any:
+        """``forward`` of a value that a user gave for ``name``."""
+        value = np.asarray(value, dtype=float)
+        if not np.all((value > self.domain[0]) & (value < self.domain[1])):
+            raise ValueError(f"{name} must lie inside {self.domain}, but is {value}.")
+        return self.forward(value)
+
 
 IDENTITY = Link("identity", np.positive, np.positive, np.ones_like)
 LOG = Link("log", np.log, np.exp, np.exp, (0.0, np.inf))

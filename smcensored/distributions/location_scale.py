@@ -10,11 +10,11 @@ import numpy as np
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions import jet, kernels
-from smcensored.distributions.family import Derived, Family
+from smcensored.distributions.family import Derived, Family, Inverse
 from smcensored.distributions.jet import Jet
 from smcensored.distributions.links import IDENTITY, LOG, Effect, Parameter
 
-RATE = Derived(LOG, lambda eta: -eta[0])
+RATE = Derived(LOG, lambda eta: -eta[0], Inverse("scale", lambda rate: -rate))
 
 
 class LocationScale(Family):

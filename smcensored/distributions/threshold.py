@@ -11,7 +11,7 @@ from scipy import special
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions import jet
-from smcensored.distributions.family import Derived, Family
+from smcensored.distributions.family import Derived, Family, Inverse
 from smcensored.distributions.jet import Jet
 from smcensored.distributions.links import IDENTITY, LOGIT, Parameter
 from smcensored.distributions.location_scale import RATE
@@ -35,7 +35,11 @@ class Threshold(Family):
     smoothing = 0.0
     derived: Mapping[str, Derived] = {
         "rate": RATE,
-        "mtsf": Derived(IDENTITY, lambda eta: eta[-1] + np.exp(eta[0])),
+        "mtsf": Derived(
+            IDENTITY,
+            lambda eta: eta[-1] + np.exp(eta[0]),
+            Inverse("threshold", lambda mean, scale: mean - jet.exp(scale), ("scale",)),
+        ),
     }
 
     def smoothed(self, smoothing: float) -> Family:
@@ -99,7 +103,11 @@ class SharedThreshold(Threshold):
     derived: Mapping[str, Derived] = {
         **Threshold.derived,
         "hazard": RATE,
-        "failure_probability": Derived(LOGIT, lambda eta: eta[1] - eta[0]),
+        "failure_probability": Derived(
+            LOGIT,
+            lambda eta: eta[1] - eta[0],
+            Inverse("censoring_scale", lambda odds, scale: odds + scale, ("scale",)),
+        ),
     }
 
     @property

@@ -123,7 +123,11 @@ def plot_study(
         study = {f"study {i + 1}": each for i, each in enumerate(listed)}
     if not study or not all(isinstance(each, MonteCarlo) for each in study.values()):
         raise TypeError("plot_study takes what monte_carlo gives, or a list or dict of such.")
-    table = pd.concat([each.summary().assign(study=str(name)) for name, each in study.items()])
+    tables = [each.summary().assign(study=name) for name, each in study.items()]
+    # As text, since only some of the studies may name their schemes.
+    table = pd.concat(
+        [t.assign(scheme=t.scheme.astype(str) if "scheme" in t else "") for t in tables]
+    )
     check_choice("measure", measure, [name[:-3] for name in table if name.endswith("_se")])
     if parameter is not None:
         check_choice("parameter", parameter, table.parameter.unique())
@@ -137,7 +141,6 @@ def plot_study(
         *["interval"] * (measure in ("length", "coverage")),
     ]
     ax, keys = axes(ax), [key for key in keys if key in table and table[key].nunique() > 1]
-    table = table.fillna(dict.fromkeys(keys, ""))  # only some of the studies may name schemes
     for labels, part in table.groupby(keys, sort=False) if keys else [((), table)]:
         part = part.drop_duplicates("n").sort_values("n")
         ax.errorbar(

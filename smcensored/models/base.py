@@ -10,6 +10,7 @@ from statsmodels.base.data import ModelData
 from statsmodels.base.model import GenericLikelihoodModel
 
 from smcensored._types import Array, ArrayLike, Coefficients, Data, Hypothesis, Labelled, Seed
+from smcensored.distributions import substitutes
 from smcensored.distributions.frozen import Distribution
 from smcensored.fitting.procedure import fit_model, parse_constraints
 from smcensored.postestimation.information import expected_information
@@ -57,7 +58,8 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
     background_hazard : array_like or LifeTable, optional
         A known hazard, over which the model is the excess. A column gives it at each row's exit.
     fixed : dict, optional
-        Parameters held at a value on their natural scale, such as ``{"shape": 2}``.
+        Parameters held at a value on their natural scale, such as ``{"shape": 2}``. A derived
+        one such as ``rate`` or ``alpha`` may stand in for ``scale``.
     subset : array_like, optional
         A mask or index labels of the rows to use.
     missing : {"drop", "raise"}
@@ -180,7 +182,7 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         **parameters
             A number or array for every parameter, and options of the family such as ``m``. With
             ``cure`` it has that cure fraction; with ``effect``, a ``relative_hazard`` or
-            ``relative_odds``.
+            ``relative_odds``. ``rate`` or ``alpha`` may stand in for ``scale``.
 
         Returns
         -------
@@ -195,11 +197,13 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         family = family_of(cls, options)
         settings = {*cls._option_names, "effect", "cure_model"} - set(family.names)
         parameters = {key: x for key, x in parameters.items() if key not in settings}
-        if set(parameters) != set(family.names):
+        known = set(parameters) <= {*family.names, *family.derived}
+        if not known or substitutes.set_by(family, parameters) != set(family.names):
             raise TypeError(
-                f"{cls.__name__} takes the parameters {family.names}, not {list(parameters)}."
+                f"{cls.__name__} takes the parameters {substitutes.accepted(family)}; not "
+                f"{list(parameters)}."
             )
-        eta = family.predictors(parameters)
+        eta = substitutes.predictors(family, parameters)
         return Distribution(family, [eta[k] for k in sorted(eta)], cls.__name__, (cls, options))
 
     def initialize(self) -> None:

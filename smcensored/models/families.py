@@ -3,8 +3,8 @@
 from typing import ClassVar
 
 from smcensored._errors import DataError
-from smcensored.distributions import kernels
-from smcensored.distributions.family import Derived
+from smcensored.distributions import jet, kernels
+from smcensored.distributions.family import Derived, Inverse
 from smcensored.distributions.links import LOG
 from smcensored.distributions.location_scale import LaplaceScale, LocationScale
 from smcensored.distributions.threshold import SharedThreshold, Threshold
@@ -13,7 +13,11 @@ from smcensored.likelihood.problem import Problem
 from smcensored.models.base import CensoredModel
 from smcensored.schemes import Scheme
 
-ALPHA = Derived(LOG, lambda eta: eta[0] * LOG.inverse(eta[1]))
+ALPHA = Derived(
+    LOG,
+    lambda eta: eta[0] * LOG.inverse(eta[1]),
+    Inverse("scale", lambda alpha, shape: alpha * jet.exp(-shape), ("shape",)),
+)
 
 
 class Laplace(CensoredModel):

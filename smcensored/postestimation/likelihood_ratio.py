@@ -58,7 +58,8 @@ def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
     eta = np.ravel(linear(small.at_means, restricted.params))
     moving = [j for j, p in enumerate(own) if p.width or j == small.family.main]
     family = small.family
-    if large.declaration is small.declaration and large.options == small.options:
+    alike = large.options == small.options and large.family.names == family.names
+    if large.declaration is small.declaration and alike:
         family = large.family
     how = nesting.embedding(large.family, held, family, eta, moving)
     if how is None:

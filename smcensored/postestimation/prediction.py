@@ -16,6 +16,7 @@ from smcensored.data import columns
 from smcensored.data.columns import Source
 from smcensored.distributions.family import Family
 from smcensored.distributions.frozen import Distribution
+from smcensored.distributions.substitutes import Reparametrised
 from smcensored.fitting import monotone
 from smcensored.fitting.fit import Fit
 from smcensored.inference.quantities import check_request, quantity
@@ -136,4 +137,7 @@ def distribution(fit: Fit, exog: Data | None, extra: Mapping[str, Any]) -> Distr
     else:
         eta = [rows.expand(np.broadcast_to(e, rows.positions.shape)) for e in eta]
     options = spec.options | {"form": form} if spec.form else spec.options
-    return Distribution(grid.family, eta, spec.title, (spec.declaration, options))
+    family = grid.family
+    if isinstance(family, Reparametrised):
+        family, eta = family.base, family.natural(eta)
+    return Distribution(family, eta, spec.title, (spec.declaration, options))

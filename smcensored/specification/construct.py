@@ -16,6 +16,7 @@ from smcensored.data.rows import LEFT, OPEN
 from smcensored.data.sample import ROW_OPTIONS, Inputs, Outline, Sample, has_terms
 from smcensored.distributions.consistency import disagreement
 from smcensored.distributions.family import Family
+from smcensored.distributions.substitutes import Reparametrised, holding
 from smcensored.likelihood.basis import Collinear
 from smcensored.schemes import Scheme
 from smcensored.specification import combinations
@@ -152,7 +153,7 @@ def _specify(
         options = options | declaration._stated_options(own_options(options), truth)
     if "background" in options.get("form", {}):
         options["form"] = options["form"] | {"background": _background(options, kept, outline)}
-    family = family_of(declaration, options)
+    family = holding(family_of(declaration, options), fixed)
     spec = Specification(
         declaration, options, family, fixed, scheme, formula, outline, kept, inputs
     )
@@ -188,7 +189,12 @@ def _background(options: Options, kept: Sample, outline: Outline) -> LifeTable |
 
 
 def _check_designs(spec: Specification) -> None:
-    names = spec.names
+    names, family = spec.names, spec.family
+    if isinstance(family, Reparametrised) and (spec.outline.offset or "background" in spec.form):
+        raise DataError(
+            f"With an offset or a background hazard, {family.name} can be held only together with "
+            f"{' and '.join(family.inverse.given)}."
+        )
     for k, (parameter, design) in enumerate(zip(spec.family.names, spec.designs)):
         if k in spec.held and has_terms(design):
             raise DataError(f"{parameter} is fixed, so it cannot depend on {design.names}.")

@@ -12,6 +12,7 @@ import pandas as pd
 from smcensored._errors import quiet
 from smcensored._types import Array, Coefficients
 from smcensored.data.sample import Design, Inputs, Outline, Sample, has_terms
+from smcensored.distributions import substitutes
 from smcensored.distributions.family import Family
 from smcensored.estimators.common import Estimator
 from smcensored.likelihood.build import make_likelihood
@@ -82,7 +83,7 @@ class Specification:
     @cached_property
     def held(self) -> dict[int, float]:
         """The predictor of each fixed parameter."""
-        return {k: float(eta) for k, eta in self.family.predictors(self.fixed).items()}
+        return {k: float(eta) for k, eta in substitutes.predictors(self.family, self.fixed).items()}
 
     def prefix(self, k: int) -> str:
         """What the names of a parameter's coefficients begin with."""

@@ -28,6 +28,7 @@ from smcensored.data.rows import Rows
 from smcensored.data.sample import Design, Outline, Sample
 from smcensored.data.typed import Kind, Type
 from smcensored.distributions.frozen import Distribution
+from smcensored.distributions.substitutes import holding
 from smcensored.specification.declaration import family_of
 from smcensored.specification.record import Specification
 
@@ -220,7 +221,7 @@ def _specification(state: State) -> Specification:
         sample = revived(Sample, sample, rows=revived(Rows, sample["rows"]), **indexes)
     outline = revived(Outline, outline, designs=[_design(d) for d in outline["designs"]])
     stated = state["fixed"], state["scheme"], state["formula"]
-    family = family_of(cls, options)
+    family = holding(family_of(cls, options), state["fixed"])
     return Specification(cls, options, family, *stated, outline, sample, None, state["means"])
 
 

@@ -12,8 +12,9 @@ import pandas as pd
 from smcensored._errors import DataError, check_alpha, check_choice, quiet
 from smcensored._limits import check_size
 from smcensored._parallel import check_count, chunks, run
-from smcensored._types import Seed
+from smcensored._types import Array, Seed
 from smcensored.bayes.decisions import INTERVALS
+from smcensored.distributions import substitutes
 from smcensored.inference import bootstrap
 from smcensored.inference.intervals import METHODS
 from smcensored.inference.replication import Simulator
@@ -171,21 +172,27 @@ def _template(
     )
 
 
-def _truth(model: CensoredModel, parameters: Mapping[str, Any]) -> np.ndarray[Any, Any]:
-    family, out = model._spec.family, []
-    free = [name for name in family.names if name not in model.fixed]
-    if not set(free) <= set(parameters) <= set(family.names):
-        raise TypeError(f"parameters must give {free}, not {list(parameters)}.")
-    for k, (name, predictor) in enumerate(zip(family.names, model._spec.problem.predictors)):
+def _truth(model: CensoredModel, parameters: Mapping[str, Any]) -> Array:
+    """The true coefficients."""
+    spec, out = model._spec, []
+    family, values = spec.family, {**spec.fixed, **parameters}
+    known = set(values) <= {*family.names, *family.derived}
+    if not known or substitutes.set_by(family, values) != set(family.names):
+        raise TypeError(
+            f"parameters must give all that is not fixed of {substitutes.accepted(family)}; not "
+            f"{list(parameters)}."
+        )
+    for name, value in spec.fixed.items():
+        if np.ndim(values[name]) or values[name] != value:
+            raise ValueError(f"{name} is fixed at {value:g}, which must be its true value too.")
+    eta = substitutes.predictors(family, {k: x for k, x in values.items() if not np.ndim(x)})
+    for k, (name, predictor) in enumerate(zip(family.names, spec.problem.predictors)):
         if not predictor.width:
-            if parameters.get(name, model.fixed[name]) != model.fixed[name]:
-                raise ValueError(
-                    f"{name} is fixed at {model.fixed[name]:g}, which must be its true value too."
-                )
-        elif np.ndim(parameters[name]) == 0 and predictor.constant and predictor.first_row[0] == 1:
-            out.append(float(family.predictors({name: parameters[name]})[k]))
-        elif np.shape(parameters[name]) == (predictor.width,):
-            out += list(parameters[name])
+            continue
+        if k in eta and predictor.constant and predictor.first_row[0] == 1:
+            out.append(float(eta[k]))
+        elif np.shape(values.get(name)) == (predictor.width,):
+            out += list(values[name])
         else:
             raise ValueError(
                 f"{name} needs a list of {predictor.width} coefficients, on the scale of its link."
@@ -241,7 +248,8 @@ def monte_carlo(
     family : type
         A model class.
     parameters : dict
-        The true natural parameters. One that has a design takes the list of its coefficients.
+        The true natural parameters, or derived ones in their place, such as ``rate``. One that has
+        a design takes the list of its coefficients.
     scheme : Scheme or callable or dict, optional
         The plan; a function from the sample size to a plan; or several of either by name, which
         adds a column ``scheme``. By default there is no censoring but the family's own.

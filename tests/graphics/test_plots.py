@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import smcensored as smc
 from smcensored import graphics
@@ -170,3 +171,41 @@ def test_two_families_share_the_first_paper(ax):
     assert_allclose(probability(np.exp(height)), second.get_distribution().cdf(x))
     ticks = [float(label.get_text()[:-1]) / 100 for label in ax.get_yticklabels()]
     assert_allclose(probability(np.exp(ax.get_yticks())), ticks)
+
+
+def legend(ax):
+    return [label.get_text() for label in ax.get_legend().get_texts()]
+
+
+def test_curves_of_distributions(ax):
+    graphics.plot_hazard(smc.Weibull.distribution(scale=1, shape=[0.5, 2]), ax=ax)
+    graphics.plot_hazard({"scipy": stats.weibull_min(3)}, ax=ax)
+    for line, shape in zip(ax.lines, [0.5, 2, 3], strict=True):
+        x, y = line.get_data()
+        assert_allclose(y, shape * x ** (shape - 1))
+    assert legend(ax) == ["shape = 0.5", "shape = 2", "scipy"]
+    with pytest.raises(ValueError, match="too many"):
+        graphics.plot_density(smc.Exponential.distribution(rate=np.arange(1, 30)))
+
+
+def test_the_fitted_cdf_over_the_empirical_one(ax):
+    results = smc.Exponential([1, 2, 4, 5]).fit()
+    graphics.plot_cdf(results, ax=ax)
+    (x, fitted), (at, steps) = (line.get_data() for line in ax.lines)
+    assert_allclose(fitted, stats.expon.cdf(x, scale=3))
+    assert_allclose([at[2::2], steps[2::2]], [[1, 2, 4, 5], [0.25, 0.5, 0.75, 1]])
+    limits = results.get_prediction({}, "cdf", x).conf_int()
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(np.max(limits))
+
+
+def test_several_studies_on_one_axis(ax):
+    studies = {
+        "complete": smc.monte_carlo(smc.Exponential, {"rate": 1}, None, [5, 9], 20, rng=0),
+        "censored": smc.monte_carlo(
+            smc.Exponential, {"rate": 1}, {t: smc.schemes.TypeI(t) for t in (1, 2)}, 9, 20, rng=0
+        ),
+    }
+    graphics.plot_study(studies, "mse", "rate", ax)
+    assert legend(ax) == ["complete", "censored, 1", "censored, 2"]
+    expected = studies["complete"].summary().query("parameter == 'rate'").mse
+    assert_allclose(ax.containers[0][0].get_ydata().astype(float), expected)

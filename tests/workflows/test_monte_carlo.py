@@ -194,3 +194,64 @@ def test_on_a_dask_cluster():
         table = small_study()
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
     pd.testing.assert_frame_equal(table, small_study(), check_exact=True)
+
+
+def test_own_estimators_see_the_samples_of_the_others():
+    def mle(sample):
+        return {"scale": sample.lower.sum() / (sample.lower == sample.upper).sum()}
+
+    estimators = {
+        "mle": "mle",
+        "formula": mle,
+        "refit": lambda sample: smc.Exponential(smc.Interval(sample.lower, sample.upper)).fit(),
+        "shy": lambda sample: mle(sample) if sample.lower.max() < 1 else None,
+    }
+    plan = ProgressiveHybrid([5, 0, 0, 2], 3)
+    study = smc.monte_carlo(
+        smc.Exponential, {"scale": 2}, plan, None, 40, estimators, keep_estimates=True, rng=0
+    )
+    raw = study.estimates.pivot(index="replicate", columns="estimator", values="scale")
+    assert_allclose(raw.formula, raw.mle)
+    assert_allclose(raw.refit, raw.mle)
+    table = study.summary().set_index("estimator")
+    assert table.parameter["formula"] == "scale"
+    assert 0 < table.left_out["shy"] == raw.shy.isna().sum() < 40
+    for wrong, error in [(lambda s: 1.0, TypeError), (lambda s: {"mean": 1}, ValueError)]:
+        with pytest.raises(error, match=r"\['scale', 'rate'\]"):
+            smc.monte_carlo(smc.Exponential, {"scale": 2}, n=5, estimators=wrong)
+
+
+def test_sample_statistics():
+    statistics = {"mean": lambda s: s.lower.mean(), "variance": lambda s: s.lower.var()}
+    study = smc.monte_carlo(
+        smc.Laplace, {"loc": 1, "scale": 1}, None, 20, 1000, [], statistics=statistics, rng=0
+    )
+    table = pickle.loads(pickle.dumps(study)).statistics
+    assert_near(table, "mean", [1, 2], 0)
+    assert table.sd[0] == pytest.approx(np.sqrt(2 / 20), rel=0.07)
+    with pytest.raises(TypeError, match="one number"):
+        smc.monte_carlo(smc.Laplace, {"loc": 1, "scale": 1}, n=5, statistics=[lambda s: s.mean()])
+
+
+@pytest.mark.filterwarnings("ignore::smcensored.BoundaryWarning")
+@pytest.mark.parametrize("plan", [ProgressiveHybrid([0, 0, 7], 0.3), Grouped([0.5, 1, 2])])
+def test_batched_bootstraps_equal_those_of_single_fits(plan):
+    fits, kinds = [], ["boot-p", "boot-t", "bca"]
+    estimators = {
+        "mle": "mle",
+        "spy": lambda s: fits.append(smc.Exponential.from_scheme(plan, s).fit()),
+    }
+    options = {"boot_reps": 6000, "alpha": 0.3, "keep_estimates": True, "progress": False}
+    study = smc.monte_carlo(
+        smc.Exponential, {"scale": 1}, plan, 10, 3, estimators, kinds, rng=1, **options
+    )
+    limits = study.limits.query("parameter == 'scale'").dropna()
+    for kind in kinds:
+        alone = [
+            fit.parameters(alpha=0.3, method=kind, reps=6000, rng=0, progress=False).iloc[0]
+            for fit in fits
+        ]
+        columns = ["estimate", "lower", "upper"]
+        assert_allclose(
+            limits[limits.interval == kind][columns], pd.DataFrame(alone)[columns], 0.08
+        )
