@@ -11,6 +11,20 @@ options = arguments(__doc__)
 inches = np.sort(smc.datasets.load("precipitation").inches)[:20]
 priors = {a: {"rate": smc.priors.Gamma(a, a)} for a in (0, 1)}
 
+# A function is studentised on its own scale, as the paper does with the rate.
+unlinked = {"unlinked rate": lambda p: p["rate"]}
+
+
+def papers_form(table):
+    """The paper's bootstrap-t adds the quantiles, which mirrors the limits in the estimate."""
+    return table.assign(
+        lower=2 * table.estimate - table.upper, upper=2 * table.estimate - table.lower
+    )
+
+
+complete = smc.HalfLogistic(smc.datasets.load("precipitation").inches).fit()
+show("The complete sample", complete.parameters())
+
 figure, axes = panels(2, 2)
 for limit, pair in zip([1.9, 1.5], axes.reshape(2, 2)):
     model = smc.HalfLogistic.from_scheme(
@@ -19,6 +33,8 @@ for limit, pair in zip([1.9, 1.5], axes.reshape(2, 2)):
     fit = model.fit(method="fixed-point")
     tables = {f"MLE, {m}": fit.parameters(method=m) for m in ("wald-natural", "profile")}
     tables |= {f"MLE, {m}": fit.parameters(method=m, rng=2014) for m in ("boot-p", "boot-t")}
+    plain = fit.function(unlinked, method="boot-t", rng=2014)
+    tables["MLE, the paper's boot-t"] = papers_form(plain).set_axis(["rate"])
     tables["approximate MLE"] = model.fit(estimator="amle").parameters(method="wald-natural")
     rows = {
         name: table.loc["rate", ["estimate", "lower", "upper"]].tolist()
@@ -58,18 +74,20 @@ for a, prior in priors.items():
         f"lindley {a}": smc.Bayes(prior, "lindley"),
         f"bayes {a}": smc.Bayes(prior, draws=1000),
     }
-table = smc.monte_carlo(
+study = smc.monte_carlo(
     smc.HalfLogistic,
-    {"scale": 1},
+    {"rate": 1},
     plans,
     reps=5 if options.quick else 1000,
     estimators=estimators,
     intervals=["wald-natural", "profile", "boot-p", "boot-t", "equal-tailed", "hpd"],
+    functions=unlinked,
     boot_reps=200,
+    keep_estimates=True,
     rng=2014,
     n_jobs=1 if options.quick else -1,
-).summary()
-table = table[table.parameter == "rate"]
+)
+table = study.summary().query("parameter == 'rate'")
 for measure in ("bias", "mse", "left_out"):
     show(f"Study: {measure}", table.pivot_table(measure, "scheme", "estimator", sort=False))
 for measure in ("length", "coverage"):
@@ -77,3 +95,23 @@ for measure in ("length", "coverage"):
         f"Study: {measure}",
         table.pivot_table(measure, "scheme", ["estimator", "interval"], sort=False).round(3),
     )
+
+limits = study.limits.query("estimator == 'mle' and interval == 'boot-t'").dropna()
+plain = limits[limits.parameter == "unlinked rate"]
+forms = {
+    "of the log": limits[limits.parameter == "rate"],
+    "of the rate": plain,
+    "the paper's": papers_form(plain),
+}
+coverage = {
+    form: ((each.lower <= 1) & (each.upper >= 1)).groupby(each.scheme, sort=False).mean()
+    for form, each in forms.items()
+}
+show("Study: coverage of three forms of the bootstrap-t", pd.DataFrame(coverage).round(3))
+
+curves = smc.HalfLogistic.distribution(rate=[0.5, 1, 2])
+figure, axes = panels(1, 3)
+smc.graphics.plot_density(curves, ax=axes[0])
+smc.graphics.plot_hazard(curves, ax=axes[1])
+smc.graphics.plot_cdf(complete, ax=axes[2])
+save(figure, options.out, "half_logistic")

@@ -37,15 +37,39 @@ plans = {f"edges {i + 1}": smc.schemes.Grouped(inner) for i, inner in enumerate(
 functions = {"theta1": lambda p: p["loc"] / p["scale"], "theta2": lambda p: 1 / p["scale"]}
 sizes, reps = ([20, 100], 100) if options.quick else (range(20, 101, 5), 1000)
 # The logistic has the variance of the standard Laplace.
-for family, scale in [(smc.Laplace, 1), (smc.Logistic, np.sqrt(6) / np.pi)]:
-    study = smc.monte_carlo(
-        family, {"loc": 0, "scale": scale}, plans, sizes, reps, functions=functions, rng=2018
+truths = {
+    smc.Laplace: {"loc": 0, "scale": 1},
+    smc.Logistic: {"loc": 0, "scale": np.sqrt(6) / np.pi},
+}
+statistics = {
+    "mean": lambda sample: np.mean(sample.lower.to_numpy()),
+    "median": lambda sample: np.median(sample.lower),
+    "variance": lambda sample: np.var(sample.lower.to_numpy(), ddof=1),
+    "quartile range": lambda sample: np.ptp(np.quantile(sample.lower, [0.25, 0.75])),
+}
+last = {}
+for family, truth in truths.items():
+    name = family.__name__
+    complete = smc.monte_carlo(
+        family, truth, None, [20, 100], reps, [], statistics=statistics, rng=2018
     )
+    show(
+        f"{name}: statistics of complete samples", complete.statistics.set_index(["n", "statistic"])
+    )
+    study = smc.monte_carlo(family, truth, plans, sizes, reps, functions=functions, rng=2018)
     table = study.summary().query("n in (20, 100)").set_index(["scheme", "n", "parameter"])
-    show(f"{family.__name__}: study", table[["bias", "mae", "mse", "skew", "kurtosis", "left_out"]])
+    show(f"{name}: study", table[["bias", "mae", "mse", "skew", "kurtosis", "left_out"]])
     figure, axes = panels(2, 4)
     for i, ax in enumerate(axes):
         smc.graphics.plot_study(
             study, ["mae", "mse", "skew", "kurtosis"][i % 4], f"theta{1 + i // 4}", ax
         )
-    save(figure, options.out, f"{family.__name__.lower()}_study")
+    save(figure, options.out, f"{name.lower()}_study")
+    last[name] = smc.monte_carlo(family, truth, plans["edges 4"], sizes, reps, rng=2018)
+
+figure, axes = panels(1, 3)
+curves = {family.__name__: family.distribution(**truth) for family, truth in truths.items()}
+smc.graphics.plot_density(curves, ax=axes[0])
+smc.graphics.plot_study(last, "mse", "loc", axes[1])
+smc.graphics.plot_study(last, "mse", "scale", axes[2])
+save(figure, options.out, "laplace_and_logistic")

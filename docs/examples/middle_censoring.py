@@ -6,8 +6,8 @@ from common import arguments, panels, save, show
 import smcensored as smc
 
 options = arguments(__doc__)
-lifetime = smc.Exponential.distribution(scale=1)
-plan = smc.schemes.Middle(start=lifetime, width=smc.Exponential.distribution(scale=2))
+lifetime = smc.Exponential.distribution(rate=1)
+plan = smc.schemes.Middle(start=lifetime, width=smc.Exponential.distribution(rate=0.5))
 show(
     "Theory at rate 1",
     pd.Series(
@@ -33,7 +33,7 @@ show("The fixed point", fits["fixed-point"].summary())
 sizes, reps = ([20, 50], 100) if options.quick else ([10, 20, 30, 50, 100, 200], 5000)
 study = smc.monte_carlo(
     smc.Exponential,
-    {"scale": 1},
+    {"rate": 1},
     plan,
     sizes,
     reps,

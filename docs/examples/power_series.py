@@ -32,16 +32,28 @@ for name, column in [("guinea_pigs", "days"), ("toy_prices", "price")]:
     fits = [family(data[column]).fit() for family in families[:4]]
     table = {type(fit.model).__name__: fit.parameters().estimate for fit in fits if fit.converged}
     show(f"{name}: estimates", pd.DataFrame(table).T)
-    figure, axes = panels(2, 2)
+    figure, axes = panels(2, 3)
     smc.graphics.plot_ttt(smc.ttt(data[column]), axes[0])
-    for which, ax in zip(["pdf", "sf", "hazard"], axes[1:]):
-        smc.graphics.plot_comparison(fits, which, ax=ax)
+    for which, ax in zip(["pdf", "hazard", "sf", "cdf"], axes[1:]):
+        # The hazard of a fit with no maximum would flatten the others.
+        shown = [fit for fit in fits if fit.converged or which != "hazard"]
+        smc.graphics.plot_comparison(shown, which, ax=ax)
+    smc.graphics.plot_cdf(fits[2], ax=axes[5])
     save(figure, options.out, name)
+
+figure, axes = panels(2, 3)
+for family, thetas, column in zip(
+    series, [[-3, 1, 5], *[[-3, 0.3, 0.8]] * 2], axes.reshape(2, 3).T
+):
+    curves = family.distribution(alpha=1, shape=2, theta=thetas)
+    smc.graphics.plot_density(curves, ax=column[0])
+    smc.graphics.plot_hazard(curves, ax=column[1])
+save(figure, options.out, "power_series_curves")
 
 em = smc.InverseWeibullGeometric(smc.datasets.load("guinea_pigs").days).fit(method="em")
 show("EM: the first and last iterations", em.trace.iloc[[0, 1, 2, -1]])
 show("EM: estimates with Louis's errors", em.parameters())
-law = smc.InverseWeibullGeometric.distribution(scale=1, shape=2, theta=0.5)
+law = smc.InverseWeibullGeometric.distribution(alpha=1, shape=2, theta=0.5)
 show(
     "The geometric at alpha 1, shape 2, theta 0.5",
     pd.Series({"mean": law.mean(), "mode": law.mode(), "entropy": law.entropy()}),

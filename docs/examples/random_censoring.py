@@ -33,9 +33,17 @@ for name, (n, failures, first, total) in {
         smc.graphics.plot_posterior(posterior, quantity, ax=ax)
     save(figure, options.out, name)
 
+curves = smc.TwoParameterExponential.distribution(scale=[1, 2, 2], threshold=[0.5, 0.5, 2])
+figure, axes = panels(1, 2)
+smc.graphics.plot_density(curves, ax=axes[0])
+smc.graphics.plot_hazard(curves, ax=axes[1])
+save(figure, options.out, "two_parameter_exponential")
+
 # The work's true scales are not in our copy; these censor 40% of the units.
 estimators = {name: name for name in ("mle", "moments", "lmoments", "ls", "wls")}
 estimators |= {loss: smc.Bayes(positive, loss=loss, draws=1000) for loss in losses}
+# The time at which the last unit left is itself an estimate of the expected test time.
+estimators["observed"] = lambda sample: {"expected_test_time": sample.lower.max()}
 for threshold in [1] if options.quick else [0.5, 1, 2, 5]:
     study = smc.monte_carlo(
         Model,
@@ -55,6 +63,11 @@ for threshold in [1] if options.quick else [0.5, 1, 2, 5]:
             f"Threshold {threshold}: {measure}",
             table.pivot_table(measure, "parameter", "estimator", sort=False),
         )
+    times = table[table.parameter == "expected_test_time"].drop_duplicates("estimator")
+    show(
+        f"Threshold {threshold}: observed and estimated test time",
+        times.set_index("estimator")[["true", "mean", "bias", "mse"]],
+    )
     table = table[table.estimator.isin(["mle", "squared"])]
     show(
         f"Threshold {threshold}: intervals",

@@ -129,6 +129,9 @@ class Reparametrised(Family):
     def quantile(self, logp: Any, logq: Any, eta: Predictors) -> Array:
         return self.base.quantile(logp, logq, self.natural(eta))
 
+    def support(self, eta: Predictors) -> tuple[Any, Any]:
+        return self.base.support(self.natural(eta))
+
     def log_mass_at_infinity(self, eta: Predictors) -> Any:
         return self.base.log_mass_at_infinity(self.natural(eta))
 

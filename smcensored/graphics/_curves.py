@@ -146,9 +146,8 @@ def _set_height(ax: Axes, which: str) -> None:
     # Where a curve is next to 0 its band can be vast, and would flatten all else.
     peaks = [np.nanmax(line.get_ydata()) for line in ax.lines]
     top = max([2.5 * max(peaks), *(bar.get_height() for bar in ax.patches)])
-    if (
-        which not in _PROBABILITIES and ax.get_xscale() == "log"
-    ):  # a rate spans as many decades as the times
+    if which not in _PROBABILITIES and ax.get_xscale() == "log":
+        # A rate spans as many decades as the times.
         least = min(np.nanmin(line.get_ydata()) for line in ax.lines)
         ax.set(yscale="log", ylim=(max(least / 5, min(peaks) * ax.dataLim.x0 / ax.dataLim.x1), top))
     else:
@@ -184,7 +183,7 @@ def _plot(
         colour = ax.plot(at, curve, linewidth=2, label=label)[0].get_color()
         if alpha:
             # The delta method means nothing where the curve is next to 0 and its log is steep.
-            sound = ~(upper > 30 * curve) | (which in _PROBABILITIES)
+            sound = ~(upper > 30 * curve) | (which == "sf")
             ax.fill_between(at, lower, upper, where=sound, color=colour, alpha=0.15, linewidth=0)
         if stepped:
             _draw_steps(ax, problem.rows, which, at, color=colour)
@@ -242,7 +241,7 @@ def plot_cdf(
     ax: Any = None,
     nonparametric: bool = True,
 ) -> Figure:
-    """The fitted cdf with a pointwise band, over the empirical one. See `plot_survival`."""
+    """The fitted cdf and its band, over the empirical one. See `plot_survival`."""
     return _plot(results, "cdf", by, at, alpha, ax, nonparametric)
 
 
@@ -255,7 +254,7 @@ def plot_hazard(
 ) -> Figure:
     """The fitted hazard with a pointwise band. See `plot_survival` for the arguments.
 
-    The band is left out where it reaches 30 times the curve, as is that of `plot_density`.
+    The band is left out where it reaches 30 times the curve, as in `plot_density` and `plot_cdf`.
     """
     return _plot(results, "hazard", by, at, alpha, ax, False)
 

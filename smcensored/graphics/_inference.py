@@ -119,7 +119,7 @@ def plot_study(
     matplotlib.figure.Figure
     """
     if not isinstance(study, Mapping):
-        listed = study if isinstance(study, list | tuple) else [study]
+        listed = study if isinstance(study, Sequence) else [study]
         study = {f"study {i + 1}": each for i, each in enumerate(listed)}
     if not study or not all(isinstance(each, MonteCarlo) for each in study.values()):
         raise TypeError("plot_study takes what monte_carlo gives, or a list or dict of such.")

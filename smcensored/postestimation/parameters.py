@@ -74,6 +74,5 @@ def table(
 
 def shared_names(spec: Specification) -> list[str]:
     """The estimated parameters that are the same for every row."""
-    held = [spec.family.names[k] for k in spec.held]
     names = [n for n, v, span in zip(spec.family.names, spec.varies, spec.spans) if span and not v]
     return names if spec.has_covariates else [*names, *spec.family.derived_for(spec.nobs)]

@@ -139,5 +139,5 @@ def distribution(fit: Fit, exog: Data | None, extra: Mapping[str, Any]) -> Distr
     options = spec.options | {"form": form} if spec.form else spec.options
     family = grid.family
     if isinstance(family, Reparametrised):
-        family, eta = family.base, family.natural(eta)
+        eta, family = family.natural(eta), family.base
     return Distribution(family, eta, spec.title, (spec.declaration, options))

@@ -191,7 +191,7 @@ def _truth(model: CensoredModel, parameters: Mapping[str, Any]) -> Array:
             continue
         if k in eta and predictor.constant and predictor.first_row[0] == 1:
             out.append(float(eta[k]))
-        elif np.shape(values.get(name)) == (predictor.width,):
+        elif np.shape(values.get(name, 0)) == (predictor.width,):
             out += list(values[name])
         else:
             raise ValueError(

@@ -37,7 +37,7 @@ def test_a_fixed_rate_is_a_fixed_scale():
 @pytest.mark.parametrize(("y", "alpha"), [(TOYS, 3.0), (GUINEA, 2.0), (GUINEA, 1e5)])
 def test_alpha_held_beside_a_free_shape(y, alpha):
     def llf(shape):
-        return stats.invweibull.logpdf(y, shape, scale=alpha ** (1 / shape)).sum()
+        return (np.log(alpha * shape) - (shape + 1) * np.log(y) - alpha * y**-shape).sum()
 
     best = optimize.minimize_scalar(
         lambda c: -llf(c), bounds=(0.05, 5), method="bounded", options={"xatol": 1e-10}

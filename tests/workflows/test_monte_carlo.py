@@ -241,14 +241,14 @@ def test_batched_bootstraps_equal_those_of_single_fits(plan):
         "mle": "mle",
         "spy": lambda s: fits.append(smc.Exponential.from_scheme(plan, s).fit()),
     }
-    options = {"boot_reps": 6000, "alpha": 0.3, "keep_estimates": True, "progress": False}
+    options = {"boot_reps": 20000, "alpha": 0.3, "keep_estimates": True, "progress": False}
     study = smc.monte_carlo(
         smc.Exponential, {"scale": 1}, plan, 10, 3, estimators, kinds, rng=1, **options
     )
     limits = study.limits.query("parameter == 'scale'").dropna()
     for kind in kinds:
         alone = [
-            fit.parameters(alpha=0.3, method=kind, reps=6000, rng=0, progress=False).iloc[0]
+            fit.parameters(alpha=0.3, method=kind, reps=20000, rng=0, progress=False).iloc[0]
             for fit in fits
         ]
         columns = ["estimate", "lower", "upper"]
