@@ -38,6 +38,10 @@ class FailedFitWarning(ConvergenceWarning):
     """A result is used although its fit did not converge."""
 
 
+class IdentificationWarning(UserWarning):
+    """The fit converged, but the data cannot tell a parameter from the end of its range."""
+
+
 class DroppedRowsWarning(UserWarning):
     """Rows were dropped for missing values in a way that can bias the fit."""
 

@@ -3,12 +3,22 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
 
 import smcensored as smc
 
 DATA = Path(__file__).parent / "fixtures"
 FORMULA = "Surv(time, event) ~ x + g"
+
+
+def outside(name):
+    """A data set of another project's, which is not ours to bundle; skips if it is not at hand."""
+    path = Path(__file__).parents[2] / "shared" / "outside" / f"{name}.csv"
+    if not path.exists():
+        pytest.skip(f"{path.name} is not at hand")
+    return pd.read_csv(path)
 
 
 def weibull(frame, formula=FORMULA, **keywords):

@@ -29,7 +29,7 @@ from smcensored.specification.record import Specification
 from smcensored.specification.saving import State, revived, saved
 
 # Worked out before the data are removed; each with its saved key.
-_REMEMBERED = {"llnull": "llnull", "fingerprint": "_fingerprint"}
+_REMEMBERED = {"llnull": "llnull", "ll_boundary": "ll_boundary", "fingerprint": "_fingerprint"}
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Fit:
     method: Method
     sandwich: Sandwich | None = None
     pivots: list[Pivot] = field(default_factory=list)
-    remembered: dict[str, float] = field(default_factory=dict)
+    remembered: dict[str, Any] = field(default_factory=dict)
 
     @property
     def params(self) -> Array:
@@ -121,6 +121,12 @@ class Fit:
 
     @property
     def status_note(self) -> str:
+        if self.status == "boundary" and (vanishing := self._vanishing()):
+            return (
+                f"No maximum: the likelihood is highest as {vanishing} tends to 0, in some rows or "
+                f"all, and these diverge: {', '.join(self.diverging)}. They have no standard error. "
+                f"The data show no sign of it there; if that is all rows, fit the model without it."
+            )
         if self.status == "boundary":
             hint = self.spec.family.boundary_hint(linear(self.spec.at_means, self.params)) or (
                 "Look for a group with no events, or a family that tends to a simpler limit."
@@ -141,6 +147,15 @@ class Fit:
             "estimates. Try a larger maxiter, other start_params or a simpler model."
         )
 
+    def _vanishing(self) -> str | None:
+        """A parameter that is absent at 0, and diverges to there."""
+        for parameter, span, mean in zip(
+            self.spec.family.parameters, self.spec.spans, linear(self.spec.at_means, self.params)
+        ):
+            if parameter.null_on_boundary and self.estimate.diverging[span].any() and mean < 0:
+                return parameter.name
+        return None
+
     def warn_if_failed(self) -> None:
         if self.status == "failed":
             warn("The fit did not converge, so these are not estimates.", FailedFitWarning)
@@ -150,10 +165,27 @@ class Fit:
         """The highest log-likelihood with no covariate in the main formula; the others stay."""
         if "llnull" in self.remembered or (not self.df_model and self.is_mle):
             return self.remembered.get("llnull", self.estimate.llf)
-        problem, k = self.constraints.problem(self.spec.problem), self.spec.family.main
-        predictors = list(problem.predictors)
-        ones = np.ones((len(problem.rows), min(predictors[k].width, 0 if self.spec.centred else 1)))
-        predictors[k] = Predictor(ones, predictors[k].offset)
+        k = self.spec.family.main
+        main = self.constraints.predictors(self.spec.problem.predictors)[k]
+        ones = np.ones((main.matrix.shape[0], min(main.width, 0 if self.spec.centred else 1)))
+        return self._highest(k, Predictor(ones, main.offset))
+
+    @cached_property
+    def ll_boundary(self) -> dict[str, float]:
+        """For each estimated parameter that is absent at 0, the highest log-likelihood there."""
+        if "ll_boundary" in self.remembered or self.spec.kept is None:
+            return self.remembered.get("ll_boundary", {})
+        none = np.empty((len(self.spec.sample.rows), 0))
+        return {
+            parameter.name: self._highest(k, Predictor(none, -parameter.limit))
+            for k, parameter in enumerate(self.spec.family.parameters)
+            if parameter.null_on_boundary and self.spec.spans[k]
+        }
+
+    def _highest(self, k: int, predictor: Predictor) -> float:
+        """The highest log-likelihood with this predictor in place of parameter ``k``'s."""
+        problem = self.constraints.problem(self.spec.problem)
+        predictors = [predictor if j == k else p for j, p in enumerate(problem.predictors)]
         found = maximise(replace(problem, predictors=predictors))
         return np.nan if found.status[0] == Status.FAILED else float(found.llf[0])
 

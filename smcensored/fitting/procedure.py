@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from smcensored._errors import (
     BoundaryWarning,
+    IdentificationWarning,
     NoMLEError,
     NonMonotoneWarning,
     check_choice,
@@ -21,7 +22,7 @@ from smcensored._errors import (
 from smcensored._types import Array, Hypothesis
 from smcensored.estimators import power_series
 from smcensored.estimators.common import Algorithm
-from smcensored.fitting import monotone
+from smcensored.fitting import cure, monotone
 from smcensored.fitting.fit import Fit, Method
 from smcensored.fitting.optimisers import OPTIMISERS, check_options, optimise
 from smcensored.fitting.robust import choose_covariance
@@ -127,6 +128,10 @@ def fit_model(
     if caution := monotone.caution(spec.family, spec.problem.predictors, fit.params):
         details["not_monotone"] = caution
         warn(caution, NonMonotoneWarning)
+    if reason := cure.unidentified(fit):
+        warn(reason, IdentificationWarning)
+    if caution := reason or cure.beyond_follow_up(fit):
+        details["caution"] = caution
     if estimate.status != "converged":
         warn(
             fit.status_note,

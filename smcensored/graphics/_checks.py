@@ -17,6 +17,7 @@ from smcensored.distributions.jet import complement
 from smcensored.graphics._axes import axes, finish, fitted, text
 from smcensored.likelihood.problem import linear
 from smcensored.results.censored_results import CensoredResults
+from smcensored.specification import combinations
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,6 +30,7 @@ _MOST_POINTS = 20_000
 
 def _hazards(results: CensoredResults) -> tuple[Array, Array]:
     """Fitted cumulative hazards, and the nonparametric survival of the residuals there."""
+    results._fit.spec.allow(combinations.HAZARD_RESIDUALS)
     rows = residuals.exponential_rows(results._fit.spec.problem, results._fit.params)
     lower, upper, sf = nonparametric.steps(rows)
     # The middle of a jump, and the end of an interval, is where the estimate is best defined.
@@ -131,6 +133,7 @@ def plot_residuals(
             )
         ax.axhline(0, color="grey", linewidth=1)
         return finish(ax, "Linear predictor", f"{kind.capitalize()} residual")
+    results._fit.spec.allow(combinations.HAZARD_RESIDUALS)
     if kind == "quantile":
         each = residuals.exponential_rows(results._fit.spec.problem, results._fit.params)
         counts = results._fit.spec.sample.counts

@@ -21,6 +21,7 @@ from smcensored.inference.functions import AtRisk, Averaged
 from smcensored.likelihood.problem import Problem
 from smcensored.postestimation.likelihood_ratio import check_comparable
 from smcensored.results.censored_results import CensoredResults
+from smcensored.specification import combinations
 from smcensored.specification.grouping import groups_of, whole_table
 from smcensored.workflows.comparison import results_by_name
 
@@ -35,9 +36,19 @@ _CROWDED = 0.005
 _PROBABILITIES = ("sf", "cdf")
 
 
+def _is_net(results: CensoredResults) -> bool:
+    """Whether the background hazard is not known at all times, so that curves leave it out."""
+    return combinations.VARYING in results._fit.spec.features
+
+
+def _drawn(results: CensoredResults) -> Problem:
+    problem = results._fit.spec.problem
+    return replace(problem, family=problem.family.net) if _is_net(results) else problem
+
+
 def _groups(results: CensoredResults, by: ArrayLike) -> Iterator[tuple[str | None, Problem]]:
     """Each group's label and rows. A model of one column with few values is grouped by it."""
-    model, problem = results.model, results._fit.spec.problem
+    model, problem = results.model, _drawn(results)
     columns = {
         name for d in model._spec.outline.designs if isinstance(d, Encoder) for name in d.columns
     }
@@ -174,6 +185,7 @@ def _plot(
             f"{type(results).__name__}. For several fits, use plot_comparison."
         )
     groups, ax = list(_groups(results, by)), axes(ax)
+    data = data and not _is_net(results)
     at, stepped = (
         _grid(results, at, ax),
         data and which in _PROBABILITIES and _has_steps(results._fit.spec.sample.rows),
@@ -191,7 +203,7 @@ def _plot(
             _draw_histogram(ax, problem.rows, color=colour)
     _set_height(ax, which)
     title = type(results.model).__name__ + ("" if results.converged else f" ({results.status})")
-    ylabel = _label(which, [problem for _, problem in groups], stepped)
+    ylabel = _label(which, [problem for _, problem in groups], stepped) + ", net" * _is_net(results)
     return finish(ax, results.model.endog_names, ylabel, title)
 
 
@@ -295,16 +307,18 @@ def plot_comparison(
     first = next(iter(fits.values()))
     ax, rows = axes(ax), first._fit.spec.sample.rows
     at = _grid(first, at, ax)
-    stepped = which in _PROBABILITIES and _has_steps(rows)
+    stepped = which in _PROBABILITIES and not _is_net(first) and _has_steps(rows)
     for name, fit in fits.items():
         check_comparable(first._fit, fit._fit)
         remark = f"AIC {fit.aic:.1f}" if fit.converged else fit.status
-        curve = _curve(fit, fit._fit.spec.problem, which, at, 0.05, stepped)[0]
+        curve = _curve(fit, _drawn(fit), which, at, 0.05, stepped)[0]
         ax.plot(at, curve, label=text(f"{name} ({remark})"))
     if stepped:
         _draw_steps(ax, rows, which, at, color="black", label="Nonparametric")
     elif which == "pdf":
         _draw_histogram(ax, rows, color="grey")
     _set_height(ax, which)
-    label = _label(which, [fit._fit.spec.problem for fit in fits.values()], stepped)
+    label = _label(
+        which, [fit._fit.spec.problem for fit in fits.values()], stepped
+    ) + ", net" * _is_net(first)
     return finish(ax, first.model.endog_names, label)

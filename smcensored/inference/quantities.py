@@ -13,9 +13,9 @@ from smcensored._types import Array, Predictors
 from smcensored.distributions import moments
 from smcensored.distributions.family import Family
 from smcensored.distributions.jet import complement
-from smcensored.distributions.links import IDENTITY, LOG, Link
+from smcensored.distributions.links import IDENTITY, LOG, LOGIT, Link
 
-WITHOUT_AT = ("mean", "median", "linear")
+WITHOUT_AT = ("mean", "median", "cure", "linear")
 WHICH = (
     "mean",
     "median",
@@ -27,6 +27,7 @@ WHICH = (
     "cumhazard",
     "rmst",
     "mrl",
+    "cure",
     "linear",
 )
 Quantity = tuple[Callable[[Predictors], Any], Link]
@@ -93,7 +94,7 @@ def quantity(family: Family, which: str, at: Any = None, given: Any = None) -> Q
     start = -np.inf if given is None else given
     floor = np.maximum(start, 0.0) if family.positive else given
 
-    def survived(eta: Predictors) -> Any:
+    def survived(eta: Predictors, family: Family = family) -> Any:
         return 0.0 if given is None else moments.log_tail(family, family.working(given), eta, True)
 
     def log_cumhazard(eta: Predictors) -> Array:
@@ -122,6 +123,13 @@ def quantity(family: Family, which: str, at: Any = None, given: Any = None) -> Q
     match which:
         case "linear":
             return (lambda eta: eta[family.main]), IDENTITY
+        case "cure":
+            return then(
+                LOGIT,
+                lambda eta: np.exp(
+                    family.net.log_mass_at_infinity(eta) - survived(eta, family.net)
+                ),
+            )
         case "mean":
             return then(lifetime, lambda eta: moments.mean(family, eta, start))
         case "median" | "quantile":

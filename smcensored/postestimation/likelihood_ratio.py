@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import stats
@@ -54,19 +55,21 @@ def _same_rows(first: Fit, second: Fit) -> tuple[Array, Array] | None:
 
 def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
     large, small, fits = full.spec, restricted.spec, (full, restricted)
-    held, own = (f.constraints.predictors(f.spec.at_means) for f in fits)
-    eta = np.ravel(linear(small.at_means, restricted.params))
+    held, own = (f.constraints.predictors(f.spec.at_means)[: len(f.spec.designs)] for f in fits)
+    eta = np.ravel(linear(small.at_means, restricted.params)[: len(own)])
     moving = [j for j, p in enumerate(own) if p.width or j == small.family.main]
-    family = small.family
-    alike = large.options == small.options and large.family.names == family.names
+    family = small.family.net
+    alike = large.options == small.options and large.family.net.names == family.names
     if large.declaration is small.declaration and alike:
-        family = large.family
-    how = nesting.embedding(large.family, held, family, eta, moving)
+        family = large.family.net
+    how = nesting.embedding(large.family.net, held, family, eta, moving)
     if how is None:
         return f"this {small.title} is not a case of this {large.title}"
     if rows := _same_rows(full, restricted):
         wide, narrow = (
-            f.constraints.predictors([p.take(i) for p in f.spec.problem.predictors])
+            f.constraints.predictors([p.take(i) for p in f.spec.problem.predictors])[
+                : len(f.spec.designs)
+            ]
             for f, i in zip(fits, rows)
         )
         nested = nesting.designs_nested(wide, narrow, how)
@@ -113,7 +116,39 @@ def compare_lr_test(full: Fit, restricted: Fit) -> tuple[float, float, float]:
             NotNestedWarning,
         )
     statistic = max(statistic, 0.0)
-    return statistic, float(stats.chi2.sf(statistic, degrees)), degrees
+    family, absent = full.spec.family, restricted.spec.family.names
+    added = [
+        k for k, p in enumerate(family.parameters) if p.null_on_boundary and p.name not in absent
+    ]
+    sizes = [len(full.spec.spans[k]) for k in added]
+    if sum(sizes) > 1:
+        warn(
+            f"Without {', '.join(family.names[k] for k in added)}, several coefficients have no "
+            "value, and the statistic is not chi-square. Test a single intercept first.",
+            InvalidTestWarning,
+        )
+    return statistic, _pvalue(statistic, degrees, sum(sizes) == 1), degrees
+
+
+def _pvalue(statistic: float, degrees: float, on_boundary: bool) -> float:
+    """On a boundary, chi-squares of ``degrees`` and one fewer mix evenly (Self and Liang 1987)."""
+    if not on_boundary:
+        return float(stats.chi2.sf(statistic, degrees))
+    fewer = stats.chi2.sf(statistic, degrees - 1) if degrees > 1 else statistic < 1e-6
+    return float(stats.chi2.sf(statistic, degrees) + fewer) / 2
+
+
+def boundary_tests(fit: Fit) -> Iterator[tuple[str, float, float]]:
+    """For each parameter that is absent at 0 and has no covariates, the test that it is 0."""
+    if (
+        fit.status != "failed"
+        and fit.is_mle
+        and not (fit.spec.outline.sampling or fit.method.clusters)
+    ):
+        for name, llf in fit.ll_boundary.items():
+            if not fit.spec.varies[fit.spec.family.names.index(name)]:
+                statistic = float(np.maximum(2 * (fit.estimate.llf - llf), 0))
+                yield name, statistic, _pvalue(statistic, 1, True)
 
 
 def null_test(fit: Fit) -> tuple[float, float]:

@@ -178,6 +178,12 @@ def _notes(fit: Fit) -> list[str]:
         notes.append(caution)
     if "not_monotone" in how.details:
         notes.append(how.details["not_monotone"])
+    for name, statistic, pvalue in likelihood_ratio.boundary_tests(fit):
+        notes.append(
+            f"Likelihood-ratio test of {name} = 0, on the boundary: {statistic:.3f}, p = {pvalue:.4g}."
+        )
+    if "caution" in how.details:
+        notes.append(how.details["caution"])
     if fit.constraints:
         notes.append(f"Constraints: {'; '.join(fit.constraints.describe(spec.names))}.")
     if "two_way_clipped" in how.details:

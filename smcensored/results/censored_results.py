@@ -389,12 +389,13 @@ class CensoredResults(GenericLikelihoodModelResults):
         exog : DataFrame, dict or array_like, optional
             New rows; by default the fitted ones. A row with a missing value gives NaN.
         which : str
-            "mean", "median" or "linear" (the main linear predictor); "quantile" at the
-            probabilities ``at``; or, at the values ``at`` of the response, "sf", "cdf", "pdf",
-            "hazard", "cumhazard", "rmst" (the mean of min(Y, at)) or "mrl" (the mean of
-            Y - at, given Y > at).
-        at : float or array_like, optional
-            One value or several, the same for every row.
+            "mean", "median", "cure" (the share that never fails) or "linear" (the main linear
+            predictor); "quantile" at the probabilities ``at``; or, at the values ``at`` of the
+            response, "sf", "cdf", "pdf", "hazard", "cumhazard", "rmst" (the mean of min(Y, at)) or
+            "mrl" (the mean of Y - at, given Y > at).
+        at : float or array_like or str, optional
+            One value or several, the same for every row; or the name of a column, which gives each
+            row its own.
         given : float or array_like or str, optional
             Condition on Y > ``given``: one value, one for each row, or a column name. Both
             ``at`` and the result stay on the original clock.

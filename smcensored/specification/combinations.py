@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from itertools import product
 
 REAL_LINE = "a family on the real line"
 EDGE = "a family with its own threshold"
@@ -31,9 +32,16 @@ REFUSED: list[tuple[tuple[str, ...], tuple[str, ...], str]] = [
 ]
 
 
-def check(title: str, features: Collection[str]) -> None:
-    """Refuse, by name, the first pair of the features that is in the table."""
+def refusal(features: Collection[str]) -> str | None:
+    """The first pair of the features that is in the table, with the reason."""
     for left, right, reason in REFUSED:
-        for first in (feature for feature in left if feature in features):
-            for second in (feature for feature in right if feature in features):
-                raise ValueError(f"{title}: {first} does not go with {second}. {reason}")
+        for first, second in product(left, right):
+            if first in features and second in features:
+                return f"{first} does not go with {second}. {reason}"
+    return None
+
+
+def check(title: str, features: Collection[str]) -> None:
+    """Refuse such a pair by name."""
+    if reason := refusal(features):
+        raise ValueError(f"{title}: {reason}")

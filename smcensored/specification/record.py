@@ -66,10 +66,17 @@ class Specification:
         """That of each parameter. Those of what is known of a row follow in the outline."""
         return self.outline.designs[: len(self.family.names)]
 
+    @cached_property
+    def features(self) -> set[str]:
+        """What the model has of the features in the table of combinations."""
+        return features_of(self.declaration._make_family(**own_options(self.options)), self.form)
+
     def allow(self, *features: str) -> None:
-        """Refuse these features, if the table of combinations has them with one of the model's."""
-        base = self.declaration._make_family(**own_options(self.options))
-        combinations.check(self.title, features_of(base, self.form) | set(features))
+        """Refuse these features, if the table has them with one of the model's."""
+        combinations.check(self.title, {*self.features, *features})
+
+    def allows(self, feature: str) -> bool:
+        return combinations.refusal({*self.features, feature}) is None
 
     @property
     def sample(self) -> Sample:

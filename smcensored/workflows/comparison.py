@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,14 @@ import pandas as pd
 from scipy import special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from smcensored._errors import BoundaryWarning, DataError, NoMLEError, warn, warning_once
+from smcensored._errors import (
+    BoundaryWarning,
+    DataError,
+    IdentificationWarning,
+    NoMLEError,
+    warn,
+    warning_once,
+)
 from smcensored._types import Data
 from smcensored.diagnostics.goodness import is_complete
 from smcensored.models.families import Exponential, LogLogistic, LogNormal, Weibull
@@ -18,8 +26,10 @@ from smcensored.models.flexible import Gamma
 from smcensored.models.makers import check_class
 from smcensored.postestimation.likelihood_ratio import check_comparable
 from smcensored.results.censored_results import CensoredResults
+from smcensored.specification import combinations
 from smcensored.specification.arguments import caller_scope, refuse_unknown
-from smcensored.specification.construct import KEYWORDS
+from smcensored.specification.construct import known_keywords
+from smcensored.specification.declaration import family_of, options_of
 
 _COLUMNS = ["k", "llf", "aic", "aicc", "bic", "delta_aic", "weight", "W*", "A*", "status", "note"]
 
@@ -47,26 +57,38 @@ def results_by_name(results: Any) -> dict[str, CensoredResults]:
     )
 
 
+def _form(entry: Any) -> tuple[type[CensoredModel], dict[str, Any]]:
+    """A model class and its own keywords, from a class, a pair, or a ``functools.partial``."""
+    if isinstance(entry, partial):
+        entry = getattr(entry.func, "__self__", entry.func), entry.keywords
+    cls, keywords = entry if isinstance(entry, tuple) and len(entry) == 2 else (entry, {})
+    check_class(cls)
+    return cls, dict(keywords)
+
+
+def _title(entry: Any) -> str:
+    cls, keywords = _form(entry)
+    stated = ", ".join(f"{key}={value!r}" for key, value in keywords.items())
+    return f"{cls.__name__}({stated})" if stated else cls.__name__
+
+
 def _fit_all(formula: str, data: Data, families: Any, keywords: dict[str, Any]) -> dict[str, Any]:
-    """Each family's results, or its error. A family gets the keywords that it takes."""
-    classes = named(families, lambda cls: getattr(cls, "__name__", cls))
+    """Each family's results, or its error. A family gets the shared keywords that it takes."""
+    forms = {name: _form(entry) for name, entry in named(families, _title).items()}
     takes, has = {}, {}
-    for name, cls in classes.items():
-        options = check_class(cls)
-        family = cls._make_family(**{k: keywords.get(k) for k in options})
-        has[name] = family.names
-        takes[name] = [*KEYWORDS, "eval_env", *options, *has[name]]
-        takes[name].remove(family.names[family.main])
-    known = list(dict.fromkeys(key for keys in takes.values() for key in keys))
-    refuse_unknown("compare", keywords, known)
+    for name, (cls, own) in forms.items():
+        options = options_of(cls, keywords | own)
+        has[name] = family_of(cls, options).names
+        takes[name] = [*known_keywords(cls, options), "eval_env"]
+    refuse_unknown("compare", keywords, dict.fromkeys(k for keys in takes.values() for k in keys))
     fits: dict[str, Any] = {}
-    for name, cls in classes.items():
-        own = {k: v for k, v in keywords.items() if k in takes[name]}
-        if isinstance(own.get("fixed"), Mapping):
+    for name, (cls, own) in forms.items():
+        shared = {k: v for k, v in keywords.items() if k in takes[name]}
+        if isinstance(shared.get("fixed"), Mapping):
             others = {p for names in has.values() for p in names} - set(has[name])
-            own["fixed"] = {p: value for p, value in own["fixed"].items() if p not in others}
+            shared["fixed"] = {p: value for p, value in shared["fixed"].items() if p not in others}
         try:
-            fits[name] = cls.from_formula(formula, data, **own).fit()
+            fits[name] = cls.from_formula(formula, data, **shared | own).fit()
         except (DataError, NoMLEError) as error:
             fits[name] = error
     if all(isinstance(fit, Exception) for fit in fits.values()):
@@ -80,12 +102,15 @@ def _row(fit: CensoredResults | Exception) -> dict[str, Any]:
     row = {
         "k": fit.df_modelwc,
         "status": fit.status,
-        "note": "" if fit.converged else fit._fit.status_note,
+        "note": fit._fit.method.details.get("caution", "")
+        if fit.converged
+        else fit._fit.status_note,
     }
     if fit.status == "failed":
         return row
     row |= {name: getattr(fit, name) for name in ("llf", "aic", "aicc", "bic")}
-    if fit._fit.spec.kept is not None and is_complete(fit._fit.spec.sample.rows):
+    spec = fit._fit.spec
+    if spec.kept and is_complete(spec.kept.rows) and spec.allows(combinations.SIMULATION):
         row |= fit.gof(0).statistic.filter(["W*", "A*"]).to_dict()
     return row
 
@@ -101,8 +126,10 @@ def compare(
         The main formula, or the results.
     data : DataFrame, optional
         The columns of the formula.
-    families : list or dict of type, optional
-        Model classes. By default the exponential, Weibull, log-normal, log-logistic and gamma.
+    families : list or dict, optional
+        Model classes, or pairs of a class and its own keywords, such as
+        ``(smc.Weibull, {"cure": "~ 1"})``. By default the exponential, Weibull, log-normal,
+        log-logistic and gamma.
     **keywords
         For ``from_formula``. A formula such as ``shape=``, an entry of ``fixed``, or an option
         such as ``m=`` goes to the families that take it.
@@ -124,7 +151,9 @@ def compare(
         keywords["eval_env"] = caller_scope(keywords.get("eval_env"))
         if families is None:
             families = [Exponential, Weibull, LogNormal, LogLogistic, Gamma]
-        with warning_once(BoundaryWarning, ConvergenceWarning):  # the table carries the status
+        with warning_once(
+            BoundaryWarning, ConvergenceWarning, IdentificationWarning
+        ):  # the table carries the status
             fits = _fit_all(formula, data, families, keywords)
     elif data is not None or families is not None or keywords:
         raise TypeError("With fitted results, compare takes no other argument.")
