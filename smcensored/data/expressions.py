@@ -74,7 +74,8 @@ class Expression:
                 if name in _R_CONSTANTS and not table.offers(name):
                     captured[name] = _R_CONSTANTS[name]
                     continue
-            types[name] = table.column(name).type
+            known = table.column(name).type
+            types[name] = known if name in table.matched else replace(known, outside=True)
         for name in {name for step in syntax.steps(root) for name in step.functions.values()}:
             if name not in RESERVED and callable(scope.get(name)):
                 captured[name] = frozen(scope[name])

@@ -134,6 +134,8 @@ class Table:
         if own is not None and known in (None, own.type):
             return own
         if (name, known) not in self._columns:
+            if known and known.outside and name not in self:
+                raise self.refuse_absent(name)
             raw = self._raw(name)
             if self.positions is not None:
                 raw = raw.iloc[self.positions] if hasattr(raw, "iloc") else raw[self.positions]

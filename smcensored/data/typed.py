@@ -60,6 +60,7 @@ class Type:
     kind: Kind
     categories: tuple[Any, ...] = ()
     ordered: bool = False
+    outside: bool = False  # whether it was a variable, for which no other header may stand
 
 
 class Column:

@@ -26,8 +26,9 @@ def unidentified(fit: Fit) -> str | None:
     ):
         return None
     return (
-        "The cure fraction is not identified: a share of 0 fits about as well. Follow-up may be too "
-        "short to show a plateau. Use method='profile' for its limits, and do not extrapolate on it."
+        "The cure fraction is not identified: a share of 0 fits about as well. Follow-up may be "
+        "too short to show a plateau. Use method='profile' for its limits, and beware of "
+        "extrapolation."
     )
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smcensored._errors import FailedFitWarning, quiet, warn
+from smcensored._errors import DataError, FailedFitWarning, quiet, warn
 from smcensored._types import Array
 from smcensored.distributions.excess import AllCauses
 from smcensored.inference import bootstrap
@@ -124,8 +124,8 @@ class Fit:
         if self.status == "boundary" and (vanishing := self._vanishing()):
             return (
                 f"No maximum: the likelihood is highest as {vanishing} tends to 0, in some rows or "
-                f"all, and these diverge: {', '.join(self.diverging)}. They have no standard error. "
-                f"The data show no sign of it there; if that is all rows, fit the model without it."
+                f"all, and these diverge: {', '.join(self.diverging)}. They have no standard "
+                "error. If it is so in all rows, fit the model without it."
             )
         if self.status == "boundary":
             hint = self.spec.family.boundary_hint(linear(self.spec.at_means, self.params)) or (
@@ -186,7 +186,10 @@ class Fit:
         """The highest log-likelihood with this predictor in place of parameter ``k``'s."""
         problem = self.constraints.problem(self.spec.problem)
         predictors = [predictor if j == k else p for j, p in enumerate(problem.predictors)]
-        found = maximise(replace(problem, predictors=predictors))
+        try:
+            found = maximise(replace(problem, predictors=predictors))
+        except DataError:  # the family's functions were saved under another Python
+            return np.nan
         return np.nan if found.status[0] == Status.FAILED else float(found.llf[0])
 
     @cached_property

@@ -46,8 +46,7 @@ def embedding(
     """
     if large is small:
         return Embedding(np.zeros(len(eta)), np.eye(len(eta)))
-    probabilities = np.diff(_EDGES, prepend=0, append=1)
-    ones = np.ones((len(probabilities), 1))
+    ones = np.ones((len(_EDGES) + 1, 1))
     predictors = [
         Predictor(ones) if p.width else Predictor(ones[:, :0], float(np.mean(p.offset)))
         for p in held
@@ -60,7 +59,9 @@ def embedding(
         )
     points, start, inside = np.tile([p.offset for p in predictors], (len(steps), 1)), None, True
     for point, step in zip(points, steps):
-        edges = small.ppf(_EDGES, list(eta + step))
+        below = _EDGES * -np.expm1(small.log_mass_at_infinity(list(eta + step)))
+        edges = small.ppf(below, list(eta + step))
+        probabilities = np.diff(below, prepend=0, append=1)
         if not np.isfinite(large.working(edges)).all():
             return None
         rows = Rows(np.append(-np.inf, edges), np.append(edges, np.inf), _UNITS * probabilities)

@@ -180,7 +180,8 @@ def _notes(fit: Fit) -> list[str]:
         notes.append(how.details["not_monotone"])
     for name, statistic, pvalue in likelihood_ratio.boundary_tests(fit):
         notes.append(
-            f"Likelihood-ratio test of {name} = 0, on the boundary: {statistic:.3f}, p = {pvalue:.4g}."
+            f"Likelihood-ratio test of {name} = 0, on the boundary: {statistic:.3f}, "
+            f"p = {pvalue:.4g}."
         )
     if "caution" in how.details:
         notes.append(how.details["caution"])

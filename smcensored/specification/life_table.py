@@ -70,7 +70,8 @@ class LifeTable:
         levels = [sorted(pd.unique(read[name]).tolist()) for name in (*by, age)]
         rates = cells.reindex(pd.MultiIndex.from_product(levels) if by else levels[0])
         if rates.isna().any():
-            raise DataError(f"The life table lacks {[*by, age]} = {rates.isna().idxmax()}.")
+            cell = rates.index[rates.isna()].tolist()[0]
+            raise DataError(f"The life table lacks {[*by, age]} = {cell}.")
         self._ages, widths = np.array(levels[-1]), np.diff(levels[-1])
         # Bands may widen with age, as in an abridged table. One that narrows again is a gap.
         if len(gaps := np.flatnonzero(widths[1:] < 0.99 * widths[:-1])):

@@ -139,7 +139,9 @@ def _expression_state(expression: Expression | Format1Expression) -> State:
     }
     if isinstance(expression, Format1Expression):
         return state | {"reads": expression.reads}
-    types = {k: (t.kind.value, t.categories, t.ordered) for k, t in expression.types.items()}
+    types = {
+        k: (t.kind.value, t.categories, t.ordered, t.outside) for k, t in expression.types.items()
+    }
     return state | {"python": expression.python, "types": types}
 
 

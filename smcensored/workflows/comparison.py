@@ -21,6 +21,7 @@ from smcensored._errors import (
 )
 from smcensored._types import Data
 from smcensored.diagnostics.goodness import is_complete
+from smcensored.models.base import CensoredModel
 from smcensored.models.families import Exponential, LogLogistic, LogNormal, Weibull
 from smcensored.models.flexible import Gamma
 from smcensored.models.makers import check_class

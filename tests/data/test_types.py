@@ -116,6 +116,8 @@ def test_a_header_is_not_guessed(frame):
         weibull(frame.assign(X=frame.z), "time ~ x + X").predict({"x": [1]})
     found = weibull(frame, "time ~ Z", eval_env={"Z": frame.x})
     assert_same_fit(found, weibull(frame, "time ~ x"))
+    with pytest.raises(smc.DataError, match="no column 'Z'"):
+        found.predict(frame)
 
 
 @pytest.mark.parametrize(

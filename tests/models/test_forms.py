@@ -171,7 +171,7 @@ def test_no_fit_depends_on_an_origin_or_a_reference_level(frame, effect):
         assert_same_fit(arrays, first)
         assert_allclose(arrays.predict(exog[:3], "sf", 5), first.predict(frame[:3], "sf", 5))
     assert_allclose(fit("Surv(time, event) ~ 1", frame).fit().llf, first.llnull)
-    with pytest.raises(ValueError, match="no time ratios|time ratios for"):
+    with pytest.raises(ValueError, match="time ratios for"):
         first.time_ratios()
 
 
@@ -220,14 +220,14 @@ def test_short_follow_up_is_said_to_be():
     assert results.parameters(method="profile").lower["cure"] == 0
 
 
-def test_profile_limits_cover():
+def test_limits_cover():
     study = smc.monte_carlo(
         smc.Weibull,
         {"relative_odds": [0.7], "scale": 1, "shape": 1.5, "cure": 0.3},
         smc.schemes.TypeI(5),
         n=150,
         reps=200,
-        intervals=["profile"],
+        intervals=["wald"],
         exog=np.arange(150) % 2,
         effect="odds",
         cure="~ 1",
