@@ -18,6 +18,7 @@ from smcensored.inference.functions import Catalogue
 from smcensored.inference.quantities import named_parameters
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
+from smcensored.optimize.pipeline import initial_points
 from smcensored.priors import Flat, Gamma, InverseGamma
 
 # Of the default prior of a shape, on the scale of its link. A flat one would leave the posterior
@@ -48,8 +49,8 @@ def _gamma_form(prior: Prior) -> tuple[float, float] | None:
     return (prior.shape, prior.scale) if isinstance(prior, InverseGamma) else None
 
 
-def _normal(precision_factor: Array, coefficients: Predictors) -> Array:
-    whitened = np.stack(np.broadcast_arrays(*coefficients), -1) @ precision_factor.T
+def _normal(precision_factor: Array, mean: Array, coefficients: Predictors) -> Array:
+    whitened = (np.stack(np.broadcast_arrays(*coefficients), -1) - mean) @ precision_factor.T
     return -(whitened**2).sum(-1) / 2
 
 
@@ -186,23 +187,29 @@ class LogPrior:
     def _add_defaults(self, preconditioner: Preconditioner) -> None:
         family = self.problem.family
         self.shapes = np.zeros(self.problem.size, bool)
+        excess = family.net is not family
+        start = preconditioner.params(initial_points(preconditioner)[0, 0]) if excess else None
         for k, span in enumerate(self.problem.spans):
             columns, parameter = list(range(span.start, span.stop)), family.parameters[k]
             self.shapes[span] = (
                 k not in (family.main, family.location, family.spread) and not family.memoryless
             )
-            if not self.shapes[span].any() or self.given[span].any():
+            # A background can explain every failure, so the likelihood never falls to 0.
+            if not (self.shapes[span].any() or excess) or self.given[span].any() or not columns:
                 self.stated |= {
                     self.names[j]: "flat (default)" for j in columns if not self.given[j]
                 }
                 continue
             # In orthonormal columns, the prior depends on no covariate's unit or origin.
             factor = np.linalg.inv(preconditioner.to_user[span, span]) / SHAPE_SD
-            self.terms.append((columns, partial(_normal, factor)))
+            centred = start is None or self.shapes[span].any()
+            mean = np.zeros(len(columns)) if start is None or centred else start[span]
+            self.terms.append((columns, partial(_normal, factor, mean)))
             self.proper[span] = True
             sd = SHAPE_SD * parameter.unit
             self.stated[parameter.name] = (
-                f"normal with mean 0 and SD {sd:.3g} on the link scale (default)"
+                f"normal {'with mean 0' if centred else 'with its start value as mean'} and SD "
+                f"{sd:.3g} on the link scale (default)"
             )
 
     def signed(self, catalogue: Catalogue) -> list[str]:

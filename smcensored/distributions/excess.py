@@ -14,7 +14,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from smcensored._types import Array, Predictors
-from smcensored.distributions import jet
+from smcensored.distributions import jet, moments
 from smcensored.distributions.family import Family
 from smcensored.distributions.jet import Jet
 from smcensored.distributions.links import IDENTITY, Effect, Parameter
@@ -30,6 +30,9 @@ class Background(Protocol):
 
     def cumhazard(self, y: Array, known: Predictors) -> Array: ...
 
+    def area(self, start: Array, y: Array, known: Predictors) -> Array:
+        """The mean time lived from ``start`` up to ``y``, by one who is alive at ``start``."""
+
 
 class Constant:
     """The one known value is the hazard itself."""
@@ -41,6 +44,13 @@ class Constant:
 
     def cumhazard(self, y: Array, known: Predictors) -> Array:
         return np.where(known[0] > 0, known[0] * y, 0.0)
+
+    def area(self, start: Array, y: Array, known: Predictors) -> Array:
+        return _lived(known[0], y - start)
+
+
+def _lived(rate: Array, span: Array) -> Array:
+    return np.where(rate > 0, -np.expm1(-rate * span) / rate, span)
 
 
 @dataclass(eq=False)
@@ -60,23 +70,40 @@ class ByAge:
         return self.rates.ndim
 
     @cached_property
-    def _integrals(self) -> Array:
-        steps = self.rates[..., :-1] * np.diff(self.ages)
-        return np.concatenate([0 * self.rates[..., :1], steps.cumsum(-1)], -1)
+    def _tables(self) -> tuple[Array, Array]:
+        """At each of the ages, the cumulative hazard and the area under the survival curve."""
 
-    def _at(self, y: Any, known: Predictors) -> tuple[Array, Array]:
-        """The rate and its integral over age."""
+        def running(steps: Array) -> Array:
+            return np.concatenate([0 * self.rates[..., :1], steps.cumsum(-1)], -1)
+
+        rates, widths = self.rates[..., :-1], np.diff(self.ages)
+        cumhazard = running(rates * widths)
+        return cumhazard, running(np.exp(-cumhazard[..., :-1]) * _lived(rates, widths))
+
+    def _cell(self, y: Any, known: Predictors) -> tuple[tuple[Array, ...], Array]:
+        """Where the attained age is in the table, and how far it is into its band."""
         age = known[0] + y / self.unit
-        piece = np.maximum(np.searchsorted(self.ages, age, "right") - 1, 0)
-        cell = (*(np.rint(np.nan_to_num(code)).astype(int) for code in known[1:]), piece)
-        rate = self.rates[cell]
-        return rate, self._integrals[cell] + np.where(rate > 0, rate * (age - self.ages[piece]), 0)
+        band = np.maximum(np.searchsorted(self.ages, age, "right") - 1, 0)
+        groups = (np.rint(np.nan_to_num(code)).astype(int) for code in known[1:])
+        return (*groups, band), age - self.ages[band]
 
     def hazard(self, y: Array, known: Predictors) -> Array:
-        return self._at(y, known)[0] / self.unit
+        return self.rates[self._cell(y, known)[0]] / self.unit
+
+    def _since_birth(self, y: Any, known: Predictors) -> Array:
+        cell, into = self._cell(y, known)
+        return self._tables[0][cell] + np.where(self.rates[cell] > 0, self.rates[cell] * into, 0)
 
     def cumhazard(self, y: Array, known: Predictors) -> Array:
-        return self._at(y, known)[1] - self._at(0.0, known)[1]
+        return self._since_birth(y, known) - self._since_birth(0.0, known)
+
+    def area(self, start: Array, y: Array, known: Predictors) -> Array:
+        cumhazard, areas = self._tables
+        first, last = (
+            areas[cell] + np.exp(-cumhazard[cell]) * _lived(self.rates[cell], into)
+            for cell, into in (self._cell(end, known) for end in (start, y))
+        )
+        return self.unit * (last - first) * np.exp(self._since_birth(start, known))
 
 
 class AllCauses(Family):
@@ -93,6 +120,8 @@ class AllCauses(Family):
         self.inherit(net)
         known = Parameter("background", IDENTITY, known=True)
         self.parameters = (*net.parameters, *[known] * background.size)
+        if net.positive:
+            self.mean = self._mean
         if net.start_params is not None:
             self.start_params = self._start_params
 
@@ -140,6 +169,24 @@ class AllCauses(Family):
 
     def log_mass_at_infinity(self, eta: Predictors) -> Any:
         return self.base.log_mass_at_infinity(self._own(eta)) - self._cumhazard(np.inf, eta)
+
+    def _mean(self, eta: Predictors, given: Any, cap: Any) -> Array:
+        """Over the net lifetime, the mean of the time lived under the background alone."""
+        own, size, start = self._own(eta), len(self.base.parameters), np.maximum(given, 0.0)
+        known = eta[size : len(self.parameters)]
+
+        def lived(t: Array, log_weight: Array, more: Predictors) -> Array:
+            return self.background.area(more[size], np.exp(t), more[size + 1 :]) * np.exp(
+                log_weight
+            )
+
+        a, b = self.working(start), self.working(np.maximum(cap, start))
+        failing = moments.expect(self.base, lived, own, a, b, start, *known)
+        beyond = np.exp(
+            moments.log_tail(self.base, b, own, True) - moments.log_tail(self.base, a, own, True)
+        )
+        lasting = np.where(beyond > 0, beyond * self.background.area(start, np.exp(b), known), 0.0)
+        return np.minimum(start + failing + lasting, cap)
 
     def smoothed(self, smoothing: float) -> Family:
         other = copy(self)

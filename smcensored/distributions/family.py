@@ -94,6 +94,8 @@ class Family(ABC):
     levels_off
         None, or a method that says of some predictors whether the hazard is held at 0 somewhere,
         where the family's formula would make it negative.
+    mean
+        None, or a quicker way to E[min(Y, cap) | Y > given], from ``eta``, ``given`` and ``cap``.
     start_params
         None, or a method that gives the family's own starts (replicate, start, coefficient). It
         takes a problem, and a function that gives the estimates of another, such as a simpler one.
@@ -121,6 +123,7 @@ class Family(ABC):
     start_params: Callable[..., Array] | None = None
     derived: Mapping[str, Derived] = {}
     joint: bool = False
+    mean: Callable[[Predictors, Any, Any], Array] | None = None
 
     def inherit(self, base: Family) -> None:
         """Take over what stays true when a form or a distortion is put on ``base``."""

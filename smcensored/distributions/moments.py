@@ -157,6 +157,8 @@ def moment(family: Family, eta: Predictors, order: float, about: Any = 0.0) -> A
 
 def mean(family: Family, eta: Predictors, given: Any = -np.inf, cap: Any = np.inf) -> Array:
     """E[min(Y, cap) | Y > given]."""
+    if family.mean is not None:
+        return family.mean(eta, given, cap)
     eta, shift = _centred(family, eta)
     a, b = (family.working(x) for x in (given, cap))
     a, b = (x if np.isinf(x).all() else x - shift for x in (a, b))
@@ -172,6 +174,8 @@ def mean(family: Family, eta: Predictors, given: Any = -np.inf, cap: Any = np.in
 
 def mean_residual_life(family: Family, eta: Predictors, at: Any) -> Array:
     """E[Y - at | Y > at]."""
+    if family.mean is not None:
+        return family.mean(eta, at, np.inf) - at
     centred, shift = _centred(family, eta)
     a = family.working(at) - shift
 

@@ -152,6 +152,9 @@ def test_all_forms_together_against_a_formula(frame, effect, cure_model):
     assert_allclose(model.predict(params, frame, "sf", 4.0, net=True), net(4.0))
     area = integrate.quad(lambda t: sf(t)[7], 0, 12, points=[(50 - frame.age[7]) / 2])[0]
     assert_allclose(model.predict(params, frame[7:8], "rmst", 12), area, rtol=1e-5)
+    left = integrate.quad(lambda t: sf(t)[7] / sf(10)[7], 10, (100 - frame.age[7]) / 2)[0]
+    found = model.predict(params, frame[7:8], "rmst", (100 - frame.age[7]) / 2, given=10)
+    assert_allclose(found, 10 + left, rtol=1e-6)
     median = model.predict(params, frame, "median")
     assert_allclose(sf(median)[median < 20], 0.5)
 

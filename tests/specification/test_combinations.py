@@ -4,6 +4,7 @@ import itertools
 import pickle
 import warnings
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ RATES = pd.DataFrame(itertools.product([0, 1], [40, 60, 80, 100]), columns=["g",
 LIFE_TABLE = smc.LifeTable(RATES.assign(hazard=RATES.age / 4000 * (1 + RATES.g)), by="g")
 LOMAX = smc.from_scipy(stats.lomax)
 SIZE = 300
+PAGE = Path(__file__).parents[2] / "docs" / "forms.md"
 
 # By name: the keyword that it sets, its value, and its features in the table.
 CHOICES = {
@@ -118,7 +120,13 @@ def test_a_pair_fits_or_is_refused_by_name(names):
 
 def test_each_entry_of_the_table_is_swept():
     swept = {feature for _, _, features in CHOICES.values() for feature in features}
-    after = {table.SIMULATION, table.HAZARD_RESIDUALS, table.SCHEME, table.ARRAYS}
+    after = {
+        table.SIMULATION,
+        table.HAZARD_RESIDUALS,
+        table.SCHEME,
+        table.ARRAYS,
+        table.NO_TIME_SCALE,
+    }
     assert {f for left, right, _ in table.REFUSED for f in left + right} <= swept | after
 
 
@@ -171,3 +179,18 @@ def test_schemes_and_arrays():
         smc.Weibull(data.time, background_hazard=LIFE_TABLE)
     with pytest.raises(ValueError, match="differs between rows does not go with scheme="):
         smc.Weibull(data.time, background_hazard=data.rate, scheme=smc.schemes.Complete())
+
+
+def printed():
+    lines = [f"| {', '.join(a)} | {'; '.join(b)} | {reason} |" for a, b, reason in table.REFUSED]
+    return "\n".join(["| This | Does not go with | Instead |", "|---|---|---|", *lines])
+
+
+def test_the_manual_prints_the_table():
+    """To renew it: python -m tests.specification.test_combinations"""
+    assert printed() in PAGE.read_text(encoding="utf-8")
+
+
+if __name__ == "__main__":
+    text = PAGE.read_text(encoding="utf-8").split("| This | Does not")[0]
+    PAGE.write_text(f"{text}{printed()}\n", encoding="utf-8")
