@@ -378,11 +378,13 @@ def _table(cells: dict[Any, Cell], sums: dict[Any, Any], reps: int) -> pd.DataFr
     given = {k for each in sums.values() for k, x in each.items() if len(k) == 2 and x.powers[0]}
     for key, cell in cells.items():
         for estimator, entry in cell.entries.items():
+            # A user's estimator has rows for what it ever gave; for everything, if that is nothing.
+            own = [name for name in cell.targets if (estimator, name) in given]
             for name, truth in zip(cell.targets, cell.values(cell.simulator.params)):
                 row = dict(zip(_FIRST, (*key, estimator, name))) | sums[key][
                     estimator, name
                 ].measures(truth, reps)
-                if isinstance(entry, Own) and (estimator, name) not in given:
+                if isinstance(entry, Own) and own and name not in own:
                     continue
                 kinds = [kind for kind in cell.intervals if kind in applicable(entry)]
                 rows += [

@@ -204,6 +204,7 @@ def test_own_estimators_see_the_samples_of_the_others():
         "mle": "mle",
         "formula": mle,
         "refit": lambda sample: smc.Exponential(smc.Interval(sample.lower, sample.upper)).fit(),
+        "silent": lambda sample: None,
         "shy": lambda sample: mle(sample) if sample.lower.max() < 1 else None,
     }
     plan = ProgressiveHybrid([5, 0, 0, 2], 3)
@@ -216,6 +217,7 @@ def test_own_estimators_see_the_samples_of_the_others():
     table = study.summary().set_index("estimator")
     assert table.parameter["formula"] == "scale"
     assert 0 < table.left_out["shy"] == raw.shy.isna().sum() < 40
+    assert (table.left_out["silent"] == 40).all()
     for wrong, error in [(lambda s: 1.0, TypeError), (lambda s: {"mean": 1}, ValueError)]:
         with pytest.raises(error, match=r"\['scale', 'rate'\]"):
             smc.monte_carlo(smc.Exponential, {"scale": 2}, n=5, estimators=wrong)
