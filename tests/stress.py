@@ -1,6 +1,6 @@
 """Seeded awkward problems, each checked by a separate optimiser and, where it can, by an LP.
 
-Usage: python -m tests.stress [--count 5000] [--first 0] [--jobs 2] [--family NAME ...]
+Usage: python -m tests.stress [--count 5000] [--first 0] [--jobs 2] [--forms] [--family NAME ...]
 """
 
 import argparse
@@ -24,6 +24,7 @@ from tests.families import (
     formula_keywords,
     in_unit,
     law,
+    natural,
     options,
     usual,
 )
@@ -34,6 +35,7 @@ REFUSALS = (
     *("outside the data", "has no event", "too few distinct", "event times are tied"),
 )
 KINDS = ("exact", "right", "right", "left", "interval", "grouped", "status", "mixed")
+COMMON = [smc.Weibull, smc.LogNormal, smc.LogLogistic, smc.Exponential, smc.Gamma, smc.Gompertz]
 
 
 def make(seed, classes):
@@ -70,6 +72,49 @@ def make(seed, classes):
     formula = "Interval(lower, upper) ~ " + " + ".join(["1", *terms])
     scaled = [(e + 0 * main) * a + b for e, a, b in zip([main, *eta[1:]], *in_unit(cls, unit))]
     return cls, formula, frame, keywords, scaled, (1.0 if family.positive else unit), rng
+
+
+def make_form(seed, classes):
+    """As ``make``, with some of effect=, cure= and background_hazard=."""
+    rng = np.random.default_rng(seed)
+    cls = classes[seed % len(classes)]
+    size, unit = int(np.exp(rng.uniform(np.log(30), np.log(1000)))), 10 ** rng.uniform(-9, 9)
+    forms = [None, "hazard", "odds"], [None, "mixture", "promotion"], [0, 0, 0.05]
+    effect, cure, background = (rng.choice(choices) for choices in forms)
+    effect = effect or (None if cure or background else "hazard")
+    frame = pd.DataFrame({"x": rng.normal(size=size), "g": rng.integers(2, size=size) * 1.0})
+    terms = [["g"], ["x"], ["x", "g"], []][rng.integers(4)]
+    moved = (frame[terms] - frame[terms].mean()).to_numpy() @ rng.normal(0, 0.7, len(terms))
+    eta = list(rng.normal(0, 0.6, len(family_of(cls).names)))
+    base, keywords = law(cls, eta), options(cls)
+    eta[0] = eta[0] + moved * (effect is None)
+    true = natural(cls, eta)
+    if effect:
+        keywords["effect"], true[f"relative_{effect}"] = str(effect), np.exp(moved)
+    if cure:
+        slope = rng.choice([0, 1])
+        logit = rng.normal(-0.5, 1) + slope * frame.g.to_numpy()
+        keywords["cure_model"], true["cure"] = str(cure), 1 / (1 + np.exp(-logit))
+    y = cls.distribution(**true, **keywords).rvs(size, rng=rng)
+    if cure:
+        keywords["cure"] = "~ g" if slope else "~ 1"
+    kind = rng.choice(["right", "right", "right", "interval", "grouped", "status"])
+    if background:
+        rate = background / base.median()
+        y = np.minimum(y, rng.exponential(1 / rate, size))
+        table = smc.LifeTable({"age": [0], "hazard": [rate]}, start=0, unit=unit)
+        keywords["background_hazard"] = rate / unit if kind == "right" else table
+    lower, upper = censor(y, kind, rng.uniform(0.002, 0.3), rng, base.ppf)
+    if rng.random() < 0.2:
+        entry = base.ppf(rng.uniform(0, 0.4, size))
+        keywords["entry"] = unit * entry * (entry < np.where(lower > -np.inf, lower, upper))
+    if rng.random() < 0.1:
+        keywords["freq_weights"] = rng.integers(1, 20, size)
+    frame["x"] = frame.x * 10 ** rng.uniform(-3, 3) + rng.choice([0, 100])
+    frame["lower"], frame["upper"] = lower * unit, upper * unit
+    eta = [*[moved] * bool(effect), eta[0] + np.log(unit), *eta[1:], *([logit] if cure else [])]
+    formula = "Interval(lower, upper) ~ " + " + ".join(["1", *terms])
+    return cls, formula, frame, keywords, [e + np.zeros(size) for e in eta], 1.0, rng
 
 
 def rival(model, truth, unit, rng, ours):
@@ -147,7 +192,7 @@ def recedes(model):
     return False if family.spread is None or (low & high).any() else None
 
 
-def check(seed, classes=REGULAR):
+def check(seed, classes=REGULAR, make=make):
     """The outcome of one problem: one of GOOD, or what went wrong."""
     with np.errstate(all="ignore"):
         cls, formula, frame, keywords, truth, unit, rng = make(seed, classes)
@@ -156,6 +201,7 @@ def check(seed, classes=REGULAR):
             warnings.simplefilter("error")
             warnings.simplefilter("ignore", smc.BoundaryWarning)
             warnings.simplefilter("ignore", smc.NonMonotoneWarning)
+            warnings.simplefilter("ignore", smc.IdentificationWarning)
             try:
                 model = cls.from_formula(formula, frame, **keywords)
             except smc.DataError as error:
@@ -196,11 +242,13 @@ if __name__ == "__main__":
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--family", nargs="*")
+    parser.add_argument("--forms", action="store_true")
     arguments = parser.parse_args()
-    chosen = [cls for cls in REGULAR if cls.__name__ in (arguments.family or [cls.__name__])]
+    offered, maker = (COMMON, make_form) if arguments.forms else (REGULAR, make)
+    chosen = [cls for cls in offered if cls.__name__ in (arguments.family or [cls.__name__])]
     seeds = range(arguments.first, arguments.first + arguments.count)
     outcomes = Parallel(arguments.jobs, return_as="generator")(
-        delayed(check)(s, chosen) for s in seeds
+        delayed(check)(s, chosen, maker) for s in seeds
     )
     tally = Counter()
     for seed, outcome in zip(seeds, outcomes):

@@ -57,6 +57,8 @@ class Proportional(Family):
             name: replace(d, function=partial(_of_base, d.function))
             for name, d in base.derived.items()
         }
+        if base.levels_off is not None:
+            self.levels_off = partial(_of_base, base.levels_off)
         if inner.start_params is not None:
             self.start_params = self._start_params
 

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import integrate
+from scipy import integrate, special
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.tools.numdiff import approx_fprime
 
@@ -23,6 +23,7 @@ from tests.families import (
     formula_keywords,
     in_unit,
     law,
+    natural,
     options,
     usual,
 )
@@ -210,3 +211,43 @@ def test_pickles(cls):
     assert type(loaded.model) is cls
     assert str(loaded.summary()) == str(results.summary())
     assert_allclose(loaded.predict(data[:3], "median"), results.predict(data[:3], "median"))
+
+
+@pytest.mark.parametrize("effect, cure_model", [("hazard", "promotion"), ("odds", "mixture")])
+def test_every_form_at_once_against_its_closed_form(cls, effect, cure_model):
+    table = smc.LifeTable({"age": [0], "hazard": [0.05]}, start=0)
+    forms = {"effect": effect, "cure": "~ x", "cure_model": cure_model, "background_hazard": table}
+    data = sample(cls, 30)
+    if not family_of(cls).positive:
+        with pytest.raises(ValueError, match="does not go with"):
+            model(cls, data, **forms)
+        return
+    fitted = model(cls, data, **forms)
+    eta = truth(cls)[: len(family_of(cls).names)]
+    own = fitted.exog_names[0] == "Intercept"
+    params = np.array([eta[0], 0.4, *eta[1:], -0.8, 0.3] if own else [0.4, *eta, -0.8, 0.3])
+    x = data.x.to_numpy()
+    ratio, cure = np.exp(0.4 * (x if own else x - x.mean())), special.expit(0.3 * x - 0.8)
+    base = cls.distribution(
+        **natural(cls, eta),
+        **options(cls),
+        **({"effect": effect} if "effect" in cls._option_names else {}),
+    )
+
+    def survival(y):
+        y = np.maximum(y, 0)
+        s = base.sf(y)
+        s = s**ratio if effect == "hazard" else s / (s + ratio * (1 - s))
+        s = cure + (1 - cure) * s if cure_model == "mixture" else cure ** (1 - s)
+        return s * np.exp(-0.05 * y)
+
+    lower, upper = data.lower.to_numpy(), data.upper.to_numpy()
+    exact, step = lower == upper, 1e-6 * np.abs(lower)
+    start, stop = np.where(exact, lower - step, lower), np.where(exact, upper + step, upper)
+    expected = np.log((survival(start) - survival(stop)) / np.where(exact, 2 * step, 1))
+    expected += 0.05 * np.maximum(lower, 0)  # the background's survival is a constant, left out
+    assert_allclose(fitted.loglikeobs(params), expected, rtol=1e-6, atol=1e-6)
+    hessian = approx_fprime(params, fitted.score, 1e-5, centered=True)
+    assert_allclose(fitted.hessian(params), hessian, rtol=1e-5, atol=1e-4)
+    score = approx_fprime(params, fitted.loglike, 1e-5, centered=True)
+    assert_allclose(fitted.score(params), score, rtol=1e-5, atol=1e-5)

@@ -94,6 +94,11 @@ def test_slice_of_the_stress_script(seed):
     assert stress.check(seed) in stress.GOOD
 
 
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 5, 6, 7, 8, 9, 11])
+def test_slice_of_the_stress_script_with_forms(seed):
+    assert stress.check(seed, stress.COMMON, stress.make_form) in stress.GOOD
+
+
 @pytest.mark.parametrize("seed", [452, 634, 1008])
 def test_the_best_end_is_found_on_a_level_ridge_or_behind_corners(seed):
     located = [cls for cls in REGULAR if family_of(cls).location is not None]
