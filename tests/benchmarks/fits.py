@@ -4,6 +4,7 @@ Usage: python tests/benchmarks/fits.py [--peers PYTHON] [CASE ...]
 """
 
 import argparse
+import time
 
 from harness import in_python, in_r, median_time, peak_memory, report, run_cases
 
@@ -14,7 +15,7 @@ import pandas as pd
 import smcensored as smc
 
 
-def simulate(rows, covariates, interval=False, levels=0):
+def simulate(rows, covariates, interval=False, levels=0, cured=0.0):
     """Weibull lifetimes of shape 1.5, about a third of them censored at random."""
     rng = np.random.default_rng(rows)
     frame = pd.DataFrame({f"x{j}": rng.normal(size=rows) for j in range(covariates)})
@@ -24,6 +25,7 @@ def simulate(rows, covariates, interval=False, levels=0):
         frame["site"] = np.array([f"site{k:02}" for k in range(levels)], object)[codes]
         eta += rng.normal(0, 0.2, levels)[codes]
     life, end = np.exp(eta) * rng.weibull(1.5, rows), rng.exponential(7, rows)
+    life = np.where(rng.random(rows) < cured, np.inf, life) if cured else life
     if not interval:
         return frame.assign(time=np.minimum(life, end), event=(life <= end).astype(int))
     gap = rng.uniform(0.3, 1, rows)
@@ -35,8 +37,8 @@ def simulate(rows, covariates, interval=False, levels=0):
 
 
 class Case:
-    def __init__(self, rows, covariates, interval=False, levels=0, shape=None, repeats=5):
-        self.frame = simulate(rows, covariates, interval, levels)
+    def __init__(self, rows, covariates, interval=False, levels=0, shape=None, repeats=5, cured=0):
+        self.frame = simulate(rows, covariates, interval, levels, cured)
         self.terms = [name for name in self.frame if name[0] == "x" or name == "site"]
         self.interval, self.shape, self.repeats = interval, shape, repeats
         self.response = "Surv(lower, upper, type='interval2')" if interval else "Surv(time, event)"
@@ -44,8 +46,8 @@ class Case:
             self.frame[shape] = (self.frame[shape] > 0).astype(float)
         self.formula = f"{self.response} ~ {' + '.join(self.terms)}"
 
-    def ours(self, family=smc.Weibull):
-        options = {"shape": f"~ {self.shape}"} if self.shape else {}
+    def ours(self, family=smc.Weibull, **options):
+        options |= {"shape": f"~ {self.shape}"} if self.shape else {}
         results = family.from_formula(self.formula, self.frame, **options).fit()
         assert results.status == "converged" and np.isfinite(results.bse.to_numpy()).all()
         return results
@@ -94,9 +96,9 @@ def small(peers):
     case = Case(200, 3, repeats=1001)
     report("first call, seconds", median_time(case.ours, 1)[0])
     by_formula = case.race(peers, 0.5)
-    time, event = case.frame.time.to_numpy(), case.frame.event.to_numpy()
+    times, event = case.frame.time.to_numpy(), case.frame.event.to_numpy()
     design = np.column_stack([np.ones(200), case.frame[case.terms]])
-    seconds, _ = median_time(lambda: smc.Weibull(smc.Surv(time, event), design).fit().bse, 1001)
+    seconds, _ = median_time(lambda: smc.Weibull(smc.Surv(times, event), design).fit().bse, 1001)
     report("by arrays, seconds", seconds)
     return report("by arrays, times faster than survreg", case.survreg / seconds, 1) and by_formula
 
@@ -131,7 +133,36 @@ def laplace(peers):
     return report("times our Weibull's", seconds / weibull)
 
 
+def race_form(case, peers, targets, family, **options):
+    """The same for a model that survreg lacks, in CPU seconds. Each peer runs once."""
+    seconds, results = median_time(lambda: case.ours(family, **options), 5, time.process_time)
+    report("smcensored, seconds", seconds)
+    model, met = results.model, True
+    knots = sorted([*getattr(model, "knots", []), *getattr(model, "boundary_knots", [])])
+    for library, target in targets.items() if peers else ():
+        stated = {"terms": case.terms, "knots": knots}
+        outcome = in_python(peers, library, case.frame, stated, 1, 900)
+        assert not isinstance(outcome, str), f"{library}: {outcome}"
+        shortfall = results.llf - outcome[1]
+        assert shortfall > -1e-6 - 1e-9 * abs(results.llf), f"{library} found a higher likelihood"
+        report(f"{library}, seconds", outcome[0])
+        met &= report(f"{library}'s log-likelihood below ours", shortfall, 0.01, True)
+        met &= report(f"times faster than {library}", outcome[0] / seconds, target)
+    return met
+
+
+def spline(peers):
+    """10^5 right-censored rows, 5 covariates, a spline with 2 inner knots."""
+    targets = {"surpyval": 25, "lifelines": 25}
+    return race_form(Case(10**5, 5), peers, targets, smc.RoystonParmar, knots=2)
+
+
+def cure(peers):
+    """10^5 right-censored rows, 5 covariates, a Weibull with three in ten cured."""
+    return race_form(Case(10**5, 5, cured=0.3), peers, {"surpyval": 10}, smc.Weibull, cure="~ 1")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", help="the Python of an environment with lifelines and surpyval")
-    run_cases([small, million, interval, scaling, factor, shape, laplace], parser)
+    run_cases([small, million, interval, scaling, factor, shape, laplace, spline, cure], parser)

@@ -19,14 +19,14 @@ for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
 HERE = Path(__file__).parent
 
 
-def median_time(function, repeats):
+def median_time(function, repeats, clock=time.perf_counter):
     """The median seconds of a call, and the last result."""
     times = []
     for _ in range(repeats):
         result = None  # so that two large results are never held at once
-        start = time.perf_counter()
+        start = clock()
         result = function()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return sorted(times)[repeats // 2], result
 
 

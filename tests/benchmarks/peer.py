@@ -2,6 +2,7 @@
 
 import json
 import sys
+import time
 from pathlib import Path
 
 from harness import median_time
@@ -50,6 +51,33 @@ def with_surpyval(frame, case):
     return fit
 
 
+def lifelines_spline(frame, case):
+    from lifelines import CoxPHFitter
+
+    def fit():
+        fitter = CoxPHFitter(baseline_estimation_method="spline", knots=case["knots"])
+        fitter.n_baseline_knots -= 1  # or it adds a term for the last knot, which is all zeros
+        return fitter.fit(frame, "time", "event").log_likelihood_
+
+    return fit
+
+
+def surpyval_form(frame, case):
+    import surpyval
+
+    def fit():
+        data = frame.time.to_numpy(), frame[case["terms"]].to_numpy(), 1 - frame.event.to_numpy(int)
+        if case["knots"]:
+            model = surpyval.RoystonParmarRegression(df=len(case["knots"]) - 1).fit(*data)
+        else:
+            on_scale = {"alpha": list(range(len(case["terms"])))}
+            model = surpyval.WeibullMixtureCure.fit(*data, covariates=on_scale)
+        model.standard_errors()
+        return -model.neg_ll()
+
+    return fit
+
+
 if __name__ == "__main__":
     folder, library, case, repeats = sys.argv[1:]
     data = pd.DataFrame(
@@ -58,6 +86,10 @@ if __name__ == "__main__":
             for path in Path(folder).iterdir()
         }
     )
-    prepare = {"lifelines": with_lifelines, "surpyval": with_surpyval}[library]
-    seconds, llf = median_time(prepare(data, json.loads(case)), int(repeats))
+    case, clock = json.loads(case), time.perf_counter
+    prepare = {"lifelines": with_lifelines, "surpyval": with_surpyval}
+    if "knots" in case:
+        prepare = {"lifelines": lifelines_spline, "surpyval": surpyval_form}
+        clock = time.process_time
+    seconds, llf = median_time(prepare[library](data, case), int(repeats), clock)
     print(json.dumps([seconds, float(llf)]))
