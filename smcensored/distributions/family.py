@@ -22,7 +22,7 @@ _LOGITS = np.pi * np.sinh(_UNIFORM)
 SHARES = special.expit(_LOGITS)
 LOG_SHARE_WEIGHTS = np.log(np.pi / 24 * np.cosh(_UNIFORM) * SHARES * special.expit(-_LOGITS))
 _INHERITED = (
-    *("breaks", "levels_off"),
+    *("breaks", "levels_off", "turns"),
     *("main", "positive", "location", "spread", "spread_sign", "allows_zero"),
     *("kinked", "shrinks", "trusted", "precision", "derived", "bounded", "moves"),
 )
@@ -96,6 +96,9 @@ class Family(ABC):
         where the family's formula would make it negative.
     mean
         None, or a quicker way to E[min(Y, cap) | Y > given], from ``eta``, ``given`` and ``cap``.
+    turns
+        None, or a method that gives the ``breaks`` together with those that move with the
+        predictors, as where that hazard reaches 0.
     start_params
         None, or a method that gives the family's own starts (replicate, start, coefficient). It
         takes a problem, and a function that gives the estimates of another, such as a simpler one.
@@ -120,6 +123,7 @@ class Family(ABC):
     precision: float = 1e-15
     breaks: tuple[float, ...] = ()
     levels_off: Callable[[Predictors], Array] | None = None
+    turns: Callable[[Predictors], list[Any]] | None = None
     start_params: Callable[..., Array] | None = None
     derived: Mapping[str, Derived] = {}
     joint: bool = False

@@ -69,9 +69,10 @@ def expect(
     for i in range(0, len(out), _CHUNK):
         a, b, *rest = (x[i : i + _CHUNK] for x in flat)
         log_total = log_tail(family, a, rest, True)
-        edges = [a, *(np.clip(x, a, np.maximum(a, b)) for x in family.breaks), b]
+        breaks = family.breaks if family.turns is None else family.turns(rest)
+        edges = [a, *(np.clip(x, a, np.maximum(a, b)) for x in breaks), b]
         out[i : i + _CHUNK] = sum(
-            (_by_density if 0 < k < len(family.breaks) else _by_quantile)(
+            (_by_density if 0 < k < len(breaks) else _by_quantile)(
                 family, f, rest, *ends, log_total
             )
             for k, ends in enumerate(pairwise(edges))

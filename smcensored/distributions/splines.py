@@ -32,6 +32,7 @@ SCALES: dict[str, tuple[kernels.Kernel, Effect | None]] = {
     "probit": (kernels.Normal(), None),
 }
 _RISE = 3.0  # a large change of a rise: the first spans about the log of the number of events
+_CUMHAZARDS = np.array([0.03, 0.3, 1.0, 3.0, 10.0])  # at which starts on truncated data stand
 _FAR = 1e300  # stands for an infinite log time, which a zero could not multiply
 
 
@@ -52,9 +53,14 @@ def _slope(c: Array, x: Any) -> Any:
     return c[0] + x * (2 * c[1] + 3 * x * c[2])
 
 
+def _clipped(x: Any) -> Any:
+    """The nearest value in [0, 1]; 0 for a root that does not exist."""
+    return np.fmin(np.fmax(x, 0.0), 1.0)
+
+
 def _falls(c: Array) -> Any:
     """Whether the slope of such a cubic fails to be positive somewhere in [0, 1]."""
-    vertex = np.clip(np.nan_to_num(-c[1] / (3 * c[2])), 0, 1)
+    vertex = _clipped(-c[1] / (3 * c[2]))
     return (c[0] <= 0) | (_slope(c, 1.0) <= 0) | (_slope(c, vertex) <= 0)
 
 
@@ -63,7 +69,7 @@ def _stretches(c: Array) -> list[_Stretch]:
     if not np.any(_falls(c)):
         return [_Stretch(0.0, 1.0, True)]
     q = -(c[1] + np.copysign(np.sqrt(c[1] ** 2 - 3 * c[0] * c[2]), c[1]))
-    a, b = (np.clip(np.nan_to_num(root), 0, 1) for root in (q / (3 * c[2]), c[0] / q))
+    a, b = _clipped(q / (3 * c[2])), _clipped(c[0] / q)
     ends = pairwise([0.0, np.minimum(a, b), np.maximum(a, b), 1.0])
     return [_Stretch(low, high, _slope(c, (low + high) / 2) > 0) for low, high in ends]
 
@@ -95,7 +101,8 @@ class Spline(Family):
             for j in range(self.size)
         ]
         self.parameters = (Parameter("level", IDENTITY, effect=effect), *rises)
-        self.start_params, self.levels_off = self._straight_start, self._levels_off
+        self.start_params = self._straight_starts
+        self.levels_off, self.turns = self._levels_off, self._turns
 
         basis = CubicSpline(knots, np.tri(len(knots), self.size, -1), bc_type="natural")
         powers = self.widths ** np.arange(1, 4)[:, None]
@@ -121,8 +128,12 @@ class Spline(Family):
     def _levels_off(self, eta: Predictors) -> Array:
         return _falls(self._shape(eta)[0].swapaxes(0, 1)).any(0)
 
+    def _turns(self, eta: Predictors) -> list[Any]:
+        parts = self._rising(self._shape(eta)[0])
+        return [*(self.knots[i] + self.widths[i] * p.start for i, p, _ in parts), self.knots[-1]]
+
     def _share(self, t: Any, i: int) -> Any:
-        return np.clip((t - self.knots[i]) / self.widths[i], 0, 1)
+        return ((t - self.knots[i]) * (1 / self.widths[i])).clip(0, 1)
 
     def _index(self, t: Any, eta: Predictors, deriv: bool) -> Jet:
         """It is linear in the powers of the time spent rising, from the middle knot to ``t``."""
@@ -135,7 +146,8 @@ class Spline(Family):
             if not falls[i]:
                 square = x * x
                 own[0], own[1], own[2] = x, square, square * x
-                own -= before
+                if before:
+                    own -= 1.0
                 continue
             own[:] = 0.0
             for start, stop, rising in (stretches := _stretches(cubic)):
@@ -147,9 +159,8 @@ class Spline(Family):
         terms[-2], terms[-1] = np.minimum(t - self.knots[0], 0), np.maximum(t - self.knots[-1], 0)
         for k in (-2, -1) if falls.any() else ():
             terms[k] *= outer[k] > 0
-        return self._linear(_times(self._table.T, terms), eta, deriv) + (
-            Jet.variable(eta, 0, deriv) + second
-        )
+        level = Jet.variable(eta, 0, deriv)
+        return self._linear(_times(self._table.T, terms), eta, deriv) + (level + second)
 
     def _moving_root(self, i: int, cubic: Array, root: Array, x: Array) -> Jet:
         """The second derivatives that the index has from a root of the slope on the way to it."""
@@ -219,17 +230,26 @@ class Spline(Family):
             left = left - rise
         return np.where(left > 0, self.knots[-1] + left / np.maximum(outer[1], 0.0), out)
 
-    def _straight_start(self, problem: Any, fit: Callable[..., Array]) -> Array:
-        """A straight line, at which every row is possible, with the spread of the log times."""
+    def _straight_starts(self, problem: Any, fit: Callable[..., Array]) -> Array:
+        """Straight lines, at which every row is possible. The first has the spread of the data."""
         times, weights, failed = typical_times(problem.rows)
-        t = np.log(times) if len(times) else self.knots
-        centre = np.average(t, weights=weights if len(times) else None)
+        if not len(times):
+            return constant_starts(problem, np.append(0.0, self.widths))
+        t, share = np.log(times), (weights @ failed + 0.5) / (weights.sum() + 1)
+        centre = np.average(t, weights=weights)
         # No row starts so far out that a thin tail would take many steps to reach it.
-        slope = 1 / (max(t.std(), (t.max() - centre) / 3) or 1.0)
-        share = (weights @ failed + 0.5) / (weights.sum() + 1) / 2
-        level = self.kernel.quantile(np.log(share), np.log1p(-share))
-        level = level + slope * (self.knots[self.middle] - centre)
-        return constant_starts(problem, np.append(level, slope * self.widths))
+        slopes = np.array([1 / (max(t.std(), (t.max() - centre) / 3) or 1.0)])
+        levels = self.kernel.quantile(np.log([share / 2]), np.log1p([-share / 2]))
+        if problem.rows.truncated:
+            # The rows then say little of the share that fails outside their windows, and the
+            # likelihood has several modes in it. Each further line has the observed hazard.
+            entry = np.log(np.maximum(problem.rows.window[0], times.min())).mean()
+            more = self.kernel.quantile(jet.complement(-_CUMHAZARDS), -_CUMHAZARDS)
+            hazard = share / max(centre - entry, 0.1 / slopes[0])
+            matching = np.minimum(hazard / -self.kernel.logsf(more, True)[1], 3 * slopes[0])
+            levels, slopes = np.append(levels, more), np.append(slopes, matching)
+        levels = levels + slopes * (self.knots[self.middle] - centre)
+        return constant_starts(problem, np.column_stack([levels, np.outer(slopes, self.widths)]))
 
 
 def _times(matrix: Array, array: Array) -> Array:

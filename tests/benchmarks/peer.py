@@ -57,7 +57,8 @@ def lifelines_spline(frame, case):
     def fit():
         fitter = CoxPHFitter(baseline_estimation_method="spline", knots=case["knots"])
         fitter.n_baseline_knots -= 1  # or it adds a term for the last knot, which is all zeros
-        return fitter.fit(frame, "time", "event").log_likelihood_
+        # By default it stops 17 below the maximum of the benchmark's likelihood.
+        return fitter.fit(frame, "time", "event", fit_options={"ftol": 1e-12}).log_likelihood_
 
     return fit
 

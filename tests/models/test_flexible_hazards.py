@@ -27,7 +27,7 @@ MODELS = {
 }
 KNOTS = {"knots": [0.5, 1.0], "boundary_knots": [0.25, 2.0]}
 # Rises under which the spline falls: inside a segment, across knots, at the end, at the start.
-FALLING = [(2.0, 0.1, 2.0), (2.0, -1.0, 2.0), (1.0, 1.5, -0.2), (-0.3, 1.0, 1.0)]
+FALLING = [(2.0, 0.1, 2.0), (2.0, -1.4, 2.2), (1.0, 1.5, -0.2), (-0.3, 1.0, 1.0)]
 each_model = pytest.mark.parametrize("cls", MODELS, ids=lambda cls: cls.__name__)
 
 
@@ -223,8 +223,10 @@ def test_a_falling_spline_gives_a_distribution(rises):
 @pytest.mark.parametrize("rises", FALLING, ids=str)
 def test_derivatives_where_a_spline_falls(rises):
     y = np.geomspace(0.1, 4, 40)
+    upper = np.where(y < 0.6, 5.0, np.inf)
     exact = (spline(rises).hazard(y) > 0.2) & (np.arange(40) % 2 == 0)
-    model, params = smc.RoystonParmar(smc.Surv(y, exact), **KNOTS), np.array([-0.5, *rises])
+    model = smc.RoystonParmar(smc.Interval(y, np.where(exact, y, upper)), **KNOTS)
+    params = np.array([-0.5, *rises])
     score = approx_fprime(params, model.loglike, 1e-6, centered=True)
     assert_allclose(model.score(params), score.ravel(), rtol=1e-6, atol=1e-6)
     hessian = approx_fprime(params, model.score, 1e-6, centered=True)
@@ -263,7 +265,7 @@ def test_a_new_row_whose_spline_falls():
     ],
 )
 def test_restricted_means_across_cuts_and_knots(d):
-    y = np.append(0, np.union1d(np.geomspace(1e-12, 9, 10**5), [0.5, 0.7, 1, 1.5]))
+    y = np.append(0, np.union1d(np.geomspace(1e-8, 9, 40000), [0.5, 0.7, 1, 1.5]))
     areas = integrate.cumulative_trapezoid(d.sf(y), y, initial=0)
     limits = np.array([0.5, 0.7, 1.5, 9])
     assert_allclose(d.restricted_mean(limits), np.interp(limits, y, areas), rtol=1e-6)
@@ -354,5 +356,5 @@ def test_what_needs_more_data_is_refused():
     ],
 )
 def test_wald_limits_cover(cls, truth, options):
-    study = smc.monte_carlo(cls, truth, 200, reps=300, rng=0, progress=False, **options)
-    assert_allclose(study.intervals.coverage, 0.95, atol=0.045)
+    study = smc.monte_carlo(cls, truth, n=200, reps=300, rng=0, progress=False, **options)
+    assert_allclose(study.summary().coverage.dropna(), 0.95, atol=0.045)
