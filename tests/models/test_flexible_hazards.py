@@ -356,5 +356,7 @@ def test_what_needs_more_data_is_refused():
     ],
 )
 def test_wald_limits_cover(cls, truth, options):
-    study = smc.monte_carlo(cls, truth, n=200, reps=300, rng=0, progress=False, **options)
+    study = smc.monte_carlo(
+        cls, truth, n=200, reps=300, intervals="wald", rng=0, progress=False, **options
+    )
     assert_allclose(study.summary().coverage.dropna(), 0.95, atol=0.045)
