@@ -58,8 +58,10 @@ def _constant(spec: Specification, k: int) -> list[int]:
 
 def _shared(spec: Specification, k: int) -> list[str]:
     """The columns of a design whose covariates may move another parameter too."""
-    design = spec.designs[k]
-    others = [covariates(d) for j, d in enumerate(spec.designs) if j != k and has_terms(d)]
+    design, designs = spec.designs[k], spec.designs
+    if "cure_model" in spec.form:  # ratios are those of the uncured
+        designs = designs[: spec.family.names.index("cure")]
+    others = [covariates(d) for j, d in enumerate(designs) if j != k and has_terms(d)]
     moved = set().union(*filter(None, others))
     if isinstance(design, Encoder):
         codes = {e.code for e in design.expressions if moved & set(e.columns)}

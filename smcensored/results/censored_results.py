@@ -360,7 +360,8 @@ class CensoredResults(GenericLikelihoodModelResults):
 
         The arguments and columns are those of `parameters`. Hazards must be proportional:
         ``effect="hazard"``; an exponential, Weibull or smallest extreme value model, with one shape
-        for all rows; or a Gompertz with covariates on ``shape``.
+        for all rows; `GompertzPH`, `PiecewiseExponential` or `RoystonParmar`; or a Gompertz with
+        covariates on ``shape``. A covariate whose effect changes in time is left out.
         """
         return ratios.table(self._fit.spec, "hazard", self._fit.intervals(method, **options), alpha)
 

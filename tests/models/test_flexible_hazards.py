@@ -3,7 +3,6 @@
 import pickle
 import warnings
 from functools import cache
-from pathlib import Path
 
 import mpmath as mp
 import numpy as np
@@ -15,8 +14,8 @@ from scipy import integrate
 from statsmodels.tools.numdiff import approx_fprime
 
 import smcensored as smc
+from tests.tools import outside
 
-OUTSIDE = Path(__file__).parents[3] / "shared" / "outside"
 COLON = smc.datasets.load("colon").assign(years=lambda d: d.days / 365.25)
 FORMULA = "Surv(years, recurred) ~ arm + node4"
 BC = "Surv(recyrs, censrec) ~ group"
@@ -33,9 +32,7 @@ each_model = pytest.mark.parametrize("cls", MODELS, ids=lambda cls: cls.__name__
 
 @pytest.fixture(scope="module")
 def bc():
-    if not OUTSIDE.exists():
-        pytest.skip("The breast cancer data are not distributed with the package.")
-    return pd.read_csv(OUTSIDE / "bc.csv")
+    return outside("bc")
 
 
 @cache
@@ -204,6 +201,11 @@ def test_the_other_covariates_keep_their_ratios():
     hazard = results.predict({"arm": ["Obs", "Obs"], "node4": [0, 1]}, "hazard", [0.5, 4])
     assert list(results.hazard_ratios().index) == ["node4"]
     assert_allclose(hazard.iloc[1] / hazard.iloc[0], results.hazard_ratios().estimate["node4"])
+
+
+def test_a_covariate_of_the_cure_fraction_keeps_its_ratio_among_the_uncured():
+    results = smc.RoystonParmar.from_formula(FORMULA, COLON, knots=0, cure="~ arm").fit()
+    assert_allclose(results.hazard_ratios().estimate, np.exp(results.params[1:4]))
 
 
 @pytest.mark.parametrize("rises", FALLING, ids=str)
