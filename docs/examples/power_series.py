@@ -53,15 +53,20 @@ save(figure, options.out, "power_series_curves")
 em = smc.InverseWeibullGeometric(smc.datasets.load("guinea_pigs").days).fit(method="em")
 show("EM: the first and last iterations", em.trace.iloc[[0, 1, 2, -1]])
 show("EM: estimates with Louis's errors", em.parameters())
-law = smc.InverseWeibullGeometric.distribution(alpha=1, shape=2, theta=0.5)
+lifetime = smc.InverseWeibullGeometric.distribution(alpha=1, shape=2, theta=0.5)
 show(
     "The geometric at alpha 1, shape 2, theta 0.5",
-    pd.Series({"mean": law.mean(), "mode": law.mode(), "entropy": law.entropy()}),
+    pd.Series({"mean": lifetime.mean(), "mode": lifetime.mode(), "entropy": lifetime.entropy()}),
 )
 
 sizes, reps = ([200], 10) if options.quick else ([100, 200, 500], 300)
 study = smc.monte_carlo(
-    smc.InverseWeibullGeometric, law.parameters, n=sizes, reps=reps, intervals=["wald"], rng=2018
+    smc.InverseWeibullGeometric,
+    lifetime.parameters,
+    n=sizes,
+    reps=reps,
+    intervals=["wald"],
+    rng=2018,
 )
 show(
     "Study",

@@ -122,7 +122,7 @@ def kl_divergence(own: Family, eta: Predictors, other: Family, theirs: Predictor
         return ((gap + 1) * np.exp(log_weight))[..., None]
 
     (a, b), (c, d) = (
-        map(law.response, law.support(at)) for law, at in ((own, eta), (other, theirs))
+        map(dist.response, dist.support(at)) for dist, at in ((own, eta), (other, theirs))
     )
     outside = ((a < c) & ~np.isclose(a, c, 1e-12, 0)) | ((b > d) & ~np.isclose(b, d, 1e-12, 0))
     value = expectation(own, f, [*eta, *theirs], upper=np.where(outside, -np.inf, np.inf))[..., 0]

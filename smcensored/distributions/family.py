@@ -300,11 +300,11 @@ class Family(ABC):
         return self
 
     def censoring(self, eta: Predictors) -> tuple[Family, Predictors]:
-        """In a joint model, the law of the censoring time."""
+        """In a joint model, the distribution of the censoring time."""
         raise NotImplementedError
 
     def exits(self, eta: Predictors) -> tuple[Family, Predictors]:
-        """In a joint model, the law of the earlier of lifetime and censoring time."""
+        """In a joint model, the distribution of the earlier of lifetime and censoring time."""
         raise NotImplementedError
 
     def derived_for(self, units: float) -> Mapping[str, Derived]:

@@ -18,14 +18,14 @@ class Foreign(Family):
     positive, location = False, None
 
     def __init__(self, frozen: Any) -> None:
-        self.law = frozen.dist
-        names = [*(self.law.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        self.dist = frozen.dist
+        names = [*(self.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
         given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, frozen.args)) | frozen.kwds
         self.parameters = tuple(Parameter(name, IDENTITY) for name in names)
         self.arguments = [given[name] for name in names]
 
     def _call(self, name: str, x: Any, eta: Predictors) -> Array:
-        return np.asarray(getattr(self.law, name)(x, *eta[: len(self.parameters)]))
+        return np.asarray(getattr(self.dist, name)(x, *eta[: len(self.parameters)]))
 
     def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         return Jet(self._call("logpdf", t, eta))
@@ -41,5 +41,5 @@ class Foreign(Family):
         return np.where(logp < logq, low, high)
 
     def support(self, eta: Predictors) -> tuple[Any, Any]:
-        low, high = self.law.support(*eta[: len(self.parameters)])
+        low, high = self.dist.support(*eta[: len(self.parameters)])
         return low, high

@@ -18,12 +18,12 @@ from smcensored.distributions.jet import complement
 from smcensored.distributions.order import OrderStatistic, joint_logpdf
 
 
-def describe(law: Any) -> str:
+def describe(dist: Any) -> str:
     """The repr of anything, but in words for a frozen distribution of scipy's."""
-    if not hasattr(law, "dist"):
-        return repr(law)
-    given = [*map(str, law.args), *(f"{k}={v}" for k, v in law.kwds.items())]
-    return f"{law.dist.name}({', '.join(given)})"
+    if not hasattr(dist, "dist"):
+        return repr(dist)
+    given = [*map(str, dist.args), *(f"{k}={v}" for k, v in dist.kwds.items())]
+    return f"{dist.dist.name}({', '.join(given)})"
 
 
 def uniforms(generator: Any, shape: Any) -> Array:
@@ -261,9 +261,9 @@ class Distribution:
         ``other`` is a `Distribution`, or a frozen one of scipy.stats. The divergence is ``inf``
         if this one has mass outside the other's support.
         """
-        law = as_distribution(other)
+        dist = as_distribution(other)
         value = self._apply(
-            lambda f, eta: expectations.kl_divergence(f, eta, law._family, law._eta)
+            lambda f, eta: expectations.kl_divergence(f, eta, dist._family, dist._eta)
         )
         return value + self._apply(lambda f, eta: self._if_proper())
 
@@ -312,17 +312,17 @@ class Distribution:
         )
 
 
-def as_distribution(law: Any) -> Distribution:
+def as_distribution(dist: Any) -> Distribution:
     """One of ours as it is, and a frozen continuous one of scipy's in the same form."""
-    if isinstance(law, Distribution):
-        return law
-    if not isinstance(getattr(law, "dist", None), stats.rv_continuous):
+    if isinstance(dist, Distribution):
+        return dist
+    if not isinstance(getattr(dist, "dist", None), stats.rv_continuous):
         raise TypeError(
             "Give a distribution, such as Weibull.distribution(scale=2, shape=1.5) or a frozen "
             "continuous one of scipy.stats."
         )
-    family = Foreign(law)
-    return Distribution(family, family.arguments, law.dist.name)
+    family = Foreign(dist)
+    return Distribution(family, family.arguments, dist.dist.name)
 
 
 def _mode(family: Family, eta: Predictors) -> Array:

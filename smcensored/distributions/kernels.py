@@ -59,7 +59,7 @@ class Symmetric(Kernel):
 
 
 class Reflected(Kernel):
-    """The law of -Z."""
+    """The distribution of -Z."""
 
     def __init__(self, kernel: Kernel) -> None:
         self.kernel = kernel

@@ -18,7 +18,7 @@ RATE = Derived(LOG, lambda eta: -eta[0], Inverse("scale", lambda rate: -rate))
 
 
 class LocationScale(Family):
-    """The law of ``t = location + spread * Z``, with Z from ``kernel``.
+    """The distribution of ``t = location + spread * Z``, with Z from ``kernel``.
 
     The names say which form it takes. A first parameter ``loc`` puts it on the real line, and
     ``scale`` on the log of a positive response. A second parameter is the spread, or its

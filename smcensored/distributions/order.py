@@ -1,4 +1,4 @@
-"""The law of an order statistic of any family. It is not fitted, so it has no derivatives."""
+"""An order statistic of any family. It is not fitted, so it has no derivatives."""
 
 from __future__ import annotations
 

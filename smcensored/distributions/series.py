@@ -156,8 +156,8 @@ class Binomial(_Mirrored):
     def log_pmf(self, z: Array, theta: Array) -> Array:
         if not (m := self.m):
             return stats.logser.logpmf(z, theta)
-        law = stats.binom(m, theta / (1 + theta)) if m > 0 else stats.nbinom(-m, 1 - theta)
-        return law.logpmf(z) - jet.complement(law.logpmf(0))
+        dist = stats.binom(m, theta / (1 + theta)) if m > 0 else stats.nbinom(-m, 1 - theta)
+        return dist.logpmf(z) - jet.complement(dist.logpmf(0))
 
     def derivatives(self, u: Any) -> tuple[Any, Any, Any, Any]:
         m, sign, x = self.m, self.sign, np.log1p(self.sign * u)

@@ -207,30 +207,30 @@ def from_scipy(
     type
         A subclass of `CensoredModel`.
     """
-    law: Any = getattr(stats, distribution) if isinstance(distribution, str) else distribution
-    if not isinstance(law, stats.rv_continuous):
+    dist: Any = getattr(stats, distribution) if isinstance(distribution, str) else distribution
+    if not isinstance(dist, stats.rv_continuous):
         raise TypeError(
             "from_scipy takes a continuous distribution that is not frozen, such as "
             "scipy.stats.lomax."
         )
-    shapes = [shape.strip() for shape in (law.shapes or "").split(",") if shape]
+    shapes = [shape.strip() for shape in (dist.shapes or "").split(",") if shape]
     # scipy has no public record of the ranges, and moves an open end inward by one float.
     ranges = {
         info.name: tuple(np.round(info.domain, 12).tolist())
-        for info in getattr(law, "_shape_info", list)()
+        for info in getattr(dist, "_shape_info", list)()
         if hasattr(info, "domain")
     }
     own = {shape: (links or {}).get(shape, ranges.get(shape, "log")) for shape in shapes}
     if set(links or {}) - set(shapes):
         raise ValueError(f"links names {list(links or {})}, but the shapes are {shapes}.")
-    positive = _is_positive(_parameters(own | {"scale": "log"}, start), law.support)
+    positive = _is_positive(_parameters(own | {"scale": "log"}, start), dist.support)
     first: dict[str, Any] = {"scale": "log"} if positive else {"loc": "identity", "scale": "log"}
-    functions = {key: getattr(law, key) for key in ("logpdf", "logsf", "logcdf", "ppf")}
-    family = Custom(_parameters(first | own, start), functions, positive, law.support)
-    saved = law.name if id(vars(stats).get(law.name)) == id(law) else law
+    functions = {key: getattr(dist, key) for key in ("logpdf", "logsf", "logcdf", "ppf")}
+    family = Custom(_parameters(first | own, start), functions, positive, dist.support)
+    saved = dist.name if id(vars(stats).get(dist.name)) == id(dist) else dist
     arguments = {"distribution": saved, "name": name, "links": links, "start": start}
     return _model_class(
-        name or law.name.title().replace("_", ""), "from_scipy", arguments, lambda: family
+        name or dist.name.title().replace("_", ""), "from_scipy", arguments, lambda: family
     )
 
 

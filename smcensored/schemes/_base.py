@@ -70,25 +70,25 @@ class Scheme(ABC):
         """The bounds of lifetimes with the axes (replicate, unit)."""
 
     @abstractmethod
-    def _failures(self, law: Distribution, n: int) -> Any: ...
+    def _failures(self, lifetime: Distribution, n: int) -> Any: ...
 
     @abstractmethod
-    def _duration(self, law: Distribution, n: int) -> Any: ...
+    def _duration(self, lifetime: Distribution, n: int) -> Any: ...
 
     def _information(self, units: Units) -> Array:
         """In one unit of each kind, in the form of ``distributions.information``."""
         raise NotImplementedError(f"{self!r} has no expected information.")
 
-    def _row_information(self, law: Distribution, counts: Array) -> Array:
+    def _row_information(self, lifetime: Distribution, counts: Array) -> Array:
         """About the predictors of rows of ``counts`` units (row, predictor, predictor)."""
-        units, kind = Units.of(law._family, law._eta, counts)
+        units, kind = Units.of(lifetime._family, lifetime._eta, counts)
         each = matrices(units.family, units.eta, self._information(units))
         return each[kind] * counts[:, None, None]
 
-    def _simulate(self, law: Any, n: int, reps: int, rng: np.random.Generator) -> Rows:
+    def _simulate(self, lifetime: Any, n: int, reps: int, rng: np.random.Generator) -> Rows:
         """Replicates of a test of identical units."""
         # In order, each row is mostly of one kind across replicates, which is quicker to fit.
-        return Rows(*self._censor(law.ppf(np.sort(uniforms(rng, (reps, n)))), rng))
+        return Rows(*self._censor(lifetime.ppf(np.sort(uniforms(rng, (reps, n)))), rng))
 
     def _refuse(self, reason: str) -> NoReturn:
         raise DataError(f"{self!r} could not have produced these data: {reason}.")
@@ -184,7 +184,7 @@ class Scheme(ABC):
         Parameters
         ----------
         distribution : Distribution or frozen scipy distribution
-            The law of a lifetime. Its parameters may have one value for each unit.
+            The distribution of a lifetime. Its parameters may have one value for each unit.
         n : int, optional
             The number of units, unless the plan or the distribution states it.
         reps : int, optional
@@ -222,7 +222,7 @@ class Scheme(ABC):
         Parameters
         ----------
         distribution : Distribution
-            The law of a lifetime, from a family's ``distribution`` or a fit's
+            The distribution of a lifetime, from a family's ``distribution`` or a fit's
             ``get_distribution``.
         n : int, optional
             The number of units, unless the plan states it.
@@ -248,7 +248,7 @@ class Scheme(ABC):
         Parameters
         ----------
         distribution : Distribution
-            The law of a lifetime. Its parameters may have one value for each unit.
+            The distribution of a lifetime. Its parameters may have one value for each unit.
         n : int, optional
             The number of units, unless the plan, the distribution or ``exog`` states it. It is
             otherwise 1, if the plan treats each unit on its own.
@@ -297,11 +297,11 @@ class Scheme(ABC):
         return rows if sizes else pd.DataFrame(rows[0], family.names, family.names)
 
 
-def _designs(law: Distribution, exog: Any) -> dict[str, pd.DataFrame]:
-    names = law._family.names
+def _designs(lifetime: Distribution, exog: Any) -> dict[str, pd.DataFrame]:
+    names = lifetime._family.names
     if exog is None:
         return {}
-    given = exog if isinstance(exog, Mapping) else {names[law._family.main]: exog}
+    given = exog if isinstance(exog, Mapping) else {names[lifetime._family.main]: exog}
     if set(given) - set(names):
         raise ValueError(f"exog names {list(given)}, but the parameters are {names}.")
     out = {}

@@ -122,15 +122,15 @@ class Grouped(Scheme):
             lower[out], upper[out], cells[out] = self.edges[stage], np.inf, -1
         return lower, upper
 
-    def _hazards(self, law: Any) -> Array:
+    def _hazards(self, lifetime: Any) -> Array:
         """The chance that a unit on test fails by the next inspection."""
-        return np.nan_to_num(-np.expm1(np.diff(law.logsf(self.edges), prepend=0)), nan=1.0).clip(
-            0, 1
-        )
+        return np.nan_to_num(
+            -np.expm1(np.diff(lifetime.logsf(self.edges), prepend=0)), nan=1.0
+        ).clip(0, 1)
 
-    def _simulate(self, law: Any, n: int, reps: int, rng: np.random.Generator) -> Rows:
+    def _simulate(self, lifetime: Any, n: int, reps: int, rng: np.random.Generator) -> Rows:
         left, counts, removed = np.full(reps, n), [], []
-        for stage, hazard in enumerate(self._hazards(law).T):
+        for stage, hazard in enumerate(self._hazards(lifetime).T):
             counts.append(rng.binomial(left, hazard))
             removed.append(self._removed(stage, left - counts[-1]))
             left = left - counts[-1] - removed[-1]
@@ -161,15 +161,15 @@ class Grouped(Scheme):
         lower, upper = (np.tile(bound, len(first)) for bound in (cells.lower, cells.upper))
         return Rows(lower, upper, cells.counts.reshape(reps, -1)), first.repeat(len(cells))
 
-    def _on_test(self, law: Distribution, n: int) -> tuple[Array, Array]:
+    def _on_test(self, lifetime: Distribution, n: int) -> tuple[Array, Array]:
         """Before each inspection: the mean number on test, and the chance that there is any."""
         if not len(self._stages):
-            alive = np.append(1, law.sf(self.edges[:-1]))
+            alive = np.append(1, lifetime.sf(self.edges[:-1]))
             return n * alive, -np.expm1(n * np.log1p(-alive))
         check_size("The table of survivors", n, n, "Use simulate")
         sizes = np.arange(n + 1)
         chances = [1.0 * (sizes == n)]
-        for stage, hazard in enumerate(self._hazards(law)[:-1]):
+        for stage, hazard in enumerate(self._hazards(lifetime)[:-1]):
             survive = stats.binom.pmf(sizes[:, None], sizes, 1 - hazard) @ chances[-1]
             chances.append(np.bincount(sizes - self._removed(stage, sizes), survive, n + 1))
         return np.array(chances) @ sizes, 1 - np.array(chances)[:, 0]
@@ -190,12 +190,12 @@ class Grouped(Scheme):
                 "With withdrawals at inspections, the expected information needs units that are "
                 "alike. Give each group a plan of its own, and add their information."
             )
-        law = Distribution(units.family, [e[0] for e in units.eta])
-        alive = units.n * np.append(1, law.sf(self.edges[:-1]))
-        return np.where(alive > 0, self._on_test(law, units.n)[0] / alive, 0.0)
+        lifetime = Distribution(units.family, [e[0] for e in units.eta])
+        alive = units.n * np.append(1, lifetime.sf(self.edges[:-1]))
+        return np.where(alive > 0, self._on_test(lifetime, units.n)[0] / alive, 0.0)
 
-    def _failures(self, law: Distribution, n: int) -> Any:
-        return self._on_test(law, n)[0] @ self._hazards(law)
+    def _failures(self, lifetime: Distribution, n: int) -> Any:
+        return self._on_test(lifetime, n)[0] @ self._hazards(lifetime)
 
-    def _duration(self, law: Distribution, n: int) -> Any:
-        return self._on_test(law, n)[1] @ np.diff(self.edges, prepend=0)
+    def _duration(self, lifetime: Distribution, n: int) -> Any:
+        return self._on_test(lifetime, n)[1] @ np.diff(self.edges, prepend=0)

@@ -86,10 +86,10 @@ class ProgressiveHybrid(Scheme):
             fails & (y <= self.time_limit), y, np.inf
         )
 
-    def _simulate(self, law: Any, n: int, reps: int, rng: np.random.Generator) -> Rows:
+    def _simulate(self, lifetime: Any, n: int, reps: int, rng: np.random.Generator) -> Rows:
         # Balakrishnan and Sandhu's transformation: in cumulative hazard, spacings are exponential.
         spacings = rng.standard_exponential((reps, len(self.removals))) / self._on_test
-        times = law.ppf(-np.expm1(-np.cumsum(spacings, 1)))
+        times = lifetime.ppf(-np.expm1(-np.cumsum(spacings, 1)))
         return self._rows(times, times <= self.time_limit)
 
     def _progress(self) -> Array:
@@ -110,14 +110,14 @@ class ProgressiveHybrid(Scheme):
             units.family, units.eta, hazard=lambda y, kind: seen(y, kind) * (y <= self.time_limit)
         )
 
-    def _failures(self, law: Distribution, n: int) -> Any:
-        ended = stats.binom.pmf(np.arange(n + 1), n, law.cdf(self.time_limit))
+    def _failures(self, lifetime: Distribution, n: int) -> Any:
+        ended = stats.binom.pmf(np.arange(n + 1), n, lifetime.cdf(self.time_limit))
         return ended @ self._progress() @ np.arange(len(self.removals) + 1)
 
-    def _duration(self, law: Distribution, n: int) -> Any:
+    def _duration(self, lifetime: Distribution, n: int) -> Any:
         chances = np.diff(self._progress()[:, -1])
         return sum(
-            chances[j] * law.order_statistic(j + 1, n).restricted_mean(self.time_limit)
+            chances[j] * lifetime.order_statistic(j + 1, n).restricted_mean(self.time_limit)
             for j in np.flatnonzero(chances > 1e-15).tolist()
         )
 

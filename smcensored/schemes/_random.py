@@ -38,9 +38,9 @@ def _law(name: str, value: Any) -> Any:
     return value
 
 
-def _mean_of_last(cdf: Callable[[Any], Any], n: int, law: Distribution) -> float:
-    """The mean of the largest of n times with this cdf, which are on the scale of ``law``."""
-    centre, unit = law.median(), law.ppf(0.75) - law.ppf(0.25)
+def _mean_of_last(cdf: Callable[[Any], Any], n: int, lifetime: Distribution) -> float:
+    """The mean of the largest of n times with this cdf, which are on the scale of ``lifetime``."""
+    centre, unit = lifetime.median(), lifetime.ppf(0.75) - lifetime.ppf(0.25)
     above = integrate.quad(lambda s: 1 - cdf(centre + unit * s) ** n, 0, np.inf, full_output=True)
     below = integrate.quad(lambda s: cdf(centre - unit * s) ** n, 0, np.inf, full_output=True)
     if not above[1] + below[1] < 1e-4 * (1 + above[0]):
@@ -54,7 +54,7 @@ class Random(Scheme):
     Parameters
     ----------
     censoring : Distribution or frozen scipy distribution
-        The law of the censoring time.
+        The distribution of the censoring time.
     n : int, optional
         The number of units.
     """
@@ -87,12 +87,12 @@ class Random(Scheme):
     def _information(self, units: Units) -> Array:
         return of_exact_values(units.family, units.eta, hazard=lambda y, _: self.censoring.sf(y))
 
-    def _failures(self, law: Distribution, n: int) -> Any:
-        return n * _WEIGHTS @ law.cdf(self.censoring.ppf(_NODES))
+    def _failures(self, lifetime: Distribution, n: int) -> Any:
+        return n * _WEIGHTS @ lifetime.cdf(self.censoring.ppf(_NODES))
 
-    def _duration(self, law: Distribution, n: int) -> Any:
-        sooner = law if law.ppf(0.75) < self.censoring.ppf(0.75) else self.censoring
-        return _mean_of_last(lambda t: 1 - law.sf(t) * self.censoring.sf(t), n, sooner)
+    def _duration(self, lifetime: Distribution, n: int) -> Any:
+        sooner = lifetime if lifetime.ppf(0.75) < self.censoring.ppf(0.75) else self.censoring
+        return _mean_of_last(lambda t: 1 - lifetime.sf(t) * self.censoring.sf(t), n, sooner)
 
 
 class Middle(Scheme):
@@ -103,7 +103,7 @@ class Middle(Scheme):
     Parameters
     ----------
     start, width : Distribution or frozen scipy distribution
-        The laws of the window's start and of its width, which are independent.
+        The distributions of the window's start and of its width, which are independent.
     n : int, optional
         The number of units.
     """
@@ -176,14 +176,14 @@ class Middle(Scheme):
 
         Here and below, the distribution may be one of scipy's, and its parameters may be arrays.
         """
-        law = as_distribution(distribution)
+        lifetime = as_distribution(distribution)
 
         def inside(eta: Predictors, start: Array, end: Array) -> Array:
-            return np.exp(log_between(law._family, start, end, eta))[..., None]
+            return np.exp(log_between(lifetime._family, start, end, eta))[..., None]
 
-        eta = [e.ravel() for e in np.broadcast_arrays(*law._eta)]
-        hidden = self._over_windows(inside, eta).reshape(law._shape)
-        return 1 - hidden if law._shape else float(1 - hidden)
+        eta = [e.ravel() for e in np.broadcast_arrays(*lifetime._eta)]
+        hidden = self._over_windows(inside, eta).reshape(lifetime._shape)
+        return 1 - hidden if lifetime._shape else float(1 - hidden)
 
     @quiet
     def exact_pdf(self, distribution: Any, x: Any) -> Any:
@@ -194,23 +194,25 @@ class Middle(Scheme):
     @quiet
     def exact_cdf(self, distribution: Any, x: Any) -> Any:
         """The cdf of a lifetime, given that it is seen exactly."""
-        law = as_distribution(distribution)
+        lifetime = as_distribution(distribution)
 
         def inside(more: Predictors, start: Array, end: Array) -> Array:
             *eta, limit = more
-            return np.exp(log_between(law._family, start, np.minimum(end, limit), eta))[..., None]
+            return np.exp(log_between(lifetime._family, start, np.minimum(end, limit), eta))[
+                ..., None
+            ]
 
-        arrays = np.broadcast_arrays(*law._eta, np.asarray(x, dtype=float))
+        arrays = np.broadcast_arrays(*lifetime._eta, np.asarray(x, dtype=float))
         hidden = self._over_windows(inside, [a.ravel() for a in arrays]).reshape(arrays[0].shape)
-        return (law.cdf(x) - hidden) / self.probability_exact(law)
+        return (lifetime.cdf(x) - hidden) / self.probability_exact(lifetime)
 
     @quiet
     def window_pdf(self, distribution: Any, lower: Any, upper: Any) -> Any:
         """The joint density of the two ends of a window, given that it hides the lifetime."""
-        law, lower, upper = as_distribution(distribution), np.asarray(lower), np.asarray(upper)
-        inside = np.exp(log_between(law._family, lower, upper, law._eta))
+        lifetime, lower, upper = as_distribution(distribution), np.asarray(lower), np.asarray(upper)
+        inside = np.exp(log_between(lifetime._family, lower, upper, lifetime._eta))
         window = self.start.pdf(lower) * self.width.pdf(upper - lower)
-        return window * inside / (1 - self.probability_exact(law))
+        return window * inside / (1 - self.probability_exact(lifetime))
 
     def information(
         self,
@@ -230,8 +232,8 @@ class Middle(Scheme):
         rate = float(distribution if rate is None else rate)
         if not 0 < rate < np.inf:
             raise ValueError("The rate must be positive.")
-        law = Distribution(LocationScale(SmallestExtreme(), "scale"), [-np.log(rate)])
-        return float(quiet(self._row_information)(law, np.array([n or 1.0])).item() / rate**2)
+        lifetime = Distribution(LocationScale(SmallestExtreme(), "scale"), [-np.log(rate)])
+        return float(quiet(self._row_information)(lifetime, np.array([n or 1.0])).item() / rate**2)
 
     def asymptotic_variance(self, rate: Any, n: int | None = None) -> Any:
         """The large-sample variance of the MLE of an exponential rate, from ``n`` units.
@@ -247,11 +249,11 @@ class Middle(Scheme):
         information.loc[regular, regular] = np.linalg.inv(information.loc[regular, regular])
         return information
 
-    def _failures(self, law: Distribution, n: int) -> Any:
-        return n * law.cdf(np.inf)
+    def _failures(self, lifetime: Distribution, n: int) -> Any:
+        return n * lifetime.cdf(np.inf)
 
-    def _duration(self, law: Distribution, n: int) -> Any:
-        if law.sf(np.inf) > 0:
+    def _duration(self, lifetime: Distribution, n: int) -> Any:
+        if lifetime.sf(np.inf) > 0:
             return np.inf
         # A failure inside a window comes to light at its end.
         starts, weights = self.start.ppf(_NODES), _WEIGHTS
@@ -259,7 +261,7 @@ class Middle(Scheme):
         def known_by(t: float) -> float:
             reached = float(self.start.cdf(t))
             before = self.start.ppf(_NODES * reached) if reached else starts
-            hidden = (law.cdf(t) - law.cdf(before)) * self.width.sf(t - before)
-            return float(law.cdf(t) - reached * weights @ hidden)
+            hidden = (lifetime.cdf(t) - lifetime.cdf(before)) * self.width.sf(t - before)
+            return float(lifetime.cdf(t) - reached * weights @ hidden)
 
-        return _mean_of_last(known_by, n, law)
+        return _mean_of_last(known_by, n, lifetime)

@@ -74,16 +74,16 @@ class _Stopping(Scheme):
         lower, upper = np.where(seen, y, pick(last, self.time_limit)), np.where(seen, y, np.inf)
         return np.where(early, -np.inf, lower), np.where(early, first, upper)
 
-    def _simulate(self, law: Any, n: int, reps: int, rng: np.random.Generator) -> Rows:
+    def _simulate(self, lifetime: Any, n: int, reps: int, rng: np.random.Generator) -> Rows:
         reach = 0 if self.failures else n
         if n > _MANY_UNITS and self.time_limit < np.inf:
             # Ten standard deviations above the mean number of failures by the limit.
-            reach = int((np.sqrt(n * np.max(law.cdf(self.time_limit))) + 5) ** 2)
+            reach = int((np.sqrt(n * np.max(lifetime.cdf(self.time_limit))) + 5) ** 2)
         drawn = max(reach, self.failures or 0) + 1
         if n <= max(drawn, _MANY_UNITS):
-            return super()._simulate(law, n, reps, rng)
+            return super()._simulate(lifetime, n, reps, rng)
         spacings = rng.standard_exponential((reps, drawn)) / (n - np.arange(drawn))
-        first = law.ppf(-np.expm1(-np.cumsum(spacings, 1)))
+        first = lifetime.ppf(-np.expm1(-np.cumsum(spacings, 1)))
         return Rows(*self._censor(first, rng), np.append(np.ones(drawn - 1), n - drawn + 1))
 
     def _information(self, units: Units) -> Array:
@@ -104,16 +104,22 @@ class _Stopping(Scheme):
             **early,
         )
 
-    def _failures(self, law: Distribution, n: int) -> Any:
+    def _failures(self, lifetime: Distribution, n: int) -> Any:
         by_then, pick = np.arange(n + 1), np.minimum if self.kind == 1 else np.maximum
-        return stats.binom.pmf(by_then, n, law.cdf(self.time_limit)) @ pick(by_then, self._rank(n))
+        return stats.binom.pmf(by_then, n, lifetime.cdf(self.time_limit)) @ pick(
+            by_then, self._rank(n)
+        )
 
-    def _duration(self, law: Distribution, n: int) -> Any:
-        awaited = law.order_statistic(self._rank(n), n)
+    def _duration(self, lifetime: Distribution, n: int) -> Any:
+        awaited = lifetime.order_statistic(self._rank(n), n)
         capped = awaited.restricted_mean(self.time_limit)
         if self.kind == 1:
             return capped
-        return awaited.mean() - capped + law.order_statistic(n, n).restricted_mean(self.time_limit)
+        return (
+            awaited.mean()
+            - capped
+            + lifetime.order_statistic(n, n).restricted_mean(self.time_limit)
+        )
 
 
 class Complete(_Stopping):
