@@ -1,19 +1,20 @@
 """The errors and warnings of the package."""
 
+import functools
 import os
 import sys
 import warnings
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarning
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_PACKAGE = os.path.dirname(__file__) + os.sep
+# A cached property puts a frame of functools between two of ours.
+_INSIDE = os.path.dirname(__file__) + os.sep, functools.__file__
 # Inside ``warning_once``: the categories to leave out, and the messages already given.
 _ONCE: ContextVar[tuple[tuple[type[Warning], ...], set[str]]] = ContextVar("once")
 
@@ -91,7 +92,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
         return
     given.add(message)
     frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_INSIDE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 
@@ -99,7 +100,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 def quiet(function: _Function) -> _Function:
     """Run without numpy's warnings: tails overflow by design, and results are checked instead."""
 
-    @wraps(function)
+    @functools.wraps(function)
     def wrapper(*args: Any, **kwargs: Any) -> Any:
         with np.errstate(all="ignore"):
             return function(*args, **kwargs)

@@ -23,6 +23,7 @@ from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
 
 METHODS = ("boot-p", "boot-t", "bca")
+_ENOUGH = 0.95  # of the replicates; those left out could then fill the tails of a 95% interval
 
 
 @dataclass
@@ -168,9 +169,10 @@ def report(kept: int, reps: int) -> None:
     if not kept:
         raise NoMLEError(f"Of {reps:,} bootstrap replicates, next to none has a maximum.")
     if kept < reps:
+        advice = " With so many, its limits can be far too narrow: use method='profile'."
         warn(
             f"{reps - kept:,} of {reps:,} bootstrap replicates have no maximum and are left out. "
-            "The result holds given that there is one.",
+            f"The result holds given that there is one.{advice * (kept < _ENOUGH * reps)}",
             BoundaryWarning,
         )
 

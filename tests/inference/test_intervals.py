@@ -195,3 +195,11 @@ def test_a_density_is_not_monotone_in_its_parameter(method):
     densities = rates * np.exp(-np.outer(at, rates))
     limits = results.get_prediction({}, "pdf", at, method=method).conf_int()
     assert_allclose(limits.T, [densities.min(1), densities.max(1)], rtol=1e-4)
+
+
+def test_a_bootstrap_with_one_failure_points_to_the_profile():
+    response = smc.Surv([0.1] + [0.25] * 14, [1] + [0] * 14)
+    results = smc.HalfLogistic(response, scheme=smc.schemes.TypeI(0.25)).fit()
+    with pytest.warns(smc.BoundaryWarning, match="far too narrow") as caught:
+        results.conf_int(method="boot-t", reps=200, rng=0, progress=False)
+    assert caught[0].filename == __file__
