@@ -24,7 +24,7 @@ LOG_SHARE_WEIGHTS = np.log(np.pi / 24 * np.cosh(_UNIFORM) * SHARES * special.exp
 _INHERITED = (
     *("breaks", "levels_off", "turns"),
     *("main", "positive", "location", "spread", "spread_sign", "allows_zero"),
-    *("kinked", "shrinks", "trusted", "precision", "derived", "bounded", "moves"),
+    *("kinked", "shrinks", "trusted", "precision", "derived", "bounded", "moves", "shifted"),
 )
 
 
@@ -79,6 +79,8 @@ class Family(ABC):
         Whether ``support`` can have an end, other than such a threshold.
     moves
         The predictors that move the lower end of the support, and those that move the upper.
+    shifted
+        Whether it is a positive family moved by ``threshold=``, which is then its location.
     shrinks
         Whether, with two or more free parameters, it comes as close as one likes to a point.
     memoryless
@@ -117,6 +119,7 @@ class Family(ABC):
     regular: bool = True
     bounded: bool = False
     moves: tuple[tuple[int, ...], tuple[int, ...]] = ((), ())
+    shifted: bool = False
     shrinks: bool = True
     memoryless: bool = False
     trusted: bool = True

@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import LOG_SHARE_WEIGHTS, SHARES, Family
@@ -140,7 +141,7 @@ def moment(family: Family, eta: Predictors, order: float, about: Any = 0.0) -> A
     def f(t: Array, log_weight: Array, more: Predictors) -> Array:
         c = more[-1]
         if not family.positive:
-            return (t - c) ** order * np.exp(log_weight)
+            return np.sign(t - c) ** order * np.exp(special.xlogy(order, abs(t - c)) + log_weight)
         return np.exp(order * t + log_weight) * np.where(c == 0, 1.0, (1 - c * np.exp(-t)) ** order)
 
     def near(t: Array, log_weight: Array, more: Predictors) -> Array:

@@ -18,6 +18,7 @@ from smcensored.inference.estimate import Estimate
 from smcensored.inference.intervals import BOOTSTRAP_OPTIONS, OPTIONS, Intervals
 from smcensored.inference.pivots import Pivot
 from smcensored.inference.replication import Study
+from smcensored.inference.shifted import FreeThreshold
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Predictor, linear
@@ -90,6 +91,12 @@ class Fit:
     def main(self) -> list[int]:
         """The main formula's estimated coefficients."""
         return [j for j in self.spec.main if j not in self.constraints.bound]
+
+    @property
+    def free_threshold(self) -> FreeThreshold | None:
+        """That of a shifted family, if it is estimated."""
+        widths = [len(span) for span in self.spec.spans]
+        return FreeThreshold.of(self.spec.family, widths, self.is_mle, self.constraints.free)
 
     @property
     def has_constant(self) -> bool:
@@ -219,7 +226,7 @@ class Fit:
             spec.scheme,
             spec.estimators.get(self.method.estimator),
             spec.outline.sampling,
-            self.estimate.irregular is not None,
+            self.estimate.irregular is not None or self.free_threshold is not None,
         )
 
     def intervals(self, method: str = "wald", **options: Any) -> Intervals:
@@ -229,6 +236,7 @@ class Fit:
         degrees = self.df_inference if self.method.use_t else None
         free = self.constraints.reduce(self.estimate)
         out = Intervals(free, self.study, method, self.pivots, degrees, self.constraints, **options)
+        out.free_threshold = self.free_threshold
         if method not in bootstrap.METHODS and (idle := set(options) & set(BOOTSTRAP_OPTIONS)):
             raise TypeError(f"{min(idle)}= is for the methods {bootstrap.METHODS}, not {method!r}.")
         return out

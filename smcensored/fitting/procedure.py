@@ -38,6 +38,7 @@ from smcensored.optimize import existence
 from smcensored.optimize.pipeline import maximise, trace_table
 from smcensored.optimize.records import Solution, Status
 from smcensored.optimize.settings import NEWTON
+from smcensored.optimize.threshold import is_free
 from smcensored.specification.record import Specification
 from smcensored.specification.saving import saved
 
@@ -86,7 +87,10 @@ def fit_model(
     if estimator != "mle":
         found = refit(problem, np.zeros(0), spec.estimators[estimator], preconditioner)
         if found.status[0] != Status.CONVERGED:
-            raise NoMLEError(f"These data have no {estimator!r} estimate.")
+            cause = " The threshold may fall without end; fit() shows whether it does."
+            raise NoMLEError(
+                f"These data have no {estimator!r} estimate." + cause * is_free(problem)
+            )
     elif method == "newton":
         found, details = _by_newton(problem, preconditioner, start, maxiter, trace, constraints)
     elif method in algorithms:

@@ -17,7 +17,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from smcensored._errors import check_alpha, check_choice, quiet, warn
 from smcensored._types import Array, Seed
-from smcensored.inference import bootstrap, pivots, profile
+from smcensored.estimators import spacings
+from smcensored.inference import bootstrap, pivots, profile, shifted
 from smcensored.inference.constraints import Constraints
 from smcensored.inference.estimate import NOT_NORMAL, Estimate
 from smcensored.inference.pivots import Pivot
@@ -25,6 +26,8 @@ from smcensored.inference.replication import Study
 from smcensored.inference.targets import Target, standard_error, threshold_share
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.protocols import Likelihood
+from smcensored.optimize import threshold
+from smcensored.optimize.pipeline import start_params
 
 BOOTSTRAP_OPTIONS = ("reps", "rng", "n_jobs", "progress", "correct_bias")
 OPTIONS = ("side", *BOOTSTRAP_OPTIONS)
@@ -62,6 +65,7 @@ class Intervals:
     progress: bool = True
     correct_bias: bool = False
     silent: bool = False  # a study counts what would be warned of
+    free_threshold: shifted.FreeThreshold | None = None
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -106,6 +110,8 @@ class Intervals:
     @cached_property
     def _likelihood(self) -> Likelihood:
         study = self.study()
+        if study.estimator is spacings.maximum_spacing and study.problem.family.regular:
+            return make_likelihood(spacings.spaced(study.problem))
         if (
             study.sandwich is not None
             or study.sampling
@@ -116,7 +122,7 @@ class Intervals:
                 "Profile limits need a converged maximum likelihood fit of independent rows, "
                 "with no sampling weights or robust covariance. Use a bootstrap method."
             )
-        if study.nonregular and study.problem.family.bounded:
+        if study.nonregular and study.problem.family.bounded and not study.problem.family.shifted:
             raise ValueError(
                 "This fit rests on an end of the support, and has no profile limits. Use "
                 "method='boot-t'."
@@ -126,12 +132,34 @@ class Intervals:
     def _deviates(self, levels: Array) -> Array:
         return special.ndtri(levels) if self.degrees is None else stats.t.ppf(levels, self.degrees)
 
+    def _error(self, target: Target) -> Array:
+        own = self.free_threshold
+        return (own.standard_error if own else standard_error)(target, self.estimate)
+
+    def _skipped(self, target: Target, levels: Array, otherwise: Array) -> Array:
+        """The values for which the method does not hold. A shifted family has its own rule."""
+        if self.free_threshold is None:
+            return otherwise
+        out = self.free_threshold.withholds(self.method, target, self.estimate)
+        if self.method == "profile" and self.free_threshold.by_likelihood:
+            # Otherwise the region takes in the first failure, where the likelihood is unbounded.
+            return out | ~(2 * self._dips > (special.ndtri(levels) ** 2).max()).reshape(
+                *out.shape[:-2], 1, 1
+            )
+        return out
+
+    @cached_property
+    def _dips(self) -> Array:
+        return threshold.dips(self._likelihood, np.atleast_2d(self.estimate.params), start_params)
+
     @quiet
     def curve(self, target: Target, deviates: Array) -> Array:
         """The limits of a single value at each normal deviate, on the scale of its link."""
         target = self.constraints.target(target) if self.constraints else target
-        value, error = target.value(self.estimate.params), standard_error(target, self.estimate)
-        skipped = threshold_share(target, self.estimate) > NOT_NORMAL
+        value, error = target.value(self.estimate.params), self._error(target)
+        skipped = self._skipped(
+            target, special.ndtr(deviates), threshold_share(target, self.estimate) > NOT_NORMAL
+        )
         question = _Question(target, value, error, special.ndtr(deviates), skipped)
         method = _METHODS[self.method]
         limits = (_wald if method.natural else method.limits)(self, question)
@@ -145,11 +173,12 @@ class Intervals:
         estimate, link, method = self.estimate, target.link, _METHODS[self.method]
         value = target.value(estimate.params)
         point = link.inverse(value)
-        error = np.where(np.isfinite(point), standard_error(target, estimate), np.nan)
+        error = np.where(np.isfinite(point), self._error(target), np.nan)
         sides = {"both": [alpha / 2, 1 - alpha / 2], "lower": [alpha], "upper": [1 - alpha]}
         levels = np.array(sides[self.side]) if link.increasing else 1 - np.array(sides[self.side])
         share = threshold_share(target, estimate)
         skipped = np.isinf(share) if method.serves_thresholds else share > NOT_NORMAL
+        skipped = self._skipped(target, levels, skipped)
         question = _Question(target, value, error, levels, skipped)
         out = method.limits(self, question)
         out = out if method.natural else [link.inverse(limit) for limit in out]
@@ -174,9 +203,10 @@ class Intervals:
             for new, old in zip(pivotal, out)
         ]
         if method.warns and not self.silent and (np.isnan(out) & skipped).any():
+            advice = "'boot-t' serves all but probabilities below the fitted threshold."
             warn(
                 f"{self.method} limits do not hold for what rests on a threshold, and are NaN "
-                "there. 'boot-t' serves all but probabilities below the fitted threshold."
+                f"there. {shifted.ADVICE if self.free_threshold else advice}"
             )
         return out
 

@@ -25,6 +25,7 @@ from smcensored.optimize.newton import newton
 from smcensored.optimize.pipeline import default_starts, initial_points
 from smcensored.optimize.records import Run
 from smcensored.optimize.settings import CONTINUATION, NEWTON
+from smcensored.optimize.threshold import is_free
 
 # Distances of a target are in its standard errors. r is the square root of the deviance.
 _SLACK = 0.1  # the width of the penalty: narrow, yet well conditioned
@@ -37,6 +38,8 @@ _GROWTH = 4  # of the distance in a step, until the limit is bracketed
 _HELD = 0.05  # a predictor pressed this far past its range is what holds the target back
 _LEVEL_FROM, _LEVEL = 50, 1e-3  # beyond the first, an r that rises by less has levelled off
 _FAR = 1e5  # past this an end is open
+_REMOTE = 4.0  # in the log scale: a threshold that moves it so far is as good as infinite
+_STEP = 1e-4  # in local units, of the differences of a gradient that has ten digits
 _BRANCHES = 3  # times that a limit may move on to a further branch
 
 
@@ -51,6 +54,7 @@ class _Penalised(Objective):
         self.preconditioner, self.weight = likelihood.preconditioner, likelihood.weight[replicate]
         self.chart, self.bounds = Chart(self.preconditioner), Bounds(self.preconditioner)
         self.centre = np.zeros(len(scale))
+        self.estimates: Array | None = None  # of each replicate, if a threshold is estimated
 
     def smoothed(self, width: float) -> _Penalised:
         other = copy(self)
@@ -71,10 +75,17 @@ class _Penalised(Objective):
         own = along.reshape(len(x), -1, x.shape[1])[np.arange(len(x)), self.element[members]]
         return own / self.chart.units(x)
 
+    def overshoot(self, x: Array, members: Array) -> Array:
+        past, k = self.bounds.overshoot(x), self.preconditioner.family.spread
+        if self.estimates is not None and k is not None:
+            moved = (x - self.estimates[self.replicate[members]]) @ self.preconditioner.means[k]
+            past[:, k] = moved - np.clip(moved, -_REMOTE, _REMOTE)
+        return past
+
     def _misses(self, x: Array, members: Array) -> tuple[Array, Array, Array]:
         """The penalty, and its two distances: from the centre and past the bounds."""
         miss = (self.position(x, members) - self.centre[members]) / self._width(members)
-        past = self.bounds.overshoot(x)
+        past = self.overshoot(x, members)
         return (miss**2 + (past**2).sum(1)) / 2, miss, past
 
     def _width(self, members: Array) -> Array:
@@ -84,17 +95,29 @@ class _Penalised(Objective):
         return self.likelihood.value(x, self.replicate[members]) - self._misses(x, members)[0]
 
     def derivatives(self, x: Array, members: Array) -> Derivatives:
-        """With the Gauss-Newton Hessian of the penalty."""
+        """With the Gauss-Newton Hessian of the penalty, unless a threshold is estimated."""
         own = self.likelihood.derivatives(x, self.replicate[members])
         means = self.preconditioner.means
         penalty, miss, past = self._misses(x, members)
         along = self.gradient(x, members) / self._width(members)[:, None]
+        if self.estimates is not None:
+            multiplier = (miss / self._width(members))[:, None, None]
+            own = own._replace(hessian=own.hessian - multiplier * self._second_order(x, members))
         gradient = miss[:, None] * along + past @ means
         hessian = along[:, None] * along[:, :, None] + (means.T * (past != 0)[:, None]) @ means
         magnitude = own.magnitude + np.abs(miss) / _SLACK
         return Derivatives(
             own.value - penalty, magnitude, own.gradient - gradient, own.hessian - hessian
         )
+
+    def _second_order(self, x: Array, members: Array) -> Array:
+        """The target's Hessian, by differences. Gauss-Newton crawls along a threshold's ridge."""
+        steps = _STEP * self.chart.units(x)[:, :, None] * np.eye(x.shape[1])
+        ends = (x[:, None] + np.stack([steps, -steps])).reshape(-1, x.shape[1])
+        each = np.tile(members.repeat(x.shape[1]), 2)
+        ahead, behind = self.gradient(ends, each).reshape(2, *steps.shape)
+        out = (ahead - behind) / (2 * steps.sum(2, keepdims=True))
+        return np.nan_to_num((out + out.swapaxes(1, 2)) / 2, posinf=0, neginf=0)
 
     def maximise(self, x: Array, members: Array) -> Run:
         if not is_nonsmooth(self.likelihood, x):
@@ -131,7 +154,7 @@ def _search(objective: _Penalised, x: Array, top: Array, goal: Array) -> Array:
         sure = met & (np.abs(r - z) < _JUMP) & run.stationary
         position = objective.position(run.x, live)
         lag = (objective.centre[live] - position) / objective.scale[live]
-        held = (np.abs(objective.bounds.overshoot(run.x)).max(1) > _HELD) & (lag > 0)
+        held = (np.abs(objective.overshoot(run.x, live)).max(1) > _HELD) & (lag > 0)
         level = (u > _LEVEL_FROM) & (u > 3 * last[live]) & (np.abs(r - last_r[live]) < _LEVEL)
         open_end = ((inside | sure) & held) | (inside & np.isinf(b) & (level | (u > _FAR)))
         out[live[open_end]] = np.copysign(np.inf, objective.scale[live[open_end]])
@@ -219,7 +242,9 @@ def limits(
     further = 2 * around - params[:, None]  # two standard errors along each axis
     starts = preconditioner.internal(further.reshape(-1, size)).reshape(around.shape)
     others = np.zeros((count, 0), bool)
-    if size and not unimodal(likelihood.problem):
+    if shifted := is_free(likelihood.problem):  # where another branch is unbounded
+        nonlinear[:] = False
+    elif size and not unimodal(likelihood.problem):
         more, others = _other_starts(likelihood)
         starts = np.hstack([starts, more])
     members = np.argwhere((error > 0) & np.isfinite(value) & (deviates != 0)[:, None, None])
@@ -228,6 +253,7 @@ def limits(
         side, replicate, element = members[start : start + step].T
         scale, goal = error[replicate, element] * np.sign(deviates[side]), np.abs(deviates[side])
         objective = _Penalised(likelihood, target, replicate, element, scale)
+        objective.estimates = x if shifted else None
         found = _search(objective, x[replicate], top[replicate], goal)
         along_axes = np.repeat(nonlinear[replicate, element, None], 2 * size, 1)
         worth = np.hstack([along_axes, others[replicate]])

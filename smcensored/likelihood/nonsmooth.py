@@ -26,7 +26,8 @@ def one_sided_scores(likelihood: Likelihood, x: Array, replicates: Array) -> Ite
 def outer_product_information(likelihood: Likelihood, x: Array, replicates: Array) -> Array:
     """The outer product of the scores; with every row exact, the Laplace's expected information."""
     likelihood = by_rows(likelihood, _PURPOSE)
-    rows, scale = likelihood.problem.rows, likelihood.family.spread
+    rows, family = likelihood.problem.rows, likelihood.family
+    scale = None if family.shifted else family.spread
     out, step = np.zeros((*x.shape, x.shape[1])), max(1, 2**18 // len(rows))
     for start in range(0, len(x), step):
         part = slice(start, start + step)
@@ -49,6 +50,8 @@ def powell_information(likelihood: Likelihood, x: Array, replicate: Array) -> Ar
     likelihood = by_rows(likelihood, _PURPOSE)
     k, units = likelihood.family.location, likelihood.weight[replicate[0]]
     assert k is not None
+    if likelihood.family.shifted:
+        raise ValueError(f"{_PURPOSE} has no robust covariance with threshold=.")
     bandwidth = min(_HALL_SHEATHER * units ** (-1 / 3), 0.4)  # a probability, kept short of 1/2
     width = -np.log1p(-2 * bandwidth)  # the Laplace quantile that far above the median
     left, right = (likelihood.predictor_scores(x, replicate, h)[k, 0] for h in (-width, width))

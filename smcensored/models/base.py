@@ -55,6 +55,10 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         arrays, its design is ``exog_cure``.
     cure_model : {"mixture", "promotion"}
         Whether S = cure + (1 - cure) S0, or S = cure^(1 - S0).
+    threshold : str, optional
+        The formula of the value at which a positive family begins, such as ``"~ 1"`` for the
+        three-parameter Weibull. With arrays, its design is ``exog_threshold``. To hold it, give
+        ``fixed={"threshold": ...}`` alone.
     background_hazard : array_like or LifeTable, optional
         A known hazard, over which the model is the excess. A column gives it at each row's exit.
     fixed : dict, optional
@@ -181,8 +185,8 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         ----------
         **parameters
             A number or array for every parameter, and options of the family such as ``m``. With
-            ``cure`` it has that cure fraction; with ``effect``, a ``relative_hazard`` or
-            ``relative_odds``. ``rate`` or ``alpha`` may stand in for ``scale``.
+            ``cure`` it has that cure fraction, and with ``threshold`` it begins there; with
+            ``effect`` it takes a ``relative_hazard`` or ``relative_odds``. ``rate`` or ``alpha`` may stand in for ``scale``.
 
         Returns
         -------
@@ -313,8 +317,9 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
             The most iterations, 300 by default. With fewer, ``start_params`` that lead nowhere
             are not replaced by the default starts.
         estimator : str
-            "mle"; "amle" for the half-logistic; "moments", "lmoments", "ls" or "wls" for
-            `RandomCensoringExponential`.
+            "mle". With no covariates also "mps", the maximum product of spacings, and "ls" or
+            "wls", rank regression. "amle" for the half-logistic. `RandomCensoringExponential` has
+            "moments", "lmoments", and an "ls" and a "wls" of its own.
         cov_type : {"nonrobust", "HC0", "HC1", "cluster"}, optional
             "HC0" by default if there are sampling weights, and otherwise "nonrobust".
         cov_kwds : dict, optional

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from smcensored._errors import DataError, NoMLEError
+from smcensored._errors import DataError, NoMLEError, quiet
 from smcensored._types import Array
 from smcensored.data.rows import LEFT, RIGHT
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
 from smcensored.optimize.chart import Chart
+from smcensored.optimize.nonregular import unbounded
 from smcensored.optimize.records import Solution, Status, undetermined
+from smcensored.optimize.threshold import gaps, is_free, on_first_failure
 
 
 def _free(problem: Problem, preconditioner: Preconditioner, k: int) -> bool:
@@ -24,6 +26,11 @@ def _exact(problem: Problem) -> Array:
 def check_support(problem: Problem) -> None:
     """Refuse data that a fixed threshold rules out."""
     threshold, family = problem.predictors[-1], problem.family
+    if family.shifted and not is_free(problem) and gaps(problem, np.zeros(problem.size)).min() <= 0:
+        raise DataError(
+            "A fixed threshold must lie below every failure, and the data go down to "
+            f"{problem.totals.lowest_upper:g}."
+        )
     if family.regular or threshold.width:
         return
     rows = problem.rows.take(problem.rows.counts > 0)
@@ -79,8 +86,16 @@ def check_before(problem: Problem, preconditioner: Preconditioner) -> None:
     )
 
 
+@quiet
 def check_after(problem: Problem, preconditioner: Preconditioner, found: Solution) -> None:
     """Refuse a fit in which everything diverges, or a location-scale family degenerates."""
+    failed = found.status[0] == Status.FAILED.value and is_free(problem)
+    if failed and (on_first_failure(problem, found.params) | unbounded(problem, found.params))[0]:
+        raise NoMLEError(
+            "The likelihood has no local maximum: it rises all the way as the threshold nears "
+            "the first failure, as it does for a shape below 1. Use fit(estimator='mps') if "
+            "there are no covariates, or hold the threshold with fixed={'threshold': ...}."
+        )
     if found.status[0] != Status.BOUNDARY.value:
         if not problem.family.regular and found.llf[0] == -np.inf:
             raise DataError(

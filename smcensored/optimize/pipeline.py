@@ -1,6 +1,7 @@
 """The maximum of a likelihood, step by step.
 
-1. An exponential threshold model with no covariates has a closed form (``nonregular``).
+1. An exponential threshold model with no covariates has a closed form (``nonregular``). A family
+   that is shifted by ``threshold=`` has a search of its own (``threshold``).
 2. Starts come from the caller, the family or least squares (``starts``). On many rows they are
    first taken through subsamples (``multistart``).
 3. Newton's method runs from each (``newton``), through ever less smoothing if the likelihood is
@@ -14,7 +15,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
 from smcensored.likelihood.protocols import Likelihood
 from smcensored.likelihood.sufficient import exponential_statistics
+from smcensored.optimize import threshold
 from smcensored.optimize.chart import Chart
 from smcensored.optimize.continuation import WIDTHS, Continued, follow, is_nonsmooth
 from smcensored.optimize.convergence import diagnose
@@ -42,7 +44,7 @@ from smcensored.optimize.nonregular import (
     unbounded,
 )
 from smcensored.optimize.records import Diagnosed, Run, Solution, Status, Stop
-from smcensored.optimize.settings import CONTINUATION, EDGE, NEWTON, RESTART, SEARCH
+from smcensored.optimize.settings import CONTINUATION, EDGE, NEWTON, RESTART, SEARCH, THRESHOLD
 from smcensored.optimize.starts import Starts
 
 
@@ -70,6 +72,8 @@ def maximise(
         return found
 
     solver, every = _Solver(likelihood, maxiter, trace), np.arange(problem.totals.replicates)
+    if threshold.is_free(problem) and not keep_start:
+        return _solution(likelihood, solver.along_threshold(start))
     starts = (
         default_starts(likelihood) if start is None else _given_starts(likelihood, start, search)
     )
@@ -95,10 +99,16 @@ def maximise(
 
 def initial_points(preconditioner: Preconditioner) -> Array:
     """The family's own starts, or else those of least squares (replicate, start, coordinate)."""
-    if (start_params := preconditioner.family.start_params) is None:
+    if (method := preconditioner.family.start_params) is None:
         return Starts(preconditioner).least_squares()
-    own = start_params(preconditioner.subsample, lambda other: maximise(other).params)
+    own = method(preconditioner.subsample, lambda other: maximise(other).params)
     return preconditioner.internal(own.reshape(-1, own.shape[-1])).reshape(own.shape)
+
+
+def start_params(problem: Problem) -> Array:
+    """The ``initial_points`` of a problem, as coefficients."""
+    preconditioner = Preconditioner(problem)
+    return preconditioner.params(initial_points(preconditioner))
 
 
 def default_starts(likelihood: Likelihood, effort: int = 1) -> Array:
@@ -156,6 +166,27 @@ class _Solver:
             # several maxima, the flat parts can also hold every start back from the best.
             doubtful = (best.status != Status.CONVERGED) | (starts.shape[1] > 1)
             _restart(best, doubtful, lambda k: self._by_continuation(starts[k], replicates[k]))
+        return best
+
+    def along_threshold(self, start: Array | None) -> Diagnosed:
+        """A scan of the profile, which needs no start. Replicates first try Newton's method."""
+        likelihood, every = self.likelihood, np.arange(len(self.likelihood.weight))
+        problem, smooth = likelihood.problem, likelihood.smoothed(CONTINUATION.first_width)
+        if not problem.predictors[problem.family.moves[0][0]].constant:
+            return self.solve(threshold.starts_with_slopes(smooth, start_params), every)
+        if len(every) == 1 or likelihood.family.kinked:
+            best = threshold.solve(smooth, start_params, every)
+            found = np.flatnonzero(best.status == Status.CONVERGED)
+            if len(found) and is_nonsmooth(likelihood, best.x[found]):
+                best[found] = self._by_continuation(best.x[found, None], found)
+            return best
+        starts = (
+            default_starts(likelihood) if start is None else _given_starts(likelihood, start, False)
+        )
+        best = replace(self, maxiter=THRESHOLD.trial)._inside(starts, every)[0]
+        jumps = threshold.jumps(problem, likelihood.preconditioner.params(best.x))
+        if len(rest := np.flatnonzero((best.status != Status.CONVERGED) | jumps)):
+            best[rest] = threshold.solve(likelihood, start_params, rest)
         return best
 
     def _best_run(self, likelihood: Likelihood, starts: Array, replicates: Array) -> Run:
@@ -272,7 +303,10 @@ def given_solution(likelihood: Likelihood, params: Array, cov_factor: Array) -> 
     status = np.where(exists, Status.CONVERGED, Status.BOUNDARY)
     llf = likelihood.value(x, np.arange(len(x))) + likelihood.constant
     recession = basis * ~exists[:, None, None]
-    return Solution(params, llf, status, np.zeros(len(x), int), cov_factor, recession, basis, x)
+    found = Solution(params, llf, status, np.zeros(len(x), int), cov_factor, recession, basis, x)
+    if any(free_ends(likelihood.problem)):
+        found.irregular = edge_factor(likelihood.problem, params, cov_factor)
+    return found
 
 
 def trace_table(likelihood: Likelihood, trace: list[Array], found: Solution) -> Array:

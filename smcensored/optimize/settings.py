@@ -81,6 +81,19 @@ class Search(NamedTuple):
     modes_if_costly: int = 3  # and beyond
 
 
+class Threshold(NamedTuple):
+    points: int = 14  # of the scan: they lie about a factor of three apart in the gap
+    near: float = 1e-3  # its second point, times the first spacings; a peak is seldom nearer
+    far: float = 300.0  # its last, times the range: a Weibull shape is then past a thousand
+    resolution: float = 4e-15  # its first, times the size of the data: a few rounding errors
+    trial: int = 25  # steps of Newton's method on a replicate, which saves most of them the scan
+    maxiter: int = 60  # of each search; bisection needs under 40
+    tolerance: float = 1e-6  # of Newton's step in the log gap
+    corner: float = 1e-10  # a bracket this narrow holds a corner, where the slope jumps
+    hidden: float = 0.01  # a peak and a dip this close differ by under 1e-6
+    jump: float = 1e-4  # a tail whose order is this near 1 has a finite density at its end
+
+
 class Restart(NamedTuple):
     margin: float = 1e-7  # two runs to one maximum differ by less
     loose_variance: float = 0.25  # a standard error of half a local unit: a nearly level ridge
@@ -88,4 +101,4 @@ class Restart(NamedTuple):
 
 
 NEWTON, CONTINUATION, DIAGNOSIS = Newton(), Continuation(), Diagnosis()
-EDGE, SEARCH, RESTART = Edge(), Search(), Restart()
+EDGE, SEARCH, RESTART, THRESHOLD = Edge(), Search(), Restart(), Threshold()

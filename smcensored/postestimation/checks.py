@@ -57,6 +57,7 @@ def residuals_of(fit: Fit, kind: str, rng: Seed) -> Labelled:
     if kind == "score":
         return _by_row(fit, spec.score_obs(fit.params) / spec.sample.rows.counts[:, None], kind)
     if kind == "deviance":
+        spec.allow(combinations.DEVIANCE)
         return _by_row(fit, residuals.deviance(spec.likelihood, fit.params), kind)
     spec.allow(combinations.HAZARD_RESIDUALS)
     rows = residuals.exponential_rows(spec.problem, fit.params)

@@ -24,6 +24,8 @@ _RANK = 1e-7  # of the largest singular value: the square root of a covariance's
 def _location_terms(likelihood: Likelihood, x: Array) -> tuple[Array, Array, Array]:
     """Each row's weighted score and information in its location, and its leverage."""
     likelihood, family = by_rows(likelihood, "Leverage"), likelihood.family
+    if family.shifted:
+        raise ValueError("Leverage does not go with threshold=. Use dfbeta.")
     problem, k = likelihood.problem, family.main if family.location is None else family.location
     below, score, above = (
         likelihood.predictor_scores(x[None], np.zeros(1, int), h)[k, 0] for h in (-_STEP, 0, _STEP)

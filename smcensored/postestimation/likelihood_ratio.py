@@ -101,8 +101,9 @@ def compare_lr_test(full: Fit, restricted: Fit) -> tuple[float, float, float]:
         )
     nonregular = full.estimate.irregular is not None or not full.spec.family.regular
     if nonregular and full.spec.free_threshold != restricted.spec.free_threshold:
+        method = "profile" if full.spec.family.shifted else "boot-t"
         raise ValueError(
-            "The likelihood ratio of a threshold is not chi-square. Use conf_int(method='boot-t')."
+            f"The likelihood ratio of a threshold is not chi-square. Use conf_int({method=})."
         )
     if full.spec.outline.sampling or full.method.cov_type != "nonrobust":
         warn(

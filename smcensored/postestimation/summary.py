@@ -40,6 +40,7 @@ _ESTIMATORS = {
     "amle": "Approximate MLE",
     "moments": "Moments",
     "lmoments": "L-moments",
+    "mps": "Product of Spacings",
     "ls": "Least Squares",
     "wls": "Weighted Least Squares",
 }
@@ -131,6 +132,8 @@ def _form_notes(spec: Specification) -> Iterator[str]:
         yield f"The {form['effect']} is relative to a baseline at the mean of the main design."
     if "cure_model" in form:
         yield f"Cure model: {form['cure_model']}. Ratios are those of the uncured."
+    if "threshold" in form:
+        yield "The scale, and any time ratio, is that of the time past the threshold."
     if "background" in form:
         yield (
             "The model is of the excess over a background hazard, whose own survival is left out "
@@ -169,7 +172,12 @@ def _notes(fit: Fit) -> list[str]:
             "Its limits are from an F pivot." if pivoted else "For limits, use method='boot-t'."
         )
         notes.append(f"The threshold is not regular, and has no Wald statistics. {source}")
-    elif fit.estimate.irregular is not None and spec.family.bounded:
+    elif fit.free_threshold and np.isfinite(fit.estimate.cov_factor).all():
+        notes.append(
+            "Wald statistics for a threshold need estimator='mps' and a shape above 2, and with "
+            "under 100 failures the others can be far too narrow. Use method='profile'."
+        )
+    elif fit.estimate.irregular is not None and spec.family.bounded and not spec.family.shifted:
         notes.append(
             "What moves the end of the support is not regular here, and has no Wald statistics. "
             "For limits, use method='boot-t'."
@@ -193,6 +201,8 @@ def _notes(fit: Fit) -> list[str]:
         notes.append("That covariance had negative eigenvalues, which are set to 0.")
     if how.estimator != "mle":
         notes.append("These estimates do not maximise the likelihood, so AIC and BIC do not hold.")
+        if np.isnan(fit.estimate.cov_factor).all():
+            notes.append("They have no standard errors. For limits, use method='boot-p'.")
     if "trace" in how.details and how.algorithm != "newton":
         notes.append(f"Found by {how.algorithm} in {len(how.details['trace']) - 1} iterations.")
     if "sure_to_converge" in how.details:

@@ -35,6 +35,8 @@ def statistics(fit: Fit) -> tuple[Array, Array]:
     fit.warn_if_failed()
     errors = np.linalg.norm(fit.estimate.factor(np.eye(len(fit.params)), testing=True), axis=1)
     values = np.where(fit.constraints.basis.any(1), fit.params / errors, np.nan)
+    if fit.free_threshold and fit.is_mle:
+        values[fit.constraints.free[fit.free_threshold.columns]] = np.nan
     reference = stats.t(fit.df_inference) if fit.method.use_t else stats.norm
     return values, 2 * reference.sf(np.abs(values))
 

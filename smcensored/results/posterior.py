@@ -23,7 +23,7 @@ from smcensored.bayes.sampling import Draws, draw, pointwise_log_likelihood
 from smcensored.inference.functions import Catalogue
 from smcensored.optimize.existence import check_support
 from smcensored.postestimation import parameters, prediction, summary
-from smcensored.specification import saving
+from smcensored.specification import combinations, saving
 from smcensored.specification.record import Specification
 
 _POINTWISE = 2**26  # values: half a gigabyte, of which ArviZ makes several copies
@@ -50,6 +50,7 @@ def fit_bayes(
         raise ValueError("With sampling weights there is no likelihood, and so no posterior.")
     chains = check_count("chains", chains)
     length = -(-check_count("draws", draws, 8 * chains) // chains)
+    spec.allow(combinations.BAYES)
     check_support(spec.problem)
     catalogue = parameters.catalogue(spec)
     log_prior = LogPrior(spec.problem, spec.preconditioner, catalogue, priors)

@@ -10,6 +10,10 @@ EDGE = "a family with its own threshold"
 NO_TIME_SCALE = "a family with no time scale"
 TIME, HAZARD, ODDS = (f"effect={effect!r}" for effect in ("time", "hazard", "odds"))
 CURE = "cure="
+THRESHOLD = "threshold="
+ENDED = "a family whose support has an end"
+DEVIANCE = "deviance residuals"
+BAYES = "a posterior"
 COLUMN = "background_hazard= as a column"
 VARYING = "a background column that differs between rows"
 LIFE_TABLE = "a LifeTable"
@@ -24,6 +28,15 @@ _AT_EXIT = "The column gives the hazard only at each row's exit. Use a LifeTable
 # Each entry refuses every pair of one feature on the left with one on the right.
 REFUSED: list[tuple[tuple[str, ...], tuple[str, ...], str]] = [
     ((REAL_LINE,), _LIFETIME_FORMS, "These forms are for lifetimes. Use a positive family."),
+    ((REAL_LINE, ENDED), (THRESHOLD,), "A threshold shifts a family that begins at 0."),
+    ((NO_TIME_SCALE,), (THRESHOLD,), "Its own time origin is fixed. Use Weibull or Gompertz."),
+    ((THRESHOLD,), (COLUMN, LIFE_TABLE), "A background hazard runs from time 0."),
+    (
+        (THRESHOLD,),
+        (BAYES,),
+        "Use fit(), or take a known threshold off the data.",
+    ),
+    ((THRESHOLD,), (DEVIANCE,), "One row alone can have any likelihood. Use quantile residuals."),
     ((EDGE,), _LIFETIME_FORMS, "Use Exponential, which takes every form."),
     ((NO_TIME_SCALE,), (TIME,), "Leave effect= out, for the family's own effect."),
     ((COLUMN,), (BOUNDED_ROWS,), _AT_EXIT),

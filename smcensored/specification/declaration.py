@@ -12,13 +12,15 @@ from smcensored.distributions.excess import AllCauses, Constant
 from smcensored.distributions.family import Family
 from smcensored.distributions.forms import CURE_MODELS, Cured, Proportional
 from smcensored.distributions.links import Effect
+from smcensored.distributions.shifted import Shifted
+from smcensored.estimators import rank_regression, spacings
 from smcensored.estimators.common import Algorithm, Estimator
 from smcensored.likelihood.problem import Problem
 from smcensored.schemes import Scheme
 from smcensored.specification import combinations as features
 from smcensored.specification.life_table import LifeTable
 
-FORM_KEYWORDS = ("effect", "cure", "cure_model", "background_hazard")
+FORM_KEYWORDS = ("effect", "cure", "cure_model", "background_hazard", "threshold")
 Options = dict[str, Any]
 
 
@@ -66,6 +68,11 @@ def form_keywords(declaration: type[Declaration], base: Family) -> list[str]:
     return [key for key in FORM_KEYWORDS if key not in (*base.names, *declaration._option_names)]
 
 
+def _has_formula(name: str, keywords: Mapping[str, Any]) -> bool:
+    given = (keywords.get(key) for key in (name, f"exog_{name}"))
+    return any(value is not None and value is not False for value in given)
+
+
 def options_of(declaration: type[Declaration], keywords: Mapping[str, Any]) -> Options:
     """The options that these keywords state."""
     options = {k: keywords[k] for k in declaration._option_names if keywords.get(k) is not None}
@@ -75,10 +82,11 @@ def options_of(declaration: type[Declaration], keywords: Mapping[str, Any]) -> O
     if given.get("effect") is not None:
         check_choice("effect", given["effect"], ["time", "hazard", "odds"])
         form["effect"] = given["effect"]
-    if "cure" in given and any(
-        keywords.get(key) is not None and keywords[key] is not False
-        for key in ("cure", "exog_cure")
-    ):
+    fixed = keywords.get("fixed")
+    held = isinstance(fixed, Mapping) and "threshold" in fixed
+    if "threshold" in given and (held or _has_formula("threshold", keywords)):
+        form["threshold"] = True
+    if "cure" in given and _has_formula("cure", keywords):
         form["cure_model"] = given.get("cure_model") or "mixture"
         check_choice("cure_model", form["cure_model"], CURE_MODELS)
     elif given.get("cure_model") is not None:
@@ -91,6 +99,14 @@ def options_of(declaration: type[Declaration], keywords: Mapping[str, Any]) -> O
     return options | ({"form": form} if form else {})
 
 
+def estimators_of(declaration: type[Declaration], options: Options) -> Mapping[str, Estimator]:
+    """Those of any one sample of lifetimes, and those of the class's plain family."""
+    own = {} if options.get("form") else declaration._estimators
+    if declaration._make_family(**own_options(options)).joint:
+        return own
+    return {"mps": spacings.maximum_spacing, **rank_regression.ESTIMATORS, **own}
+
+
 def features_of(base: Family, form: Options) -> set[str]:
     """The entries of the table of combinations that a family in this form has."""
     background = form.get("background")
@@ -100,6 +116,8 @@ def features_of(base: Family, form: Options) -> set[str]:
         features.NO_TIME_SCALE: base.positive and base.trusted and base.location != base.main,
         f"effect={form.get('effect')!r}": True,
         features.CURE: "cure_model" in form,
+        features.THRESHOLD: "threshold" in form,
+        features.ENDED: base.bounded,
         features.COLUMN: isinstance(background, str),
         features.VARYING: background == "varying",
         features.LIFE_TABLE: isinstance(background, LifeTable),
@@ -112,14 +130,16 @@ def family_of(declaration: type[Declaration], options: Options) -> Family:
     family, form = declaration._make_family(**own_options(options)), options.get("form")
     if not form:
         return family
-    family = _net(family, form.get("effect"), form.get("cure_model"))
+    family = _net(family, form.get("effect"), "threshold" in form, form.get("cure_model"))
     if isinstance(background := form.get("background"), LifeTable):
         return AllCauses(family, background._background)
     return family if background is None else AllCauses(family, Constant())
 
 
 @lru_cache(maxsize=256)  # start values are remembered by family
-def _net(family: Family, effect: Effect | None, cure_model: str | None) -> Family:
+def _net(family: Family, effect: Effect | None, shifted: bool, cure_model: str | None) -> Family:
     if effect is not None:
         family = Proportional(family, effect)
+    if shifted:
+        family = Shifted(family)
     return family if cure_model is None else Cured(family, CURE_MODELS[cure_model]())

@@ -21,7 +21,13 @@ from smcensored.likelihood.problem import Predictor, Problem
 from smcensored.likelihood.protocols import Likelihood
 from smcensored.schemes import Scheme
 from smcensored.specification import combinations
-from smcensored.specification.declaration import Declaration, Options, features_of, own_options
+from smcensored.specification.declaration import (
+    Declaration,
+    Options,
+    estimators_of,
+    features_of,
+    own_options,
+)
 
 _FIRST = np.zeros(1, int)
 
@@ -54,7 +60,7 @@ class Specification:
 
     @property
     def estimators(self) -> Mapping[str, Estimator]:
-        return {} if self.form else self.declaration._estimators
+        return estimators_of(self.declaration, self.options)
 
     @property
     def centred(self) -> bool:

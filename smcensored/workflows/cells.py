@@ -15,12 +15,14 @@ from smcensored.bayes import decisions, sampling
 from smcensored.bayes.log_posterior import LogPosterior
 from smcensored.bayes.log_prior import LogPrior
 from smcensored.estimators.common import Estimator
+from smcensored.estimators.spacings import maximum_spacing
 from smcensored.inference import bootstrap
 from smcensored.inference.estimate import Estimate
 from smcensored.inference.functions import Catalogue
 from smcensored.inference.intervals import METHODS, Intervals
 from smcensored.inference.pivots import pivots
 from smcensored.inference.replication import Simulator, Study, refit
+from smcensored.inference.shifted import FreeThreshold
 from smcensored.inference.targets import Target
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.preconditioner import Preconditioner
@@ -67,7 +69,8 @@ def applicable(entry: Entry) -> tuple[str, ...]:
         return ()
     if isinstance(entry, Bayes):
         return () if entry.method == "lindley" else decisions.INTERVALS
-    return METHODS if entry is None else ("wald", "wald-natural", "boot-p", "boot-t")
+    profile = ("profile",) if entry is maximum_spacing else ()
+    return METHODS if entry is None else ("wald", "wald-natural", *profile, "boot-p", "boot-t")
 
 
 @dataclass
@@ -101,8 +104,9 @@ class Cell:
         if not self.entries:
             return
         mle = refit(problem, self.simulator.params)
+        usable = mle.converged | problem.family.shifted  # whose other estimators are for the rest
         for name, entry in self.entries.items():
-            out, kept = self._blank(len(mle.params), entry), np.flatnonzero(mle.converged)
+            out, kept = self._blank(len(mle.params), entry), np.flatnonzero(usable)
             if isinstance(entry, Own):
                 for k, sample in zip(kept, samples(problem.rows, kept)):
                     given = entry(sample, self.targets)
@@ -129,6 +133,8 @@ class Cell:
     ) -> Array:
         usable = [] if study.estimator else pivots(study.problem, self.scheme)
         limits = Intervals(estimate, lambda: study, method, usable, silent=True)
+        widths = [predictor.width for predictor in study.problem.predictors]
+        limits.free_threshold = FreeThreshold.of(study.problem.family, widths, not study.estimator)
         if drawn is not None:
             limits.replicates = drawn
         return np.stack(

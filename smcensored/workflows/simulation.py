@@ -15,6 +15,7 @@ from smcensored._parallel import check_count, chunks, run
 from smcensored._types import Array, Seed
 from smcensored.bayes.decisions import INTERVALS
 from smcensored.distributions import substitutes
+from smcensored.estimators.common import Estimator
 from smcensored.inference import bootstrap
 from smcensored.inference.intervals import METHODS
 from smcensored.inference.replication import Simulator
@@ -22,7 +23,8 @@ from smcensored.models.base import CensoredModel
 from smcensored.models.makers import check_class
 from smcensored.postestimation.parameters import catalogue, shared_names
 from smcensored.schemes import Complete, Scheme
-from smcensored.specification import construct, saving
+from smcensored.specification import combinations, construct, saving
+from smcensored.specification.declaration import estimators_of, options_of
 from smcensored.workflows.callables import OfSample, Own, statistic
 from smcensored.workflows.cells import Bayes, Cell, Entry, Outcome, applicable
 from smcensored.workflows.measures import Coverage, Errors
@@ -130,8 +132,8 @@ def _by_name(what: str, given: Any) -> Mapping[str, Any]:
     return dict(zip(names, listed))
 
 
-def _entries(family: type[CensoredModel], estimators: Any) -> dict[str, Entry]:
-    known: dict[str, Entry] = {"mle": None, **family._estimators, **_SHORTHAND}
+def _entries(own: Mapping[str, Estimator], estimators: Any) -> dict[str, Entry]:
+    known: dict[str, Entry] = {"mle": None, **own, **_SHORTHAND}
 
     def read(name: str, entry: Any) -> Entry:
         if isinstance(entry, Bayes):
@@ -242,6 +244,7 @@ def monte_carlo(
     """Simulate tests, and measure how estimators and intervals do.
 
     A sample with no maximum likelihood estimate is left out for every estimator, and counted.
+    With ``threshold=``, where that is common, each estimator leaves out only its own.
 
     Parameters
     ----------
@@ -292,7 +295,8 @@ def monte_carlo(
     """
     check_class(family)
     check_alpha(alpha)
-    reps, entries = check_count("reps", reps, 2), _entries(family, estimators)
+    reps = check_count("reps", reps, 2)
+    entries = _entries(estimators_of(family, options_of(family, keywords)), estimators)
     statistics, boot_reps = (
         _by_name("statistics", statistics or {}),
         check_count("boot_reps", boot_reps, 2),
@@ -318,6 +322,8 @@ def monte_carlo(
             if not isinstance(plan, Scheme | None) or (plan and model._spec.family.joint):
                 raise TypeError(f"{family.__name__} cannot be simulated under {plan!r}.")
             plan = plan or (None if model._spec.family.joint else Complete())
+            if any(isinstance(entry, Bayes) for entry in entries.values()):
+                model._spec.allow(combinations.BAYES)
             named = catalogue(model._spec)
             names = [*model.exog_names * model._spec.has_covariates, *shared_names(model._spec)]
             targets = {name: named[name] for name in names} | named.functions(functions or {})
