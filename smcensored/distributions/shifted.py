@@ -98,12 +98,9 @@ class Shifted(Family):
             first = upper.min(1, keepdims=True)
             level = first - np.nanstd(np.where(upper < np.inf, upper, np.nan), 1, keepdims=True)
         origin = (level if len(level) > 1 else level[0]) + threshold.offset
-        lower, upper, entry = (
-            a if a is None else np.where(a > origin, a - origin, -np.inf)
-            for a in (rows.lower, rows.upper, rows.entry)
-        )
-        stop = rows.right_truncation if rows.right_truncation is None else rows.window[1] - origin
-        past = replace(rows, lower=lower, upper=upper, entry=entry, right_truncation=stop)
+        bounds = {k: getattr(rows, k) for k in ("lower", "upper", "entry", "right_truncation")}
+        times = {k: y - origin for k, y in bounds.items() if y is not None}
+        past = replace(rows, **{k: np.where(y > 0, y, -np.inf) for k, y in times.items()})
         params = fit(replace(problem, family=self.base, rows=past, predictors=own))
         ones = np.linalg.lstsq(threshold.dense, np.ones(len(rows)), rcond=None)[0]
         return np.hstack([params, level * ones + np.zeros((len(params), 1))])[:, None]

@@ -186,7 +186,8 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         **parameters
             A number or array for every parameter, and options of the family such as ``m``. With
             ``cure`` it has that cure fraction, and with ``threshold`` it begins there; with
-            ``effect`` it takes a ``relative_hazard`` or ``relative_odds``. ``rate`` or ``alpha`` may stand in for ``scale``.
+            ``effect`` it takes a ``relative_hazard`` or ``relative_odds``. ``rate`` or ``alpha``
+            may stand in for ``scale``.
 
         Returns
         -------

@@ -29,13 +29,9 @@ _AT_EXIT = "The column gives the hazard only at each row's exit. Use a LifeTable
 REFUSED: list[tuple[tuple[str, ...], tuple[str, ...], str]] = [
     ((REAL_LINE,), _LIFETIME_FORMS, "These forms are for lifetimes. Use a positive family."),
     ((REAL_LINE, ENDED), (THRESHOLD,), "A threshold shifts a family that begins at 0."),
-    ((NO_TIME_SCALE,), (THRESHOLD,), "Its own time origin is fixed. Use Weibull or Gompertz."),
+    ((NO_TIME_SCALE,), (THRESHOLD,), "Use a family with a scale, such as Weibull or Gompertz."),
     ((THRESHOLD,), (COLUMN, LIFE_TABLE), "A background hazard runs from time 0."),
-    (
-        (THRESHOLD,),
-        (BAYES,),
-        "Use fit(), or take a known threshold off the data.",
-    ),
+    ((THRESHOLD,), (BAYES,), "Use fit(), or take a known threshold off the data."),
     ((THRESHOLD,), (DEVIANCE,), "One row alone can have any likelihood. Use quantile residuals."),
     ((EDGE,), _LIFETIME_FORMS, "Use Exponential, which takes every form."),
     ((NO_TIME_SCALE,), (TIME,), "Leave effect= out, for the family's own effect."),

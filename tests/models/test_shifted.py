@@ -185,10 +185,21 @@ def test_a_study_keeps_the_samples_that_have_no_mle():
     assert left_out["mle"] > 10 > left_out["mps"]
 
 
+def test_compare_gives_each_family_a_threshold():
+    y = weibull(3, 40)
+    table = smc.compare("y ~ 1", {"y": y}, [smc.Weibull, smc.LogNormal], **FREE)
+    assert_allclose(table.llf["Weibull"], smc.Weibull(y, **FREE).fit().llf)
+    assert (table.k == 3).all()
+
+
 def test_refusals():
     y = weibull(3, 30)
     with pytest.raises(ValueError, match="real line does not go with threshold="):
         smc.Normal(y, **FREE)
+    with pytest.raises(ValueError, match="has an end does not go with threshold="):
+        smc.from_scipy(stats.pareto)(y, **FREE)
+    with pytest.raises(ValueError, match="no time scale does not go with threshold="):
+        smc.GompertzPH(y, **FREE)
     with pytest.raises(ValueError, match="threshold= does not go with a posterior"):
         smc.Weibull(y, **FREE).fit_bayes()
     with pytest.raises(ValueError, match="needs a free intercept"):

@@ -34,6 +34,7 @@ CHOICES = {
     "odds": ("effect", "odds", [table.ODDS]),
     "mixture": ("cure_model", "mixture", [table.CURE]),
     "promotion": ("cure_model", "promotion", [table.CURE]),
+    "threshold": ("threshold", "~ 1", [table.THRESHOLD]),
     "constant": ("background_hazard", 0.01, [table.COLUMN]),
     "column": ("background_hazard", "rate", [table.COLUMN, table.VARYING]),
     "life table": ("background_hazard", LIFE_TABLE, [table.LIFE_TABLE]),
@@ -46,6 +47,7 @@ PAIRS = [
     pair
     for pair in itertools.combinations(CHOICES, 2)
     if CHOICES[pair[0]][0] != CHOICES[pair[1]][0]
+    and pair != ("two-parameter", "threshold")  # where that is the family's own parameter
 ]
 
 
@@ -108,7 +110,8 @@ def test_a_pair_fits_or_is_refused_by_name(names):
     results = model.fit()
     assert results.converged
     assert np.isfinite(results.params["x"] / results.bse["x"])
-    assert np.isfinite(results.residuals("deviance")).all()
+    found = works_or_is_refused(names, table.DEVIANCE, lambda: results.residuals("deviance"))
+    assert found is None or np.isfinite(found).all()
     curves = results.predict(data[:5], "sf", [0.1, 1, 3, 50])
     assert ((curves >= 0) & (curves <= 1)).all(axis=None) and (np.diff(curves) <= 0).all()
     summary = str(results.summary())
@@ -126,6 +129,9 @@ def test_each_entry_of_the_table_is_swept():
         table.SCHEME,
         table.ARRAYS,
         table.NO_TIME_SCALE,
+        table.ENDED,
+        table.BAYES,
+        table.DEVIANCE,
     }
     assert {f for left, right, _ in table.REFUSED for f in left + right} <= swept | after
 
