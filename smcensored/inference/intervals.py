@@ -7,7 +7,7 @@ level. Whatever rests on a threshold is then mended in one place, ``_mend_thresh
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -183,7 +183,9 @@ class Intervals:
         out = method.limits(self, question)
         out = out if method.natural else [link.inverse(limit) for limit in out]
         if np.any(skipped):
-            out = self._mend_thresholds(question, out, np.isfinite(share))
+            out = self._mend_thresholds(
+                question, out, np.isfinite(share) & (not self.free_threshold)
+            )
         if self.side != "both":
             far = np.inf if (self.side == "lower") == link.increasing else -np.inf
             out.insert(self.side == "lower", np.where(np.isnan(out[0]), np.nan, link.inverse(far)))
@@ -229,6 +231,9 @@ def _wald_natural(fit: Intervals, q: _Question) -> list[Array]:
 def _profile(fit: Intervals, q: _Question) -> list[Array]:
     estimate = fit.estimate
     unit = np.linalg.norm(q.target.project(estimate.params, estimate.basis), axis=-1)
+    if fit.free_threshold:  # no standard error, but the size of a step
+        error = standard_error(q.target, replace(estimate, irregular=None))
+        unit = np.where(error > 0, error, unit)
     scale = np.where(q.skipped, np.nan, np.where(np.isnan(q.error), unit, q.error))
     out = profile.limits(fit._likelihood, q.target, estimate, scale, special.ndtri(q.levels))
     if not fit.silent and (np.isnan(out) & (scale > 0) & np.isfinite(q.value)).any():

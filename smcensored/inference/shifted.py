@@ -53,6 +53,7 @@ class FreeThreshold:
     def standard_error(self, target: Target, estimate: Estimate) -> Array:
         """NaN for a value that is as good as the threshold, if that is not regular."""
         error = standard_error(target, replace(estimate, irregular=None))
+        error = np.where(np.isinf(target.value(estimate.params)), np.nan, error)
         if estimate.irregular is None:
             return error
         nonregular = estimate.irregular.any((-2, -1), keepdims=True)

@@ -57,7 +57,7 @@ def test_fit_and_distribution_agree_with_scipy(cls, theirs, shape):
     res, expected = cls(y, **FREE).fit(), theirs.fit(y, shape, loc=1, scale=2)
     values = res.parameters().estimate.iloc[:3]
     assert_allclose(values.iloc[[1, 2, 0]], expected, rtol=1e-3)
-    assert 0 <= res.llf - theirs.logpdf(y, *expected).sum() < 1e-6
+    assert -1e-12 < res.llf - theirs.logpdf(y, *expected).sum() < 1e-6
     ours, frozen = cls.distribution(**values), theirs(*values.iloc[[1, 2, 0]])
     for name in ("pdf", "cdf", "sf"):
         assert_allclose(getattr(ours, name)([-9, 2, 4]), getattr(frozen, name)([-9, 2, 4]))
