@@ -87,7 +87,7 @@ def edge_factor(problem: Problem, params: Array, cov_factor: Array) -> Array | N
     for k, flags in enumerate(nonregular(problem.family, linear(problem.predictors, params))):
         where = _at_exact_rows(problem, flags)
         if problem.family.shifted:  # the bound of any row can make a corner
-            where = np.atleast_2d(flags).any(1)
+            where = np.asarray(np.atleast_2d(flags).any(1))
         if problem.predictors[k].width and where.any():
             own = threshold_factor(problem, params, cov_factor, False, k)
             factors.append(np.where(where[:, None, None], own, 0.0))
