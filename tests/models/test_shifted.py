@@ -68,7 +68,7 @@ def test_fit_and_distribution_agree_with_scipy(cls, theirs, shape):
 @pytest.mark.filterwarnings("ignore::smcensored.BoundaryWarning")
 def test_the_status_is_that_of_a_fine_profile():
     seen = set()
-    for seed in range(12):
+    for seed in range(24):
         y = weibull([1.2, 1.4, 30][seed % 3], 15, seed)
         values = profile(y, np.ptp(y) * np.geomspace(1e-7, 300, 100))
         peaks = values[1:-1][(np.diff(values)[:-1] > 0) & (np.diff(values)[1:] < 0)]
