@@ -25,6 +25,7 @@ from smcensored._version import __version__
 from smcensored.data.responses import Censored, Interval, Surv, Tobit
 from smcensored.distributions.frozen import Distribution
 from smcensored.models.base import CensoredModel
+from smcensored.models.competing import CompetingRisks
 from smcensored.models.families import (
     Cauchy,
     Exponential,
@@ -77,7 +78,7 @@ from smcensored.specification.life_table import LifeTable
 from smcensored.specification.saving import load, restore
 from smcensored.workflows.cells import Bayes
 from smcensored.workflows.comparison import compare
-from smcensored.workflows.empirical import kaplan_meier, ttt, turnbull
+from smcensored.workflows.empirical import aalen_johansen, kaplan_meier, ttt, turnbull
 from smcensored.workflows.family_check import check_family
 from smcensored.workflows.simulation import MonteCarlo, monte_carlo
 
@@ -91,6 +92,7 @@ __all__ = [
     "Censored",
     "CensoredModel",
     "CensoredResults",
+    "CompetingRisks",
     "DataError",
     "Distribution",
     "DroppedRowsWarning",
@@ -145,6 +147,7 @@ __all__ = [
     "WeibullLogarithmic",
     "WeibullPoisson",
     "__version__",
+    "aalen_johansen",
     "check_family",
     "compare",
     "datasets",

@@ -9,7 +9,7 @@ CLASSES = [
     for value in (getattr(smc, name) for name in smc.__all__)
     if isinstance(value, type)
     and issubclass(value, smc.CensoredModel)
-    and value is not smc.CensoredModel
+    and value not in (smc.CensoredModel, smc.CompetingRisks)
 ]
 
 

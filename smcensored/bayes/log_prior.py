@@ -191,9 +191,7 @@ class LogPrior:
         start = preconditioner.params(initial_points(preconditioner)[0, 0]) if excess else None
         for k, span in enumerate(self.problem.spans):
             columns, parameter = list(range(span.start, span.stop)), family.parameters[k]
-            self.shapes[span] = (
-                k not in (family.main, family.location, family.spread) and not family.memoryless
-            )
+            self.shapes[span] = k in family.shapes and not family.memoryless
             # A background can explain every failure, so the likelihood never falls to 0.
             if not (self.shapes[span].any() or excess) or self.given[span].any() or not columns:
                 self.stated |= {

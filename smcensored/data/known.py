@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from smcensored._types import Array
 from smcensored.data import columns, labels
 from smcensored.data.table import Table
-from smcensored.data.typed import Gaps
+from smcensored.data.typed import WRITTEN, Column, Gaps, Kind
 
 
 @dataclass
@@ -56,3 +57,27 @@ class Known:
         advice = f"The table has {self.levels[:20]}."
         column.source.check(values < 0, "is missing from the life table", advice, column.raw)
         return values[:, None]
+
+
+class Labels(Known):
+    """Each row's position among the labels that occur. A gap is -1, and drops no row."""
+
+    def missing(self, table: Table, fitting: bool) -> Gaps:
+        return {}
+
+    def learn(self, table: Table, used: Array | None) -> tuple[Known, Array]:
+        codes, names = coded(table.column(self.column))
+        return Known(self.column, [labels.fold(name) for name in names]), 1.0 * codes[:, None]
+
+
+def coded(column: Column) -> tuple[Array, list[Any]]:
+    """A code for each cell, -1 for a gap, and the labels in order."""
+    values = (
+        column.factor
+        if column.kind in WRITTEN
+        else column.raw
+        if column.kind is Kind.INTEGER
+        else column.values
+    )
+    codes, names = pd.factorize(values, sort=True)
+    return codes, list(names)

@@ -110,6 +110,7 @@ class Table:
     def add(self, name: str, values: Any) -> None:
         """Make a column of values from outside the data."""
         self._added = self._added | {name: self._fit_to_rows(values, name)}
+        self._columns = {key: c for key, c in self._columns.items() if key[0] != name}
 
     def _raw(self, name: str) -> Any:
         if name in self._added:
@@ -148,6 +149,12 @@ class Table:
         out.positions = rows if self.positions is None else self.positions[rows]
         out.index = self.index[rows]
         out._columns = {key: c.take(rows, out.index) for key, c in self._columns.items()}
+        return out
+
+    def whole(self) -> Table:
+        """The table with all the caller's rows again."""
+        out = copy(self)
+        out.positions, out.index, out._columns = None, self.full_index, {}
         return out
 
     def subset(self, subset: Any) -> Table:

@@ -24,10 +24,20 @@ _ABOUT = {
         "Days that 72 guinea pigs survived infection with tubercle bacilli.",
         "Used by Kundu and Howlader (2010), as printed by Alimardani (2018).",
     ),
+    "heart": (
+        "Days (start, stop] of 103 candidates for a heart transplant, in 172 rows: one before any "
+        "transplant, and one after. `age` is in years, less 48.",
+        "`heart` in R's survival package (Crowley and Hu, 1977).",
+    ),
     "locomotive": (
         "Thousands of miles to failure of 96 locomotive controls, counted in 12 cells. An empty "
         "bound is open.",
         "Grouping by Zhou, Mi and Guo (2007), as printed by Naderi (2018).",
+    ),
+    "mgus2": (
+        "Months until 1,384 patients with monoclonal gammopathy progressed to a malignancy or "
+        "died, whichever came first, with age and sex.",
+        "`mgus2` in R's survival package (Mayo Clinic, R. Kyle).",
     ),
     "motorettes": (
         "An accelerated life test of the insulation of 40 motors: temperature in °C, hours, and "

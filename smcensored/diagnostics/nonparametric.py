@@ -57,6 +57,11 @@ def _from(values: Array, weights: Array, times: Array) -> Array:
     ]
 
 
+def _entries(rows: Rows) -> Array:
+    """When each row comes to be at risk. A unit that fails as it enters is so at that moment."""
+    return np.where(rows.window[0] == rows.upper, np.nextafter(rows.upper, -np.inf), rows.window[0])
+
+
 @quiet
 def kaplan_meier(rows: Rows, alpha: float) -> pd.DataFrame:
     """The product-limit estimate, with Greenwood's errors and log-log limits.
@@ -67,10 +72,7 @@ def kaplan_meier(rows: Rows, alpha: float) -> pd.DataFrame:
     seen, counts = rows.lower == rows.upper, rows.counts
     times, which = np.unique(rows.lower[seen], return_inverse=True)
     events = np.bincount(which, counts[seen], len(times))
-    # A unit that fails as it enters is at risk at that moment.
-    entry = np.where(
-        rows.window[0] == rows.upper, np.nextafter(rows.upper, -np.inf), rows.window[0]
-    )
+    entry = _entries(rows)
     at_risk = np.maximum(_from(rows.lower, counts, times) - _from(entry, counts, times), events)
     sf = np.cumprod(1 - events / at_risk)
     relative = np.sqrt(np.cumsum(events / (at_risk * (at_risk - events))))
@@ -84,6 +86,55 @@ def kaplan_meier(rows: Rows, alpha: float) -> pd.DataFrame:
         "upper": sf ** (1 / power),
     }
     return pd.DataFrame(table, pd.Index(times, name="time"))
+
+
+@quiet
+def aalen_johansen(rows: Rows, of_cause: Array, alpha: float) -> pd.DataFrame:
+    """The cumulative incidence of the failures under a mask, at each time of any failure.
+
+    The errors are survfit's infinitesimal jackknife. A row's influence at time t is the product of
+    (1, -incidence, drift) at t with a vector that changes only at its entry and its exit, so the
+    sum of squares takes one pass.
+    """
+    of_cause = of_cause[rows.counts > 0]
+    rows = _require_right_censored(rows, "The Aalen-Johansen estimate")
+    overall, counts, seen = kaplan_meier(rows, alpha), rows.counts, rows.lower == rows.upper
+    times, at_risk = overall.index.to_numpy(), overall.at_risk.to_numpy()
+    ends = [np.searchsorted(times, t, "right") for t in (_entries(rows), rows.lower)]
+    events = np.bincount(ends[1], counts * (seen & of_cause), len(times) + 1)[1:]
+    jump = np.append(1, overall.sf)[:-1] / at_risk
+    incidence = np.cumsum(jump * events)
+
+    # The influence of a failure at each time, as two terms; the second is times -incidence(t).
+    left = at_risk - overall.events.to_numpy()
+    lost = np.where(left > 0, 1 / left, 0)
+    own, any_cause = (np.column_stack([jump, 0 * jump]), np.column_stack([incidence * lost, lost]))
+    expected = (own * events[:, None] + any_cause * (at_risk - left)[:, None]) / at_risk[:, None]
+    own, any_cause, expected = (np.pad(x, ((1, 0), (0, 0))) for x in (own, any_cause, expected))
+    expected = expected.cumsum(0)
+    observed = seen[:, None] * (of_cause[:, None] * own[ends[1]] + any_cause[ends[1]])
+    during = np.column_stack([expected[ends[0]], np.ones(len(rows))])
+    after = np.column_stack([observed + expected[ends[0]] - expected[ends[1]], np.zeros(len(rows))])
+    gram, exits = np.zeros((len(times) + 1, 3, 3)), np.maximum(ends[1] - 1, ends[0])
+    for vector, position, sign in ((during, ends[0], 1), (during, exits, -1), (after, exits, 1)):
+        np.add.at(gram, position, sign * np.einsum("i,ij,ik->ijk", counts, vector, vector))
+    z = np.column_stack(
+        [np.ones(len(times)), -incidence, incidence * expected[1:, 1] - expected[1:, 0]]
+    )
+    error = np.sqrt(np.einsum("ij,ijk,ik->i", z, gram.cumsum(0)[:-1], z).clip(0))
+
+    rest = (1 - incidence).clip(0)
+    spread = np.where(incidence > 0, error / (rest * np.log(rest)), 0)
+    power = np.exp(special.ndtri(alpha / 2) * spread)
+    table = {
+        "at_risk": at_risk,
+        "events": events,
+        "incidence": incidence,
+        "std_err": error,
+        "lower": 1 - rest ** (1 / power),
+        "upper": 1 - rest**power,
+    }
+    return pd.DataFrame(table, overall.index)
 
 
 def _innermost(rows: Rows) -> tuple[Array, Array, Array, Array]:

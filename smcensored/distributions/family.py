@@ -101,6 +101,8 @@ class Family(ABC):
     turns
         None, or a method that gives the ``breaks`` together with those that move with the
         predictors, as where that hazard reaches 0.
+    causes
+        For competing risks, the family of each cause.
     start_params
         None, or a method that gives the family's own starts (replicate, start, coefficient). It
         takes a problem, and a function that gives the estimates of another, such as a simpler one.
@@ -131,6 +133,7 @@ class Family(ABC):
     derived: Mapping[str, Derived] = {}
     joint: bool = False
     mean: Callable[[Predictors, Any, Any], Array] | None = None
+    causes: Mapping[str, Family] = {}
 
     def inherit(self, base: Family) -> None:
         """Take over what stays true when a form or a distortion is put on ``base``."""
@@ -318,6 +321,21 @@ class Family(ABC):
     def names(self) -> list[str]:
         """The names of the parameters that are not known."""
         return [parameter.name for parameter in self.parameters if not parameter.known]
+
+    @property
+    def mains(self) -> list[int]:
+        """The parameters that take a main formula: one, or one for each cause."""
+        return [self.main]
+
+    @property
+    def shapes(self) -> list[int]:
+        """The parameters other than a main one, a location and a spread."""
+        others = (self.main, self.location, self.spread)
+        return [k for k in range(len(self.parameters)) if k not in others]
+
+    def prefix(self, k: int) -> str:
+        """What the names of a parameter's coefficients begin with."""
+        return "" if k == self.main else f"{self.names[k]}_"
 
     def working(self, y: Any) -> Array:
         """The working value of ``y``; -inf at and below the start of a positive support."""

@@ -99,20 +99,26 @@ class Fit:
         return FreeThreshold.of(self.spec.family, widths, self.is_mle, self.constraints.free)
 
     @property
-    def has_constant(self) -> bool:
-        constant = self.spec.constant
-        return bool(constant) and not (
-            self.constraints and self.constraints.coefs[:, constant].sum(1).any()
-        )
+    def constants(self) -> list[list[int]]:
+        """For each main formula, the coefficients of its constant, if the constraints leave one."""
+        return [
+            [] if self.constraints and self.constraints.coefs[:, own].sum(1).any() else own
+            for own in self.spec.constants
+        ]
+
+    @property
+    def k_constant(self) -> int:
+        return sum(map(bool, self.constants))
 
     @property
     def nests_null(self) -> bool:
         """Whether the model with no covariates is a case of this one."""
-        return self.has_constant or self.spec.centred
+        spec = self.spec
+        return all(own or spec.is_centred(k) for k, own in zip(spec.family.mains, self.constants))
 
     @property
     def df_model(self) -> float:
-        return float(len(self.main) - self.has_constant)
+        return float(len(self.main) - self.k_constant)
 
     @property
     def df_resid(self) -> float:
@@ -172,10 +178,11 @@ class Fit:
         """The highest log-likelihood with no covariate in the main formula; the others stay."""
         if "llnull" in self.remembered or (not self.df_model and self.is_mle):
             return self.remembered.get("llnull", self.estimate.llf)
-        k = self.spec.family.main
-        main = self.constraints.predictors(self.spec.problem.predictors)[k]
-        ones = np.ones((main.matrix.shape[0], min(main.width, 0 if self.spec.centred else 1)))
-        return self._highest(k, Predictor(ones, main.offset))
+        free, null = self.constraints.predictors(self.spec.problem.predictors), {}
+        for k in self.spec.family.mains:
+            width = min(free[k].width, 0 if self.spec.is_centred(k) else 1)
+            null[k] = Predictor(np.ones((free[k].matrix.shape[0], width)), free[k].offset)
+        return self._highest(null)
 
     @cached_property
     def ll_boundary(self) -> dict[str, float]:
@@ -184,15 +191,15 @@ class Fit:
             return self.remembered.get("ll_boundary", {})
         none = np.empty((len(self.spec.sample.rows), 0))
         return {
-            parameter.name: self._highest(k, Predictor(none, -parameter.limit))
+            parameter.name: self._highest({k: Predictor(none, -parameter.limit)})
             for k, parameter in enumerate(self.spec.family.parameters)
             if parameter.null_on_boundary and self.spec.spans[k]
         }
 
-    def _highest(self, k: int, predictor: Predictor) -> float:
-        """The highest log-likelihood with this predictor in place of parameter ``k``'s."""
+    def _highest(self, others: dict[int, Predictor]) -> float:
+        """The highest log-likelihood with other predictors in the place of some parameters'."""
         problem = self.constraints.problem(self.spec.problem)
-        predictors = [predictor if j == k else p for j, p in enumerate(problem.predictors)]
+        predictors = [others.get(k, p) for k, p in enumerate(problem.predictors)]
         try:
             found = maximise(replace(problem, predictors=predictors))
         except DataError:  # the family's functions were saved under another Python
@@ -205,6 +212,10 @@ class Fit:
         if "fingerprint" in self.remembered:
             return self.remembered["fingerprint"]
         problem = self.spec.problem
+        if problem.family.causes:  # in whatever order
+            codes = problem.predictors[-1].offset
+            each = [problem.rows.take(codes == k).fingerprint() for k in np.unique(codes)]
+            return problem.rows.fingerprint() + float(np.linalg.norm(each))
         if not isinstance(problem.family, AllCauses):
             return problem.rows.fingerprint()
         known = [p.offset for p in problem.predictors[len(self.spec.designs) :]]

@@ -6,6 +6,7 @@ from smcensored.graphics._curves import (
     plot_comparison,
     plot_density,
     plot_hazard,
+    plot_incidence,
     plot_survival,
 )
 from smcensored.graphics._inference import plot_posterior, plot_profile, plot_study, plot_trace
@@ -16,6 +17,7 @@ __all__ = [
     "plot_counts",
     "plot_density",
     "plot_hazard",
+    "plot_incidence",
     "plot_posterior",
     "plot_probability",
     "plot_profile",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,15 +14,18 @@ from smcensored._types import Array, ArrayLike
 from smcensored.data.formula import Encoder
 from smcensored.data.rows import Rows
 from smcensored.diagnostics.goodness import is_complete
-from smcensored.diagnostics.nonparametric import estimable, steps
+from smcensored.diagnostics.nonparametric import aalen_johansen, estimable, steps
+from smcensored.distributions.competing import MASKED
 from smcensored.distributions.frozen import Distribution
-from smcensored.graphics._axes import axes, finish, text
+from smcensored.graphics._axes import axes, finish, fitted, text
 from smcensored.graphics._distributions import LABELS, distributions_in, plot_distributions
 from smcensored.inference.functions import AtRisk, Averaged
+from smcensored.inference.incidence import MeanIncidence
 from smcensored.likelihood.problem import Problem
 from smcensored.postestimation.likelihood_ratio import check_comparable
 from smcensored.results.censored_results import CensoredResults
 from smcensored.specification import combinations
+from smcensored.specification.causes import label_of
 from smcensored.specification.grouping import groups_of, whole_table
 from smcensored.workflows.comparison import results_by_name
 
@@ -127,7 +131,11 @@ def _has_steps(rows: Rows) -> bool:
 def _label(which: str, problems: list[Problem], stepped: bool) -> str:
     late = stepped and max(_first_entry(p.rows) for p in problems) > -np.inf
     at_risk = any(map(_by_risk_set, problems))
-    return LABELS[which] + " of those at risk" * at_risk + " from the first entry" * late
+    return (
+        LABELS.get(which, "Incidence")
+        + " of those at risk" * at_risk
+        + " from the first entry" * late
+    )
 
 
 def _draw_steps(ax: Axes, rows: Rows, which: str, at: Array, **style: Any) -> None:
@@ -280,6 +288,72 @@ def plot_density(
 ) -> Figure:
     """The fitted density, over a histogram if no row is censored. See `plot_survival`."""
     return _plot(results, "pdf", by, at, alpha, ax, True)
+
+
+def _draw_incidence_steps(ax: Axes, problem: Problem, k: int, **style: Any) -> None:
+    rows = problem.rows
+    found = aalen_johansen(rows, np.equal(problem.predictors[-1].offset, k), 0.05).incidence
+    x = [max(_first_entry(rows), 0), *found.index, rows.lower[rows.counts > 0].max()]
+    ax.step(
+        x, np.append(0, found)[[*range(len(found) + 1), -1]], where="post", linewidth=1, **style
+    )
+
+
+@quiet
+def plot_incidence(
+    results: CensoredResults,
+    by: ArrayLike | None = None,
+    at: ArrayLike | None = None,
+    alpha: float | None = 0.05,
+    ax: Axes | None = None,
+    nonparametric: bool = True,
+    cause: Any = None,
+) -> Figure:
+    """Each cause's fitted cumulative incidence with a band, over the Aalen-Johansen estimate.
+
+    Parameters
+    ----------
+    results : CensoredResults
+        Of `smcensored.CompetingRisks`.
+    by, at, alpha, ax, nonparametric
+        As for `plot_survival`, which also says how covariates and late entry are treated. The
+        estimate needs exact or right-censored rows, and no masked cause.
+    cause : optional
+        The one cause to draw; by default all.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    spec = fitted(results)._fit.spec
+    if not (causes := list(spec.family.causes)):
+        raise TypeError("plot_incidence takes a fit of CompetingRisks. Use plot_survival.")
+    shown = causes if cause is None else [label_of(spec, "cause", cause)]
+    groups, ax, rows = list(_groups(results, by)), axes(ax), spec.sample.rows
+    failed = (rows.upper < np.inf) & (rows.counts > 0)
+    vague = (rows.lower < rows.upper) | (spec.problem.predictors[-1].offset == MASKED)
+    if nonparametric and not (nonparametric := not (failed & vague).any()):
+        warn(
+            "Failures that are masked or lie in intervals have no Aalen-Johansen estimate, so only "
+            "the fit is drawn."
+        )
+    at = _grid(results, at, ax)
+    for label, (group, problem) in product(shown, groups):
+        given = _first_entry(problem.rows) if nonparametric else -np.inf
+        target = MeanIncidence(_thinned(problem), label, at, given, _by_risk_set(problem))
+        curve, _, lower, upper = (
+            a[0] for a in results._fit.intervals("wald")(target, alpha or 0.05)
+        )
+        name = ", ".join(filter(None, [text(label), group]))
+        colour = ax.plot(at, curve, linewidth=2, label=name)[0].get_color()
+        if alpha:
+            ax.fill_between(at, lower, upper, color=colour, alpha=0.15, linewidth=0)
+        if nonparametric:
+            _draw_incidence_steps(ax, problem, causes.index(label), color=colour)
+    ax.set_ylim(0, min(ax.get_ylim()[1], 1.02))
+    title = spec.title + ("" if results.converged else f" ({results.status})")
+    ylabel = _label("incidence", [problem for _, problem in groups], nonparametric)
+    return finish(ax, results.model.endog_names, ylabel, title)
 
 
 @quiet

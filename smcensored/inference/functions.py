@@ -87,7 +87,7 @@ class Differenced(Target):
     def project(self, params: Array, directions: Array) -> Array:
         step = _STEP * directions.swapaxes(-1, -2)
         high, low = (self.value(params[..., None, :] + sign * step) for sign in (1, -1))
-        return np.moveaxis(high - low, -3, -1) / (2 * _STEP)
+        return np.moveaxis(np.where(high == low, 0.0, high - low), -3, -1) / (2 * _STEP)
 
 
 class Function(Differenced):

@@ -14,6 +14,7 @@ from scipy import special
 from smcensored._errors import quiet
 from smcensored._types import Array
 from smcensored.data.rows import Rows
+from smcensored.distributions.competing import FirstEvent
 from smcensored.distributions.family import Family
 from smcensored.likelihood.problem import Predictor, Problem
 from smcensored.optimize.pipeline import maximise
@@ -46,6 +47,8 @@ def embedding(
     """
     if large is small:
         return Embedding(np.zeros(len(eta)), np.eye(len(eta)))
+    if isinstance(large, FirstEvent) and isinstance(small, FirstEvent):
+        return _by_cause(large, held, small, eta, moving)
     ones = np.ones((len(_EDGES) + 1, 1))
     predictors = [
         Predictor(ones) if p.width else Predictor(ones[:, :0], float(np.mean(p.offset)))
@@ -73,6 +76,27 @@ def embedding(
     jacobian = np.zeros((len(held), len(eta)))
     jacobian[:, moving] = np.round((points[1:] - points[0]).T / steps[1:].sum(1), 2)
     return Embedding(points[0] - jacobian @ eta, jacobian if inside else None)
+
+
+def _by_cause(
+    large: FirstEvent, held: list[Predictor], small: FirstEvent, eta: Array, moving: list[int]
+) -> Embedding | None:
+    """Each cause must contain its namesake."""
+    shift, jacobian, inside = (
+        np.zeros(len(large.names)),
+        np.zeros((len(large.names), len(eta))),
+        True,
+    )
+    for label, wide in large.spans.items():
+        if (own := small.spans.get(label)) is None:
+            return None
+        moves = [j - own.start for j in moving if own.start <= j < own.stop]
+        how = embedding(large.causes[label], held[wide], small.causes[label], eta[own], moves)
+        if how is None:
+            return None
+        shift[wide], jacobian[wide, own] = how.shift, 0 if how.jacobian is None else how.jacobian
+        inside &= how.jacobian is not None
+    return Embedding(shift, jacobian if inside else None)
 
 
 def _spanned(columns: Array, matrix: Array, slack: float = 0.0) -> bool:

@@ -11,6 +11,7 @@ from scipy import special
 from smcensored._errors import check_choice
 from smcensored._types import Array, Predictors
 from smcensored.distributions import moments
+from smcensored.distributions.competing import FirstEvent
 from smcensored.distributions.family import Family
 from smcensored.distributions.jet import complement
 from smcensored.distributions.links import IDENTITY, LOG, LOGIT, Link
@@ -29,11 +30,12 @@ WHICH = (
     "mrl",
     "cure",
     "linear",
+    "incidence",
 )
 Quantity = tuple[Callable[[Predictors], Any], Link]
 
 # Probabilities are handled as the log of the cumulative hazard.
-_CDF = Link(
+CDF = Link(
     "cloglog",
     lambda p: np.log(-np.log1p(-p)),
     lambda x: -np.expm1(-np.exp(x)),
@@ -43,7 +45,7 @@ SURVIVAL = Link(
     "loglog",
     lambda s: np.log(-np.log(s)),
     lambda x: np.exp(-np.exp(x)),
-    _CDF.slope,
+    CDF.slope,
     increasing=False,
 )
 
@@ -87,6 +89,18 @@ def check_request(which: str, at: Array | None, given: Any) -> None:
         raise ValueError("For which='quantile', at= holds probabilities between 0 and 1.")
     if at is not None and which == "rmst" and np.isinf(at).any():
         raise ValueError("For which='rmst', at= must be finite; with no limit it is which='mean'.")
+
+
+def incidence(family: FirstEvent, cause: str, at: Any, given: Any = None) -> Quantity:
+    """The chance of failing from one cause by ``at``."""
+
+    def function(eta: Predictors) -> Array:
+        a, b = family.working(0.0 if given is None else given), family.working(at)
+        logp = family.log_incidence(cause, a, b, b - a, eta).v
+        logp = np.minimum(logp - moments.log_tail(family, a, eta, True), 0)
+        return np.where(logp < -40, logp, np.log(-complement(logp)))
+
+    return function, CDF
 
 
 def quantity(family: Family, which: str, at: Any = None, given: Any = None) -> Quantity:
@@ -135,7 +149,7 @@ def quantity(family: Family, which: str, at: Any = None, given: Any = None) -> Q
         case "median" | "quantile":
             return then(lifetime, quantile)
         case "sf" | "cdf" | "cumhazard":
-            return log_cumhazard, {"sf": SURVIVAL, "cdf": _CDF, "cumhazard": LOG}[which]
+            return log_cumhazard, {"sf": SURVIVAL, "cdf": CDF, "cumhazard": LOG}[which]
         case "pdf":
             return (lambda eta: started(moments.log_density(family, eta, at) - survived(eta))), LOG
         case "hazard":

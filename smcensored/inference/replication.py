@@ -157,6 +157,8 @@ class Study:
             raise ValueError(
                 "Samples with sampling weights or clusters cannot be simulated from the model."
             )
+        if self.problem.family.causes:
+            raise ValueError("Samples with competing risks cannot be simulated from the model.")
         problem, counts = self.problem, self.problem.rows.counts.astype(int)
         scheme = None if problem.family.joint else self.scheme or evident_grouping(problem.rows)
         units = int(counts.sum())

@@ -215,7 +215,7 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         """Set the degrees of freedom. ``df_model`` counts the main formula's covariates."""
         spec = self._spec
         self.nobs, self.nparams = spec.nobs, len(spec.names)
-        self.k_constant = self.data.k_constant = int(bool(spec.constant))
+        self.k_constant = self.data.k_constant = sum(map(bool, spec.constants))
         self.k_extra = self.nparams - len(spec.main)
         self.df_model = float(len(spec.main) - self.k_constant)
         self.df_resid = float(self.nobs - self.nparams)

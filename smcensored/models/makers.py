@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copyreg
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -276,6 +277,15 @@ def check_class(base: Any) -> tuple[str, ...]:
     if not (isinstance(base, type) and issubclass(base, CensoredModel)) or base is CensoredModel:
         raise TypeError(f"{base!r} is not a model class, such as smcensored.Weibull.")
     return base._option_names
+
+
+def class_and_keywords(entry: Any) -> tuple[type[CensoredModel], dict[str, Any]]:
+    """A model class and its own keywords, from a class, a pair, or a ``functools.partial``."""
+    if isinstance(entry, partial):
+        entry = getattr(entry.func, "__self__", entry.func), entry.keywords
+    cls, keywords = entry if isinstance(entry, tuple) and len(entry) == 2 else (entry, {})
+    check_class(cls)
+    return cls, dict(keywords)
 
 
 def power_series(

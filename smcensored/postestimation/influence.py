@@ -16,6 +16,7 @@ from smcensored.fitting.fit import Fit
 from smcensored.likelihood.independent import by_rows
 from smcensored.likelihood.problem import linear
 from smcensored.likelihood.protocols import Likelihood
+from smcensored.specification import combinations
 
 _STEP = 1e-5  # in units of the scale: about the cube root of the rounding error
 _RANK = 1e-7  # of the largest singular value: the square root of a covariance's rounding error
@@ -69,6 +70,7 @@ class Influence(MLEInfluence):
 
     @quiet
     def __init__(self, results: LikelihoodModelResults, fit: Fit) -> None:
+        fit.spec.allow(combinations.LEVERAGE)
         likelihood, x, factor = fit.maximum()
         spec, estimate, constraints = fit.spec, fit.estimate, fit.constraints
         counts, self._index = spec.sample.counts, spec.sample.index

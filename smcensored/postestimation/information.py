@@ -7,12 +7,14 @@ from smcensored.likelihood.problem import linear
 from smcensored.schemes import Complete, Random, Scheme
 from smcensored.schemes._estimated import evident_grouping
 from smcensored.schemes._units import through_designs, warn_if_nonregular
+from smcensored.specification import combinations
 from smcensored.specification.record import Specification
 
 
 @quiet
 def expected_information(spec: Specification, params: Array, scheme: Scheme | None) -> Array:
     """The information in the model's units, were they tested under ``scheme``."""
+    spec.allow(combinations.EXPECTED_INFORMATION)
     problem = spec.problem.take(spec.problem.rows.counts > 0)
     family, rows, eta = problem.family, problem.rows, linear(problem.predictors, params)
     if not isinstance(scheme, Scheme | None):

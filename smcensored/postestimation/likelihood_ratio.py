@@ -21,6 +21,11 @@ _ROUNDING = 1e-6  # two fits of one maximum give a statistic within this of 0
 
 def check_comparable(first: Fit, second: Fit) -> None:
     """Refuse two results whose likelihoods are not of the same observations."""
+    if bool(first.spec.family.causes) != bool(second.spec.family.causes):
+        raise ValueError(
+            "One likelihood includes the causes of failure and the other does not, so they cannot "
+            "be compared."
+        )
     if not math.isclose(first.fingerprint, second.fingerprint, rel_tol=1e-12):
         raise ValueError(
             f"The results were fitted to different data ({first.spec.nobs:,} and "
@@ -57,7 +62,7 @@ def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
     large, small, fits = full.spec, restricted.spec, (full, restricted)
     held, own = (f.constraints.predictors(f.spec.at_means)[: len(f.spec.designs)] for f in fits)
     eta = np.ravel(linear(small.at_means, restricted.params)[: len(own)])
-    moving = [j for j, p in enumerate(own) if p.width or j == small.family.main]
+    moving = [j for j, p in enumerate(own) if p.width or j in small.family.mains]
     family = small.family.net
     alike = large.options == small.options and large.family.net.names == family.names
     if large.declaration is small.declaration and alike:

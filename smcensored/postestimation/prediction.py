@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,19 @@ from smcensored._limits import check_size
 from smcensored._types import Array, ArrayLike, Data, Labelled
 from smcensored.data import columns
 from smcensored.data.columns import Source
+from smcensored.distributions.competing import FirstEvent
 from smcensored.distributions.family import Family
 from smcensored.distributions.frozen import Distribution
 from smcensored.distributions.substitutes import Reparametrised
 from smcensored.fitting import monotone
 from smcensored.fitting.fit import Fit
-from smcensored.inference.quantities import check_request, quantity
+from smcensored.inference.history import Along, History
+from smcensored.inference.quantities import check_request, incidence, quantity
 from smcensored.inference.targets import OfPredictors, Target
 from smcensored.likelihood.problem import linear
 from smcensored.optimize.records import undetermined
+from smcensored.specification import causes
+from smcensored.specification.histories import history_rows
 from smcensored.specification.new_rows import NewRows, new_rows
 from smcensored.specification.record import Specification
 
@@ -38,6 +42,9 @@ class Grid:
     rows: NewRows
     at: Array | None
     labels: pd.Index | None
+    cause: str | None = None  # of an incidence
+    without: tuple[str, ...] = ()  # the causes that ``family`` leaves out
+    history: History | None = None
 
     @classmethod
     def of(
@@ -51,13 +58,19 @@ class Grid:
     ) -> Grid:
         """The arguments are those of ``predict``."""
         column = at if isinstance(at, str) and columns.number(at) is None else None
-        rows = new_rows(spec, exog, extra, given, column)
+        cause, without, extra = causes.view(spec, which, extra)
+        history = None
+        if "history" in extra or "subject" in extra:
+            rows, history = history_rows(spec, exog, which, column, given, extra)
+        else:
+            rows = new_rows(spec, exog, extra, given, column)
         values = None if at is None or column else np.atleast_1d(columns.numbers(at, Source("at")))
         check_request(which, rows.at if column else values, given)
         labels = (
             pd.Index(np.ravel(at) if np.ndim(at) > 1 else at, name="at") if np.ndim(at) else None
         )
-        grid = cls(spec.family.net if rows.net else spec.family, which, rows, values, labels)
+        family = causes.removed(spec.family.net if rows.net else spec.family, without)
+        grid = cls(family, which, rows, values, labels, cause, without, history)
         advice = "Predict fewer rows or values at a time"
         check_size("The prediction", len(rows.index), grid.width, advice)
         return grid
@@ -68,12 +81,19 @@ class Grid:
 
     def targets(self, size: int = 2**16) -> Iterator[Target]:
         """The prediction as targets over successive rows, each of about ``size`` values."""
-        for part, predictors in self.rows.parts(max(1, size // max(self.width, 1))):
+        step = max(1, size // max(self.width, 1))
+        if self.history is not None:
+            for predictors, history in self.history.parts(self.rows.predictors, step):
+                yield Along(self.family, predictors, history, self.which, self.at, self.cause)
+            return
+        for part, predictors in self.rows.parts(step):
             given = None if self.rows.given is None else self.rows.given[part, None]
             at = self.at if self.rows.at is None else self.rows.at[part, None]
-            yield OfPredictors(
-                self.family, predictors, *quantity(self.family, self.which, at, given)
-            )
+            if self.cause is None:
+                wanted = quantity(self.family, self.which, at, given)
+            else:
+                wanted = incidence(cast(FirstEvent, self.family), self.cause, at, given)
+            yield OfPredictors(self.family, predictors, *wanted)
 
     def join(self, parts: list[Array]) -> Array:
         """The values of successive targets as one array over all rows."""
@@ -132,11 +152,12 @@ def distribution(fit: Fit, exog: Data | None, extra: Mapping[str, Any]) -> Distr
     if rows.net:
         form.pop("background", None)
     eta = linear(rows.predictors, fit.params)
-    if exog is None and set(extra) <= {"net"} and rows.net and not spec.has_covariates:
+    if exog is None and set(extra) <= {"net", "without"} and rows.net and not spec.has_covariates:
         eta = [e[0] for e in eta]
     else:
         eta = [rows.expand(np.broadcast_to(e, rows.positions.shape)) for e in eta]
     options = spec.options | {"form": form} if spec.form else spec.options
+    options = options | {"without": grid.without} if grid.without else options
     family = grid.family
     if isinstance(family, Reparametrised):
         eta, family = family.natural(eta), family.base

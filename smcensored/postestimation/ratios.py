@@ -15,6 +15,7 @@ from smcensored.inference.intervals import Intervals
 from smcensored.inference.targets import Contrasts
 from smcensored.likelihood.problem import linear, spans
 from smcensored.postestimation.prediction import COLUMNS
+from smcensored.specification.causes import Part, parts
 from smcensored.specification.record import Specification
 
 _ADVICE = {
@@ -27,12 +28,13 @@ _ADVICE = {
 class _Ratios(Contrasts):
     """Coefficients of predictor ``k`` times the family's factor, which may depend on its shape."""
 
-    def __init__(self, spec: Specification, effect: Effect, k: int, rows: list[int]) -> None:
-        super().__init__(np.eye(len(spec.names))[rows], LOG)
+    def __init__(self, part: Part, size: int, effect: Effect, k: int, rows: list[int]) -> None:
+        spec, self.span = part.spec, part.span
+        super().__init__(np.eye(size)[self.span][rows], LOG)
         self.family, self.predictors, self.effect, self.k = spec.family, spec.at_means, effect, k
 
     def _factor(self, params: Array) -> Jet:
-        eta = [e[..., None] for e in linear(self.predictors, params)]
+        eta = [e[..., None] for e in linear(self.predictors, params[..., self.span])]
         return self.family.log_ratios(self.effect, eta)[self.k]
 
     @quiet
@@ -44,7 +46,8 @@ class _Ratios(Contrasts):
         factor = self._factor(params)
         out = super().project(params, directions) * np.asarray(factor.v)[..., None]
         for k, slope in factor.g.items():
-            moved = self.predictors[k].along(directions[..., spans(self.predictors)[k], :])
+            own = directions[..., self.span, :][..., spans(self.predictors)[k], :]
+            moved = self.predictors[k].along(own)
             out = out + (super().value(params) * slope)[..., None] * moved[..., None, :]
         return out
 
@@ -87,7 +90,10 @@ def _even(spec: Specification, effect: Effect, k: int) -> list[int]:
 
 
 def why_none(spec: Specification, effect: Effect) -> str | None:
-    """Why the model has no ratios of this kind; None if it has."""
+    """Why the model has no ratios of this kind; None if it, or one of its causes, has."""
+    if spec.family.causes:
+        reasons = {part.label: why_none(part.spec, effect) for part in parts(spec)}
+        return " ".join(f"{c}: {x}" for c, x in reasons.items()) if all(reasons.values()) else None
     family, factors = spec.family, _scaling(spec, effect)
     advice = _ADVICE[effect]
     shared = effect != "time" and any(_shared(spec, k) for k in factors)
@@ -113,6 +119,9 @@ def why_none(spec: Specification, effect: Effect) -> str | None:
 
 def uneven_caution(spec: Specification) -> str | None:
     """A caution for the time ratios whose covariates may move another parameter too."""
+    if spec.family.causes:
+        cautions = {part.label: uneven_caution(part.spec) for part in parts(spec)}
+        return " ".join(f"{c}: {x}" for c, x in cautions.items() if x) or None
     for k in () if why_none(spec, "time") else _scaling(spec, "time"):
         if names := _shared(spec, k):
             return (
@@ -128,8 +137,11 @@ def table(spec: Specification, effect: Effect, intervals: Intervals, alpha: floa
     if reason := why_none(spec, effect):
         raise ValueError(reason)
     values, names = [], []
-    for k in _scaling(spec, effect):
-        rows = _even(spec, effect, k)
-        values.append(np.hstack(intervals(_Ratios(spec, effect, k, rows), alpha)))
-        names += [spec.names[row] for row in rows]
+    for part in parts(spec):
+        own = part.spec
+        for k in () if why_none(own, effect) else _scaling(own, effect):
+            rows = _even(own, effect, k)
+            target = _Ratios(part, len(spec.names), effect, k, rows)
+            values.append(np.hstack(intervals(target, alpha)))
+            names += [spec.names[part.span][row] for row in rows]
     return intervals.noted(pd.DataFrame(np.vstack(values), names, COLUMNS))

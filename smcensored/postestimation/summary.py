@@ -19,6 +19,7 @@ from smcensored.data.rows import KIND_NAMES, OPEN
 from smcensored.distributions.links import Effect
 from smcensored.fitting.fit import Fit
 from smcensored.postestimation import likelihood_ratio, parameters, ratios, wald
+from smcensored.specification.causes import parts
 from smcensored.specification.record import Specification
 
 # Special characters pass through statsmodels as private-use ones, and are escaped afterwards.
@@ -141,7 +142,9 @@ def _form_notes(spec: Specification) -> Iterator[str]:
         )
 
 
-def _model_notes(spec: Specification) -> list[str]:
+def _family_notes(spec: Specification) -> list[str]:
+    if spec.family.causes:
+        return [f"{c}: {own.title}. {' '.join(_family_notes(own))}" for c, own, _ in parts(spec)]
     links = [f"{p.name} ({p.link.name})" for p in spec.family.net.parameters]
     notes = [
         f"Links: {', '.join(links)}. The main formula drives {spec.family.names[spec.family.main]}."
@@ -151,7 +154,11 @@ def _model_notes(spec: Specification) -> list[str]:
         notes.append(
             "Fixed: " + ", ".join(f"{k} = {_setting(v)}" for k, v in settings.items()) + "."
         )
-    notes += _form_notes(spec)
+    return [*notes, *_form_notes(spec)]
+
+
+def _model_notes(spec: Specification) -> list[str]:
+    notes = _family_notes(spec)
     if spec.scheme is not None:
         notes.append(f"Scheme: {spec.scheme!r}.")
     if spec.outline.in_days:
@@ -237,9 +244,8 @@ def _tables(fit: Fit, xname: Sequence[str] | None, alpha: float) -> list[pd.Data
         shared = parameters.table(spec, None, None, {}, intervals, alpha).loc[names_shared]
         tables.append(shared.set_axis(["estimate", "std err", *ends], axis=1))
     # Odds ratios are shown for a model that is stated in them.
-    effects = get_args(Effect)[
-        : 3 if spec.family.parameters[spec.family.main].effect == "odds" else 2
-    ]
+    in_odds = any(spec.family.parameters[k].effect == "odds" for k in spec.family.mains)
+    effects = get_args(Effect)[: 2 + in_odds]
     for effect in effects if spec.has_covariates and not failed else ():
         if not ratios.why_none(spec, effect) and len(
             table := ratios.table(spec, effect, intervals, alpha)

@@ -210,8 +210,8 @@ def t_test_pairwise(
 def slopes_pvalue(fit: Fit) -> float:
     """The p-value of the Wald test that the main formula needs no more than its constant."""
     main, rows = np.array(fit.main, int), np.eye(len(fit.params))
-    constant = np.intersect1d(main, fit.spec.constant)
-    if fit.has_constant:
+    for own in filter(None, fit.constants):
+        constant = np.intersect1d(main, own)
         rows[constant] -= rows[constant[0]]
         main = main[main != constant[0]]
     if fit.status == "failed" or 0 < fit.method.clusters <= len(main):

@@ -69,7 +69,7 @@ class CensoredResults(GenericLikelihoodModelResults):
         self.cov_type = how.cov_type
         self.cov_kwds = {"description": f"Covariance type: {how.cov_type}"}
         self.df_model, self.df_resid, self.df_modelwc = fit.df_model, fit.df_resid, fit.size
-        self.df_resid_inference, self.k_constant = fit.df_inference, int(fit.has_constant)
+        self.df_resid_inference, self.k_constant = fit.df_inference, fit.k_constant
         self.k_extra, self.k_constr = fit.size - len(fit.main), len(fit.constraints)
         iterations = fit.estimate.iterations
         self.mle_retvals = {"converged": self.converged, "iterations": iterations, **how.details}
@@ -393,7 +393,7 @@ class CensoredResults(GenericLikelihoodModelResults):
             "mean", "median", "cure" (the share that never fails) or "linear" (the main linear
             predictor); "quantile" at the probabilities ``at``; or, at the values ``at`` of the
             response, "sf", "cdf", "pdf", "hazard", "cumhazard", "rmst" (the mean of min(Y, at)) or
-            "mrl" (the mean of Y - at, given Y > at).
+            "mrl" (the mean of Y - at, given Y > at). For `CompetingRisks`, also "incidence".
         at : float or array_like or str, optional
             One value or several, the same for every row; or the name of a column, which gives each
             row its own.
@@ -402,7 +402,9 @@ class CensoredResults(GenericLikelihoodModelResults):
             ``at`` and the result stay on the original clock.
         **kwargs
             ``offset`` of the new rows, and for a model made from arrays, ``exog_<parameter>``.
-            With a `LifeTable`, ``net=True`` leaves the background hazard out.
+            With a `LifeTable`, ``net=True`` leaves the background hazard out. For
+            `CompetingRisks`, ``cause=`` and ``without=``. With ``history=("start", "stop")`` and
+            perhaps ``subject=``, columns of ``exog``, the prediction follows each subject's rows.
 
         Returns
         -------

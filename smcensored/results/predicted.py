@@ -9,10 +9,11 @@ import pandas as pd
 from smcensored._errors import FailedFitWarning, warning_once
 from smcensored._types import Array
 from smcensored.inference.bootstrap import Replicates
+from smcensored.inference.history import History
 from smcensored.inference.intervals import OPTIONS, Intervals
 from smcensored.likelihood.problem import Predictor
 from smcensored.postestimation.prediction import Grid
-from smcensored.specification import saving
+from smcensored.specification import causes, saving
 from smcensored.specification.new_rows import NewRows
 
 
@@ -82,12 +83,16 @@ class Prediction:
         fit, labels = state["results"]._fit, state["labels"]
         predictors = [Predictor(*pair) for pair in state["predictors"]]
         rows = NewRows(predictors, saving.index_from(state["index"]), *state["rows"])
+        without, history = state.get("without", ()), state.get("history")
         grid = Grid(
-            fit.spec.family.net if rows.net else fit.spec.family,
+            causes.removed(fit.spec.family.net if rows.net else fit.spec.family, without),
             state["which"],
             rows,
             state["at"],
             labels and saving.index_from(labels),
+            state.get("cause"),
+            without,
+            history and History(*history),
         )
         intervals = fit.intervals(state["method"])
         vars(intervals).update(state["options"])
@@ -103,6 +108,7 @@ class Prediction:
 
 def _state(results: Any, grid: Grid, intervals: Intervals, own: dict[str, Any]) -> saving.State:
     rows, drawn = grid.rows, vars(intervals).get("replicates")
+    history = vars(grid).get("history")
     return {
         "results": results,
         "predictors": [(p.matrix, p.offset) for p in rows.predictors],
@@ -116,6 +122,9 @@ def _state(results: Any, grid: Grid, intervals: Intervals, own: dict[str, Any]) 
         ),
         "which": grid.which,
         "at": grid.at,
+        "cause": vars(grid).get("cause"),
+        "without": vars(grid).get("without", ()),
+        "history": history and tuple(history),
         "labels": None if grid.labels is None else saving.index_state(grid.labels),
         "method": intervals.method,
         "options": {name: getattr(intervals, name) for name in OPTIONS},

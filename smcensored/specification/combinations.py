@@ -22,6 +22,14 @@ ARRAYS = "arrays in place of a formula"
 SCHEME = "scheme="
 SIMULATION = "gof or monte_carlo"
 HAZARD_RESIDUALS = "Cox-Snell, martingale or quantile residuals, or probability paper"
+COMPETING = "competing risks"
+GROUPS = "groups="
+NOT_SMOOTH = "a family whose density has a corner or an edge"
+EXPECTED_INFORMATION = "the expected information"
+OFFSET = "offset="
+HISTORY = "a prediction along a history"
+RIGHT_TRUNCATION = "right truncation"
+LEVERAGE = "leverage"
 
 _LIFETIME_FORMS = (HAZARD, ODDS, CURE, COLUMN, LIFE_TABLE)
 _AT_EXIT = "The column gives the hazard only at each row's exit. Use a LifeTable."
@@ -38,6 +46,24 @@ REFUSED: list[tuple[tuple[str, ...], tuple[str, ...], str]] = [
     ((COLUMN,), (BOUNDED_ROWS,), _AT_EXIT),
     ((VARYING,), (SCHEME, SIMULATION, HAZARD_RESIDUALS), _AT_EXIT),
     ((LIFE_TABLE,), (ARRAYS,), "It reads the age and the groups by name. Use from_formula."),
+    (
+        (COMPETING,),
+        (REAL_LINE, EDGE, NOT_SMOOTH, THRESHOLD),
+        "Give each cause a smooth family on (0, inf).",
+    ),
+    ((COMPETING,), (COLUMN, LIFE_TABLE), "Make the background one of the causes."),
+    ((COMPETING,), (SCHEME, SIMULATION), "Causes are not simulated. Check by plot_incidence."),
+    ((COMPETING,), (EXPECTED_INFORMATION,), "Use information, which is the observed one."),
+    ((COMPETING,), (GROUPS,), "Use fit(cov_type='cluster', cov_kwds={'groups': ...})."),
+    ((HISTORY,), (GROUPS,), "Leave groups= out, and use fit(cov_type='cluster')."),
+    ((COMPETING,), (ARRAYS,), "Use from_formula, which also takes a dict of arrays."),
+    ((COMPETING,), (OFFSET,), "Make it a term, and hold its coefficient with fit_constrained."),
+    ((COMPETING,), (RIGHT_TRUNCATION,), "Model the first event alone, with one family."),
+    (
+        (COMPETING,),
+        (DEVIANCE, LEVERAGE),
+        "There is no one location. Use martingale or quantile residuals, and dfbeta.",
+    ),
 ]
 
 

@@ -19,7 +19,7 @@ from smcensored.distributions.family import Family
 from smcensored.distributions.substitutes import Reparametrised, holding
 from smcensored.likelihood.basis import Collinear
 from smcensored.schemes import Scheme
-from smcensored.specification import combinations
+from smcensored.specification import causes, combinations
 from smcensored.specification.arguments import refuse_unknown
 from smcensored.specification.declaration import (
     FORM_KEYWORDS,
@@ -73,7 +73,7 @@ def from_arrays(
     exogs = [(key, exog if key == "exog" else keywords.get(key)) for key in keys]
     inputs = sample.from_arrays(endog, exogs, keywords)
     inputs = _with_known(inputs, options, keywords)
-    return _specify(declaration, options, keywords, None, inputs, truth)
+    return specify(declaration, options, keywords, None, inputs, truth)
 
 
 def from_formula(
@@ -86,6 +86,16 @@ def from_formula(
     """The arguments are those of ``CensoredModel.from_formula``."""
     if not isinstance(formula, str):
         raise TypeError("from_formula takes the formula, a string, and then the data.")
+    options, each = formulas_of(declaration, formula, keywords)
+    inputs = sample.from_formulas(each, data, scope, keywords)
+    inputs.designs.insert(family_of(declaration, options).main, inputs.designs.pop(0))
+    return specify(declaration, options, keywords, formula, _with_known(inputs, options, keywords))
+
+
+def formulas_of(
+    declaration: type[Declaration], formula: str, keywords: Mapping[str, Any]
+) -> tuple[Options, list[str]]:
+    """The options that these keywords state, and each parameter's formula, the main one first."""
     options = options_of(declaration, keywords)
     family = family_of(declaration, options)
     others = [key for key in _formula_keys(family) if key]
@@ -99,10 +109,14 @@ def from_formula(
             raise TypeError(
                 f"{name}= takes a formula. To hold it, write fixed={{{name!r}: {value!r}}}."
             )
-    each = [formula, *(formulas[key] or "~ 1" for key in others)]
-    inputs = sample.from_formulas(each, data, scope, keywords)
-    inputs.designs.insert(family.main, inputs.designs.pop(0))
-    return _specify(declaration, options, keywords, formula, _with_known(inputs, options, keywords))
+    return options, [formula, *(formulas[key] or "~ 1" for key in others)]
+
+
+def fixed_values(keywords: Mapping[str, Any]) -> dict[str, float]:
+    fixed = keywords.get("fixed") or {}
+    if not isinstance(fixed, Mapping) or any(np.ndim(value) for value in fixed.values()):
+        raise TypeError("fixed= takes one number for each name, as in fixed={'shape': 2}.")
+    return {name: float(value) for name, value in fixed.items()}
 
 
 def _with_known(inputs: Inputs, options: Options, keywords: Mapping[str, Any]) -> Inputs:
@@ -123,11 +137,11 @@ def without_rows(spec: Specification, rows: Array) -> Specification:
     positions = rows if spec.sample.positions is None else spec.sample.positions[rows]
     keywords = {"fixed": spec.fixed, "scheme": spec.scheme}
     inputs = replace(spec.inputs, also_drop=positions)
-    return _specify(spec.declaration, spec.options, keywords, spec.formula, inputs)
+    return specify(spec.declaration, spec.options, keywords, spec.formula, inputs)
 
 
 @quiet
-def _specify(
+def specify(
     declaration: type[Declaration],
     options: Options,
     keywords: Mapping[str, Any],
@@ -135,28 +149,38 @@ def _specify(
     inputs: Inputs,
     truth: Mapping[str, Any] | None = None,
 ) -> Specification:
-    scheme, fixed = keywords.get("scheme"), keywords.get("fixed") or {}
+    scheme, fixed = keywords.get("scheme"), fixed_values(keywords)
     if not isinstance(scheme, Scheme | None):
         raise TypeError("scheme= takes an object from smcensored.schemes, such as TypeII(10).")
-    if not isinstance(fixed, Mapping) or any(np.ndim(value) for value in fixed.values()):
-        raise TypeError("fixed= takes one number for each name, as in fixed={'shape': 2}.")
-    fixed = {name: float(value) for name, value in fixed.items()}
     if formula is None:
         base = declaration._make_family(**own_options(options))
         combinations.check(
             declaration.__name__, {*features_of(base, options.get("form", {})), combinations.ARRAYS}
         )
-    kept, outline = sample.read(inputs, family_of(declaration, options), declaration.__name__)
+    family = family_of(declaration, options)
+    kept, outline = sample.read(inputs, family, declaration.__name__)
+    read = Specification(
+        declaration, options, family, fixed, scheme, formula, outline, kept, inputs
+    )
+    if not family.causes:
+        return _complete(read, truth)
+    whole = causes.completed(read, _complete)
+    _check_names(whole)
+    return whole
+
+
+def _complete(read: Specification, truth: Mapping[str, Any] | None = None) -> Specification:
+    """A model whose rows are read, with what it learns from them, and checked."""
+    declaration, options, scheme = read.declaration, read.options, read.scheme
+    kept, outline = read.sample, read.outline
     if truth is None:
         options = options | declaration._learn_options(own_options(options), kept.rows)
     else:
         options = options | declaration._stated_options(own_options(options), truth)
     if "background" in options.get("form", {}):
         options["form"] = options["form"] | {"background": _background(options, kept, outline)}
-    family = holding(family_of(declaration, options), fixed)
-    spec = Specification(
-        declaration, options, family, fixed, scheme, formula, outline, kept, inputs
-    )
+    family = holding(family_of(declaration, options), read.fixed)
+    spec = replace(read, options=options, family=family)
     if spec.centred:
         design = outline.designs[family.main]
         assert not isinstance(design, Known)
@@ -188,6 +212,12 @@ def _background(options: Options, kept: Sample, outline: Outline) -> LifeTable |
     return table
 
 
+def _check_names(spec: Specification) -> None:
+    if len(set(names := spec.names)) < len(names):
+        twice = sorted({name for name in names if names.count(name) > 1})
+        raise DataError(f"Two coefficients would both be named {twice}. Rename the column.")
+
+
 def _check_designs(spec: Specification) -> None:
     names, family = spec.names, spec.family
     if isinstance(family, Reparametrised) and (spec.outline.offset or "background" in spec.form):
@@ -200,9 +230,7 @@ def _check_designs(spec: Specification) -> None:
             raise DataError(f"{parameter} is fixed, so it cannot depend on {design.names}.")
         if not design.names and not (spec.centred and k == spec.family.main):
             raise DataError(f"The design of {parameter} has no columns. To hold it, use fixed=.")
-    if len(set(names)) < len(names):
-        twice = sorted({name for name in names if names.count(name) > 1})
-        raise DataError(f"Two coefficients would both be named {twice}. Rename the column.")
+    _check_names(spec)
     try:
         _ = spec.preconditioner
     except Collinear as found:

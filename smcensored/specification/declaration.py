@@ -59,6 +59,10 @@ class Declaration:
         """Refuse data that this family cannot take."""
 
 
+class Causes(dict[str, tuple[type[Declaration], Options]]):
+    """The option of competing risks: the class and the options of each cause, by its label."""
+
+
 def own_options(options: Options) -> Options:
     return {key: value for key, value in options.items() if key != "form"}
 
@@ -102,7 +106,8 @@ def options_of(declaration: type[Declaration], keywords: Mapping[str, Any]) -> O
 def estimators_of(declaration: type[Declaration], options: Options) -> Mapping[str, Estimator]:
     """Those of any one sample of lifetimes, and those of the class's plain family."""
     own = {} if options.get("form") else declaration._estimators
-    if declaration._make_family(**own_options(options)).joint:
+    base = declaration._make_family(**own_options(options))
+    if base.joint or base.causes:
         return own
     return {"mps": spacings.maximum_spacing, **rank_regression.ESTIMATORS, **own}
 
@@ -115,6 +120,8 @@ def features_of(base: Family, form: Options) -> set[str]:
         features.EDGE: not base.regular,
         features.NO_TIME_SCALE: base.positive and base.trusted and base.location != base.main,
         f"effect={form.get('effect')!r}": True,
+        features.NOT_SMOOTH: base.regular and (base.kinked or base.bounded),
+        features.COMPETING: bool(base.causes),
         features.CURE: "cure_model" in form,
         features.THRESHOLD: "threshold" in form,
         features.ENDED: base.bounded,

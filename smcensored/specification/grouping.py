@@ -10,8 +10,9 @@ from smcensored._errors import DataError
 from smcensored._types import Array, ArrayLike
 from smcensored.data import columns, labels
 from smcensored.data.columns import Source
+from smcensored.data.known import coded
 from smcensored.data.table import Table
-from smcensored.data.typed import WRITTEN, Column, Kind
+from smcensored.data.typed import Column
 from smcensored.specification.record import Specification
 
 
@@ -52,14 +53,6 @@ def groups_of(spec: Specification, groups: ArrayLike, key: str) -> tuple[Array, 
                 key,
             )
         )
-    column = Column(groups, Source(key, sample.index))
-    values = (
-        column.factor
-        if column.kind in WRITTEN
-        else column.raw
-        if column.kind is Kind.INTEGER
-        else column.values
-    )
-    codes, names = pd.factorize(values, sort=True)
+    codes, names = coded(Column(groups, Source(key, sample.index)))
     labels.warn_of_twins(key, names)
-    return codes, list(names)
+    return codes, names

@@ -100,7 +100,7 @@ class Specification:
 
     def prefix(self, k: int) -> str:
         """What the names of a parameter's coefficients begin with."""
-        return "" if k == self.family.main else f"{self.family.names[k]}_"
+        return self.family.prefix(k)
 
     @cached_property
     def spans(self) -> list[range]:
@@ -117,14 +117,23 @@ class Specification:
         return [self.prefix(k) + name for k, design in free for name in design.names]
 
     @property
-    def main(self) -> range:
-        """The main formula's coefficients."""
-        return self.spans[self.family.main]
+    def main(self) -> list[int]:
+        """The main formula's coefficients; with competing risks, those of every cause."""
+        return [j for k in self.family.mains for j in self.spans[k]]
 
     @property
     def constant(self) -> list[int]:
         """Those of them whose columns add up to a constant."""
         return [self.main[j] for j in self.outline.constant]
+
+    @property
+    def constants(self) -> list[list[int]]:
+        """The same, for each main formula apart."""
+        return [[j for j in self.constant if j in self.spans[k]] for k in self.family.mains]
+
+    def is_centred(self, k: int) -> bool:
+        """Whether a design is about its mean, and so has no intercept."""
+        return getattr(self.designs[k], "centre", None) is not None
 
     @property
     def nobs(self) -> float:

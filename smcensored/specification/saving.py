@@ -29,7 +29,7 @@ from smcensored.data.sample import Design, Outline, Sample
 from smcensored.data.typed import Kind, Type
 from smcensored.distributions.frozen import Distribution
 from smcensored.distributions.substitutes import holding
-from smcensored.specification.declaration import family_of
+from smcensored.specification.declaration import Causes, family_of
 from smcensored.specification.record import Specification
 
 FORMAT = 2
@@ -78,6 +78,8 @@ def pack(value: Any) -> tuple[str, Any]:
     """
     if isinstance(value, ModuleType):
         return "module", value.__name__
+    if isinstance(value, Causes):
+        return "causes", {c: (pack(cls), _each(pack, own)) for c, (cls, own) in value.items()}
     name = getattr(value, "__name__", None)
     if (
         isinstance(name, str)
@@ -95,11 +97,17 @@ def unpack(packed: tuple[str, Any]) -> Any:
     kind, content = packed
     if kind == "recipe":
         return unpack(("public", content[0]))(**{key: unpack(x) for key, x in content[1].items()})
+    if kind == "causes":
+        return Causes({c: (unpack(cls), _each(unpack, own)) for c, (cls, own) in content.items()})
     if kind == "public":
         return getattr(importlib.import_module("smcensored"), content)
     if kind == "module":
         return importlib.import_module(content)
     return captured.loads(*content) if kind == "code" else captured.loads(content, None)
+
+
+def _each(function: Callable[[Any], Any], values: Mapping[str, Any]) -> State:
+    return {key: function(value) for key, value in values.items()}
 
 
 class _Captured(Mapping[str, Any]):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,10 +20,9 @@ from smcensored._errors import (
 )
 from smcensored._types import Data
 from smcensored.diagnostics.goodness import is_complete
-from smcensored.models.base import CensoredModel
 from smcensored.models.families import Exponential, LogLogistic, LogNormal, Weibull
 from smcensored.models.flexible import Gamma
-from smcensored.models.makers import check_class
+from smcensored.models.makers import class_and_keywords
 from smcensored.postestimation.likelihood_ratio import check_comparable
 from smcensored.results.censored_results import CensoredResults
 from smcensored.specification import combinations
@@ -58,24 +56,15 @@ def results_by_name(results: Any) -> dict[str, CensoredResults]:
     )
 
 
-def _form(entry: Any) -> tuple[type[CensoredModel], dict[str, Any]]:
-    """A model class and its own keywords, from a class, a pair, or a ``functools.partial``."""
-    if isinstance(entry, partial):
-        entry = getattr(entry.func, "__self__", entry.func), entry.keywords
-    cls, keywords = entry if isinstance(entry, tuple) and len(entry) == 2 else (entry, {})
-    check_class(cls)
-    return cls, dict(keywords)
-
-
 def _title(entry: Any) -> str:
-    cls, keywords = _form(entry)
+    cls, keywords = class_and_keywords(entry)
     stated = ", ".join(f"{key}={value!r}" for key, value in keywords.items())
     return f"{cls.__name__}({stated})" if stated else cls.__name__
 
 
 def _fit_all(formula: str, data: Data, families: Any, keywords: dict[str, Any]) -> dict[str, Any]:
     """Each family's results, or its error. A family gets the shared keywords that it takes."""
-    forms = {name: _form(entry) for name, entry in named(families, _title).items()}
+    forms = {name: class_and_keywords(entry) for name, entry in named(families, _title).items()}
     takes, has = {}, {}
     for name, (cls, own) in forms.items():
         options = options_of(cls, keywords | own)

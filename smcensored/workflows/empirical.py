@@ -5,15 +5,20 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from smcensored._errors import check_alpha
-from smcensored._types import ArrayLike, Data
+from smcensored._errors import DataError, DroppedRowsWarning, check_alpha, warning_once
+from smcensored._types import Array, ArrayLike, Data
+from smcensored.data.labels import warn_of_twins
 from smcensored.data.rows import Rows
 from smcensored.diagnostics import nonparametric
 from smcensored.models.families import Normal
+from smcensored.specification import causes
 from smcensored.specification.arguments import caller_scope
+from smcensored.specification.competing import with_causes
 from smcensored.specification.grouping import groups_of
+from smcensored.specification.record import Specification
 
 
 def _estimate(
@@ -24,7 +29,12 @@ def _estimate(
     scope: Mapping[str, Any],
     **keywords: Any,
 ) -> pd.DataFrame:
-    """Read the rows as a model on the real line would, and estimate in each group."""
+    spec = _read(response, data, scope, **keywords)
+    return _in_groups(spec, by, lambda group: function(spec.sample.rows.take(group)))
+
+
+def _read(response: Any, data: Data, scope: Mapping[str, Any], **keywords: Any) -> Specification:
+    """The rows, as a model on the real line reads them."""
     if not isinstance(response, str):
         model = Normal(response, **keywords)
     else:
@@ -32,16 +42,21 @@ def _estimate(
         if terms.strip() not in ("", "1"):
             raise ValueError(f"Give the response alone, and the groups as by={terms.strip()!r}.")
         model = Normal.from_formula(f"{response} ~ 1", data, eval_env=scope, **keywords)
-    rows, dropped = model._spec.sample.rows, model._spec.outline.dropped
+    return model._spec
+
+
+def _in_groups(
+    spec: Specification, by: ArrayLike, function: Callable[[Array], pd.DataFrame]
+) -> pd.DataFrame:
+    """The tables that ``function`` makes of the mask of each group."""
+    rows, dropped = spec.sample.rows, spec.outline.dropped
     if by is None:
-        table = function(rows)
+        table = function(np.ones(len(rows), bool))
     else:
-        codes, labels = groups_of(model._spec, by, "by")
+        codes, labels = groups_of(spec, by, "by")
         name = by if isinstance(by, str) else "group"
         used = [(k, label) for k, label in enumerate(labels) if rows.counts[codes == k].any()]
-        table = pd.concat(
-            {label: function(rows.take(codes == k)) for k, label in used}, names=[name]
-        )
+        table = pd.concat({label: function(codes == k) for k, label in used}, names=[name])
         dropped += int((codes < 0).sum())
     table.attrs["dropped"] = dropped
     return table
@@ -87,6 +102,51 @@ def kaplan_meier(
         freq_weights=freq_weights,
         entry=entry,
     )
+
+
+def aalen_johansen(
+    response: Any,
+    data: Data | None = None,
+    by: ArrayLike | None = None,
+    *,
+    cause: ArrayLike,
+    freq_weights: ArrayLike | None = None,
+    entry: ArrayLike | None = None,
+    alpha: float = 0.05,
+) -> pd.DataFrame:
+    """The Aalen-Johansen estimate of cumulative incidence, for exact and right-censored rows.
+
+    Parameters
+    ----------
+    response, data, by, freq_weights, entry, alpha
+        As for `kaplan_meier`. A failure from any cause is an event.
+    cause : str or array_like
+        The causes. That of a censored row is ignored. Failures with none are listed as "(masked)",
+        and are then lacking from the incidences of the others.
+
+    Returns
+    -------
+    DataFrame
+        For each ``cause``, as text, at each ``time`` of any event: ``at_risk``, the cause's
+        ``events``, its ``incidence``, the ``std_err`` of the infinitesimal jackknife as in R's
+        survfit, and complementary log-log limits ``lower`` and ``upper``.
+    """
+    check_alpha(alpha)
+    with warning_once(DroppedRowsWarning):  # a missing cause drops no row in the end
+        spec = _read(response, data, caller_scope(0), freq_weights=freq_weights, entry=entry)
+    spec = with_causes(spec, cause)
+    rows, masks = spec.sample.rows, causes.failures_by_label(spec.sample, spec.outline)
+    if not masks:
+        raise DataError("There are no events, so there is no incidence. Check how they are coded.")
+    warn_of_twins("cause", masks)
+
+    def estimate(group: Array) -> pd.DataFrame:
+        own, function = rows.take(group), nonparametric.aalen_johansen
+        return pd.concat(
+            {c: function(own, x[group], alpha) for c, x in masks.items()}, names=["cause"]
+        )
+
+    return _in_groups(spec, by, estimate)
 
 
 def turnbull(

@@ -20,6 +20,7 @@ from smcensored.inference import bootstrap
 from smcensored.inference.intervals import METHODS
 from smcensored.inference.replication import Simulator
 from smcensored.models.base import CensoredModel
+from smcensored.models.competing import CompetingRisks
 from smcensored.models.makers import check_class
 from smcensored.postestimation.parameters import catalogue, shared_names
 from smcensored.schemes import Complete, Scheme
@@ -294,6 +295,8 @@ def monte_carlo(
     MonteCarlo
     """
     check_class(family)
+    if issubclass(family, CompetingRisks):
+        combinations.check(family.__name__, [combinations.COMPETING, combinations.SIMULATION])
     check_alpha(alpha)
     reps = check_count("reps", reps, 2)
     entries = _entries(estimators_of(family, options_of(family, keywords)), estimators)

@@ -27,7 +27,7 @@ CHOICES = {
     "normal": ("family", smc.Normal, [table.REAL_LINE]),
     "two-parameter": ("family", smc.TwoParameterExponential, [table.EDGE]),
     "gamma": ("family", smc.Gamma, []),
-    "log-Laplace": ("family", smc.LogLaplace, []),
+    "log-Laplace": ("family", smc.LogLaplace, [table.NOT_SMOOTH]),
     "user's": ("family", LOMAX, []),
     "time": ("effect", "time", [table.TIME]),
     "hazard": ("effect", "hazard", [table.HAZARD]),
@@ -40,8 +40,10 @@ CHOICES = {
     "life table": ("background_hazard", LIFE_TABLE, [table.LIFE_TABLE]),
     "intervals": ("response", "Interval(lower, upper)", [table.BOUNDED_ROWS]),
     "entry": ("entry", "entry", []),
-    "right truncation": ("right_truncation", "stop", [table.BOUNDED_ROWS]),
+    "right truncation": ("right_truncation", "stop", [table.BOUNDED_ROWS, table.RIGHT_TRUNCATION]),
     "counts": ("freq_weights", "count", []),
+    "causes": ("cause", "cause", [table.COMPETING]),
+    "offset": ("offset", "offset", [table.OFFSET]),
 }
 PAIRS = [
     pair
@@ -72,6 +74,8 @@ def sample(cured, heavy):
             "g": g,
             "age": rng.uniform(40, 70, SIZE),
             "rate": rng.uniform(0.005, 0.02, SIZE),
+            "cause": np.arange(SIZE) % 2,
+            "offset": x / 10,
             "count": 1 + (rng.random(SIZE) < 0.1),
         }
     )
@@ -85,6 +89,8 @@ def make(*names):
     )
     keywords |= {"cure": "~ 1"} if "cure_model" in keywords else {}
     data = sample("cure" in keywords, cls is LOMAX)
+    if "cause" in keywords:
+        cls, keywords = smc.CompetingRisks, keywords | {"family": cls}
     return cls.from_formula(f"{response} ~ x", data, **keywords), data
 
 
@@ -109,9 +115,15 @@ def test_a_pair_fits_or_is_refused_by_name(names):
     model, data = made
     results = model.fit()
     assert results.converged
-    assert np.isfinite(results.params["x"] / results.bse["x"])
-    found = works_or_is_refused(names, table.DEVIANCE, lambda: results.residuals("deviance"))
+    slope = "cause1_x" if "causes" in names else "x"
+    assert np.isfinite(results.params[slope] / results.bse[slope])
+    found = works_or_is_refused(names, table.DEVIANCE, results.residuals)
     assert found is None or np.isfinite(found).all()
+    rows, times = data[:2].assign(x=0, g=0, age=50, offset=0), {"history": ([0, 1], [1, 3])}
+    found = works_or_is_refused(
+        names, table.HISTORY, lambda: results.predict(rows, "sf", 3, **times)
+    )
+    assert found is None or np.isclose(found[0], results.predict(rows, "sf", 3, given=0)[0])
     curves = results.predict(data[:5], "sf", [0.1, 1, 3, 50])
     assert ((curves >= 0) & (curves <= 1)).all(axis=None) and (np.diff(curves) <= 0).all()
     summary = str(results.summary())
@@ -132,6 +144,10 @@ def test_each_entry_of_the_table_is_swept():
         table.ENDED,
         table.BAYES,
         table.DEVIANCE,
+        table.LEVERAGE,
+        table.HISTORY,
+        table.EXPECTED_INFORMATION,
+        table.GROUPS,
     }
     assert {f for left, right, _ in table.REFUSED for f in left + right} <= swept | after
 

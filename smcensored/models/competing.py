@@ -1,0 +1,99 @@
+"""The model class of competing risks."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from smcensored._types import ArrayLike, Data
+from smcensored.distributions.competing import FirstEvent
+from smcensored.distributions.family import Family
+from smcensored.models.base import CensoredModel
+from smcensored.models.families import Weibull
+from smcensored.models.makers import class_and_keywords
+from smcensored.specification import combinations, competing
+from smcensored.specification.arguments import caller_scope
+from smcensored.specification.declaration import Causes, family_of
+
+
+class CompetingRisks(CensoredModel):
+    """A hazard for each cause of failure, with its own family and formula. Use `from_formula`.
+
+    Coefficients and parameters begin with their cause, as ``death_age`` and ``death_shape`` do.
+    Predictions are of the first event. They also take ``cause=``, for its ``which="incidence"``,
+    "hazard" or "cumhazard", and ``without=``, for life with some causes removed. That assumes that
+    the causes act independently, which no data can show.
+
+    Examples
+    --------
+    >>> from smcensored import datasets
+    >>> patients = datasets.load("mgus2")
+    >>> formula = "Surv(months, cause != 'censored') ~ age"
+    >>> results = CompetingRisks.from_formula(formula, patients, cause="cause").fit()
+    >>> results.predict({"age": 70}, "incidence", at=120, cause="death").round(2).item()
+    0.51
+    """
+
+    def __init__(self, endog: Data, exog: Data | None = None, **kwargs: Any) -> None:
+        combinations.check(type(self).__name__, [combinations.COMPETING, combinations.ARRAYS])
+
+    @classmethod
+    def _make_family(  # type: ignore[override]
+        cls, cause: str = "", causes: Causes | None = None, without: Collection[str] = ()
+    ) -> Family:
+        if causes is None:
+            raise TypeError(
+                f"{cls.__name__} is not one family. Fit it with from_formula, and use its results."
+            )
+        return FirstEvent({label: family_of(*own) for label, own in causes.items()}, without)
+
+    @classmethod
+    def from_formula(  # type: ignore[override]
+        cls,
+        formula: str,
+        data: Data,
+        subset: ArrayLike | None = None,
+        *,
+        cause: ArrayLike,
+        family: Any = Weibull,
+        formulas: Mapping[Any, str] | None = None,
+        **kwargs: Any,
+    ) -> CompetingRisks:
+        """Make a model from formulas and a DataFrame.
+
+        Parameters
+        ----------
+        formula : str
+            A response in which a failure from any cause is an event, and the terms of each
+            cause, as in ``"Surv(time, cause != 'censored') ~ age"``.
+        data, subset
+            As for `CensoredModel.from_formula`.
+        cause : str or array_like
+            The column of the causes. That of a right-censored row is ignored. A failure whose cause
+            is missing is masked: it counts as one from any cause.
+        family : type or tuple or dict
+            A model class; a class with keywords of its own, as a pair ``(Weibull, {"shape":
+            "~ sex"})`` or a ``functools.partial``; or a dict with one of those for each cause.
+        formulas : dict, optional
+            For any cause, a right-hand side in place of the main one.
+        **kwargs
+            ``freq_weights``, ``sample_weights``, ``entry``, ``missing`` and ``eval_env``. A keyword
+            of a family, such as ``effect`` or ``shape``, and an entry of ``fixed``, go to every
+            cause that takes them; with a cause's prefix, as in ``death_shape``, to that one.
+
+        Returns
+        -------
+        CompetingRisks
+
+        Raises
+        ------
+        DataError
+            If a cause has no event, or no family.
+        """
+        scope, keywords = caller_scope(kwargs.pop("eval_env", None)), kwargs | {"subset": subset}
+        if isinstance(family, Mapping) and family:
+            family = {label: class_and_keywords(entry) for label, entry in family.items()}
+        else:
+            family = class_and_keywords(family)
+        stated = cause, family, formulas, keywords
+        return cls._of(competing.from_formula(cls, formula, data, scope, *stated))
