@@ -76,7 +76,9 @@ class LogPrior:
         preconditioner: Preconditioner,
         catalogue: Catalogue,
         priors: Mapping[str, Prior] | None,
+        centre: Array | None = None,
     ) -> None:
+        """``centre`` holds coefficients at which to put the means of the default priors."""
         if not isinstance(priors, Mapping | None):
             raise TypeError("priors maps names to priors, as in {'rate': priors.Gamma(1, 1)}.")
         self.problem, self.names, size = problem, catalogue.names, problem.size
@@ -106,7 +108,7 @@ class LogPrior:
             )
         for name, prior, quantity in sorted(wanted, key=lambda entry: len(entry[-1].columns)):
             self._add(name, prior, quantity)
-        self._add_defaults(preconditioner)
+        self._add_defaults(preconditioner, centre)
 
     def _parameter(self, name: str, function: OfCoefficients, link: Link) -> _Quantity:
         """The coefficients that a parameter depends on, and it as a function of them."""
@@ -184,7 +186,7 @@ class LogPrior:
         elif linear and flat and link is IDENTITY:
             self.conjugate[j] = 0.0, 0.0
 
-    def _add_defaults(self, preconditioner: Preconditioner) -> None:
+    def _add_defaults(self, preconditioner: Preconditioner, centre: Array | None) -> None:
         family = self.problem.family
         self.shapes = np.zeros(self.problem.size, bool)
         excess = family.net is not family
@@ -202,6 +204,7 @@ class LogPrior:
             factor = np.linalg.inv(preconditioner.to_user[span, span]) / SHAPE_SD
             centred = start is None or self.shapes[span].any()
             mean = np.zeros(len(columns)) if start is None or centred else start[span]
+            mean = mean if centre is None else centre[span]
             self.terms.append((columns, partial(_normal, factor, mean)))
             self.proper[span] = True
             sd = SHAPE_SD * parameter.unit

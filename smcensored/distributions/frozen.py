@@ -12,6 +12,7 @@ from scipy import special, stats
 from smcensored._errors import quiet
 from smcensored._types import Array, Predictors, Seed
 from smcensored.distributions import counts, expectations, moments
+from smcensored.distributions.conditional import Surviving
 from smcensored.distributions.family import Family
 from smcensored.distributions.foreign import Foreign
 from smcensored.distributions.jet import complement
@@ -310,6 +311,15 @@ class Distribution:
         return Distribution(
             OrderStatistic(self._family, int(rank), int(size)), self._eta, name, origin
         )
+
+
+def surviving(dist: Distribution, given: Array) -> Distribution:
+    """A fitted distribution, given that its value exceeds ``given``."""
+    cls, options = dist._origin
+    origin = cls, options | {"given": True}
+    return Distribution(
+        Surviving(dist._family), [*dist._eta, given], f"conditional {dist._name}", origin
+    )
 
 
 def as_distribution(dist: Any) -> Distribution:

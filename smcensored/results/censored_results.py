@@ -23,14 +23,17 @@ from smcensored.fitting.procedure import fit_model
 from smcensored.inference.intervals import OPTIONS, Intervals
 from smcensored.postestimation import (
     checks,
+    forecasts,
     likelihood_ratio,
     parameters,
     prediction,
     ratios,
+    responses,
     score_tests,
     summary,
     wald,
 )
+from smcensored.postestimation.draws import draw_params
 from smcensored.postestimation.influence import Influence
 from smcensored.results.predicted import Prediction
 from smcensored.specification import saving
@@ -444,7 +447,9 @@ class CensoredResults(GenericLikelihoodModelResults):
         """The main linear predictor of the fitted rows."""
         return self.predict(which="linear")
 
-    def get_distribution(self, exog: Data | None = None, **kwargs: Any) -> Distribution:
+    def get_distribution(
+        self, exog: Data | None = None, given: ArrayLike | None = None, **kwargs: Any
+    ) -> Distribution:
         """The fitted distribution, with one set of parameters for each row.
 
         Parameters
@@ -452,14 +457,119 @@ class CensoredResults(GenericLikelihoodModelResults):
         exog : DataFrame, dict or array_like, optional
             New rows; by default the fitted ones, or a single distribution if there are no
             covariates.
-        **kwargs
+        given, **kwargs
             As for `predict`.
 
         Returns
         -------
         Distribution
         """
-        return prediction.distribution(self._fit, exog, kwargs)
+        return responses.distribution(self._fit, exog, given, kwargs)
+
+    def draw_params(self, draws: int = 2000, method: str = "auto", rng: Seed = None) -> Labelled:
+        """Draws of the coefficients that show their error, as for a sensitivity analysis.
+
+        Parameters
+        ----------
+        draws : int
+        method : {"auto", "posterior", "bootstrap", "wald", "plug-in"}
+            "posterior" samples the likelihood under flat or weak priors, which gives limits near
+            the profile's. "bootstrap" refits. "wald" draws normal values, and needs many events
+            but no data. "plug-in" takes the estimates as true. "auto" is "posterior" unless a
+            robust covariance or another estimator rules it out.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A row for each draw. ``attrs`` names the method.
+        """
+        return draw_params(self._fit, draws, method, rng)
+
+    def forecast(
+        self,
+        horizon: ArrayLike,
+        exog: Data | None = None,
+        alpha: float = 0.1,
+        *,
+        given: ArrayLike | None = None,
+        method: str = "auto",
+        draws: int = 2000,
+        rng: Seed = None,
+        **kwargs: Any,
+    ) -> pd.DataFrame:
+        """The number of failures to come, with limits that allow for the estimates' error.
+
+        Parameters
+        ----------
+        horizon : float or array_like
+            How much longer every unit runs. One that fails is not replaced.
+        exog : DataFrame, dict or array_like, optional
+            The units in service. By default, every right-censored unit of the fit, at its own age.
+        alpha : float
+            One minus the level of the limits.
+        given : float or array_like or str, optional
+            The ages of the units in ``exog``; by default they are new.
+        method, draws, rng
+            As for `draw_params`.
+        **kwargs
+            ``freq_weights``, the number of units in each row of ``exog``; and as for `predict`.
+
+        Returns
+        -------
+        DataFrame
+            For each horizon, the number ``expected`` at the estimates, and the ``lower`` and
+            ``upper`` limits, both included.
+        """
+        options = alpha, method, draws, rng
+        return forecasts.forecast(self._fit, horizon, exog, given, *options, kwargs)
+
+    def prediction_interval(
+        self,
+        exog: Data | None = None,
+        alpha: float = 0.05,
+        *,
+        given: ArrayLike | None = None,
+        method: str = "auto",
+        draws: int = 2000,
+        rng: Seed = None,
+        **kwargs: Any,
+    ) -> pd.DataFrame:
+        """Limits for one new, uncensored response of each row, allowing for the estimates' error.
+
+        ``method``, ``draws`` and ``rng`` are those of `draw_params`, and the others those of
+        `get_prediction`. The columns are the fitted ``median``, ``lower`` and ``upper``.
+        """
+        options = alpha, method, draws, rng
+        return forecasts.prediction_interval(self._fit, exog, given, *options, kwargs)
+
+    def simulate(
+        self,
+        exog: Data | None = None,
+        reps: int = 1,
+        *,
+        given: ArrayLike | None = None,
+        method: str = "plug-in",
+        rng: Seed = None,
+        **kwargs: Any,
+    ) -> Labelled:
+        """New responses of each row, untruncated and uncensored, in ``reps`` columns.
+
+        With ``given="time"``, each lies beyond the row's own time. ``method`` and ``rng`` are
+        those of `draw_params`: with "auto", each column has its own draw of the coefficients. The
+        others are those of `predict`. A unit that never fails has ``inf``.
+        """
+        return responses.simulate(self._fit, exog, reps, given, method, rng, kwargs)
+
+    def impute(self, m: int = 20, method: str = "auto", rng: Seed = None) -> Labelled:
+        """The response in ``m`` columns, with each censored value drawn within its interval.
+
+        Each column has its own draw of the coefficients, as Rubin's rules need; ``method`` and
+        ``rng`` are those of `draw_params`. There is a row for each unit that the fit counted, under
+        its label in the data, so a row with a count is repeated.
+        """
+        return responses.impute(self._fit, m, method, rng)
 
     def bootstrap(
         self,

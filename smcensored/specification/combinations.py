@@ -18,6 +18,9 @@ COLUMN = "background_hazard= as a column"
 VARYING = "a background column that differs between rows"
 LIFE_TABLE = "a LifeTable"
 BOUNDED_ROWS = "left- or interval-censored rows, or right truncation"
+OWN_FUTURE = "forecast or impute"
+DRAWS = "draws of the coefficients"
+NEW_RESPONSES = "simulate"
 ARRAYS = "arrays in place of a formula"
 SCHEME = "scheme="
 SIMULATION = "gof or monte_carlo"
@@ -41,9 +44,10 @@ REFUSED: list[tuple[tuple[str, ...], tuple[str, ...], str]] = [
     ((THRESHOLD,), (COLUMN, LIFE_TABLE), "A background hazard runs from time 0."),
     ((THRESHOLD,), (BAYES,), "Use fit(), or take a known threshold off the data."),
     ((THRESHOLD,), (DEVIANCE,), "One row alone can have any likelihood. Use quantile residuals."),
+    ((THRESHOLD,), (DRAWS,), "Use method='plug-in', or take a known threshold off the data."),
     ((EDGE,), _LIFETIME_FORMS, "Use Exponential, which takes every form."),
     ((NO_TIME_SCALE,), (TIME,), "Leave effect= out, for the family's own effect."),
-    ((COLUMN,), (BOUNDED_ROWS,), _AT_EXIT),
+    ((COLUMN,), (BOUNDED_ROWS, OWN_FUTURE), _AT_EXIT),
     ((VARYING,), (SCHEME, SIMULATION, HAZARD_RESIDUALS), _AT_EXIT),
     ((LIFE_TABLE,), (ARRAYS,), "It reads the age and the groups by name. Use from_formula."),
     (

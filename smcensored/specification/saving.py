@@ -27,7 +27,7 @@ from smcensored.data.matrix import Matrix
 from smcensored.data.rows import Rows
 from smcensored.data.sample import Design, Outline, Sample
 from smcensored.data.typed import Kind, Type
-from smcensored.distributions.frozen import Distribution
+from smcensored.distributions.frozen import Distribution, surviving
 from smcensored.distributions.substitutes import holding
 from smcensored.specification.declaration import Causes, family_of
 from smcensored.specification.record import Specification
@@ -251,7 +251,10 @@ def _reduce_distribution(distribution: Distribution) -> tuple[Any, ...]:
 
 def _distribution(state: State) -> Distribution:
     cls, options = unpack(state["class"]), {k: unpack(v) for k, v in state["options"].items()}
-    distribution = Distribution(family_of(cls, options), state["eta"], cls.__name__, (cls, options))
+    eta = list(state["eta"])
+    given = eta.pop() if options.pop("given", False) else None
+    distribution = Distribution(family_of(cls, options), eta, cls.__name__, (cls, options))
+    distribution = distribution if given is None else surviving(distribution, given)
     for rank, size in state["orders"]:
         distribution = distribution.order_statistic(rank, size)
     return distribution

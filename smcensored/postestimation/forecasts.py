@@ -1,0 +1,147 @@
+"""Limits for what is yet to be seen: a number of failures, or one new response."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smcensored._errors import DataError, check_alpha, quiet, warn
+from smcensored._limits import check_size
+from smcensored._parallel import check_count
+from smcensored._types import Array, ArrayLike, Data, Seed
+from smcensored.data import columns
+from smcensored.data.columns import Source
+from smcensored.distributions.moments import log_beyond
+from smcensored.distributions.predictive import predictive_quantiles
+from smcensored.fitting.fit import Fit
+from smcensored.postestimation import draws as coefficients
+from smcensored.postestimation.units import Units, warn_of_dependence
+from smcensored.specification import combinations
+
+# A count is simulated this often if the rows are few, so that its limits seldom vary by seed.
+_FUTURES, _BINOMIALS = 100_000, 2**21
+
+
+def _survivors(fit: Fit) -> tuple[Units, Array]:
+    """The right-censored units of the fit, and their counts."""
+    outline, advice = fit.spec.outline, "Give the units in service as exog, with given=."
+    if fit.spec.kept is None:
+        raise ValueError(f"The survivors were in the data, which are removed. {advice}")
+    if outline.right_truncated:
+        raise ValueError(f"Under right truncation, the survivors are not in the data. {advice}")
+    units, counts = Units.fitted(fit)
+    alive = np.flatnonzero((units.upper == np.inf) & (counts > 0))
+    if not len(alive):
+        raise ValueError(f"No row is right-censored, so there are no survivors. {advice}")
+    if outline.dropped or outline.nobs < sum(outline.kinds):
+        warn(f"Units that the fit left out, such as those of age 0, are not counted. {advice}")
+    return units.take(alive), counts[alive]
+
+
+def _in_service(
+    fit: Fit, exog: Data | None, given: ArrayLike | None, extra: Mapping[str, Any]
+) -> tuple[Units, Array]:
+    """The units whose failures are counted, and how many each row stands for."""
+    extra = dict(extra)
+    weights = extra.pop("freq_weights", None)
+    if exog is None and given is None and weights is None and not extra:
+        return _survivors(fit)
+    units = Units.new(fit, exog, given, extra)
+    if exog is None:
+        raise ValueError(
+            "With no exog, the units are the fit's survivors, at their own ages. For other units, "
+            "give exog, as in forecast(10, {'age': [0, 5]}, given='age')."
+        )
+    if lost := len(units.index) - len(units.positions):
+        raise DataError(
+            f"{lost:,} of the units' rows have a missing value, so their failures cannot be "
+            "counted. Fill them in, or leave them out."
+        )
+    counts = Units.column(fit, exog, 1 if weights is None else weights, extra, "freq_weights")
+    source = Source("freq_weights", units.index)
+    source.check(~(counts >= 0) | (counts % 1 != 0), "is not a count", "Use whole numbers.", counts)
+    return units, counts
+
+
+def _chances(units: Units, params: Array, horizons: Array) -> Array:
+    """Each unit's chance of failing within each horizon (horizon, draw, unit)."""
+    family, eta = units.family, units.eta(params)
+    ends = np.where(units.lower == -np.inf, 0.0, units.lower) + horizons[:, None, None]
+    logsf = family.logsf(family.working(ends), eta).v
+    logsf = np.where(ends == np.inf, family.log_mass_at_infinity(eta), logsf)
+    survived = log_beyond(family, units.lower, eta)
+    # A unit that has outlived its distribution fails at once.
+    return np.where(survived == -np.inf, 1.0, -np.expm1(np.minimum(logsf - survived, 0)))
+
+
+@quiet
+def forecast(
+    fit: Fit,
+    horizon: ArrayLike,
+    exog: Data | None,
+    given: ArrayLike | None,
+    alpha: float,
+    method: str,
+    draws: int,
+    rng: Seed,
+    extra: Mapping[str, Any],
+) -> pd.DataFrame:
+    """Given the coefficients, the count is a sum of one binomial for each row."""
+    fit.spec.allow(combinations.OWN_FUTURE)
+    check_alpha(alpha)
+    horizons = np.atleast_1d(columns.numbers(horizon, Source("horizon")))
+    if not (len(horizons) and (horizons > 0).all()):
+        raise ValueError("horizon is the time from now on: one or more positive numbers.")
+    draws, generator = check_count("draws", draws), np.random.default_rng(rng)
+    units, counts = _in_service(fit, exog, given, extra)
+    method = coefficients.choose(fit, method)
+    warn_of_dependence(fit, own=exog is None)
+    params = coefficients.draw(fit, draws, method, generator)
+    futures = max(draws, min(_FUTURES, _BINOMIALS // max(len(counts), 1)))
+    shape = len(horizons), futures // len(params), len(params)
+    check_size("The forecast", futures, len(horizons), "Use fewer horizons")
+    expected, totals = np.zeros(len(horizons)), np.zeros(shape, np.int64)
+    for part, some in units.parts(totals.size):
+        expected += _chances(some, fit.params[None], horizons)[:, 0] @ counts[part]
+        chances = _chances(some, params, horizons)[:, None]
+        size = *shape, len(some.lower)
+        totals += generator.binomial(counts[part].astype(np.int64), chances, size).sum(-1)
+    lower, upper = np.quantile(totals, [alpha / 2, 1 - alpha / 2], (1, 2), method="inverted_cdf")
+    index = pd.Index(np.ravel(horizon), name="horizon")
+    frame = pd.DataFrame({"expected": expected, "lower": lower, "upper": upper}, index)
+    frame.attrs.update(method=method, units=int(counts.sum()))
+    return frame
+
+
+@quiet
+def prediction_interval(
+    fit: Fit,
+    exog: Data | None,
+    given: ArrayLike | None,
+    alpha: float,
+    method: str,
+    draws: int,
+    rng: Seed,
+    extra: Mapping[str, Any],
+) -> pd.DataFrame:
+    """The central quantiles of each row's distribution, averaged over the draws."""
+    check_alpha(alpha)
+    draws, method = check_count("draws", draws), coefficients.choose(fit, method)
+    alike = not (fit.spec.has_covariates or combinations.LIFE_TABLE in fit.spec.features)
+    if alike and exog is None and given is None and not extra:
+        exog = pd.DataFrame(index=[0])
+    units = Units.new(fit, exog, given, extra)
+    if given is not None:
+        units = units.surviving()
+    params = coefficients.draw(fit, draws, method, np.random.default_rng(rng))
+    values = np.empty((len(units.positions), 3))
+    for part, some in units.parts(2 * len(params)):
+        values[part, 0] = some.family.ppf(0.5, some.eta(fit.params[None]))[0]
+        levels = np.array([alpha / 2, 1 - alpha / 2])
+        values[part, 1:] = predictive_quantiles(some.family, some.eta(params), levels)
+    frame = pd.DataFrame(units.expand(values), units.index, ["median", "lower", "upper"])
+    frame.attrs["method"] = method
+    return frame
