@@ -31,9 +31,9 @@ class Surviving(Family):
 
     equivariant = False
 
-    def __init__(self, base: Family) -> None:
-        self.base, self.key = base, len(base.parameters)
-        self.parameters = (*base.parameters, Parameter("given", IDENTITY, known=True))
+    def __init__(self, base: Family, key: int) -> None:
+        self.base, self.key = base, key
+        self.parameters = (*base.parameters[:key], Parameter("given", IDENTITY, known=True))
         self.positive, self.location = base.positive, base.location
         self.spread, self.spread_sign = base.spread, base.spread_sign
         self.mean, self.turns = self._mean, self._turns

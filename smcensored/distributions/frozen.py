@@ -318,7 +318,10 @@ def surviving(dist: Distribution, given: Array) -> Distribution:
     cls, options = dist._origin
     origin = cls, options | {"given": True}
     return Distribution(
-        Surviving(dist._family), [*dist._eta, given], f"conditional {dist._name}", origin
+        Surviving(dist._family, len(dist._eta)),
+        [*dist._eta, given],
+        f"conditional {dist._name}",
+        origin,
     )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,13 @@ from smcensored._parallel import check_count
 from smcensored._types import Array, ArrayLike, Data, Seed
 from smcensored.data import columns
 from smcensored.data.columns import Source
-from smcensored.distributions.moments import log_beyond
+from smcensored.distributions.competing import FirstEvent
+from smcensored.distributions.moments import log_tail
 from smcensored.distributions.predictive import predictive_quantiles
 from smcensored.fitting.fit import Fit
 from smcensored.postestimation import draws as coefficients
 from smcensored.postestimation.units import Units, warn_of_dependence
-from smcensored.specification import combinations
+from smcensored.specification import causes, combinations
 
 # A count is simulated this often if the rows are few, so that its limits seldom vary by seed.
 _FUTURES, _BINOMIALS = 100_000, 2**21
@@ -45,7 +46,7 @@ def _in_service(
     fit: Fit, exog: Data | None, given: ArrayLike | None, extra: Mapping[str, Any]
 ) -> tuple[Units, Array]:
     """The units whose failures are counted, and how many each row stands for."""
-    extra = dict(extra)
+    extra = {key: value for key, value in extra.items() if value is not None}
     weights = extra.pop("freq_weights", None)
     if exog is None and given is None and weights is None and not extra:
         return _survivors(fit)
@@ -66,13 +67,16 @@ def _in_service(
     return units, counts
 
 
-def _chances(units: Units, params: Array, horizons: Array) -> Array:
+def _chances(units: Units, params: Array, horizons: Array, cause: str | None) -> Array:
     """Each unit's chance of failing within each horizon (horizon, draw, unit)."""
     family, eta = units.family, units.eta(params)
     ends = np.where(units.lower == -np.inf, 0.0, units.lower) + horizons[:, None, None]
-    logsf = family.logsf(family.working(ends), eta).v
-    logsf = np.where(ends == np.inf, family.log_mass_at_infinity(eta), logsf)
-    survived = log_beyond(family, units.lower, eta)
+    a, b = family.working(units.lower), family.working(ends)
+    survived = log_tail(family, a, eta, True)
+    if cause is not None:
+        incidence = cast(FirstEvent, family).log_incidence(cause, a, b, b - a, eta).v
+        return np.exp(np.minimum(incidence - survived, 0))
+    logsf = log_tail(family, b, eta, True)
     # A unit that has outlived its distribution fails at once.
     return np.where(survived == -np.inf, 1.0, -np.expm1(np.minimum(logsf - survived, 0)))
 
@@ -90,12 +94,16 @@ def forecast(
     extra: Mapping[str, Any],
 ) -> pd.DataFrame:
     """Given the coefficients, the count is a sum of one binomial for each row."""
-    fit.spec.allow(combinations.OWN_FUTURE)
+    fit.spec.allow(combinations.FORECAST)
     check_alpha(alpha)
     horizons = np.atleast_1d(columns.numbers(horizon, Source("horizon")))
     if not (len(horizons) and (horizons > 0).all()):
         raise ValueError("horizon is the time from now on: one or more positive numbers.")
     draws, generator = check_count("draws", draws), np.random.default_rng(rng)
+    cause = None
+    if fit.spec.family.causes and extra.get("cause") is not None:
+        cause = causes.view(fit.spec, "incidence", extra)[0]
+        extra = {key: value for key, value in extra.items() if key != "cause"}
     units, counts = _in_service(fit, exog, given, extra)
     method = coefficients.choose(fit, method)
     warn_of_dependence(fit, own=exog is None)
@@ -105,8 +113,8 @@ def forecast(
     check_size("The forecast", futures, len(horizons), "Use fewer horizons")
     expected, totals = np.zeros(len(horizons)), np.zeros(shape, np.int64)
     for part, some in units.parts(totals.size):
-        expected += _chances(some, fit.params[None], horizons)[:, 0] @ counts[part]
-        chances = _chances(some, params, horizons)[:, None]
+        expected += _chances(some, fit.params[None], horizons, cause)[:, 0] @ counts[part]
+        chances = _chances(some, params, horizons, cause)[:, None]
         size = *shape, len(some.lower)
         totals += generator.binomial(counts[part].astype(np.int64), chances, size).sum(-1)
     lower, upper = np.quantile(totals, [alpha / 2, 1 - alpha / 2], (1, 2), method="inverted_cdf")

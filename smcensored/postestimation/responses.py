@@ -54,14 +54,14 @@ def simulate(
     extra: Mapping[str, Any],
 ) -> Labelled:
     """New responses, untruncated and uncensored."""
-    fit.spec.allow(combinations.NEW_RESPONSES)
+    fit.spec.allow(combinations.SIMULATE)
     reps, method = check_count("reps", reps), draws.choose(fit, method)
     return _draw(fit, Units.new(fit, exog, given, extra), reps, method, rng, "replicate")
 
 
 def impute(fit: Fit, m: int, method: str, rng: Seed) -> Labelled:
     """The fitted responses, with a row for each unit and the censored ones drawn."""
-    fit.spec.allow(combinations.OWN_FUTURE)
+    fit.spec.allow(combinations.IMPUTE)
     if fit.spec.kept is None:
         raise ValueError("impute needs the data, which are removed. Save the results with them.")
     m, method = check_count("m", m), draws.choose(fit, method)

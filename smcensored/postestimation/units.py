@@ -91,7 +91,8 @@ class Units:
     def surviving(self) -> Units:
         """The same, with a family that is conditional on the lower bounds."""
         given = Predictor(np.empty((len(self.lower), 0)), self.lower)
-        return replace(self, family=Surviving(self.family), predictors=[*self.predictors, given])
+        family = Surviving(self.family, len(self.predictors))
+        return replace(self, family=family, predictors=[*self.predictors, given])
 
     def expand(self, values: Array) -> Array:
         """Values of these rows, with NaN for the rest of the index."""

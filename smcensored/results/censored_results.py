@@ -514,7 +514,8 @@ class CensoredResults(GenericLikelihoodModelResults):
         method, draws, rng
             As for `draw_params`.
         **kwargs
-            ``freq_weights``, the number of units in each row of ``exog``; and as for `predict`.
+            ``freq_weights``, the number of units in each row of ``exog``; for competing risks, the
+            ``cause`` to count, by default any; and as for `predict`.
 
         Returns
         -------

@@ -18,9 +18,8 @@ COLUMN = "background_hazard= as a column"
 VARYING = "a background column that differs between rows"
 LIFE_TABLE = "a LifeTable"
 BOUNDED_ROWS = "left- or interval-censored rows, or right truncation"
-OWN_FUTURE = "forecast or impute"
+FORECAST, IMPUTE, SIMULATE = "forecast", "impute", "simulate"
 DRAWS = "draws of the coefficients"
-NEW_RESPONSES = "simulate"
 ARRAYS = "arrays in place of a formula"
 SCHEME = "scheme="
 SIMULATION = "gof or monte_carlo"
@@ -47,7 +46,7 @@ REFUSED: list[tuple[tuple[str, ...], tuple[str, ...], str]] = [
     ((THRESHOLD,), (DRAWS,), "Use method='plug-in', or take a known threshold off the data."),
     ((EDGE,), _LIFETIME_FORMS, "Use Exponential, which takes every form."),
     ((NO_TIME_SCALE,), (TIME,), "Leave effect= out, for the family's own effect."),
-    ((COLUMN,), (BOUNDED_ROWS, OWN_FUTURE), _AT_EXIT),
+    ((COLUMN,), (BOUNDED_ROWS, FORECAST, IMPUTE), _AT_EXIT),
     ((VARYING,), (SCHEME, SIMULATION, HAZARD_RESIDUALS), _AT_EXIT),
     ((LIFE_TABLE,), (ARRAYS,), "It reads the age and the groups by name. Use from_formula."),
     (
@@ -60,6 +59,13 @@ REFUSED: list[tuple[tuple[str, ...], tuple[str, ...], str]] = [
     ((COMPETING,), (EXPECTED_INFORMATION,), "Use information, which is the observed one."),
     ((COMPETING,), (GROUPS,), "Use fit(cov_type='cluster', cov_kwds={'groups': ...})."),
     ((HISTORY,), (GROUPS,), "Leave groups= out, and use fit(cov_type='cluster')."),
+    (
+        (GROUPS,),
+        (FORECAST, IMPUTE, SIMULATE),
+        "The rows of a group share an effect. For one unit of a new group, use "
+        "prediction_interval or get_distribution.",
+    ),
+    ((COMPETING,), (IMPUTE, SIMULATE), "Causes are not drawn. For times, use get_distribution."),
     ((COMPETING,), (ARRAYS,), "Use from_formula, which also takes a dict of arrays."),
     ((COMPETING,), (OFFSET,), "Make it a term, and hold its coefficient with fit_constrained."),
     ((COMPETING,), (RIGHT_TRUNCATION,), "Model the first event alone, with one family."),

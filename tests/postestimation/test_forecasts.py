@@ -122,6 +122,23 @@ def test_forecast_of_other_units():
     assert_allclose(table.iloc[0], [chances @ units.n, *pmf.cumsum().searchsorted([0.05, 0.95])])
 
 
+def test_competing_risks():
+    data = sample().assign(cause=np.tile(["a", "b"], 60))
+    results = smc.CompetingRisks.from_formula(FORMULA, data, cause="cause").fit()
+    alive = data[~data.event].assign(end=data.time + 0.5)
+    chances = results.predict(alive, "incidence", "end", "time", cause="a")
+    a, b, both = (results.forecast(0.5, cause=c, method="plug-in", rng=0) for c in ("a", "b", None))
+    assert_allclose(a.expected, chances.sum())
+    assert_allclose(a.expected + b.expected, both.expected)
+    assert a.upper.item() < both.upper.item()
+    later = pickle.loads(pickle.dumps(results.get_distribution(NEW, given="age", without="b")))
+    assert_allclose(later.median(), results.predict(NEW, "median", given="age", without="b"))
+    limits = results.prediction_interval(NEW, given="age", without="b", method="plug-in")
+    assert_allclose(limits["upper"], later.ppf(0.975))
+    with pytest.raises(ValueError, match="competing risks does not go with impute"):
+        results.impute()
+
+
 def test_bearing_cage():
     formula, cages = "Surv(hours, event == 'Failed') ~ 1", outside("bearing_cage")
     results = smc.Weibull.from_formula(formula, cages, freq_weights="count").fit()
@@ -221,7 +238,7 @@ def test_a_boundary_fit_has_no_draws():
         (lambda r: r.forecast(1, NEW.assign(x=[0, None])), "missing value"),
         (lambda r: r.get_distribution(NEW, given=np.inf), "finite"),
         (lambda r: fitted(formula="time ~ x").forecast(1), "no survivors"),
-        (lambda r: fitted(background_hazard=0.01).impute(), "does not go with forecast or impute"),
+        (lambda r: fitted(background_hazard=0.01).impute(), "does not go with impute"),
         (lambda r: fitted(threshold="~ 1").forecast(1), "threshold= does not go with draws"),
     ],
 )
