@@ -4,7 +4,7 @@ The public interface is ``__all__`` here and in the modules that it names. Every
 is private.
 """
 
-from smcensored import _released_paths, datasets, graphics, priors, schemes
+from smcensored import _released_paths, datasets, graphics, priors, reliability, schemes
 from smcensored._errors import (
     BoundaryWarning,
     CaretWarning,
@@ -163,6 +163,7 @@ __all__ = [
     "monte_carlo",
     "power_series",
     "priors",
+    "reliability",
     "restore",
     "schemes",
     "ttt",

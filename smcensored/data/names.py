@@ -11,10 +11,11 @@ import patsy.builtins
 
 from smcensored._errors import DataError
 from smcensored.data.responses import RESPONSES
+from smcensored.data.stress import arrhenius
 
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 RESERVED = {"C": _PATSY["C"], "I": _PATSY["I"], **RESPONSES}
-BUILT_IN = ChainMap(_PATSY, {"np": np, "pd": pd}, vars(builtins))
+BUILT_IN = ChainMap(_PATSY, {"np": np, "pd": pd, "arrhenius": arrhenius}, vars(builtins))
 BOX = type(patsy.builtins.C([]))
 
 _FROM_R = {

@@ -58,6 +58,7 @@ class Outline:
     offset: str | bool  # the name of its column, or whether there is one
     constant: list[int] = field(default_factory=list)  # main columns that add up to a constant
     notes: list[str] = field(default_factory=list)  # for the summary, on how the data were read
+    columns: dict[str, str] | None = None  # as ``Inputs.options``; None in older files
 
     @property
     def nobs(self) -> float:
@@ -294,6 +295,7 @@ def read(inputs: Inputs, family: Family, family_name: str) -> tuple[Sample, Outl
         sampling=sampling is not None,
         offset=offset is not None and (offset == "offset=" or offset),
         notes=[f"Read {name} from the column {header!r}." for name, header in renamed.items()],
+        columns=dict(names),
     )
     sample = Sample(
         rows, matrices, values.get("offset"), counts, table.index, table.full_index, table.positions

@@ -60,10 +60,11 @@ def check_before(problem: Problem, preconditioner: Preconditioner) -> None:
         lowest == np.inf or highest == -np.inf
     ):
         side = "right" if lowest == np.inf else "left"
+        weibayes = "reliability.weibayes gives a bound at a known Weibull shape, and "
         raise NoMLEError(
             f"There are no events: every row is {side}-censored, so the likelihood rises without "
             "end as the distribution moves past them all. Check how the event is coded. If that "
-            "is right, fit_bayes with proper priors gives a bound."
+            f"is right, {weibayes * (side == 'right')}fit_bayes gives a bound with proper priors."
         )
     free = [k for k in range(len(family.names)) if _free(problem, preconditioner, k)]
     # With no spread of its own, a family shrinks through its shapes.

@@ -16,6 +16,7 @@ from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTes
 
 from smcensored._errors import check_choice, warn
 from smcensored._types import Array, ArrayLike, Coefficients, Data, File, Hypothesis, Labelled, Seed
+from smcensored.data.responses import Response
 from smcensored.distributions.frozen import Distribution
 from smcensored.fitting.fit import Fit
 from smcensored.fitting.optimisers import OPTIMISERS
@@ -31,6 +32,7 @@ from smcensored.postestimation import (
     responses,
     score_tests,
     summary,
+    validation,
     wald,
 )
 from smcensored.postestimation.draws import draw_params
@@ -744,6 +746,30 @@ class CensoredResults(GenericLikelihoodModelResults):
     def expected_counts(self) -> pd.DataFrame:
         """For grouped data, each cell's ``lower``, ``upper``, ``observed`` and ``expected``."""
         return checks.expected_counts(self._fit)
+
+    def concordance(
+        self, new: Data | Response | None = None, at: float | None = None, **kwargs: Any
+    ) -> float:
+        """Harrell's C: of the pairs of rows whose order is known, the share predicted rightly.
+
+        Rows are ranked by their predicted median, or by survival at ``at``, which is the median
+        time of the events if some median is infinite. A tie counts half. ``new`` and ``kwargs``
+        give held-out rows, as for `log_score`.
+        """
+        return validation.concordance(self._fit, new, at, kwargs)
+
+    def log_score(self, new: Data | Response, **kwargs: Any) -> float:
+        """The mean log-likelihood of held-out rows, for each unit. Higher is better.
+
+        Parameters
+        ----------
+        new : DataFrame or dict or response
+            A table with every column that the model read; without a formula, the response.
+        **kwargs
+            What the model was given as values and not as a column's name, such as ``exog`` or
+            ``entry``; and ``missing="drop"`` to leave out incomplete rows.
+        """
+        return validation.log_score(self._fit, new, kwargs)
 
     def residuals(self, kind: str = "deviance", rng: Seed = None) -> Labelled:
         """The residual of one unit of each row; NaN for a row of no weight.

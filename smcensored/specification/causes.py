@@ -81,7 +81,7 @@ def failures_by_label(sample: Sample, outline: Outline) -> dict[str, Array]:
     return {label: failed & (codes == code) for label, code in _codes(sample, outline).items()}
 
 
-def _recode(options: Options, sample: Sample, outline: Outline) -> None:
+def recode(options: Options, sample: Sample, outline: Outline, fitting: bool = True) -> None:
     """Turn the rows' labels into the positions of their causes, and note each cause's events."""
     design, wanted, failures = outline.designs[-1], list(options["causes"]), _failed(sample)
     assert isinstance(design, Known) and design.levels is not None
@@ -95,7 +95,7 @@ def _recode(options: Options, sample: Sample, outline: Outline) -> None:
         "Give it a family, or make the response censor it.",
         np.array([*design.levels, None], object)[read],
     )
-    if absent := [label for label in wanted if label not in found]:
+    if fitting and (absent := [label for label in wanted if label not in found]):
         raise DataError(
             f"The cause {absent[0]!r} has no event in the rows used, so its hazard cannot be "
             f"estimated. The failures have {found}. Leave it out, or check its spelling."
@@ -111,7 +111,7 @@ def _separate(whole: Specification) -> Iterator[Specification]:
     """The model of each cause, in which the others censor, from the rows as they were read."""
     family, sample, outline = whole.family, whole.sample, whole.outline
     assert isinstance(family, FirstEvent)
-    _recode(whole.options, sample, outline)
+    recode(whole.options, sample, outline)
     rows, codes, _ = sample.rows, sample.matrices[-1][:, 0], whole.held
     for k, (label, (cls, options)) in enumerate(whole.options["causes"].items()):
         other, span = (codes != k) & (rows.upper < np.inf), family.spans[label]

@@ -14,6 +14,9 @@ THRESHOLD = "threshold="
 ENDED = "a family whose support has an end"
 DEVIANCE = "deviance residuals"
 BAYES = "a posterior"
+PLANNING = "planning a test"
+ACCELERATION = "an acceleration factor"
+CONCORDANCE, LOG_SCORE = "concordance", "log_score"
 COLUMN = "background_hazard= as a column"
 VARYING = "a background column that differs between rows"
 LIFE_TABLE = "a LifeTable"
@@ -44,6 +47,14 @@ REFUSED: list[tuple[tuple[str, ...], tuple[str, ...], str]] = [
     ((THRESHOLD,), (BAYES,), "Use fit(), or take a known threshold off the data."),
     ((THRESHOLD,), (DEVIANCE,), "One row alone can have any likelihood. Use quantile residuals."),
     ((THRESHOLD,), (DRAWS,), "Use method='plug-in', or take a known threshold off the data."),
+    (
+        (COLUMN, LIFE_TABLE, COMPETING, GROUPS),
+        (PLANNING,),
+        "Plan from a model of independent units with one cause of failure.",
+    ),
+    ((GROUPS,), (LOG_SCORE,), "The rows of a group are not independent. Compare models by aic."),
+    ((REAL_LINE,), (ACCELERATION,), "It is a ratio of lifetimes. Use a positive family."),
+    ((CONCORDANCE,), (RIGHT_TRUNCATION,), "It limits which pairs are seen. Use log_score."),
     ((EDGE,), _LIFETIME_FORMS, "Use Exponential, which takes every form."),
     ((NO_TIME_SCALE,), (TIME,), "Leave effect= out, for the family's own effect."),
     ((COLUMN,), (BOUNDED_ROWS, FORECAST, IMPUTE), _AT_EXIT),
