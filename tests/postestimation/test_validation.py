@@ -103,6 +103,22 @@ def test_the_fitted_rows_score_their_own_likelihood(names):
         assert results.concordance(data) == results.concordance()
 
 
+def test_competing_risks_are_scored_with_their_causes():
+    data = smc.datasets.load("mgus2")[:200]
+    formula = "Surv(months, cause != 'censored') ~ age"
+    masked = data.assign(cause=data.cause.mask((data.cause != "censored") & (data.index % 9 == 0)))
+    results = smc.CompetingRisks.from_formula(formula, masked, cause="cause").fit()
+    assert_allclose(results.log_score(masked), results.llf / 200)
+    deaths = (masked.cause == "death").to_numpy()
+    each = results.model.loglikeobs(results.params)
+    assert_allclose(results.log_score(masked[deaths]), each[deaths].mean())
+    assert results.concordance() == weibull(data, formula).concordance()
+    with pytest.raises(smc.DataError, match="is a cause that"):
+        results.log_score(data.assign(cause="other"))
+    with pytest.raises(ValueError, match="competing risks does not go with planning"):
+        smc.reliability.precision(results, smc.schemes.TypeI(100), 50)
+
+
 def test_a_value_outside_the_support_scores_minus_infinity():
     assert smc.TwoParameterExponential([2.0, 3, 5]).fit().log_score([1.0, 4]) == -np.inf
 
