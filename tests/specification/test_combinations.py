@@ -152,6 +152,10 @@ def test_each_entry_of_the_table_is_swept():
         table.HISTORY,
         table.EXPECTED_INFORMATION,
         table.GROUPS,
+        table.FORECAST,
+        table.IMPUTE,
+        table.SIMULATE,
+        table.DRAWS,
     }
     assert {f for left, right, _ in table.REFUSED for f in left + right} <= swept | after
 
