@@ -1,6 +1,7 @@
 """Seeded awkward problems, each checked by a separate optimiser and, where it can, by an LP.
 
-Usage: python -m tests.stress [--count 5000] [--first 0] [--jobs 2] [--forms] [--family NAME ...]
+Usage: python -m tests.stress [--count 5000] [--first 0] [--jobs 2] [--family NAME ...]
+       [--forms | --groups]
 """
 
 import argparse
@@ -17,6 +18,7 @@ import smcensored as smc
 from smcensored.optimize.bounds import Bounds
 from smcensored.optimize.multistart import unimodal
 from smcensored.optimize.pipeline import maximise
+from tests.clustered import FRAILTIES, frailty_of
 from tests.families import (
     REGULAR,
     censor,
@@ -33,24 +35,42 @@ GOOD = ("converged", "boundary", "no MLE", "refused")
 REFUSALS = (
     *("collinear", "zero in every row"),
     *("outside the data", "has no event", "too few distinct", "event times are tied"),
+    *("only one group", "not identified"),
 )
 KINDS = ("exact", "right", "right", "left", "interval", "grouped", "status", "mixed")
+SMOOTH = [cls for cls in REGULAR if not family_of(cls).kinked]
 COMMON = [smc.Weibull, smc.LogNormal, smc.LogLogistic, smc.Exponential, smc.Gamma, smc.Gompertz]
 
 
-def make(seed, classes):
+def random_effect(cls, size, rng):
+    """The keywords of groups of any sizes, each row's effect, and the predictor of its variance."""
+    kinds = [None, *FRAILTIES] if family_of(cls).positive else [None]
+    kind, variance = kinds[rng.integers(len(kinds))], 10 ** rng.uniform(-2, 0.7)
+    count = int(np.exp(rng.uniform(np.log(2), np.log(size))))
+    labels = rng.choice(count, size, p=rng.dirichlet(np.ones(count)))
+    effects = np.log(frailty_of(kind, variance).rvs(count, rng))[labels]
+    return {"groups": labels, "frailty": kind}, effects, np.log(variance) / (1 if kind else 2)
+
+
+def make(seed, classes, groups=False):
     """A problem: its family, the model's arguments, and the true predictors."""
     rng = np.random.default_rng(seed)
     cls = classes[seed % len(classes)]
     family = family_of(cls)
-    size = int(np.exp(rng.uniform(np.log(5), np.log(5001))))
+    size = int(np.exp(rng.uniform(np.log(5), np.log(401 if groups else 5001))))
     unit = 10 ** rng.uniform(-9, 9)
     frame = pd.DataFrame({"x": rng.normal(size=size), "g": rng.integers(2, size=size) * 1.0})
     frame["rare"] = (rng.random(size) < 3 / size + 0.02) * 1.0
     terms = [[], ["x"], ["x", "g"], ["x", "rare"], ["g"]][rng.integers(5)]
     eta = usual(cls, rng.normal(0, 0.6, len(family.names)))
     main = eta[0] + frame[terms].to_numpy() @ rng.normal(0, 0.7, len(terms))
-    y = law(cls, [main, *eta[1:]]).rvs(rng=rng)
+    if not groups:
+        y = law(cls, [main, *eta[1:]]).rvs(rng=rng)
+    else:
+        grouping, effects, variance = random_effect(cls, size, rng)
+        shift, log_frailty = (0, effects) if grouping["frailty"] else (effects, 0)
+        cumhazard = np.minimum(rng.exponential(size=size) / np.exp(log_frailty), 700)
+        y = law(cls, [main + shift, *eta[1:]]).isf(np.exp(-cumhazard))
     kind, share = rng.choice(KINDS), rng.uniform(0.05, 0.95)
     base = law(cls, eta)
     lower, upper = censor(y, kind, share, rng, lambda p: base.ppf(p * base.cdf(np.inf)))
@@ -71,6 +91,11 @@ def make(seed, classes):
     frame["lower"], frame["upper"] = lower * unit, upper * unit
     formula = "Interval(lower, upper) ~ " + " + ".join(["1", *terms])
     scaled = [(e + 0 * main) * a + b for e, a, b in zip([main, *eta[1:]], *in_unit(cls, unit))]
+    if groups:
+        keywords |= grouping
+        scaled.append(variance + (0 if family.positive else np.log(unit)) + 0 * main)
+        if "freq_weights" in keywords:
+            keywords["freq_weights"] = keywords["freq_weights"][grouping["groups"]]
     return cls, formula, frame, keywords, scaled, (1.0 if family.positive else unit), rng
 
 
@@ -117,11 +142,17 @@ def make_form(seed, classes):
     return cls, formula, frame, keywords, [e + np.zeros(size) for e in eta], 1.0, rng
 
 
+def make_groups(seed, classes):
+    """The same as ``make``, with a random intercept or a frailty."""
+    return make(seed, classes, groups=True)
+
+
 def rival(model, truth, unit, rng, ours):
     """The best that scipy finds from the truth, from around it, and from around our answer."""
     designs, family = [p.matrix for p in model._spec.problem.predictors], model._spec.family
     if "knots" in model._spec.options:  # not those of the truth, so a straight line stands for it
-        truth = [truth[0], *(width + 0 * truth[0] for width in np.diff(family.breaks))]
+        rises = [width + 0 * truth[0] for width in np.diff(family.breaks)]
+        truth = [truth[0], *rises, *truth[-1:] * bool(model._spec.outline.groups)]
     centre = np.concatenate([np.linalg.lstsq(d, e, rcond=None)[0] for d, e in zip(designs, truth)])
     blocks = [np.linalg.inv(np.linalg.qr(d, mode="r")) * np.sqrt(len(d)) for d in designs]
     scale = np.zeros((len(centre), len(centre)))
@@ -155,7 +186,7 @@ def rival(model, truth, unit, rng, ours):
         starts.append(np.linalg.solve(scale, ours - centre) + rng.normal(0, 0.05, size))
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        for start in starts:
+        for start in starts[::3] if model._spec.outline.groups else starts:  # which are slow
             optimize.minimize(
                 cost, start, jac=slope, method="BFGS", options={"gtol": 1e-8, "maxiter": 60}
             )
@@ -243,8 +274,10 @@ if __name__ == "__main__":
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--family", nargs="*")
     parser.add_argument("--forms", action="store_true")
+    parser.add_argument("--groups", action="store_true")
     arguments = parser.parse_args()
     offered, maker = (COMMON, make_form) if arguments.forms else (REGULAR, make)
+    offered, maker = (SMOOTH, make_groups) if arguments.groups else (offered, maker)
     chosen = [cls for cls in offered if cls.__name__ in (arguments.family or [cls.__name__])]
     seeds = range(arguments.first, arguments.first + arguments.count)
     outcomes = Parallel(arguments.jobs, return_as="generator")(

@@ -14,6 +14,7 @@ from smcensored.distributions.consistency import trial_predictors
 from smcensored.distributions.differences import differentiate
 from smcensored.distributions.frozen import describe
 from smcensored.distributions.links import IDENTITY, Link
+from smcensored.distributions.marginal import Marginal
 from smcensored.inference.functions import Catalogue
 from smcensored.inference.quantities import named_parameters
 from smcensored.likelihood.preconditioner import Preconditioner
@@ -190,7 +191,10 @@ class LogPrior:
         family = self.problem.family
         self.shapes = np.zeros(self.problem.size, bool)
         excess = family.net is not family
-        start = preconditioner.params(initial_points(preconditioner)[0, 0]) if excess else None
+        # The SD of a random intercept on the real line has the units of the response.
+        with_units = family.key if isinstance(family, Marginal) and not family.positive else None
+        needed = excess or with_units is not None
+        start = preconditioner.params(initial_points(preconditioner)[0, 0]) if needed else None
         for k, span in enumerate(self.problem.spans):
             columns, parameter = list(range(span.start, span.stop)), family.parameters[k]
             self.shapes[span] = k in family.shapes and not family.memoryless
@@ -202,7 +206,7 @@ class LogPrior:
                 continue
             # In orthonormal columns, the prior depends on no covariate's unit or origin.
             factor = np.linalg.inv(preconditioner.to_user[span, span]) / SHAPE_SD
-            centred = start is None or self.shapes[span].any()
+            centred = start is None or (self.shapes[span].any() and k != with_units)
             mean = np.zeros(len(columns)) if start is None or centred else start[span]
             mean = mean if centre is None else centre[span]
             self.terms.append((columns, partial(_normal, factor, mean)))

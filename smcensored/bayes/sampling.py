@@ -160,7 +160,8 @@ def draw(
 @quiet
 def pointwise_log_likelihood(likelihood: Likelihood, params: Array) -> Array:
     """Of each unit at each draw (draw, unit). A row with a count is that many units."""
-    x, counts = likelihood.preconditioner.internal(params), likelihood.problem.rows.counts
+    x, problem = likelihood.preconditioner.internal(params), likelihood.problem
+    counts = problem.per_unit(problem.rows.counts)
     check_size("The pointwise log-likelihood", len(x), int(counts.sum()), "Use fewer draws")
     rows = np.repeat(np.arange(len(counts)), np.round(counts).astype(int))
     out, step = np.empty((len(x), len(rows))), max(1, 2**18 // len(counts))

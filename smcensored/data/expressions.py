@@ -175,6 +175,6 @@ def _refuse_random_effect(root: Node, types: dict[str, Type], table: Table) -> N
     )
     if isinstance(left, Constant) or not flags:
         raise DataError(
-            f"({root.code}) is not a random effect here. For rows that belong together, use "
-            f"fit(cov_type='cluster', cov_kwds={{'groups': {right.name!r}}})."
+            f"({root.code}) is not a random effect here. For a random intercept, use the keyword "
+            f"groups={right.name!r}. There are no random slopes."
         )

@@ -33,7 +33,7 @@ _FROM_R = {
     **dict.fromkeys(["ns", "pspline", "rcs", "s"], "Write cr(x, df=4, constraints='center')."),
     **{name: f"Write np.{name}(...)." for name in ("log", "log2", "log10", "exp", "sqrt")},
 }
-_FROM_R["frailty"] = _FROM_R["cluster"]
+_FROM_R["frailty"] = "Use the keywords groups= and frailty=, as in groups='id', frailty='gamma'."
 _FAILURES = {
     "outermost knots": "Fit with wider lower_bound= and upper_bound=, or use cr().",
     "truth value": "Combine conditions with & and |, each in brackets: (a > 0) & (b > 0).",

@@ -16,6 +16,7 @@ from smcensored.data import columns, foreign, headers, missing, responses
 from smcensored.data.columns import Source
 from smcensored.data.expressions import Expression
 from smcensored.data.formula import Encoder, parse
+from smcensored.data.groups import LABEL_OPTIONS, Groups, read_groups
 from smcensored.data.known import Known
 from smcensored.data.matrix import Matrix
 from smcensored.data.responses import Exact, Response
@@ -59,6 +60,7 @@ class Outline:
     constant: list[int] = field(default_factory=list)  # main columns that add up to a constant
     notes: list[str] = field(default_factory=list)  # for the summary, on how the data were read
     columns: dict[str, str] | None = None  # as ``Inputs.options``; None in older files
+    groups: float = 0  # their number, if rows belong to groups
 
     @property
     def nobs(self) -> float:
@@ -80,6 +82,7 @@ class Sample:
     index: Any
     full_index: Any  # of the data as given
     positions: Array | None  # of the kept rows in it
+    groups: Groups | None = None
 
 
 @dataclass(frozen=True)
@@ -94,6 +97,7 @@ class Inputs:
     drops: bool  # whether a row with a missing value is dropped, not refused
     labelled: bool
     also_drop: Array | None = None  # positions in the data as given
+    labels: dict[str, str] = field(default_factory=dict)  # the same as options, for LABEL_OPTIONS
 
 
 @quiet
@@ -120,7 +124,7 @@ def from_arrays(endog: Any, exogs: list[tuple[str, Any]], keywords: Mapping[str,
     """A response and one design matrix, or None, per parameter."""
     others: list[Any] = [
         *dict(exogs).values(),
-        *(keywords.get(key) for key in (*ROW_OPTIONS, "subset")),
+        *(keywords.get(key) for key in (*ROW_OPTIONS, *LABEL_OPTIONS, "subset")),
     ]
     if isinstance(endog, stats.CensoredData):
         if any(np.ndim(values) for values in others):
@@ -166,7 +170,8 @@ def _inputs(
     policy = keywords.get("missing") or "drop"
     check_choice("missing", policy, ["drop", "raise", "none"])
     options = read_options(table, {key: keywords.get(key) for key in ROW_OPTIONS})
-    return Inputs(table, response, name, designs, options, policy == "drop", labelled)
+    labels = read_options(table, {key: keywords.get(key) for key in LABEL_OPTIONS})
+    return Inputs(table, response, name, designs, options, policy == "drop", labelled, None, labels)
 
 
 def read_options(table: Table, options: Mapping[str, Any]) -> dict[str, str]:
@@ -300,6 +305,9 @@ def read(inputs: Inputs, family: Family, family_name: str) -> tuple[Sample, Outl
     sample = Sample(
         rows, matrices, values.get("offset"), counts, table.index, table.full_index, table.positions
     )
+    if "groups" in inputs.labels:
+        labelling = {key: table.column(column) for key, column in inputs.labels.items()}
+        sample.groups = read_groups(labelling, inputs.labels["groups"].rstrip("="), rows)
     return sample, outline
 
 

@@ -29,6 +29,11 @@ _ABOUT = {
         "transplant, and one after. `age` is in years, less 48.",
         "`heart` in R's survival package (Crowley and Hu, 1977).",
     ),
+    "kidney": (
+        "Days to two catheter infections in each of 38 dialysis patients, with age and sex (2 is "
+        "female). A status of 0 is censored.",
+        "`kidney` in R's survival package (McGilchrist and Aisbett, 1991).",
+    ),
     "locomotive": (
         "Thousands of miles to failure of 96 locomotive controls, counted in 12 cells. An empty "
         "bound is open.",

@@ -153,8 +153,11 @@ class FirstEvent(Family):
     def _each(self, eta: Predictors) -> list[tuple[Family, Predictors]]:
         return [(self.causes[label], eta[self.spans[label]]) for label in self.acting]
 
-    def loghazard(self, t: Any, eta: Predictors) -> Array:
-        return reduce(np.logaddexp, (family.loghazard(t, own) for family, own in self._each(eta)))
+    def loghazard(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        if deriv:
+            return super().loghazard(t, eta, deriv)
+        each = (family.loghazard(t, own).v for family, own in self._each(eta))
+        return Jet(reduce(np.logaddexp, each))
 
     def log_mass_at_infinity(self, eta: Predictors) -> Any:
         return sum(family.log_mass_at_infinity(own) for family, own in self._each(eta))

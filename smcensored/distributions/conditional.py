@@ -70,9 +70,11 @@ class Surviving(Family):
         inside = log_between(self.base, eta[self.key], self.response(t), eta[: self.key])
         return Jet(np.minimum(inside - self._survived(eta), 0))
 
-    def loghazard(self, t: Any, eta: Predictors) -> Array:
+    def loghazard(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        if deriv:
+            return super().loghazard(t, eta, deriv)
         own = moments.log_hazard(self.base, eta[: self.key], self.response(t))
-        return own + t if self.positive else own
+        return Jet(own + t if self.positive else own)
 
     def quantile(self, logp: Any, logq: Any, eta: Predictors) -> Array:
         return quantile_between(self.base, logp, logq, eta[: self.key], eta[self.key], np.inf)

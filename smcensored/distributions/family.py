@@ -152,9 +152,9 @@ class Family(ABC):
     def logcdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         """log P(T <= t)."""
 
-    def loghazard(self, t: Any, eta: Predictors) -> Array:
+    def loghazard(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         """The log hazard of ``t``. With no location, a family keeps it accurate in the far tail."""
-        return self.logpdf(t, eta).v - self.logsf(t, eta).v
+        return self.logpdf(t, eta, deriv) - self.logsf(t, eta, deriv)
 
     def boundary_hint(self, eta: Predictors) -> str:
         """What to try, if a fit diverged toward these predictors for a reason the family knows."""

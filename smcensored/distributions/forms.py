@@ -80,6 +80,12 @@ class Proportional(Family):
     def logcdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         return self._outer(self.inner.logcdf(t, self._inner(eta), deriv))
 
+    def loghazard(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        if self.effect != "hazard":
+            return super().loghazard(t, eta, deriv)
+        own = self.base.loghazard(t, eta[1 : len(self.parameters)], deriv)
+        return self._outer(own) + Jet.variable(eta, 0, deriv)
+
     def quantile(self, logp: Any, logq: Any, eta: Predictors) -> Array:
         return self.inner.quantile(logp, logq, self._inner(eta))
 

@@ -38,6 +38,9 @@ class ByHazard(Family):
         parts = self._parts(t, eta, deriv)
         return self._log_hazard(*parts) - jet.exp(self._log_cumhazard(*parts))
 
+    def loghazard(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        return self._log_hazard(*self._parts(t, eta, deriv))
+
     def logsf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         return -jet.exp(self._log_cumhazard(*self._parts(t, eta, deriv)))
 

@@ -39,6 +39,12 @@ class Kernel(ABC):
     @abstractmethod
     def quantile(self, logp: Array, logq: Array) -> Array: ...
 
+    def loghazard(self, z: Array, deriv: bool) -> Curve:
+        """From the slope of ``logsf``, which keeps its digits in the far tail."""
+        (logsf, first, second), density = self.logsf(z, True), self.logpdf(z, deriv)
+        value = np.where(first < -1e-300, np.log(-first), density[0] - logsf)
+        return (value, density[1] - first, density[2] - second) if deriv else (value,)
+
 
 def _mirror(curve: Curve) -> Curve:
     return curve if len(curve) == 1 else (curve[0], -curve[1], curve[2])
@@ -177,6 +183,9 @@ class SmallestExtreme(Kernel):
     def logsf(self, z: Array, deriv: bool) -> Curve:
         u = -np.exp(z)
         return (u, u, u) if deriv else (u,)
+
+    def loghazard(self, z: Array, deriv: bool) -> Curve:
+        return (z, 1.0, 0.0) if deriv else (z,)
 
     def logcdf(self, z: Array, deriv: bool) -> Curve:
         u = np.exp(np.clip(z, _FAR_LEFT, _FAR_RIGHT))

@@ -74,6 +74,9 @@ class LocationScale(Family):
     def logcdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         return self._lift(self.kernel.logcdf, t, eta, deriv)
 
+    def loghazard(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        return self._lift(self.kernel.loghazard, t, eta, deriv, density=True)
+
     def quantile(self, logp: Any, logq: Any, eta: Predictors) -> Array:
         return eta[0] + self.unit(eta) * self.kernel.quantile(logp, logq)
 

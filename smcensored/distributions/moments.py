@@ -224,5 +224,5 @@ def log_hazard(family: Family, eta: Predictors, y: Any) -> Array:
         if slope is not None:
             value = np.where(remote, np.log(slope) - (t if family.positive else 0), value)
     elif remote.any():
-        value = np.where(remote, family.loghazard(t, eta) - (t if family.positive else 0), value)
+        value = np.where(remote, family.loghazard(t, eta).v - (t if family.positive else 0), value)
     return value

@@ -59,8 +59,8 @@ class _ByRate(Family):
     @abstractmethod
     def _log_hazard(self, t: Any, eta: Predictors, deriv: bool) -> Jet: ...
 
-    def loghazard(self, t: Any, eta: Predictors) -> Array:
-        return self._log_hazard(t, eta, False).v
+    def loghazard(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        return self._log_hazard(t, eta, deriv)
 
     def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         return self._log_hazard(t, eta, deriv) + self.logsf(t, eta, deriv)

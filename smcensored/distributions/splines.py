@@ -200,9 +200,8 @@ class Spline(Family):
     def logcdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         return self._of_index(self.kernel.logcdf, t, eta, deriv)
 
-    def loghazard(self, t: Any, eta: Predictors) -> Array:
-        falling = self.kernel.logsf(self._index(t, eta, False).v, True)[1]
-        return np.log(-falling) + self._log_slope(t, eta, False).v
+    def loghazard(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        return self._of_index(self.kernel.loghazard, t, eta, deriv) + self._log_slope(t, eta, deriv)
 
     def log_mass_at_infinity(self, eta: Predictors) -> Any:
         level = self._shape(eta)[1][1] <= 0

@@ -126,7 +126,8 @@ class Fit:
 
     @property
     def df_inference(self) -> float:
-        return self.method.clusters - 1 if self.method.clusters else self.df_resid
+        clusters = self.method.clusters or self.spec.outline.groups
+        return clusters - 1 if clusters else self.df_resid
 
     @property
     def diverging(self) -> list[str]:

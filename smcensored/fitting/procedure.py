@@ -32,6 +32,7 @@ from smcensored.inference.estimate import Estimate
 from smcensored.inference.pivots import pivots
 from smcensored.inference.replication import refit
 from smcensored.likelihood.build import make_likelihood
+from smcensored.likelihood.grouped import GroupLikelihood
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
 from smcensored.optimize import existence
@@ -41,6 +42,8 @@ from smcensored.optimize.settings import NEWTON
 from smcensored.optimize.threshold import is_free
 from smcensored.specification.record import Specification
 from smcensored.specification.saving import saved
+
+_QUADRATURE_ERROR = 1e-4  # in the log-likelihood: below what a summary shows
 
 
 def fit_model(
@@ -101,6 +104,9 @@ def fit_model(
     if estimator == "mle":
         existence.check_after(problem, preconditioner, found)
 
+    if spec.outline.groups and found.converged[0]:
+        _check_quadrature(spec, constraints.params(found.params[0]))
+
     estimate, groups = Estimate.of(found), 0
     if sandwich is not None:
         if found.irregular is not None:
@@ -144,6 +150,18 @@ def fit_model(
     elif estimator == "mle" and not np.isfinite(estimate.cov_factor).all():
         warn("The information is singular, so there are no standard errors.", ConvergenceWarning)
     return fit
+
+
+@quiet
+def _check_quadrature(spec: Specification, params: Array) -> None:
+    likelihood = spec.likelihood
+    assert isinstance(likelihood, GroupLikelihood)
+    if (error := likelihood.error(spec.preconditioner.internal(params))) > _QUADRATURE_ERROR:
+        warn(
+            f"The integrals over the random effect leave the log-likelihood uncertain by "
+            f"{error:.1g}: the groups differ hundreds of times as much as one group's rows do.",
+            ConvergenceWarning,
+        )
 
 
 @quiet

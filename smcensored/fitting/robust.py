@@ -32,7 +32,7 @@ def choose_covariance(
             )
         if cov_type == "nonrobust":
             return spec, None
-        factor = _ratio(spec.nobs, spec.nobs - size) if cov_type == "HC1" else 1.0
+        factor = _ratio(spec.units, spec.units - size) if cov_type == "HC1" else 1.0
         return spec, Sandwich(spec.sample.counts, None, factor)
     refuse_unknown("cov_kwds", options, ["groups", "use_correction"])
     if options.get("groups") is None:

@@ -89,7 +89,7 @@ def _grid(results: CensoredResults, at: ArrayLike, ax: Axes) -> Array:
 
 def _thinned(problem: Problem) -> Problem:
     """Few enough rows to average over. One that counts many units is never left out."""
-    counts = problem.rows.counts
+    problem, counts = replace(problem, groups=None), problem.rows.counts  # each is marginal
     if problem.totals.count <= _MOST_ROWS or np.ptp(counts[counts > 0]) == 0:
         return problem.subsample(_MOST_ROWS)
     marks = (np.arange(_MOST_ROWS) + np.random.default_rng(0).random(_MOST_ROWS)) / _MOST_ROWS
@@ -113,6 +113,7 @@ def _curve(
     if which == "cdf":
         sf, error, lower, upper = _curve(results, problem, "sf", at, alpha, stepped)
         return [1 - sf, error, 1 - upper, 1 - lower]
+    results._fit.spec.allow(combinations.CURVES)
     given = _first_entry(problem.rows) if stepped else -np.inf
     target = (AtRisk if _by_risk_set(problem) else Averaged)(_thinned(problem), which, at, given)
     return [a[0] for a in results._fit.intervals("wald")(target, alpha)]

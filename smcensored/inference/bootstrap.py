@@ -69,7 +69,7 @@ def _fit_batch(
         if study.sandwich is not None:
             likelihood = make_likelihood(problem, preconditioner)
             for i, k in enumerate(kept.tolist()):
-                counts = problem.rows.select(k).counts if simulator else copies[k]
+                counts = problem.per_unit(problem.rows.select(k).counts) if simulator else copies[k]
                 extra[i] = sandwich_factor(
                     likelihood,
                     found.x[k],

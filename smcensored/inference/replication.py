@@ -13,6 +13,7 @@ from smcensored.data.rows import Rows
 from smcensored.distributions.family import Family
 from smcensored.distributions.frozen import Distribution, uniforms
 from smcensored.distributions.jet import complement
+from smcensored.distributions.marginal import Marginal, conditional_family
 from smcensored.distributions.moments import log_beyond
 from smcensored.estimators.common import Estimator
 from smcensored.inference.covariance import Sandwich
@@ -52,7 +53,8 @@ class Simulator:
 
     The predictors have a row for each unit, unless they are the same for all. Or else each row
     stands for ``counts`` units, and ``strata`` numbers the rows that are alike. Without ``counts``,
-    ``params`` may hold other coefficients for each replicate.
+    ``params`` may hold other coefficients for each replicate. Units with the same code in
+    ``groups`` share the family's random effect.
     """
 
     family: Family
@@ -63,12 +65,13 @@ class Simulator:
     truncation: tuple[Array | None, Array | None] = (None, None)
     counts: Array | None = None
     strata: Array | None = None
+    groups: Array | None = None
 
     @property
     def identical(self) -> bool:
         """Whether the units are alike, so that rows may stand for several."""
         alike = all(p.constant and not np.ndim(p.offset) for p in self.predictors)
-        return alike and not isinstance(self.scheme, Estimated)
+        return alike and self.groups is None and not isinstance(self.scheme, Estimated)
 
     @property
     def width(self) -> int:
@@ -96,7 +99,8 @@ class Simulator:
             rows = scheme._simulate(Distribution(family, eta), self.units, reps, rng)
             predictors = [p.take(np.zeros(len(rows), int)) for p in self.predictors]
         else:
-            y = self._lifetimes(eta, uniforms(rng, (reps, self.units)))
+            u = uniforms(rng, (reps, self.units))
+            y = self._lifetimes(eta, u) if self.groups is None else self._by_group(eta, u, rng)
             rows = Rows(*scheme._censor(y, rng), None, *self.truncation)
             predictors = self.predictors
         if (lost := endless(rows)[:, None]).any():
@@ -108,7 +112,14 @@ class Simulator:
         if family.positive:
             open_below = (rows.lower <= 0) & (rows.upper > 0)
             rows = replace(rows, lower=np.where(open_below, -np.inf, rows.lower))
-        return Problem(family, _batch(rows, reps), predictors)
+        return Problem(family, _batch(rows, reps), predictors, self.groups)
+
+    def _by_group(self, eta: list[Array], u: Array, rng: np.random.Generator) -> Array:
+        """Each unit's quantile ``u``, given an effect that is drawn for its group."""
+        marginal = self.family.net
+        assert isinstance(marginal, Marginal) and self.groups is not None
+        effects = marginal.draw_effects(eta, self.groups, len(u), rng)
+        return conditional_family(self.family).ppf(u, marginal.given(effects, eta))
 
     def _lifetimes(self, eta: list[Array], u: Array) -> Array:
         """Each unit's quantile ``u``, inside its truncation window."""
@@ -153,7 +164,9 @@ class Study:
 
         With ``ties``, failures that far outnumber the rows may share values, as the data's do.
         """
-        if self.sampling or self.clusters is not None or self.problem.groups is not None:
+        if self.problem.groups is not None and not self.sampling and self.clusters is None:
+            return self._group_simulator(params)
+        if self.sampling or self.clusters is not None:
             raise ValueError(
                 "Samples with sampling weights or clusters cannot be simulated from the model."
             )
@@ -183,6 +196,29 @@ class Study:
         truncation = each.rows.entry, each.rows.right_truncation
         censoring = None if family.joint else scheme or Estimated(each.rows, cured)
         return Simulator(family, each.predictors, params, units, censoring, truncation)
+
+    def _group_simulator(self, params: Array) -> Simulator:
+        """Whole groups, each as many times as it counts."""
+        problem = self.problem
+        if problem.rows.truncated or not isinstance(problem.family.net, Marginal):
+            raise ValueError("Groups with truncation cannot be simulated from the model.")
+        counts = problem.rows.counts.astype(int)
+        check_size(
+            "One row for each unit", counts.sum(), problem.size + 4, "Use Wald or profile limits"
+        )
+        source = np.repeat(np.arange(len(counts)), counts)
+        copy = np.arange(len(source)) - (counts.cumsum() - counts)[source]
+        each = problem.take(source)
+        assert each.groups is not None
+        groups = np.unique(each.groups * counts.max() + copy, return_inverse=True)[1]
+        mass = problem.family.log_mass_at_infinity(linear(each.predictors, params))
+        rows = replace(each.rows, weights=None)
+        scheme = (
+            self.scheme or evident_grouping(rows) or Estimated(rows, bool(np.any(mass > -np.inf)))
+        )
+        return Simulator(
+            problem.family, each.predictors, params, len(source), scheme, groups=groups
+        )
 
     def resample(self, reps: int, rng: np.random.Generator) -> tuple[Problem, Array]:
         """Replicates of whole units or clusters, and how many copies each has of each."""

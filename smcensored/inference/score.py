@@ -51,7 +51,7 @@ def efficient_score(
             )
     meat = information if sandwich is None else sandwich.meat(scores)
     if sandwich is not None and sandwich.clusters is None:  # centred, as in statsmodels
-        n = likelihood.weight[0]
+        n = problem.per_unit(problem.rows.counts).sum()
         meat = (meat - sandwich.factor * np.outer(total, total) / n) * n / (n - 1)
     contrasts = contrasts @ preconditioner.to_user * unit
     contrasts = contrasts / np.linalg.norm(contrasts, axis=1, keepdims=True)

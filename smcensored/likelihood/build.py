@@ -2,6 +2,8 @@
 
 from functools import singledispatch
 
+from smcensored.distributions.marginal import Marginal
+from smcensored.likelihood.grouped import GroupLikelihood
 from smcensored.likelihood.independent import RowLikelihood
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
@@ -11,6 +13,8 @@ from smcensored.likelihood.protocols import Likelihood
 @singledispatch
 def make_likelihood(problem: Problem, preconditioner: Preconditioner | None = None) -> Likelihood:
     """The likelihood of a problem. A subclass of ``Problem`` may register one of its own."""
+    if problem.groups is not None and isinstance(problem.family.net, Marginal):
+        return GroupLikelihood(problem, preconditioner or Preconditioner(problem))
     if problem.groups is not None:
         raise TypeError("The rows of a group are not independent, and need their own likelihood.")
     return RowLikelihood(problem, preconditioner or Preconditioner(problem))

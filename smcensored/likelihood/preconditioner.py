@@ -34,7 +34,7 @@ class Preconditioner:
     @quiet
     def __init__(self, problem: Problem) -> None:
         family, size = problem.family, problem.size
-        self.family, self.spans = family, problem.spans
+        self.problem, self.family, self.spans = problem, family, problem.spans
         self.subsample = problem.subsample(max(SUBSAMPLE_ROWS, 20 * size))
         self.bases = []
         self.to_user, self.origin = np.zeros((size, size)), np.zeros(size)

@@ -105,13 +105,15 @@ class Problem:
     """Replicates of the rows, if any, share the predictors and the groups.
 
     A *unit* is what is independent: a row, or else a group. ``groups`` then codes each row's group
-    from 0, and a group's weight stands on each of its rows.
+    from 0, and a group's weight stands on each of its rows. ``continuing`` marks the rows whose
+    entry is not a truncation of their group, since they follow an earlier row of their subject.
     """
 
     family: Family
     rows: Rows
     predictors: list[Predictor]
     groups: Array | None = None
+    continuing: Array | None = None
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -161,7 +163,9 @@ class Problem:
             None if self.groups is None else np.unique(self.groups[rows], return_inverse=True)[1]
         )
         predictors = [predictor.take(rows) for predictor in self.predictors]
-        return replace(self, rows=self.rows.take(rows), predictors=predictors, groups=groups)
+        continuing = None if self.continuing is None else self.continuing[rows]
+        taken = replace(self, groups=groups, continuing=continuing)
+        return replace(taken, rows=self.rows.take(rows), predictors=predictors)
 
     def with_rows(self, rows: Rows) -> Problem:
         return replace(self, rows=rows)

@@ -61,6 +61,15 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         ``fixed={"threshold": ...}`` alone.
     background_hazard : array_like or LifeTable, optional
         A known hazard, over which the model is the excess. A column gives it at each row's exit.
+    groups : array_like, optional
+        The label of each row's group. Its rows share a normal random intercept in the main
+        predictor, with the standard deviation ``group_sd``. Weights are then of whole groups.
+    frailty : {"gamma", "inverse-gaussian", "lognormal"}, optional
+        They share a factor on the hazard instead, with the variance ``frailty_variance``. The
+        first two have mean 1; of the last it is the log that has mean 0 and that variance.
+    subject : array_like, optional
+        With ``groups``, the subject of each (start, stop] row. Only a subject's first row then
+        enters late; without it, every row is a subject of its own.
     fixed : dict, optional
         Parameters held at a value on their natural scale, such as ``{"shape": 2}``. A derived
         one such as ``rate`` or ``alpha`` may stand in for ``scale``.
@@ -187,7 +196,8 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
             A number or array for every parameter, and options of the family such as ``m``. With
             ``cure`` it has that cure fraction, and with ``threshold`` it begins there; with
             ``effect`` it takes a ``relative_hazard`` or ``relative_odds``. ``rate`` or ``alpha``
-            may stand in for ``scale``.
+            may stand in for ``scale``. With ``group_sd``, or ``frailty`` and ``frailty_variance``,
+            it is marginal over that effect.
 
         Returns
         -------
@@ -200,7 +210,7 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         options = options_of(cls, parameters)
         options |= cls._stated_options(options, parameters)
         family = family_of(cls, options)
-        settings = {*cls._option_names, "effect", "cure_model"} - set(family.names)
+        settings = {*cls._option_names, "effect", "cure_model", "frailty"} - set(family.names)
         parameters = {key: x for key, x in parameters.items() if key not in settings}
         known = set(parameters) <= {*family.names, *family.derived}
         if not known or substitutes.set_by(family, parameters) != set(family.names):
@@ -231,7 +241,7 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         return self._spec.loglike(params)
 
     def loglikeobs(self, params: Coefficients) -> Array:
-        """Each row's log-likelihood, times its weight."""
+        """Each row's log-likelihood, times its weight; with ``groups``, each group's."""
         return self._spec.loglikeobs(params)
 
     def score(self, params: Coefficients) -> Array:
@@ -239,7 +249,7 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         return self._spec.score(params)
 
     def score_obs(self, params: Coefficients) -> Array:
-        """Each row's gradient, times its weight."""
+        """Each row's gradient, times its weight; with ``groups``, each group's."""
         return self._spec.score_obs(params)
 
     def hessian(self, params: Coefficients) -> Array:

@@ -22,6 +22,7 @@ import numpy as np
 from smcensored._errors import quiet
 from smcensored._types import Array
 from smcensored.distributions.support import Softened
+from smcensored.likelihood.basis import Collinear
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.linalg import inverse_factor
 from smcensored.likelihood.nonsmooth import outer_product_information
@@ -101,7 +102,10 @@ def initial_points(preconditioner: Preconditioner) -> Array:
     """The family's own starts, or else those of least squares (replicate, start, coordinate)."""
     if (method := preconditioner.family.start_params) is None:
         return Starts(preconditioner).least_squares()
-    own = method(preconditioner.subsample, lambda other: maximise(other).params)
+    try:
+        own = method(preconditioner.subsample, lambda other: maximise(other).params)
+    except Collinear:  # the subsample lacks a rare level
+        own = method(preconditioner.problem, lambda other: maximise(other).params)
     return preconditioner.internal(own.reshape(-1, own.shape[-1])).reshape(own.shape)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -11,8 +13,10 @@ from smcensored.diagnostics import goodness, residuals
 from smcensored.distributions.jet import LOG2
 from smcensored.fitting.fit import Fit
 from smcensored.inference.covariance import Sandwich, sandwich_factor
+from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.preconditioner import typical_values
 from smcensored.likelihood.problem import linear
+from smcensored.postestimation.random_effects import by_group
 from smcensored.specification import combinations
 
 
@@ -50,15 +54,23 @@ def _by_row(fit: Fit, values: Array, name: str) -> Labelled:
     return pd.DataFrame(values, sample.index, fit.spec.names)
 
 
+def _by_unit(fit: Fit, values: Array) -> Labelled:
+    return by_group(fit, values) if fit.spec.outline.groups else _by_row(fit, values, "")
+
+
 @quiet
 def residuals_of(fit: Fit, kind: str, rng: Seed) -> Labelled:
     check_choice("kind", kind, residuals.KINDS)
     spec = fit.spec
     if kind == "score":
-        return _by_row(fit, spec.score_obs(fit.params) / spec.sample.rows.counts[:, None], kind)
+        weights = spec.problem.per_unit(spec.sample.rows.counts)
+        return _by_unit(fit, spec.score_obs(fit.params) / weights[:, None])
     if kind == "deviance":
         spec.allow(combinations.DEVIANCE)
-        return _by_row(fit, residuals.deviance(spec.likelihood, fit.params), kind)
+        likelihood = spec.likelihood
+        if spec.outline.groups:  # like the other kinds, it is of each row's marginal distribution
+            likelihood = make_likelihood(replace(spec.problem, groups=None), spec.preconditioner)
+        return _by_row(fit, residuals.deviance(likelihood, fit.params), kind)
     spec.allow(combinations.HAZARD_RESIDUALS)
     rows = residuals.exponential_rows(spec.problem, fit.params)
     if kind == "quantile":
@@ -85,16 +97,19 @@ def response_residuals(fit: Fit) -> Labelled:
 @quiet
 def dfbeta(fit: Fit, standardized: bool) -> Labelled:
     factor, counts = fit.constraints.directions(fit.maximum().cov_factor), fit.spec.sample.counts
-    scores = fit.spec.score_obs(fit.params) / (1 if counts is None else counts[:, None])
+    scores = fit.spec.score_obs(fit.params) / (
+        1 if counts is None else fit.spec.problem.per_unit(counts)[:, None]
+    )
     errors = np.linalg.norm(fit.estimate.cov_factor, axis=1)
-    return _by_row(fit, scores @ factor @ factor.T / errors**standardized, "")
+    return _by_unit(fit, scores @ factor @ factor.T / errors**standardized)
 
 
 def outer_product_covariance(fit: Fit) -> Array:
     spec, factor = fit.spec, fit.constraints.directions(fit.maximum().cov_factor)[:, : fit.size]
     if spec.family.kinked and spec.outline.kinds[0]:  # whose information is that product already
         return factor @ factor.T
-    meat = Sandwich(spec.sample.rows.weights).meat((spec.score_obs(fit.params) @ factor).T)
+    sandwich = Sandwich(spec.sample.rows.weights).by_unit(spec.problem)
+    meat = sandwich.meat((spec.score_obs(fit.params) @ factor).T)
     return factor @ np.linalg.solve(meat, factor.T)
 
 

@@ -14,7 +14,7 @@ from smcensored._errors import quiet
 from smcensored._types import Array, ArrayLike
 from smcensored.fitting.fit import Fit
 from smcensored.likelihood.independent import by_rows
-from smcensored.likelihood.problem import linear
+from smcensored.likelihood.problem import Predictor, linear
 from smcensored.likelihood.protocols import Likelihood
 from smcensored.specification import combinations
 
@@ -41,6 +41,9 @@ def _location_terms(likelihood: Likelihood, x: Array) -> tuple[Array, Array, Arr
 
 class Influence(MLEInfluence):
     """One-step approximations to leaving out one unit of each row; NaN for a row of no weight.
+
+    With ``groups=`` it is a whole group that is left out. A group has no one location, so the
+    leverage, the residuals and the change in the fitted value are then NaN.
 
     Attributes
     ----------
@@ -74,15 +77,19 @@ class Influence(MLEInfluence):
         likelihood, x, factor = fit.maximum()
         spec, estimate, constraints = fit.spec, fit.estimate, fit.constraints
         counts, self._index = spec.sample.counts, spec.sample.index
+        if (groups := spec.sample.groups) is not None:
+            counts, self._index = counts if counts is None else counts[groups.first], groups.index
         counts = np.ones(len(self._index)) if counts is None else np.where(counts, counts, np.nan)
         self.results, self.endog, self.exog, self.scale = results, results.endog, results.exog, 1.0
-        (self.nobs, self.k_vars), self.k_params = self.exog.shape, fit.size
+        self.nobs, self.k_vars, self.k_params = len(counts), self.exog.shape[1], fit.size
         self.cov_params, self.hessian = np.asarray(results.cov_params()), spec.hessian(fit.params)
         self.score_obs = spec.score_obs(fit.params) / counts[:, None]
 
-        score, weight, leverage = _location_terms(likelihood, x)
+        score, weight, leverage = (
+            [counts * np.nan] * 3 if groups else _location_terms(likelihood, x)
+        )
         self.hat_matrix_diag = leverage / counts
-        self.resid = score / np.sqrt(weight * likelihood.problem.rows.counts)
+        self.resid = score / np.sqrt(weight * spec.problem.per_unit(spec.sample.rows.counts))
         self.resid_studentized = self.resid / np.sqrt(1 - self.hat_matrix_diag)
         self._whitened = self.score_obs @ constraints.basis @ factor
         steps = self._whitened / (1 - np.nan_to_num(self.hat_matrix_diag))[:, None]
@@ -92,8 +99,9 @@ class Influence(MLEInfluence):
         # The fit's own covariance, whitened by the model's; with few clusters it is singular.
         own = np.linalg.solve(factor, constraints.reduce(estimate).cov_factor)
         distance = ((steps @ np.linalg.pinv(own, _RANK).T) ** 2).sum(1) / self.k_params
-        self.cooks_distance = distance, stats.f.sf(distance, self.k_params, fit.df_resid)
+        self.cooks_distance = distance, stats.f.sf(distance, self.k_params, spec.units - fit.size)
         main = spec.problem.predictors[spec.family.main]
+        main = Predictor(main.dense[groups.first] * np.nan) if groups else main
         self.d_fittedvalues = (main.dense * self.d_params[:, spec.main]).sum(1)
         errors = np.linalg.norm(main.dense @ estimate.cov_factor[spec.main], axis=1)
         self.d_fittedvalues_scaled = self.d_fittedvalues / errors

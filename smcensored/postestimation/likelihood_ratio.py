@@ -58,8 +58,19 @@ def _same_rows(first: Fit, second: Fit) -> tuple[Array, Array] | None:
     return (i, j) if same else None
 
 
+def _same_groups(first: Fit, second: Fit, i: Array, j: Array) -> bool:
+    """Whether paired rows are grouped alike, if both fits have groups."""
+    a, b = first.spec.sample.groups, second.spec.sample.groups
+    if a is None or b is None:
+        return True
+    pairs = np.unique([a.codes[i], b.codes[j]], axis=1)
+    return all(len(set(codes)) == len(codes) for codes in pairs)
+
+
 def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
     large, small, fits = full.spec, restricted.spec, (full, restricted)
+    if small.outline.groups not in (0, large.outline.groups):
+        return "their groups differ"
     held, own = (f.constraints.predictors(f.spec.at_means)[: len(f.spec.designs)] for f in fits)
     eta = np.ravel(linear(small.at_means, restricted.params)[: len(own)])
     moving = [j for j, p in enumerate(own) if p.width or j in small.family.mains]
@@ -77,6 +88,8 @@ def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
             ]
             for f, i in zip(fits, rows)
         )
+        if not _same_groups(full, restricted, *rows):
+            return "their groups differ"
         nested = nesting.designs_nested(wide, narrow, how)
         return None if nested else "the larger one's terms and fixed values cannot give the other's"
     # With no rows to compare, a covariate must at least be named in the right formula.

@@ -14,6 +14,7 @@ from smcensored.inference.intervals import Intervals
 from smcensored.inference.targets import Contrasts, Target
 from smcensored.likelihood.problem import Predictor
 from smcensored.postestimation.prediction import COLUMNS
+from smcensored.postestimation.random_effects import association_names
 from smcensored.specification.new_rows import NewRows, new_rows
 from smcensored.specification.record import Specification
 
@@ -48,6 +49,10 @@ def table(
     alpha: float,
 ) -> pd.DataFrame:
     """A row for each parameter, or for each of ``functions``, at each row of ``exog``."""
+    if "conditional" in extra:
+        raise TypeError(
+            "conditional= is for predictions: parameters are always those within a group."
+        )
     average = exog is None and not extra
     if average:
         rows = NewRows(spec.at_means, pd.RangeIndex(1), np.zeros(1, int), True, None)
@@ -75,4 +80,5 @@ def table(
 def shared_names(spec: Specification) -> list[str]:
     """The estimated parameters that are the same for every row."""
     names = [n for n, v, span in zip(spec.family.names, spec.varies, spec.spans) if span and not v]
-    return names if spec.has_covariates else [*names, *spec.family.derived_for(spec.nobs)]
+    derived = association_names(spec) if spec.has_covariates else spec.family.derived_for(spec.nobs)
+    return [*names, *derived]

@@ -152,7 +152,8 @@ def distribution(fit: Fit, exog: Data | None, extra: Mapping[str, Any]) -> Distr
     if rows.net:
         form.pop("background", None)
     eta = linear(rows.predictors, fit.params)
-    if exog is None and set(extra) <= {"net", "without"} and rows.net and not spec.has_covariates:
+    switches = {"net", "without", "conditional"}
+    if exog is None and set(extra) <= switches and rows.net and not spec.has_covariates:
         eta = [e[0] for e in eta]
     else:
         eta = [rows.expand(np.broadcast_to(e, rows.positions.shape)) for e in eta]

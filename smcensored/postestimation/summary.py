@@ -18,7 +18,7 @@ from smcensored._errors import FailedFitWarning, warning_once
 from smcensored.data.rows import KIND_NAMES, OPEN
 from smcensored.distributions.links import Effect
 from smcensored.fitting.fit import Fit
-from smcensored.postestimation import likelihood_ratio, parameters, ratios, wald
+from smcensored.postestimation import likelihood_ratio, parameters, random_effects, ratios, wald
 from smcensored.specification.causes import parts
 from smcensored.specification.record import Specification
 
@@ -108,6 +108,7 @@ def _counts(spec: Specification) -> Facts:
         if n or k < OPEN
     }
     rare = {
+        "No. Groups": outline.groups,
         "Left-truncated": outline.left_truncated,
         "Right-truncated": outline.right_truncated,
         "Zero-weight rows": outline.weightless,
@@ -154,7 +155,7 @@ def _family_notes(spec: Specification) -> list[str]:
         notes.append(
             "Fixed: " + ", ".join(f"{k} = {_setting(v)}" for k, v in settings.items()) + "."
         )
-    return [*notes, *_form_notes(spec)]
+    return [*notes, *_form_notes(spec), *random_effects.notes(spec)]
 
 
 def _model_notes(spec: Specification) -> list[str]:

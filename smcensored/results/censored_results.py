@@ -28,6 +28,7 @@ from smcensored.postestimation import (
     likelihood_ratio,
     parameters,
     prediction,
+    random_effects,
     ratios,
     responses,
     score_tests,
@@ -223,7 +224,7 @@ class CensoredResults(GenericLikelihoodModelResults):
 
     @property
     def score_obsv(self) -> Array:
-        """Each row's weighted score at the estimate."""
+        """Each row's weighted score at the estimate; with ``groups=``, each group's."""
         self._fit.warn_if_failed()
         return self._fit.spec.score_obs(self._fit.params)
 
@@ -410,6 +411,8 @@ class CensoredResults(GenericLikelihoodModelResults):
             With a `LifeTable`, ``net=True`` leaves the background hazard out. For
             `CompetingRisks`, ``cause=`` and ``without=``. With ``history=("start", "stop")`` and
             perhaps ``subject=``, columns of ``exog``, the prediction follows each subject's rows.
+            With ``groups=`` predictions average over the groups, and ``conditional=True`` gives
+            those of a group whose intercept is 0 or whose frailty is 1.
 
         Returns
         -------
@@ -448,6 +451,14 @@ class CensoredResults(GenericLikelihoodModelResults):
     def fittedvalues(self) -> Labelled:
         """The main linear predictor of the fitted rows."""
         return self.predict(which="linear")
+
+    @property
+    def random_effects(self) -> pd.DataFrame:
+        """The posterior ``mean`` and ``sd`` of each group's intercept, or of its frailty.
+
+        They take the estimates as true.
+        """
+        return random_effects.posterior_effects(self._fit)
 
     def get_distribution(
         self, exog: Data | None = None, given: ArrayLike | None = None, **kwargs: Any
@@ -783,6 +794,7 @@ class CensoredResults(GenericLikelihoodModelResults):
             censored too, and its mean over any other interval. "martingale" is 1 less the mean
             of that hazard given the row. "quantile" is standard normal under the model, and
             drawn at random for a censored row. "score" has a column for each coefficient.
+            With ``groups=`` it has a row for each group, and the other kinds are marginal.
         rng : int or numpy.random.Generator, optional
             The source of randomness for "quantile".
 
@@ -803,6 +815,8 @@ class CensoredResults(GenericLikelihoodModelResults):
 
     def dfbeta(self, standardized: bool = False) -> Labelled:
         """About how much one unit of each row adds to each coefficient, by one Newton step.
+
+        With ``groups=`` it has a row for each group.
 
         Parameters
         ----------

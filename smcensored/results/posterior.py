@@ -155,11 +155,12 @@ class Posterior:
         ----------
         log_likelihood : bool, optional
             Add each unit's log-likelihood at each draw, for ``arviz.loo``. A row with a count is
-            that many units. By default they are added unless they need over half a gigabyte.
+            that many units, and with ``groups=`` a unit is a group.
+            By default they are added unless they need over half a gigabyte.
         """
         import arviz
 
-        groups, size = {"posterior": self.to_dict()}, len(self._draws.params) * self._spec.nobs
+        groups, size = {"posterior": self.to_dict()}, len(self._draws.params) * self._spec.units
         if log_likelihood is None and size > _POINTWISE:
             warn(
                 f"The pointwise log-likelihoods would take {8 * size / 2**30:.1f} GB, and are left "

@@ -11,7 +11,9 @@ _ADVICE = {
     "var_weights": "Use freq_weights= or sample_weights=.",
     "exposure": "Use offset= with the log of the exposure.",
     "cluster": "Use fit(cov_type='cluster', cov_kwds={'groups': ...}).",
-    "groups": "Use fit(cov_type='cluster', cov_kwds={'groups': ...}).",
+    "groups": "Give it to the model for a random effect, or else use fit(cov_type='cluster', "
+    "cov_kwds={'groups': ...}).",
+    "re_formula": "There are no random slopes; groups= gives a random intercept.",
 }
 
 

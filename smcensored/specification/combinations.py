@@ -29,6 +29,9 @@ SIMULATION = "gof or monte_carlo"
 HAZARD_RESIDUALS = "Cox-Snell, martingale or quantile residuals, or probability paper"
 COMPETING = "competing risks"
 GROUPS = "groups="
+FRAILTY = "frailty="
+TRUNCATED_GROUPS = "truncation within groups"
+CURVES = "plots of fitted curves over the data"
 NOT_SMOOTH = "a family whose density has a corner or an edge"
 EXPECTED_INFORMATION = "the expected information"
 OFFSET = "offset="
@@ -84,6 +87,15 @@ REFUSED: list[tuple[tuple[str, ...], tuple[str, ...], str]] = [
         (COMPETING,),
         (DEVIANCE, LEVERAGE),
         "There is no one location. Use martingale or quantile residuals, and dfbeta.",
+    ),
+    ((REAL_LINE,), (FRAILTY,), "Leave frailty= out, for a random intercept."),
+    ((EDGE, NOT_SMOOTH), (GROUPS,), "Use a smooth family, or fit(cov_type='cluster')."),
+    ((THRESHOLD,), (GROUPS,), "Take a known threshold off the data."),
+    ((GROUPS,), (EXPECTED_INFORMATION,), "Use information, which is the observed one."),
+    (
+        (TRUNCATED_GROUPS,),
+        (SIMULATION, HAZARD_RESIDUALS, DEVIANCE, CURVES),
+        "A row then depends on the rest of its group. Use score residuals, and predict.",
     ),
 ]
 

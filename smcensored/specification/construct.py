@@ -32,6 +32,7 @@ from smcensored.specification.declaration import (
     own_options,
 )
 from smcensored.specification.life_table import LifeTable
+from smcensored.specification.random_effects import check_groups, weighted_by_group
 from smcensored.specification.record import Specification
 
 KEYWORDS = (*ROW_OPTIONS, "fixed", "subset", "missing", "scheme")
@@ -159,6 +160,8 @@ def specify(
         )
     family = family_of(declaration, options)
     kept, outline = sample.read(inputs, family, declaration.__name__)
+    if "random" in options.get("form", {}):
+        kept, outline = weighted_by_group(kept, outline)
     read = Specification(
         declaration, options, family, fixed, scheme, formula, outline, kept, inputs
     )
@@ -190,6 +193,8 @@ def _complete(read: Specification, truth: Mapping[str, Any] | None = None) -> Sp
     if spec.form:
         bounded = kept.rows.right_truncation is not None or any(outline.kinds[LEFT:OPEN])
         spec.allow(*[combinations.BOUNDED_ROWS] * bounded, *[combinations.SCHEME] * bool(scheme))
+    if outline.groups:
+        check_groups(spec)
     _check_designs(spec)
     ones = spec.preconditioner.bases[family.main].ones
     outline.constant = [] if ones is None else np.flatnonzero(ones).tolist()

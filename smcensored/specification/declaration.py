@@ -7,11 +7,14 @@ from functools import lru_cache
 from typing import Any, ClassVar
 
 from smcensored._errors import check_choice
+from smcensored.data.groups import LABEL_OPTIONS
 from smcensored.data.rows import Rows
 from smcensored.distributions.excess import AllCauses, Constant
 from smcensored.distributions.family import Family
 from smcensored.distributions.forms import CURE_MODELS, Cured, Proportional
 from smcensored.distributions.links import Effect
+from smcensored.distributions.marginal import Marginal
+from smcensored.distributions.mixing import FRAILTIES, INTERCEPT
 from smcensored.distributions.shifted import Shifted
 from smcensored.estimators import rank_regression, spacings
 from smcensored.estimators.common import Algorithm, Estimator
@@ -20,7 +23,10 @@ from smcensored.schemes import Scheme
 from smcensored.specification import combinations as features
 from smcensored.specification.life_table import LifeTable
 
-FORM_KEYWORDS = ("effect", "cure", "cure_model", "background_hazard", "threshold")
+FORM_KEYWORDS = (
+    *("effect", "cure", "cure_model", "background_hazard", "threshold"),
+    *(*LABEL_OPTIONS, "frailty"),
+)
 Options = dict[str, Any]
 
 
@@ -97,6 +103,13 @@ def options_of(declaration: type[Declaration], keywords: Mapping[str, Any]) -> O
         raise TypeError("cure_model= goes with cure=, as in cure='~ 1'.")
     if (background := given.get("background_hazard")) is not None:
         form["background"] = background if isinstance(background, LifeTable) else "constant"
+    if given.get("frailty") is not None:
+        check_choice("frailty", given["frailty"], FRAILTIES)
+        form["random"] = given["frailty"]
+    elif any(given.get(key) is not None for key in LABEL_OPTIONS) or (
+        "group_sd" in keywords and "group_sd" not in base.names
+    ):
+        form["random"] = "intercept"
     features.check(declaration.__name__, features_of(base, form))
     if form.get("effect") == "time":
         del form["effect"]
@@ -107,7 +120,7 @@ def estimators_of(declaration: type[Declaration], options: Options) -> Mapping[s
     """Those of any one sample of lifetimes, and those of the class's plain family."""
     own = {} if options.get("form") else declaration._estimators
     base = declaration._make_family(**own_options(options))
-    if base.joint or base.causes:
+    if base.joint or base.causes or "random" in options.get("form", {}):
         return own
     return {"mps": spacings.maximum_spacing, **rank_regression.ESTIMATORS, **own}
 
@@ -125,6 +138,8 @@ def features_of(base: Family, form: Options) -> set[str]:
         features.CURE: "cure_model" in form,
         features.THRESHOLD: "threshold" in form,
         features.ENDED: base.bounded,
+        features.GROUPS: "random" in form,
+        features.FRAILTY: form.get("random") in FRAILTIES,
         features.COLUMN: isinstance(background, str),
         features.VARYING: background == "varying",
         features.LIFE_TABLE: isinstance(background, LifeTable),
@@ -137,16 +152,21 @@ def family_of(declaration: type[Declaration], options: Options) -> Family:
     family, form = declaration._make_family(**own_options(options)), options.get("form")
     if not form:
         return family
-    family = _net(family, form.get("effect"), "threshold" in form, form.get("cure_model"))
+    cure_model, random = form.get("cure_model"), form.get("random")
+    family = _net(family, form.get("effect"), "threshold" in form, cure_model, random)
     if isinstance(background := form.get("background"), LifeTable):
         return AllCauses(family, background._background)
     return family if background is None else AllCauses(family, Constant())
 
 
 @lru_cache(maxsize=256)  # start values are remembered by family
-def _net(family: Family, effect: Effect | None, shifted: bool, cure_model: str | None) -> Family:
+def _net(
+    family: Family, effect: Effect | None, shifted: bool, cure_model: str | None, random: str | None
+) -> Family:
     if effect is not None:
         family = Proportional(family, effect)
     if shifted:
         family = Shifted(family)
+    if random is not None:
+        return Marginal(family, FRAILTIES.get(random, INTERCEPT), cure_model)
     return family if cure_model is None else Cured(family, CURE_MODELS[cure_model]())

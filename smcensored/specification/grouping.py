@@ -8,9 +8,9 @@ import pandas as pd
 
 from smcensored._errors import DataError
 from smcensored._types import Array, ArrayLike
-from smcensored.data import columns, labels
+from smcensored.data import columns
 from smcensored.data.columns import Source
-from smcensored.data.known import coded
+from smcensored.data.groups import factorise
 from smcensored.data.table import Table
 from smcensored.data.typed import Column
 from smcensored.specification.record import Specification
@@ -53,6 +53,4 @@ def groups_of(spec: Specification, groups: ArrayLike, key: str) -> tuple[Array, 
                 key,
             )
         )
-    codes, names = coded(Column(groups, Source(key, sample.index)))
-    labels.warn_of_twins(key, names)
-    return codes, names
+    return factorise(Column(groups, Source(key, sample.index)), key)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smcensored._errors import DataError, quiet
+from smcensored._errors import DataError, check_choice, quiet
 from smcensored._types import Array, Data
 from smcensored.data import columns, foreign
 from smcensored.data.columns import Source
@@ -18,6 +18,8 @@ from smcensored.data.matrix import Matrix
 from smcensored.data.missing import complete_rows
 from smcensored.data.sample import has_terms, read_options
 from smcensored.data.table import Table
+from smcensored.distributions.marginal import Marginal
+from smcensored.distributions.mixing import NO_VARIANCE
 from smcensored.likelihood.problem import Predictor
 from smcensored.specification.arguments import refuse_unknown
 from smcensored.specification.grouping import whole_table
@@ -71,8 +73,11 @@ def new_rows(
     keys = [d.key for d in outline.designs if isinstance(d, Matrix) and d.key not in (None, "exog")]
     background = spec.form.get("background")
     known = ["exog", "which", "at", "given", "offset", *map(str, keys), *["net"] * bool(background)]
+    known += ["conditional"] * bool(outline.groups)
     refuse_unknown("A prediction", extra, known)
     arrays = {key: value for key, value in {"exog": exog, **extra}.items() if value is not None}
+    conditional = arrays.pop("conditional", False)
+    check_choice("conditional", conditional, [False, True])
     net = arrays.pop("net", not isinstance(background, LifeTable))
     if not (net or isinstance(background, LifeTable)):
         raise ValueError(
@@ -123,8 +128,13 @@ def new_rows(
         else spec.formula is not None
         or any(isinstance(foreign.native(x), pd.Series | pd.DataFrame) for x in arrays.values())
     )
+    predictors = spec.predictors(matrices, values.get("offset"))
+    if conditional and isinstance(family := spec.family.net, Marginal):
+        # An effect of 0 is one with no variance. The offset leaves room for the delta method.
+        own = predictors[family.key]
+        predictors[family.key] = Predictor(np.zeros(own.matrix.shape), NO_VARIANCE - 1)
     return NewRows(
-        spec.predictors(matrices, values.get("offset")),
+        predictors,
         index,
         positions,
         labelled,

@@ -75,7 +75,9 @@ class Specification:
     @cached_property
     def features(self) -> set[str]:
         """What the model has of the features in the table of combinations."""
-        return features_of(self.declaration._make_family(**own_options(self.options)), self.form)
+        own = features_of(self.declaration._make_family(**own_options(self.options)), self.form)
+        truncated = self.outline.left_truncated or self.outline.right_truncated
+        return own | {combinations.TRUNCATED_GROUPS} if self.outline.groups and truncated else own
 
     def allow(self, *features: str) -> None:
         """Refuse these features, if the table has them with one of the model's."""
@@ -138,6 +140,11 @@ class Specification:
     @property
     def nobs(self) -> float:
         return int(self.outline.nobs) if self.outline.nobs < 2**53 else self.outline.nobs
+
+    @property
+    def units(self) -> float:
+        """The number of independent units: of groups, or else ``nobs``."""
+        return self.outline.groups or self.nobs
 
     @cached_property
     def varies(self) -> list[bool]:
@@ -202,7 +209,9 @@ class Specification:
     @cached_property
     def problem(self) -> Problem:
         sample = self.sample
-        return Problem(self.family, sample.rows, self.predictors(sample.matrices, sample.offset))
+        predictors, groups = self.predictors(sample.matrices, sample.offset), sample.groups
+        grouping = () if groups is None else (groups.codes, groups.continuing)
+        return Problem(self.family, sample.rows, predictors, *grouping)
 
     @cached_property
     def preconditioner(self) -> Preconditioner:

@@ -22,6 +22,7 @@ from smcensored.data import captured
 from smcensored.data.expressions import Expression
 from smcensored.data.format1 import Format1Expression
 from smcensored.data.formula import Encoder
+from smcensored.data.groups import Groups
 from smcensored.data.known import Known
 from smcensored.data.matrix import Matrix
 from smcensored.data.rows import Rows
@@ -45,13 +46,14 @@ _KEYS = {
     "Encoder": "terms expressions levels names spans products entangled centre",
     "Estimate": "params llf status iterations root null basis irregular",
     "Matrix": "key names labelled centre constant",
+    "Groups": "codes labels name continuing",
     "Known": "column levels least value",
     "Method": "method estimator cov_type use_t clusters details constraints",
     "Outline": "response designs kinds left_truncated right_truncated dropped weightless in_days "
-    "labelled sampling offset constant notes columns",
+    "labelled sampling offset constant notes columns groups",
     "Pivot": "position threshold size degrees exact",
     "Rows": "lower upper weights entry right_truncation strict",
-    "Sample": "rows matrices offset counts index full_index positions",
+    "Sample": "rows matrices offset counts index full_index positions groups",
     "Sandwich": "counts clusters factor copies crossed corrected",
 }
 _Record = TypeVar("_Record")
@@ -209,6 +211,7 @@ def specification_state(spec: Specification) -> State:
     """The state of a model."""
     outline, sample = spec.outline, spec.kept
     indexes = {k: index_state(getattr(sample, k)) for k in ("index", "full_index") if sample}
+    groups = {"groups": saved(sample.groups)} if sample and sample.groups else {}
     return {
         "format": FORMAT,
         "kind": "model",
@@ -219,7 +222,7 @@ def specification_state(spec: Specification) -> State:
         "means": spec.saved_means,
         "formula": spec.formula,
         "outline": saved(outline) | {"designs": [_design_state(d) for d in outline.designs]},
-        "sample": sample and saved(sample) | {"rows": saved(sample.rows)} | indexes,
+        "sample": sample and saved(sample) | {"rows": saved(sample.rows)} | indexes | groups,
     }
 
 
@@ -228,7 +231,9 @@ def _specification(state: State) -> Specification:
     outline, sample = state["outline"], state["sample"]
     if sample is not None:
         indexes = {key: index_from(sample[key]) for key in ("index", "full_index")}
-        sample = revived(Sample, sample, rows=revived(Rows, sample["rows"]), **indexes)
+        rows, groups = revived(Rows, sample["rows"]), sample.get("groups")
+        groups = groups and revived(Groups, groups)
+        sample = revived(Sample, sample, rows=rows, groups=groups, **indexes)
     outline = revived(Outline, outline, designs=[_design(d) for d in outline["designs"]])
     stated = state["fixed"], state["scheme"], state["formula"]
     family = holding(family_of(cls, options), state["fixed"])

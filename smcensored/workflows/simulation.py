@@ -152,7 +152,7 @@ def _template(
 ) -> CensoredModel:
     """A model of this size on dummy values, for its designs and names."""
     keywords = dict(keywords)
-    for key in [key for key in keywords if key.startswith("exog") or key == "offset"]:
+    for key in [key for key in keywords if key.startswith("exog") or key in ("offset", "groups")]:
         design = keywords[key](size) if callable(keywords[key]) else keywords[key]
         if design is not None and len(design) < size:
             raise DataError(f"{key} has {len(design)} rows, too few for n={size}.")
@@ -163,9 +163,14 @@ def _template(
             if design is None
             else design[:size]
         )
-    if refused := {"freq_weights", "sample_weights", "entry", "right_truncation", "subset"} & set(
-        keywords
-    ):
+    if refused := {
+        "freq_weights",
+        "sample_weights",
+        "entry",
+        "right_truncation",
+        "subset",
+        "subject",
+    } & set(keywords):
         raise TypeError(f"monte_carlo takes no {min(refused)}=.")
     if not family._learns():  # a user's subclass may have a constructor of its own
         return family(np.ones(size), missing="raise", **keywords)
@@ -286,9 +291,9 @@ def monte_carlo(
     progress : bool
         Show a bar if the study takes long.
     **keywords
-        For the model: ``fixed``, options such as ``m``, and ``exog``, ``exog_<parameter>`` or
-        ``offset``. Each of the last three is a function of the sample size, or an array whose
-        first rows are used.
+        For the model: ``fixed``, options such as ``m``, and ``exog``, ``exog_<parameter>``,
+        ``offset`` or ``groups``. Each of the last four is a function of the sample size, or an
+        array whose first rows are used.
 
     Returns
     -------
@@ -336,6 +341,7 @@ def monte_carlo(
                 _truth(model, parameters),
                 plan._units(size) if plan else size,
                 plan,
+                groups=model._spec.problem.groups,
             )
             cells[label, size] = Cell(
                 simulator, named, targets, entries, intervals, alpha, boot_reps
@@ -375,7 +381,12 @@ def monte_carlo(
 def _sizes(n: Any, scheme: Any, keywords: dict[str, Any]) -> list[int]:
     if n is None:
         n = getattr(scheme, "n", None) or next(
-            (len(x) for k, x in keywords.items() if k.startswith("exog") and np.ndim(x)), None
+            (
+                len(x)
+                for k, x in keywords.items()
+                if k.startswith(("exog", "groups")) and np.ndim(x)
+            ),
+            None,
         )
     if n is None:
         raise TypeError("monte_carlo needs n=, one sample size or a list.")

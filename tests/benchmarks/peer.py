@@ -38,6 +38,11 @@ def with_surpyval(frame, case):
 
     def fit():
         covariates = pd.get_dummies(frame[case["terms"]], drop_first=True).to_numpy(float)
+        if case.get("frailty"):
+            fitter, c = surpyval.Frailty(surpyval.Weibull, case["frailty"]), 1 - frame.event
+            model = fitter.fit(frame.time.values, covariates, c.values, groups=frame.id.values)
+            model.standard_errors()
+            return -model.neg_ll()
         if case["interval"]:
             left, right = frame.lower.isna(), frame.upper.isna()
             x = np.column_stack([frame.lower.fillna(frame.upper), frame.upper.fillna(frame.lower)])

@@ -214,8 +214,8 @@ def test_habits_from_r_that_work(frame):
 @pytest.mark.parametrize(
     ("term", "advice"),
     [
-        ("x + x^2", r"\*\*"), ("(x + z)^2", r"\*\*"), ("(1 | k)", "cluster"),
-        ("(x | g)", "cluster"),
+        ("x + x^2", r"\*\*"), ("(x + z)^2", r"\*\*"), ("(1 | k)", "groups="),
+        ("(x | g)", "groups="),
         ("cluster(k)", "cov_type"), ("is.na(x)", "isna"), ("ifelse(x > 0, 1, 0)", "np.where"),
         ("I(k == 1 | k == 2)", "brackets"), ("Q(x)", "the name"), ("I(g * 2)", "text"),
     ],

@@ -94,6 +94,11 @@ def test_slice_of_the_stress_script(seed):
     assert stress.check(seed) in stress.GOOD
 
 
+@pytest.mark.parametrize("seed", [10, 18, 22, 26])
+def test_slice_of_the_stress_script_with_groups(seed):
+    assert stress.check(seed, stress.SMOOTH, stress.make_groups) in stress.GOOD
+
+
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 5, 6, 7, 8, 9, 11])
 def test_slice_of_the_stress_script_with_forms(seed):
     assert stress.check(seed, stress.COMMON, stress.make_form) in stress.GOOD

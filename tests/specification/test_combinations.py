@@ -3,7 +3,7 @@
 import itertools
 import pickle
 import warnings
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +44,8 @@ CHOICES = {
     "counts": ("freq_weights", "count", []),
     "causes": ("cause", "cause", [table.COMPETING]),
     "offset": ("offset", "offset", [table.OFFSET]),
+    "intercept": ("frailty", None, [table.GROUPS]),
+    "gamma frailty": ("frailty", "gamma", [table.GROUPS, table.FRAILTY]),
 }
 PAIRS = [
     pair
@@ -54,10 +56,12 @@ PAIRS = [
 
 
 @cache
-def sample(cured, heavy):
+def sample(cured, heavy, grouped=False):
     rng = np.random.default_rng(3)
     x, g = rng.normal(size=SIZE), rng.integers(2, size=SIZE)
     life = np.exp(0.4 * x) * (2 * rng.pareto(2.5, SIZE) if heavy else rng.weibull(1.6, SIZE))
+    group = np.arange(SIZE) // 5
+    life = life * np.exp(0.6 * rng.normal(size=SIZE))[group] if grouped else life
     life = np.where(rng.random(SIZE) < 0.3 * cured, np.inf, life)
     life, end = np.minimum(life, rng.exponential(80, SIZE)), rng.uniform(2, 18, SIZE)
     time, event, late = np.minimum(life, end), life < end, rng.random(SIZE) < 0.3
@@ -76,7 +80,8 @@ def sample(cured, heavy):
             "rate": rng.uniform(0.005, 0.02, SIZE),
             "cause": np.arange(SIZE) % 2,
             "offset": x / 10,
-            "count": 1 + (rng.random(SIZE) < 0.1),
+            "count": 1 + (rng.random(SIZE) < 0.1)[group if grouped else slice(None)],
+            "id": group,
         }
     )
 
@@ -88,14 +93,18 @@ def make(*names):
         keywords.pop("response", "Surv(time, event)"),
     )
     keywords |= {"cure": "~ 1"} if "cure_model" in keywords else {}
-    data = sample("cure" in keywords, cls is LOMAX)
+    keywords |= {"groups": "id"} if "frailty" in keywords else {}
+    data = sample("cure" in keywords, cls is LOMAX, "groups" in keywords)
     if "cause" in keywords:
         cls, keywords = smc.CompetingRisks, keywords | {"family": cls}
     return cls.from_formula(f"{response} ~ x", data, **keywords), data
 
 
 def refusal(names, *more):
-    return table.refusal({*more, *(feature for name in names for feature in CHOICES[name][2])})
+    features = {*more, *(feature for name in names for feature in CHOICES[name][2])}
+    if table.GROUPS in features and {"entry", "right truncation"} & set(names):
+        features.add(table.TRUNCATED_GROUPS)
+    return table.refusal(features)
 
 
 def works_or_is_refused(names, feature, call):
@@ -151,7 +160,8 @@ def test_each_entry_of_the_table_is_swept():
         table.LEVERAGE,
         table.HISTORY,
         table.EXPECTED_INFORMATION,
-        table.GROUPS,
+        table.TRUNCATED_GROUPS,
+        table.CURVES,
         table.FORECAST,
         table.IMPUTE,
         table.SIMULATE,
@@ -168,6 +178,7 @@ def test_each_entry_of_the_table_is_swept():
         ("promotion", "constant"),
         ("hazard", "mixture", "life table"),
         ("column",),
+        ("gamma frailty", "entry"),
     ],
     ids=" + ".join,
 )
@@ -198,8 +209,12 @@ def test_all_that_follows_a_fit(names):
     works_or_is_refused(
         names, table.HAZARD_RESIDUALS, lambda: smc.graphics.plot_probability(results)
     )
+    if refusal(names, table.EXPECTED_INFORMATION):
+        information = partial(model.expected_information, results.params)
+        works_or_is_refused(names, table.EXPECTED_INFORMATION, information)
     for plot in (smc.graphics.plot_survival, smc.graphics.plot_hazard):
-        assert np.isfinite(plot(results).axes[0].lines[0].get_ydata()).all()
+        figure = works_or_is_refused(names, table.CURVES, partial(plot, results))
+        assert figure is None or np.isfinite(figure.axes[0].lines[0].get_ydata()).all()
     pyplot.close("all")
 
 
