@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import special, stats
 
 import smcensored as smc
 from tests import calibration_forecasts as calibration
@@ -137,6 +137,35 @@ def test_competing_risks():
     assert_allclose(limits["upper"], later.ppf(0.975))
     with pytest.raises(ValueError, match="competing risks does not go with impute"):
         results.impute()
+
+
+def test_groups():
+    shared = np.random.default_rng(1).normal(size=30)[sample().site]
+    data = sample().assign(time=sample().time * np.exp(shared))
+    results = smc.Weibull.from_formula(FORMULA, data, groups="site", frailty="gamma").fit()
+    # The posterior mean, by importance sampling of the gamma frailty's closed-form likelihood.
+    proposal = stats.multivariate_t(results.params, 1.5 * results.cov_params(), 4)
+    points = proposal.rvs(8000, 0)
+    a, b, log_shape, log_variance = points.T[:, :, None]
+    z = np.exp(log_shape) * (np.log(data.time.to_numpy()) - a - b * data.x.to_numpy())
+    event, size = data.event.to_numpy(), np.exp(-log_variance)
+    events, hazard = event.reshape(30, 4).sum(1), np.exp(z).reshape(-1, 30, 4).sum(2)
+    groups = special.gammaln(size + events) - special.gammaln(size) - events * np.log(size)
+    groups -= (size + events) * np.log1p(hazard / size)
+    prior = stats.norm.logpdf(points[:, 3], results.params.iloc[3], 3)
+    weights = special.softmax(
+        groups.sum(1) + (log_shape + z) @ event + prior - proposal.logpdf(points)
+    )
+    gaps = abs(results.draw_params(rng=0).mean() - weights @ points) / results.bse
+    assert (gaps < 0.12).all(), gaps
+    for options in ({"given": "age"}, {"given": "age", "conditional": True}):
+        upper = results.predict(NEW, "quantile", 0.975, **options)
+        limits = results.prediction_interval(NEW, method="plug-in", **options)
+        assert_allclose(limits["upper"], upper)
+        assert_allclose(results.get_distribution(NEW, **options).ppf(0.975), upper)
+    for name, arguments in {"forecast": [1], "impute": [], "simulate": []}.items():
+        with pytest.raises(ValueError, match=f"groups= does not go with {name}"):
+            getattr(results, name)(*arguments)
 
 
 def test_bearing_cage():
