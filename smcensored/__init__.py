@@ -72,6 +72,7 @@ from smcensored.models.makers import (
 )
 from smcensored.models.proportional import GompertzPH, PiecewiseExponential, RoystonParmar
 from smcensored.results.censored_results import CensoredResults
+from smcensored.results.marginal_effects import MarginalEffects
 from smcensored.results.posterior import Posterior
 from smcensored.results.predicted import Prediction
 from smcensored.specification.life_table import LifeTable
@@ -122,6 +123,7 @@ __all__ = [
     "LogLogistic",
     "LogNormal",
     "Logistic",
+    "MarginalEffects",
     "MonteCarlo",
     "NadarajahHaghighi",
     "NoMLEError",

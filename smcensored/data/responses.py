@@ -23,6 +23,8 @@ class Response:
     upper: Array
     entry: Array | None = None
     _strict: Array | None = None  # left-censored rows that lie below their limit, not at it
+    _left: Array | None = None  # a Tobit's limits; NaN for none
+    _right: Array | None = None
     _filled: Array | None = None  # rows with a value in some argument
     _stated: Array | None = None  # the kind that the event gives a row with no time
 
@@ -70,7 +72,7 @@ class Response:
 
     def _take(self, rows: Array | None) -> "Response":
         out = copy(self)
-        for name in ("lower", "upper", "entry", "_strict", "_filled", "_stated"):
+        for name in ("lower", "upper", "entry", "_strict", "_filled", "_stated", "_left", "_right"):
             if rows is not None and getattr(self, name) is not None:
                 setattr(out, name, getattr(self, name)[rows])
         return out
@@ -235,7 +237,7 @@ class Tobit(Response):
             "has a left limit at or above the right one",
             "The left limit is 0 unless given; write left=None for none.",
         )
-        below, above = y <= left, y >= right
+        below, above, self._left, self._right = y <= left, y >= right, left, right
         self.lower = np.where(below, -np.inf, np.where(above, right, y))
         self.upper = np.where(above, np.inf, np.where(below, left, y))
         self._refuse_infinite("y", np.where(below, left, np.where(above, right, y)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -61,6 +62,8 @@ class Outline:
     notes: list[str] = field(default_factory=list)  # for the summary, on how the data were read
     columns: dict[str, str] | None = None  # as ``Inputs.options``; None in older files
     groups: float = 0  # their number, if rows belong to groups
+    # A Tobit's ``left`` and ``right``: a number, NaN for none, a column, or None if it is neither.
+    limits: dict[str, float | str | None] = field(default_factory=dict)
 
     @property
     def nobs(self) -> float:
@@ -301,6 +304,7 @@ def read(inputs: Inputs, family: Family, family_name: str) -> tuple[Sample, Outl
         offset=offset is not None and (offset == "offset=" or offset),
         notes=[f"Read {name} from the column {header!r}." for name, header in renamed.items()],
         columns=dict(names),
+        limits=_limits(response, table),
     )
     sample = Sample(
         rows, matrices, values.get("offset"), counts, table.index, table.full_index, table.positions
@@ -309,6 +313,22 @@ def read(inputs: Inputs, family: Family, family_name: str) -> tuple[Sample, Outl
         labelling = {key: table.column(column) for key, column in inputs.labels.items()}
         sample.groups = read_groups(labelling, inputs.labels["groups"].rstrip("="), rows)
     return sample, outline
+
+
+def _limits(response: Response, table: Table) -> dict[str, float | str | None]:
+    """How to find a Tobit's limits in new rows."""
+    out: dict[str, float | str | None] = {}
+    for side, values in (("left", response._left), ("right", response._right)):
+        if values is None:
+            break
+        name = response._sources[side].name
+        same = np.isnan(values).all() or (values == values[0]).all()
+        out[side] = float(values[0]) if same else None
+        if name in table.matched:  # arithmetic on a column keeps its name
+            with suppress(DataError):
+                own = columns.numbers(table.column(name).raw, Source(name))
+                out[side] = name if np.array_equal(own, values, equal_nan=True) else out[side]
+    return out
 
 
 def _check_options(values: dict[str, Array], sources: dict[str, Source]) -> None:

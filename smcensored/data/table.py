@@ -157,6 +157,15 @@ class Table:
         out.positions, out.index, out._columns = None, self.full_index, {}
         return out
 
+    def replacing(self, changed: Mapping[str, Any]) -> Table:
+        """The table with other values in some columns: one for all its rows, or one for each."""
+        out, rows = copy(self), np.zeros(len(self.full_index), int)
+        rows[slice(None) if self.positions is None else self.positions] = np.arange(len(self))
+        out._columns = {key: c for key, c in self._columns.items() if key[0] not in changed}
+        for name, x in changed.items():
+            out.add(name, x[rows] if np.ndim(x) else pd.Series(x, self.full_index, name=name))
+        return out
+
     def subset(self, subset: Any) -> Table:
         """The rows chosen by a mask, the name of a mask, or index labels."""
         subset = self.column(subset).raw if isinstance(subset, str) else foreign.native(subset)

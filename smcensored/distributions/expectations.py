@@ -25,6 +25,26 @@ def log_between(family: Family, lower: Array, upper: Array, eta: Predictors) -> 
     return np.where(far >= near, -np.inf, near + complement(far - near))
 
 
+def truncated_mean(family: Family, lower: Array, upper: Array, eta: Predictors) -> Array:
+    """E[Y | lower < Y <= upper]."""
+    logp = log_between(family, lower, upper, eta)
+    if family.truncated_mean is not None:
+        return family.truncated_mean(eta, lower, upper, logp)
+    capped = moments.mean(family, eta, lower, upper)
+    if np.all(upper == np.inf):
+        return capped
+
+    def f(t: Array, log_weight: Array, _: Predictors) -> Array:
+        return family.response(t) * np.exp(log_weight)
+
+    # Taking the cap's part off the capped mean would cancel where little lies below it.
+    a, b = family.working(lower), family.working(upper)
+    inside = moments.expect(family, f, eta, a, b) * np.exp(
+        moments.log_tail(family, a, eta, True) - logp
+    )
+    return np.where(np.isinf(upper) | ~np.isfinite(capped), capped, inside)
+
+
 def _on_arrays(func: Callable[[Any], Any]) -> Callable[[Array], Array]:
     """scipy calls a function on one number at a time, so it need not take arrays."""
 

@@ -103,6 +103,8 @@ class Family(ABC):
         predictors, as where that hazard reaches 0.
     causes
         For competing risks, the family of each cause.
+    truncated_mean
+        None, or a closed form of E[Y | a < Y <= b], from ``eta``, a, b and that event's log chance.
     start_params
         None, or a method that gives the family's own starts (replicate, start, coefficient). It
         takes a problem, and a function that gives the estimates of another, such as a simpler one.
@@ -134,6 +136,7 @@ class Family(ABC):
     joint: bool = False
     mean: Callable[[Predictors, Any, Any], Array] | None = None
     causes: Mapping[str, Family] = {}
+    truncated_mean: Callable[[Predictors, Array, Array, Array], Array] | None = None
 
     def inherit(self, base: Family) -> None:
         """Take over what stays true when a form or a distortion is put on ``base``."""

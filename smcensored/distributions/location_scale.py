@@ -38,6 +38,12 @@ class LocationScale(Family):
         else:
             self.allows_zero, self.derived = True, {"rate": RATE}
             self.memoryless = isinstance(kernel, kernels.SmallestExtreme)
+        if type(kernel) is kernels.Normal and not self.positive:
+            self.truncated_mean = self._truncated_normal_mean
+
+    def _truncated_normal_mean(self, eta: Predictors, a: Array, b: Array, logp: Array) -> Array:
+        low, high = (np.exp(self.logpdf(end, eta).v - logp) for end in (a, b))
+        return eta[0] + self.unit(eta) ** 2 * (low - high)
 
     def _lift(self, curve: Any, t: Any, eta: Predictors, deriv: bool, density: bool = False) -> Jet:
         """A kernel function at the standardised ``t``. The hot path, so written out by hand."""

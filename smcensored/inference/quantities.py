@@ -12,11 +12,13 @@ from smcensored._errors import check_choice
 from smcensored._types import Array, Predictors
 from smcensored.distributions import moments
 from smcensored.distributions.competing import FirstEvent
+from smcensored.distributions.expectations import log_between, truncated_mean
 from smcensored.distributions.family import Family
 from smcensored.distributions.jet import complement
 from smcensored.distributions.links import IDENTITY, LOG, LOGIT, Link
 
-WITHOUT_AT = ("mean", "median", "cure", "linear")
+TOBIT = ("observed", "uncensored_mean", "prob_uncensored")
+WITHOUT_AT = ("mean", "median", "cure", "linear", *TOBIT)
 WHICH = (
     "mean",
     "median",
@@ -31,6 +33,7 @@ WHICH = (
     "cure",
     "linear",
     "incidence",
+    *TOBIT,
 )
 Quantity = tuple[Callable[[Predictors], Any], Link]
 
@@ -81,8 +84,8 @@ def check_request(which: str, at: Array | None, given: Any) -> None:
     if which not in WITHOUT_AT and at is None:
         kind = "probabilities" if which == "quantile" else "values of the response"
         raise ValueError(f"which={which!r} needs at=, one or more {kind}.")
-    if which == "linear" and given is not None:
-        raise ValueError("which='linear' takes no given=.")
+    if which in ("linear", *TOBIT) and given is not None:
+        raise ValueError(f"which={which!r} takes no given=.")
     if at is not None and np.isnan(at).any():
         raise ValueError("at= holds a missing value.")
     if at is not None and which == "quantile" and ((at < 0) | (at > 1)).any():
@@ -159,6 +162,30 @@ def quantity(family: Family, which: str, at: Any = None, given: Any = None) -> Q
             return then(link, lambda eta: moments.mean(family, eta, start, at))
     later = np.maximum(at, start)
     return then(LOG, lambda eta: moments.mean_residual_life(family, eta, later) + (later - at))
+
+
+def tobit(family: Family, which: str, left: Array, right: Array) -> Quantity:
+    """As ``quantity``, for what is recorded of a response that is held within limits."""
+    low = np.maximum(left, 0.0) if family.positive else left
+    link = _above(low) if np.isfinite(low).all() else IDENTITY
+    if np.isfinite(right).all():
+        link = _below(right) if link is IDENTITY else _between(low, right)
+
+    def function(eta: Predictors) -> Array:
+        inside = log_between(family, left, right, eta)
+        if which == "prob_uncensored":
+            return inside - np.logaddexp(*(logp for _, logp in outside(eta)))
+        mean = truncated_mean(family, left, right, eta)
+        if which == "observed":
+            parts = [(mean, inside), *outside(eta)]
+            mean = sum(np.where(logp > -np.inf, y * np.exp(logp), 0.0) for y, logp in parts)
+        return link.forward(mean)
+
+    def outside(eta: Predictors) -> list[tuple[Array, Array]]:
+        below = moments.log_tail(family, family.working(left), eta, False)
+        return [(left, below), (right, moments.log_beyond(family, right, eta))]
+
+    return function, LOGIT if which == "prob_uncensored" else link
 
 
 def named_parameters(family: Family, units: float) -> dict[str, Quantity]:

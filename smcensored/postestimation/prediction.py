@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -17,11 +17,19 @@ from smcensored.data.columns import Source
 from smcensored.distributions.competing import FirstEvent
 from smcensored.distributions.family import Family
 from smcensored.distributions.frozen import Distribution
+from smcensored.distributions.links import Link
 from smcensored.distributions.substitutes import Reparametrised
 from smcensored.fitting import monotone
 from smcensored.fitting.fit import Fit
 from smcensored.inference.history import Along, History
-from smcensored.inference.quantities import check_request, incidence, quantity
+from smcensored.inference.quantities import (
+    TOBIT,
+    Quantity,
+    check_request,
+    incidence,
+    quantity,
+    tobit,
+)
 from smcensored.inference.targets import OfPredictors, Target
 from smcensored.likelihood.problem import linear
 from smcensored.optimize.records import undetermined
@@ -31,6 +39,24 @@ from smcensored.specification.new_rows import NewRows, new_rows
 from smcensored.specification.record import Specification
 
 COLUMNS = ["estimate", "std_err", "lower", "upper"]
+
+
+def _limits(
+    spec: Specification, which: str, extra: Mapping[str, Any]
+) -> tuple[dict[str, Any] | None, Mapping[str, Any]]:
+    """A Tobit's limits, if the prediction needs them, and the other keywords."""
+    if which not in TOBIT:
+        return None, extra
+    own, rest = spec.outline.limits, dict(extra)
+    stated = {side: rest.pop(side) for side in ("left", "right") if side in rest}
+    if not (own or stated):
+        raise ValueError(
+            f"which={which!r} needs limits, and the response is not a Tobit. Give them as left= "
+            "or right=, or use which='mean'."
+        )
+    for side in [side for side, limit in own.items() if limit is None and side not in stated]:
+        raise ValueError(f"The {side} limit differs by row, and is no column. Give it as {side}=.")
+    return {"left": None, "right": None} | own | stated, rest
 
 
 @dataclass
@@ -58,12 +84,13 @@ class Grid:
     ) -> Grid:
         """The arguments are those of ``predict``."""
         column = at if isinstance(at, str) and columns.number(at) is None else None
+        limits, extra = _limits(spec, which, extra)
         cause, without, extra = causes.view(spec, which, extra)
         history = None
         if "history" in extra or "subject" in extra:
             rows, history = history_rows(spec, exog, which, column, given, extra)
         else:
-            rows = new_rows(spec, exog, extra, given, column)
+            rows = new_rows(spec, exog, extra, given, column, limits)
         values = None if at is None or column else np.atleast_1d(columns.numbers(at, Source("at")))
         check_request(which, rows.at if column else values, given)
         labels = (
@@ -77,7 +104,7 @@ class Grid:
 
     @property
     def width(self) -> int:
-        return 1 if self.at is None else len(self.at)
+        return 1 if self.at is None else self.at.shape[-1]
 
     def targets(self, size: int = 2**16) -> Iterator[Target]:
         """The prediction as targets over successive rows, each of about ``size`` values."""
@@ -89,11 +116,25 @@ class Grid:
         for part, predictors in self.rows.parts(step):
             given = None if self.rows.given is None else self.rows.given[part, None]
             at = self.at if self.rows.at is None else self.rows.at[part, None]
-            if self.cause is None:
-                wanted = quantity(self.family, self.which, at, given)
-            else:
-                wanted = incidence(cast(FirstEvent, self.family), self.cause, at, given)
-            yield OfPredictors(self.family, predictors, *wanted)
+            limits = None if self.rows.limits is None else self.rows.limits[part].T[..., None]
+            yield OfPredictors(self.family, predictors, *self._quantity(at, given, limits))
+
+    def _quantity(self, at: Any, given: Any, limits: Any) -> Quantity:
+        if self.cause is not None:
+            return incidence(cast(FirstEvent, self.family), self.cause, at, given)
+        if limits is not None:
+            return tobit(self.family, self.which, *limits)
+        return quantity(self.family, self.which, at, given)
+
+    def common_link(self) -> Link:
+        """A link whose range holds every row's value, if they share ``at`` and ``given``."""
+        given, ends = self.rows.given, self.rows.limits
+        limits = None if ends is None else (ends.min(), ends.max())
+        return self._quantity(self.at, None if given is None else given[0], limits)[1]
+
+    def survival(self, at: Array) -> Grid:
+        """The same rows' chance of outliving ``at``, with no condition."""
+        return Grid(self.family, "sf", replace(self.rows, given=None), at, None)
 
     def join(self, parts: list[Array]) -> Array:
         """The values of successive targets as one array over all rows."""

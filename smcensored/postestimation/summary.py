@@ -268,7 +268,7 @@ def summary(
 ) -> Summary:
     """The summary in the style of ``statsmodels.iolib.summary``."""
     title = title or f"{fit.spec.title} Regression Results"
-    return _render(title, *_facts(fit, yname), _tables(fit, xname, alpha), _notes(fit))
+    return render(title, *_facts(fit, yname), _tables(fit, xname, alpha), _notes(fit))
 
 
 def posterior_summary(
@@ -277,10 +277,10 @@ def posterior_summary(
     """The summary of a posterior, in the same style."""
     name = spec.title
     left = [("Dep. Variable:", spec.outline.response), ("Model:", name), *facts]
-    return _render(f"{name} Posterior", left, _counts(spec), [table], _model_notes(spec) + notes)
+    return render(f"{name} Posterior", left, _counts(spec), [table], _model_notes(spec) + notes)
 
 
-def _render(
+def render(
     title: str, left: Facts, right: Facts, tables: list[pd.DataFrame], notes: list[str]
 ) -> Summary:
     size = max(len(left), len(right))

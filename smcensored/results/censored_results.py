@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,10 +38,14 @@ from smcensored.postestimation import (
     wald,
 )
 from smcensored.postestimation.draws import draw_params
+from smcensored.postestimation.effects import Effects
 from smcensored.postestimation.influence import Influence
+from smcensored.postestimation.standardization import Standardization, with_limits
+from smcensored.results.marginal_effects import MarginalEffects, marginal_effects
 from smcensored.results.predicted import Prediction
 from smcensored.specification import saving
 from smcensored.specification.arguments import refuse_unknown
+from smcensored.specification.covariates import Covariates
 
 
 class CensoredResults(GenericLikelihoodModelResults):
@@ -400,6 +405,8 @@ class CensoredResults(GenericLikelihoodModelResults):
             predictor); "quantile" at the probabilities ``at``; or, at the values ``at`` of the
             response, "sf", "cdf", "pdf", "hazard", "cumhazard", "rmst" (the mean of min(Y, at)) or
             "mrl" (the mean of Y - at, given Y > at). For `CompetingRisks`, also "incidence".
+            For a `Tobit`, also "observed" (the mean of what is recorded), "uncensored_mean" and
+            "prob_uncensored".
         at : float or array_like or str, optional
             One value or several, the same for every row; or the name of a column, which gives each
             row its own.
@@ -413,6 +420,7 @@ class CensoredResults(GenericLikelihoodModelResults):
             perhaps ``subject=``, columns of ``exog``, the prediction follows each subject's rows.
             With ``groups=`` predictions average over the groups, and ``conditional=True`` gives
             those of a group whose intercept is 0 or whose frailty is 1.
+            ``left`` and ``right`` replace a Tobit's limits.
 
         Returns
         -------
@@ -446,6 +454,104 @@ class CensoredResults(GenericLikelihoodModelResults):
         intervals, extra = self._intervals(method, options)
         grid = prediction.grid_of(self._fit, exog, which, at, given, extra)
         return Prediction(copy(self), grid, intervals, alpha)
+
+    def standardize(
+        self,
+        exog: Data | None = None,
+        set: Mapping[str, Any] | None = None,
+        which: str = "mean",
+        at: ArrayLike | None = None,
+        given: float | None = None,
+        contrast: str | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        covariates: str = "fixed",
+        alpha: float = 0.05,
+        method: str = "wald",
+        **options: Any,
+    ) -> pd.DataFrame:
+        """A prediction for a whole population, with some values imposed on every row.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            The population; by default the fitted rows, with their weights.
+        set : dict, optional
+            One or more values for each variable, as in ``{"arm": [0, 1]}``. Each combination is a
+            setting.
+        which, at, given
+            As for `predict`, but of the distribution of a unit drawn from the population: its
+            hazard is weighted by survival, and its median is not a mean of medians.
+        contrast : {"difference", "ratio"}, optional
+            Compare each later setting with the first.
+        weights : array_like or str, optional
+            A weight for each row, or their column. They multiply the fitted rows' own.
+        covariates : {"fixed", "sampled"}
+            "sampled" adds the error of taking the rows as a random sample of the population.
+        alpha, method, **options
+            As for `parameters`, with the keywords of `predict`.
+
+        Returns
+        -------
+        DataFrame
+            As for `parameters`, indexed by setting and then, if it is a list, by ``at``.
+        """
+        (intervals, extra), fit = self._intervals(method, options), self._fit
+        rows, grid = Covariates(fit.spec, exog, extra, weights), partial(prediction.grid_of, fit)
+        question = Standardization(rows, grid, fit.params, set, contrast, which, at, given)
+        return with_limits(fit, question, intervals, alpha, covariates)
+
+    def get_margeff(
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        atexog: Mapping[Any, Any] | None = None,
+        dummy: bool = False,
+        count: bool = False,
+        *,
+        which: str | None = None,
+        value: float | str | None = None,
+        given: float | str | None = None,
+        variables: Sequence[str] | None = None,
+        exog: Data | None = None,
+        weights: ArrayLike | None = None,
+        alpha: float = 0.05,
+        interval: str = "wald",
+        **options: Any,
+    ) -> MarginalEffects:
+        """The marginal effect of each variable, through all its terms in every formula.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median", "zero"}
+            The mean of the rows' effects; or the effect in one row, with each number at its mean,
+            median or 0, and each factor at its shares.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            The derivative, or with "ey" that of the log prediction, and with "ex" in the log
+            variable. A factor gets each level's difference from its reference.
+        atexog : dict, optional
+            Values to impose on every row, by variable.
+        dummy, count : bool
+            Give a variable of 0s and 1s its difference, and one of whole numbers half the
+            difference from 1 less to 1 more.
+        which, value, given : optional
+            The ``which``, ``at`` and ``given`` of `predict`. By default it is the mean, and for a
+            `Tobit` "observed".
+        variables : list of str, optional
+            Those wanted; by default all.
+        exog, weights
+            As for `standardize`.
+        alpha, interval, **options
+            The ``alpha``, ``method`` and options of `parameters`, with the keywords of `predict`.
+
+        Returns
+        -------
+        MarginalEffects
+        """
+        (intervals, extra), fit = self._intervals(interval, options), self._fit
+        rows, grid = Covariates(fit.spec, exog, extra, weights), partial(prediction.grid_of, fit)
+        stated = at, method, atexog, dummy, count, which, value, given, variables
+        return marginal_effects(fit, Effects(fit.spec, rows, grid, *stated), intervals, alpha)
 
     @property
     def fittedvalues(self) -> Labelled:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -21,9 +21,13 @@ from smcensored.bayes.log_posterior import LogPosterior
 from smcensored.bayes.log_prior import LogPrior, Prior
 from smcensored.bayes.sampling import Draws, draw, pointwise_log_likelihood
 from smcensored.inference.functions import Catalogue
+from smcensored.inference.targets import Target
 from smcensored.optimize.existence import check_support
 from smcensored.postestimation import parameters, prediction, summary
+from smcensored.postestimation.effects import Effects
+from smcensored.postestimation.standardization import Standardization
 from smcensored.specification import combinations, saving
+from smcensored.specification.covariates import Covariates
 from smcensored.specification.record import Specification
 
 _POINTWISE = 2**26  # values: half a gigabyte, of which ArviZ makes several copies
@@ -268,13 +272,71 @@ class Posterior:
         spec, params = self._spec, self._draws.params[:, 0]
         spec = spec if exog is not None or spec.has_covariates else spec.without_data()
         grid = prediction.Grid.of(spec, exog, which, at, given, kwargs)
-        rule, parts = Loss(loss, delta, c), []
-        for target in grid.targets(2**20 // len(params)):
-            estimate, risk, values = decide(self._draws, target, rule, f"the {which}", False)
-            limits = () if self.sampler == "lindley" else credible(values, alpha, interval)
-            parts.append([estimate, risk, *limits])
-        names = ["estimate", "risk"] + ([] if self.sampler == "lindley" else ["lower", "upper"])
-        return grid.frame(names, parts)
+        answer = partial(self._answer, Loss(loss, delta, c), f"the {which}", alpha, interval)
+        targets = grid.targets(2**20 // len(params))
+        return grid.frame(self._columns, [answer(target) for target in targets])
+
+    @property
+    def _columns(self) -> list[str]:
+        return ["estimate", "risk"] + ([] if self.sampler == "lindley" else ["lower", "upper"])
+
+    def _answer(
+        self, loss: Loss, name: str, alpha: float, interval: str, target: Target
+    ) -> list[Array]:
+        estimate, risk, values = decide(self._draws, target, loss, name, False)
+        limits = () if self.sampler == "lindley" else credible(values, alpha, interval)
+        return [estimate, risk, *limits]
+
+    def standardize(
+        self,
+        exog: Data | None = None,
+        set: Mapping[str, Any] | None = None,
+        which: str = "mean",
+        at: ArrayLike | None = None,
+        given: float | None = None,
+        contrast: str | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        alpha: float = 0.05,
+        interval: str = "hpd",
+        **kwargs: Any,
+    ) -> pd.DataFrame:
+        """The posterior means of `CensoredResults.standardize`, with the columns of `predict`."""
+        rows = Covariates(self._spec, exog, kwargs, weights)
+        grid, centre = partial(prediction.Grid.of, self._spec), self._draws.params[:, 0].mean(0)
+        question = Standardization(rows, grid, centre, set, contrast, which, at, given)
+        answer = partial(self._answer, Loss(), f"the {which}", alpha, interval)
+        return question.table(answer, self._columns, 8)
+
+    def get_margeff(
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        atexog: Mapping[Any, Any] | None = None,
+        dummy: bool = False,
+        count: bool = False,
+        *,
+        which: str | None = None,
+        value: float | str | None = None,
+        given: float | str | None = None,
+        variables: Sequence[str] | None = None,
+        exog: Data | None = None,
+        weights: ArrayLike | None = None,
+        alpha: float = 0.05,
+        interval: str = "hpd",
+        **kwargs: Any,
+    ) -> pd.DataFrame:
+        """The posterior means of `CensoredResults.get_margeff`, with the columns of `predict`."""
+        spec, stated = (
+            self._spec,
+            (at, method, atexog, dummy, count, which, value, given, variables),
+        )
+        rows, grid = Covariates(spec, exog, kwargs, weights), partial(prediction.Grid.of, spec)
+        found = {
+            name: np.ravel(self._answer(Loss(), f"the effect of {name}", alpha, interval, target))
+            for name, target in Effects(spec, rows, grid, *stated)
+        }
+        return pd.DataFrame(found, self._columns).T
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each coefficient and shared parameter.

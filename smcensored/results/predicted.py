@@ -119,6 +119,7 @@ def _state(results: Any, grid: Grid, intervals: Intervals, own: dict[str, Any]) 
             rows.given,
             vars(rows).get("at"),
             vars(rows).get("net", True),
+            vars(rows).get("limits"),
         ),
         "which": grid.which,
         "at": grid.at,

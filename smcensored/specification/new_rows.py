@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,18 @@ class NewRows:
     given: Array | None
     at: Array | None = None
     net: bool = True  # whether any background hazard is left out
+    limits: Array | None = None  # a Tobit's left and right, in two columns
+
+    def take(self, rows: Array) -> NewRows:
+        """Some of the complete rows."""
+        own = {key: getattr(self, key) for key in ("given", "at", "limits")}
+        return replace(
+            self,
+            predictors=[predictor.take(rows) for predictor in self.predictors],
+            index=self.index[self.positions[rows]],
+            positions=np.arange(len(rows)),
+            **{key: x if x is None else x[rows] for key, x in own.items()},
+        )
 
     def expand(self, values: Array) -> Array:
         """Values of the complete rows, with NaN for the others."""
@@ -67,6 +80,7 @@ def new_rows(
     extra: Mapping[str, Any],
     given: Any = None,
     at: str | None = None,
+    limits: Mapping[str, Any] | None = None,
 ) -> NewRows:
     """Encode ``exog``; the fitted rows if it is None. ``extra`` holds offset and other designs."""
     outline = spec.outline
@@ -94,7 +108,7 @@ def new_rows(
         if np.ndim(given) and len(given) != len(sample.full_index):
             table = Table({}, sample.index)
     else:
-        table = _new_table(spec, arrays)
+        table = new_table(spec, arrays)
         if offset is None and outline.offset:
             if not (isinstance(outline.offset, str) and table.offers(outline.offset)):
                 raise DataError(
@@ -103,6 +117,7 @@ def new_rows(
             offset = outline.offset
     index = table.index
     names = read_options(table, {"offset": offset, "given": given, "at": at})
+    ends = read_options(table, {k: np.nan if x is None else x for k, x in (limits or {}).items()})
     found = {name: table.column(name).gaps for name in names.values()}
     for design in [] if fitted else designs:
         found |= design.missing(table, fitting=False)
@@ -110,7 +125,7 @@ def new_rows(
     table = table if keep is None else table.take(keep)
     values = {
         key: columns.numbers(table.column(name).raw, Source(name, table.index))
-        for key, name in names.items()
+        for key, name in (names | ends).items()
     }
     positions = np.arange(len(index)) if keep is None else keep
     if fitted:
@@ -141,12 +156,21 @@ def new_rows(
         values.get("given"),
         values.get("at"),
         net,
+        _limits(values["left"], values["right"], table) if limits else None,
     )
 
 
-def _new_table(spec: Specification, arrays: dict[str, Any]) -> Table:
+def _limits(left: Array, right: Array, table: Table) -> Array:
+    """An empty cell is no limit."""
+    Source("left", table.index).check(left >= right, "is not below right", "Correct the limits.")
+    return np.column_stack([np.fmax(left, -np.inf), np.fmin(right, np.inf)])
+
+
+def new_table(spec: Specification, arrays: dict[str, Any]) -> Table:
     if not arrays:
         return Table({})
+    if isinstance(arrays.get("exog"), Table):
+        return copy(arrays["exog"])
     if isinstance(arrays.get("exog"), Mapping | pd.DataFrame) and not spec.has_covariates:
         return Table(arrays["exog"])
     if spec.formula is not None:

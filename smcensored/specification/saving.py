@@ -50,7 +50,7 @@ _KEYS = {
     "Known": "column levels least value",
     "Method": "method estimator cov_type use_t clusters details constraints",
     "Outline": "response designs kinds left_truncated right_truncated dropped weightless in_days "
-    "labelled sampling offset constant notes columns groups",
+    "labelled sampling offset constant notes columns groups limits",
     "Pivot": "position threshold size degrees exact",
     "Rows": "lower upper weights entry right_truncation strict",
     "Sample": "rows matrices offset counts index full_index positions groups",

@@ -298,3 +298,13 @@ def test_a_family_keeps_its_own_parameter_named_as_a_keyword(frame):
         "cure_Intercept",
         "cure_x",
     ]
+
+
+def test_a_form_of_the_laplace_takes_its_information_from_the_scores():
+    rng = np.random.default_rng(0)
+    true = smc.LogLaplace.distribution(scale=1, shape=2, relative_hazard=1, effect="hazard")
+    data = pd.DataFrame({"y": true.rvs(200, rng=rng), "x": rng.normal(size=200)})
+    results = smc.LogLaplace.from_formula("y ~ x", data, effect="hazard").fit()
+    scores = results.model.score_obs(results.params)
+    expected = np.sqrt(np.diag(np.linalg.inv(scores.T @ scores)))
+    assert_allclose(results.bse, expected, rtol=0.01)

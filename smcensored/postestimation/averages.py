@@ -1,0 +1,204 @@
+"""Predictions for a whole population of rows, with their derivatives, taken in blocks."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from smcensored._errors import quiet
+from smcensored._types import Array
+from smcensored.inference.targets import Target
+from smcensored.likelihood.problem import linear
+from smcensored.postestimation.prediction import Grid
+
+_BLOCK = 2**16  # values at a time, which stay in the cache
+_STEPS = 100  # of a search for a quantile: enough for bisection alone to reach rounding error
+_HIGHEST = 690.0  # the log of nearly the largest float
+_NODES = (32, 96)  # of the rules that are tried for an area
+_POWER = 4  # of the substitution that smooths a survival curve's start, 1 - t^shape
+_EXACT = 1e-8  # the relative error that is accepted of such a rule
+
+
+class Sloped(NamedTuple):
+    """Values (..., 1, column), and their derivatives on one more axis."""
+
+    value: Array
+    slope: Array
+
+
+@dataclass(frozen=True)
+class Point:
+    """Coefficients, and what derivatives are wanted there.
+
+    They are along the columns of ``directions``, or in each row's log weight, times ``spread``.
+    """
+
+    params: Array
+    directions: Array | None = None
+    spread: Array | None = None
+
+
+def _natural(target: Target, point: Point) -> Sloped:
+    """A target's values on their own scale."""
+    x, link = target.value(point.params), target.link
+    if point.directions is None:
+        return Sloped(link.inverse(x), np.empty((*x.shape, 0)))
+    rate = (link.slope(x) * (1 if link.increasing else -1))[..., None]
+    slope = rate * target.project(point.params, point.directions)
+    if not np.isfinite(x).all():  # at an end of its range a value no longer moves
+        slope[np.isinf(x) & np.isfinite(link.inverse(x))] = 0.0
+    return Sloped(link.inverse(x), slope)
+
+
+class Aggregate(Target):
+    """A target that is worked out on its own scale, together with its derivatives."""
+
+    @abstractmethod
+    def at(self, point: Point) -> Sloped:
+        """Values (..., row, column)."""
+
+    @quiet
+    def natural(self, params: Array) -> Array:
+        return self.at(Point(params)).value
+
+    @quiet
+    def value(self, params: Array) -> Array:
+        return self.link.forward(self.natural(params))
+
+    def project(self, params: Array, directions: Array) -> Array:
+        return self.slopes(Point(params, directions))
+
+    @quiet
+    def slopes(self, point: Point) -> Array:
+        """The derivatives on the scale of the link."""
+        (value, slope), link = self.at(point), self.link
+        rate = link.slope(link.forward(value)) * (1 if link.increasing else -1)
+        return np.where(slope == 0, 0.0, slope / np.asarray(rate)[..., None])
+
+
+def total(
+    grid: Grid, weights: Array, point: Point, factor: Grid | None = None, log: bool = False
+) -> Sloped:
+    """The weighted sum of the rows' predictions or their logs, each times that of ``factor``."""
+    size = math.prod(point.params.shape[:-1]) * grid.width
+    step = max(1, _BLOCK // size)
+    factors = None if factor is None else factor.targets(step * factor.width)
+    value, slope, each = np.zeros(()), np.zeros(()), []
+    for i, target in enumerate(grid.targets(step * grid.width)):
+        v, dv = _natural(target, point)
+        if log:
+            v, dv = np.log(v), dv / v[..., None]
+        if factors is not None:
+            u, du = _natural(next(factors), point)
+            v, dv = np.where(u > 0, v, 0.0), np.where(u[..., None] > 0, dv, 0.0)
+            v, dv = u * v, u[..., None] * dv + v[..., None] * du
+        own = weights[i * step : (i + 1) * step]
+        value = value + (own @ v)[..., None, :]
+        slope = slope + np.tensordot(own, dv, (0, -3))[..., None, :, :]
+        if point.spread is not None:
+            each.append(own[:, None] * v)
+    return Sloped(value, slope if point.spread is None else np.vstack(each).T[None] * point.spread)
+
+
+class Population:
+    """The distribution of a unit drawn from the rows of ``grid``, which share any ``given``.
+
+    ``params`` are near the coefficients at which it will be asked for.
+    """
+
+    def __init__(self, grid: Grid, weights: Array, params: Array) -> None:
+        self.grid, self.weights = grid, weights
+        self.given = None if grid.rows.given is None else grid.rows.given[0]
+        smooth = grid.family.positive and not (grid.family.kinked or grid.family.breaks)
+        self.rule = self._rule(params) if grid.which == "rmst" and smooth else None
+
+    def __call__(self, point: Point) -> Sloped:
+        """The prediction of ``grid``, for that distribution."""
+        which, at = self.grid.which, self.grid.at
+        if which in ("median", "quantile"):
+            return self._quantile(np.array([0.5]) if at is None else at, point)
+        if which == "cumhazard":
+            sf = self._mean("sf", at, point)
+            return Sloped(-np.log(sf.value), -sf.slope / sf.value[..., None])
+        if self.rule is not None:
+            start, nodes, weights = self.rule
+            sf = self._mean("sf", nodes, point)
+            return Sloped(start + sf.value @ weights, weights.T @ sf.slope)
+        return self._mean(which, at, point)
+
+    def _mean(self, which: str, at: Array | None, point: Point) -> Sloped:
+        """The mean over the units that have lived as long as the prediction supposes."""
+        grid, survived = replace(self.grid, which=which, at=at), self.given
+        if which in ("hazard", "mrl"):
+            survived = np.maximum(grid.at, -np.inf if survived is None else survived)
+        if survived is None:
+            top = total(grid, self.weights, point)
+            if point.spread is None:
+                return top
+            alive = Sloped(np.ones((1, 1)), self.weights * point.spread)
+        else:
+            survival = self.grid.survival(np.atleast_1d(survived))
+            top = total(grid, self.weights, point, survival)
+            alive = total(survival, self.weights, point)
+        value = top.value / alive.value
+        return Sloped(value, (top.slope - value[..., None] * alive.slope) / alive.value[..., None])
+
+    def _quantile(self, p: Array, point: Point) -> Sloped:
+        """By Newton's method, between the least and the greatest of the rows' own quantiles."""
+        family, here = self.grid.family, Point(point.params)
+        least, most = np.full((), np.inf), np.full((), -np.inf)
+        for target in self.grid.targets(_BLOCK // math.prod(here.params.shape[:-1])):
+            t = family.working(target.natural(here.params))
+            least = np.minimum(least, t.min(-2, keepdims=True))
+            most = np.maximum(most, t.max(-2, keepdims=True))
+        end = np.where(p == 0, least, most)
+        settled = (p == 0) | (p == 1) | (least == most)
+        if (most == np.inf).any():
+            settled = settled | (self._mean("cdf", np.array([np.inf]), here).value <= p)
+        low, high = least, np.where(most == np.inf, _HIGHEST, most)
+        t = np.where(settled, end, np.where(most == np.inf, low, (low + high) / 2))
+        for _ in range(_STEPS):
+            y = family.response(t)
+            miss, density = self._mean("cdf", y, here).value - p, self._mean("pdf", y, here).value
+            low, high = np.where(miss < 0, t, low), np.where(miss < 0, high, t)
+            new = t - miss / (density * (y if family.positive else 1))
+            new = np.where((new > low) & (new < high), new, (low + high) / 2)
+            settled = settled | ~(np.abs(miss) > 1e-14 * p) | (new == t)
+            if settled.all():
+                break
+            t = np.where(settled, t, new)
+        return Sloped(y, -self._mean("cdf", y, point).slope / density[..., None])
+
+    def _rule(self, params: Array) -> tuple[Array, Array, Array] | None:
+        """Times shared by all rows, whose survival gives a restricted mean 20 times sooner.
+
+        None unless a rule agrees with the quadrature of each row that is extreme in a predictor.
+        """
+        grid = self.grid
+        assert grid.at is not None
+        eta = linear(grid.rows.predictors, params)
+        rows = np.unique([[e.argmin(), e.argmax()] for e in eta])
+        few = replace(grid, rows=grid.rows.take(rows))
+        exact = np.vstack([target.natural(params) for target in few.targets()])
+        start = np.minimum(max(self.given or 0.0, 0.0), grid.at)
+        for size in _NODES:
+            x, w = _legendre(size)
+            nodes = (start[:, None] + np.outer(grid.at - start, x**_POWER)).ravel()
+            weights = np.kron(np.diag(grid.at - start), (w * _POWER * x ** (_POWER - 1))[:, None])
+            curves = replace(few, which="sf", at=nodes).targets()
+            area = start + np.vstack([target.natural(params) for target in curves]) @ weights
+            if np.allclose(area, exact, rtol=_EXACT, atol=0):
+                return start, nodes, weights
+        return None
+
+
+@cache
+def _legendre(size: int) -> tuple[Array, Array]:
+    """Gauss's rule on (0, 1)."""
+    x, w = np.polynomial.legendre.leggauss(size)
+    return (1 + x) / 2, w / 2

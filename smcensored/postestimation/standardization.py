@@ -1,0 +1,153 @@
+"""Standardised predictions: averages over rows on which some values are imposed."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from smcensored._errors import DataError, check_choice, quiet
+from smcensored._types import Array, ArrayLike
+from smcensored.data import columns
+from smcensored.data.table import Table
+from smcensored.distributions.links import IDENTITY, LOG, Link
+from smcensored.fitting.fit import Fit
+from smcensored.inference.intervals import Intervals
+from smcensored.postestimation.averages import Aggregate, Point, Population, Sloped
+from smcensored.postestimation.prediction import COLUMNS, Grid
+from smcensored.specification.covariates import Covariates
+
+# The grid of some rows, with the remaining arguments of ``predict``.
+Gridder = Callable[[Table, str, ArrayLike, ArrayLike, Mapping[str, Any]], Grid]
+_BY_ROW = 2**22  # values: each row's part in a column is kept, to add up their squares
+
+
+@dataclass
+class Standardized(Aggregate):
+    """A row for each population, or for each but the first in ``contrast`` with it."""
+
+    populations: list[Population]
+    contrast: str | None
+    link: Link
+
+    def at(self, point: Point) -> Sloped:
+        values, slopes = zip(*(population(point) for population in self.populations))
+        value, slope = np.concatenate(values, -2), np.concatenate(slopes, -3)
+        if self.contrast is None:
+            return Sloped(value, slope)
+        value, slope, (first, first_slope) = (
+            value[..., 1:, :],
+            slope[..., 1:, :, :],
+            (values[0], slopes[0]),
+        )
+        if self.contrast == "difference":
+            return Sloped(value - first, slope - first_slope)
+        ratio = value / first
+        return Sloped(ratio, (slope - ratio[..., None] * first_slope) / first[..., None])
+
+
+def complete(grid: Grid) -> Grid:
+    """Refuse to average over some of the rows in silence."""
+    if lost := len(grid.rows.index) - len(grid.rows.positions):
+        raise DataError(
+            f"{lost:,} of the rows to average over have a missing value. Drop or fill them first."
+        )
+    return grid
+
+
+def _settings(stated: Mapping[str, Any] | None, contrast: str | None) -> pd.Index:
+    """Every combination of the values, the first variable's changing slowest."""
+    check_choice("contrast", contrast, [None, "difference", "ratio"])
+    if not isinstance(stated, Mapping | None):
+        raise TypeError("set= maps variables to values, as in set={'arm': ['control', 'drug']}.")
+    values = [list(x) if pd.api.types.is_list_like(x) else [x] for x in (stated or {}).values()]
+    if not all(values) or any(pd.isna(x) for own in values for x in own):
+        raise ValueError("Each variable of set= needs one or more values, none of them missing.")
+    settings = list(itertools.product(*values))
+    if contrast is not None and len(settings) < 2:
+        raise ValueError("A contrast needs two settings or more, as in set={'arm': [0, 1]}.")
+    if not stated:
+        return pd.Index(["all"], name="rows")
+    return pd.MultiIndex.from_tuples(settings, names=list(stated))
+
+
+class Standardization:
+    """One call of ``standardize``. ``params`` are estimates, or near them."""
+
+    def __init__(
+        self,
+        rows: Covariates,
+        gridder: Gridder,
+        params: Array,
+        stated: Mapping[str, Any] | None,
+        contrast: str | None,
+        which: str,
+        at: ArrayLike,
+        given: ArrayLike,
+    ) -> None:
+        for name, value in (("at", at), ("given", given)):
+            named = isinstance(value, str) and columns.number(value) is None
+            if named or (name == "given" and np.ndim(value)):
+                raise ValueError(f"A population has one {name}= for all its rows. Give a number.")
+        self.rows, self.params, self.contrast = rows, params, contrast
+        self.settings = _settings(stated, contrast)
+        tables = (rows.imposing(dict(zip(stated or {}, values))) for values in self.settings)
+        self.grids = [complete(gridder(table, which, at, given, rows.extra)) for table in tables]
+
+    def _target(self, part: slice) -> Standardized:
+        grids = [g if g.at is None else replace(g, at=g.at[part]) for g in self.grids]
+        populations = [Population(grid, self.rows.weights, self.params) for grid in grids]
+        link = grids[0].common_link()
+        if self.contrast is not None:
+            positive = np.all(link.inverse(-np.inf if link.increasing else np.inf) >= 0)
+            link = LOG if self.contrast == "ratio" and positive else IDENTITY
+        return Standardized(populations, self.contrast, link)
+
+    @quiet
+    def table(
+        self, answer: Callable[[Standardized], Sequence[Array]], names: list[str], size: int
+    ) -> pd.DataFrame:
+        """The columns that ``answer`` gives, for about ``size`` values at a time."""
+        first, step = self.grids[0], max(1, size // len(self.grids))
+        parts = [answer(self._target(slice(i, i + step))) for i in range(0, first.width, step)]
+        index = self.settings[self.contrast is not None :]
+        if first.labels is not None:
+            index = replace(first.rows, index=index).cross(first.labels)
+        elif index.nlevels == 1:
+            index = index.get_level_values(0)
+        found = {name: np.hstack([p[i] for p in parts]).ravel() for i, name in enumerate(names)}
+        return pd.DataFrame(found, index)
+
+
+def with_limits(
+    fit: Fit, question: Standardization, intervals: Intervals, alpha: float, covariates: str
+) -> pd.DataFrame:
+    """The table of estimates. With sampled ``covariates``, each side adds their variance."""
+    check_choice("covariates", covariates, ["fixed", "sampled"])
+    # A profile works out every value for each limit, so it takes few at a time.
+    size = 4 if intervals.method == "profile" else min(intervals.batch, 32)
+    if covariates == "fixed":
+        return intervals.noted(question.table(lambda t: intervals(t, alpha), COLUMNS, size))
+    if fit.method.clusters or fit.spec.problem.groups is not None:
+        raise ValueError(
+            "covariates='sampled' is for independent rows. With clusters or groups, use 'fixed'."
+        )
+    point = Point(fit.params, spread=question.rows.counts**-0.5)
+    deviate = special.ndtri(alpha / (2 if intervals.side == "both" else 1))
+
+    def answer(target: Standardized) -> list[Array]:
+        (estimate, error, *limits), link = intervals(target, alpha), target.link
+        variance, x = (target.slopes(point) ** 2).sum(-1), link.forward(estimate)
+        out = [estimate, np.sqrt(error**2 + np.where(variance, variance * link.slope(x) ** 2, 0))]
+        for side, limit in zip((-1, 1) if link.increasing else (1, -1), limits):
+            reach = np.sqrt((link.forward(limit) - x) ** 2 + deviate**2 * variance)
+            out.append(np.where(np.isfinite(x), link.inverse(x + side * reach), limit))
+        return out
+
+    size = min(size, _BY_ROW // len(question.rows.counts))
+    return intervals.noted(question.table(answer, COLUMNS, size))

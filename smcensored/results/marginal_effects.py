@@ -1,0 +1,104 @@
+"""The result of ``get_margeff``."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.iolib.summary import Summary
+
+from smcensored._errors import check_alpha, quiet
+from smcensored._types import Array
+from smcensored.fitting.fit import Fit
+from smcensored.inference.intervals import Intervals
+from smcensored.postestimation import summary
+from smcensored.postestimation.effects import METHODS, Effects
+from smcensored.specification import saving
+
+
+@quiet
+def marginal_effects(
+    fit: Fit, effects: Effects, intervals: Intervals, alpha: float
+) -> MarginalEffects:
+    """Work out each effect, with its limits and its covariance with the others."""
+    names, table, factors = [], [], []
+    for name, target in effects:
+        names.append(name)
+        table.append(np.ravel(intervals(target, alpha)))
+        factors.append(target.project(fit.params, fit.estimate.cov_factor)[0, 0])
+    facts = {
+        "Dep. Variable:": fit.spec.outline.response,
+        "Prediction:": str(effects.which),
+        "Method:": effects.method,
+        "At:": effects.at,
+        "Limits:": intervals.method,
+    }
+    state = {"title": fit.spec.title, "facts": facts, "names": names, "table": np.array(table)}
+    state |= {"factors": np.array(factors), "degrees": intervals.degrees}
+    return MarginalEffects(state | {"alpha": alpha, "side": intervals.side})
+
+
+class MarginalEffects:
+    """Marginal effects, from `CensoredResults.get_margeff`.
+
+    Attributes
+    ----------
+    names : list of str
+        Each variable; for a factor, each level less the reference.
+    margeff, margeff_se, margeff_cov, tvalues, pvalues : ndarray
+        The effects, their standard errors, their delta-method covariance, and their Wald tests.
+    """
+
+    __module__ = "smcensored"
+
+    @quiet
+    def __init__(self, state: saving.State) -> None:
+        self._state, self.names = state, list(state["names"])
+        self._reference = stats.norm if state["degrees"] is None else stats.t(state["degrees"])
+        self.margeff, self.margeff_se = state["table"].T[:2].copy()
+        factors = np.where(np.isnan(self.margeff_se)[:, None], np.nan, state["factors"])
+        self.margeff_cov, self.tvalues = factors @ factors.T, self.margeff / self.margeff_se
+        self.pvalues = 2 * self._reference.sf(np.abs(self.tvalues))
+
+    def conf_int(self, alpha: float | None = None) -> Array:
+        """The lower and upper limits, in two columns; by default at ``get_margeff``'s level."""
+        state = self._state
+        if alpha in (None, state["alpha"]):
+            return state["table"][:, 2:].copy()
+        if not (state["facts"]["Limits:"].startswith("wald") and state["side"] == "both"):
+            raise ValueError("For these limits at another level, give alpha= to get_margeff.")
+        check_alpha(alpha)
+        deviates = self._reference.ppf([alpha / 2, 1 - alpha / 2])
+        return self.margeff[:, None] + self.margeff_se[:, None] * deviates
+
+    def summary_frame(self, alpha: float | None = None) -> pd.DataFrame:
+        """The effects, errors, tests and limits, under statsmodels' column names."""
+        columns = [METHODS[self._state["facts"]["Method:"]], "Std. Err.", "z", "Pr(>|z|)"]
+        values = self.margeff, self.margeff_se, self.tvalues, self.pvalues, *self.conf_int(alpha).T
+        return pd.DataFrame(
+            np.column_stack(values), self.names, [*columns, "Conf. Int. Low", "Cont. Int. Hi."]
+        )
+
+    def summary(self, alpha: float | None = None) -> Summary:
+        """The table of `summary_frame` under a heading.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        state, table = self._state, self.summary_frame(alpha)
+        level = state["alpha"] if alpha is None else alpha
+        ends = [f"[{level / 2:g}", f"{1 - level / 2:g}]"]
+        ends = ends if state["side"] == "both" else ["lower", "upper"]
+        table.columns = pd.Index([table.columns[0], "std err", "z", "P>|z|", *ends])
+        facts = list(state["facts"].items())
+        return summary.render(f"{state['title']} Marginal Effects", facts, [], [table], [])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return saving.reduced(self, effects=self._state)
+
+    @classmethod
+    def _from_state(cls, state: saving.State) -> MarginalEffects:
+        return cls(state["effects"])

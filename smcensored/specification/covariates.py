@@ -1,0 +1,121 @@
+"""Rows whose variables can be given other values, for questions of "what if"."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smcensored._errors import DataError
+from smcensored._types import Array, ArrayLike, Data
+from smcensored.data import columns
+from smcensored.data.columns import Source
+from smcensored.data.formula import Encoder
+from smcensored.data.known import Known
+from smcensored.data.matrix import Matrix
+from smcensored.data.sample import Design, read_options
+from smcensored.data.table import Table
+from smcensored.data.typed import Column
+from smcensored.specification.new_rows import new_table
+from smcensored.specification.record import Specification
+
+
+def _variables(design: Design) -> list[str]:
+    if isinstance(design, Known):
+        return [design.column] * (design.value is None)
+    if isinstance(design, Encoder):
+        return design.columns
+    return [name for name in design.names if name not in ("const", "Intercept")]
+
+
+class Covariates:
+    """The rows of ``exog``, or else the fitted ones, that have any weight.
+
+    Attributes
+    ----------
+    extra
+        The keywords of a prediction; those that were given by row now name columns of ``table``.
+    weights, counts
+        Each row's share of the whole, and the number of units that it stands for.
+    """
+
+    def __init__(
+        self, spec: Specification, exog: Data | None, extra: Mapping[str, Any], weights: ArrayLike
+    ) -> None:
+        if "history" in extra:
+            raise ValueError("An average takes no history=. Use predict for each subject's curve.")
+        self.designs, self.extra = spec.outline.designs, dict(extra)
+        self.names = list(dict.fromkeys(n for design in self.designs for n in _variables(design)))
+        arrays = {key: self.extra.pop(key) for key in extra if key.startswith("exog_")}
+        own: Any = 1.0
+        counts: Any = 1.0
+        if exog is not None:
+            table = new_table(spec, {"exog": exog, **arrays})
+        elif spec.kept is None:
+            raise ValueError("The data were removed. Give the rows to average over as exog=.")
+        else:
+            table, own = self._fitted(spec), spec.sample.rows.counts
+            counts = 1.0 if spec.sample.counts is None else spec.sample.counts
+        by_row = {key: x for key, x in self.extra.items() if np.ndim(x) and key != "without"}
+        self.extra |= read_options(table, by_row)
+        for name in read_options(table, {"weights": weights}).values():
+            source = Source("weights", table.index)
+            stated = columns.numbers(table.column(name).raw, source)
+            source.check(~((stated >= 0) & (stated < np.inf)), "is not 0 or more", "", stated)
+            own = own * stated
+        own, counts = (np.broadcast_to(x, len(table)) for x in (own, counts))
+        if not len(used := np.flatnonzero(own > 0)):
+            raise DataError("There is no row of any weight to average over.")
+        self.table = table if len(used) == len(table) else table.take(used)
+        self.weights, self.counts = own[used] / own.sum(), counts[used]
+
+    def _fitted(self, spec: Specification) -> Table:
+        sample = spec.sample
+        if spec.formula is not None and spec.inputs is not None:
+            if sample.offset is not None:
+                self.extra.setdefault("offset", spec.inputs.options["offset"])
+            table = spec.inputs.table.whole()
+            return table if sample.positions is None else table.take(sample.positions)
+        if spec.formula is not None and self.names:
+            raise ValueError(
+                "Saved results keep their designs, but not the columns behind them. Give the rows "
+                "to average over as exog=."
+            )
+        table = Table({}, sample.index)
+        for design, matrix in zip(self.designs, sample.matrices):
+            if isinstance(design, Matrix) and design.key is not None:
+                table.add(design.key, matrix if design.centre is None else matrix + design.centre)
+        if sample.offset is not None:
+            self.extra.setdefault("offset", sample.offset)
+        return table
+
+    def check(self, name: str) -> None:
+        if name not in self.names:
+            raise ValueError(
+                f"No formula of the model uses {name!r}, so it would change nothing. The variables "
+                f"are {self.names}."
+            )
+
+    def _places(self, name: str) -> list[tuple[str, int]]:
+        """Where a variable stands in designs that were given as arrays."""
+        arrays = [d for d in self.designs if isinstance(d, Matrix) and name in d.names]
+        return [(str(d.key), d.names.index(name)) for d in arrays]
+
+    def column(self, name: str) -> Column:
+        for key, j in self._places(name):
+            return Column(pd.Series(self.table.column(key).raw[:, j]), Source(name))
+        return self.table.column(name)
+
+    def imposing(self, values: Mapping[str, Any]) -> Table:
+        """The rows with these values of some variables: one for all, or one for each."""
+        changed: dict[str, Any] = {}
+        for name, value in values.items():
+            self.check(name)
+            if not (places := self._places(name)):
+                changed[name] = value
+            for key, j in places:
+                matrix: Array = changed.setdefault(key, self.table.column(key).raw.copy())
+                matrix[:, j] = columns.numbers(value, Source(name))
+        return self.table.replacing(changed)
