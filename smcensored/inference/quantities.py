@@ -175,7 +175,7 @@ def tobit(family: Family, which: str, left: Array, right: Array) -> Quantity:
         inside = log_between(family, left, right, eta)
         if which == "prob_uncensored":
             return inside - np.logaddexp(*(logp for _, logp in outside(eta)))
-        mean = truncated_mean(family, left, right, eta)
+        mean: Any = truncated_mean(family, left, right, eta)
         if which == "observed":
             parts = [(mean, inside), *outside(eta)]
             mean = sum(np.where(logp > -np.inf, y * np.exp(logp), 0.0) for y, logp in parts)

@@ -9,6 +9,7 @@ import numpy as np
 
 from smcensored._types import Array
 from smcensored.data.rows import EXACT
+from smcensored.distributions.location_scale import LaplaceScale
 from smcensored.likelihood.independent import by_rows
 from smcensored.likelihood.protocols import Likelihood
 
@@ -27,7 +28,7 @@ def outer_product_information(likelihood: Likelihood, x: Array, replicates: Arra
     """The outer product of the scores; with every row exact, the Laplace's expected information."""
     likelihood = by_rows(likelihood, _PURPOSE)
     rows, family = likelihood.problem.rows, likelihood.family
-    scale = None if family.shifted else family.spread
+    scale = family.spread if isinstance(family, LaplaceScale) else None
     out, step = np.zeros((*x.shape, x.shape[1])), max(1, 2**18 // len(rows))
     for start in range(0, len(x), step):
         part = slice(start, start + step)

@@ -134,8 +134,8 @@ class Population:
     def _mean(self, which: str, at: Array | None, point: Point) -> Sloped:
         """The mean over the units that have lived as long as the prediction supposes."""
         grid, survived = replace(self.grid, which=which, at=at), self.given
-        if which in ("hazard", "mrl"):
-            survived = np.maximum(grid.at, -np.inf if survived is None else survived)
+        if which in ("hazard", "mrl") and at is not None:
+            survived = np.maximum(at, -np.inf if survived is None else survived)
         if survived is None:
             top = total(grid, self.weights, point)
             if point.spread is None:

@@ -35,7 +35,12 @@ def marginal_effects(
         "At:": effects.at,
         "Limits:": intervals.method,
     }
-    state = {"title": fit.spec.title, "facts": facts, "names": names, "table": np.array(table)}
+    state: saving.State = {
+        "title": fit.spec.title,
+        "facts": facts,
+        "names": names,
+        "table": np.array(table),
+    }
     state |= {"factors": np.array(factors), "degrees": intervals.degrees}
     return MarginalEffects(state | {"alpha": alpha, "side": intervals.side})
 

@@ -43,13 +43,17 @@ class NewRows:
 
     def take(self, rows: Array) -> NewRows:
         """Some of the complete rows."""
-        own = {key: getattr(self, key) for key in ("given", "at", "limits")}
+        given, at, limits = (
+            x if x is None else x[rows] for x in (self.given, self.at, self.limits)
+        )
         return replace(
             self,
             predictors=[predictor.take(rows) for predictor in self.predictors],
             index=self.index[self.positions[rows]],
             positions=np.arange(len(rows)),
-            **{key: x if x is None else x[rows] for key, x in own.items()},
+            given=given,
+            at=at,
+            limits=limits,
         )
 
     def expand(self, values: Array) -> Array:
