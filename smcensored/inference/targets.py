@@ -7,7 +7,7 @@ them back into range. It accepts one vector of coefficients or a batch.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -81,23 +81,28 @@ class OfPredictors(Target):
 
     @quiet
     def project(self, params: Array, directions: Array) -> Array:
+        out: Array | float = 0.0
+        if not params.shape[-1]:
+            out = np.zeros((*self.value(params).shape, directions.shape[-1]))
+        for partial, moved in self.partials(params, directions):
+            partial, moved = partial[..., None], moved[..., None, :]
+            out = out + np.where(partial == 0, 0.0, partial * moved)
+        return np.asarray(out)
+
+    def partials(self, params: Array, directions: Array) -> Iterator[tuple[Array, Array]]:
+        """For each predictor, the derivatives in it, and its own along ``directions``."""
         family, eta = self.family, self._eta(params)
         step: Array | float = _STEP
         if not family.positive and family.location is not None:
             # Far from the origin, rounding calls for a longer step.
             step = np.fmax(step, np.cbrt(2e-16 * np.abs(eta[family.location]) / family.unit(eta)))
-        out = (
-            np.zeros((*self._at(eta).shape, directions.shape[-1])) if not params.shape[-1] else 0.0
-        )
         for k, (predictor, span) in enumerate(zip(self.predictors, spans(self.predictors))):
             if predictor.width:
                 h = step * (family.unit(eta) if k == family.location else family.parameters[k].unit)
                 ends = eta[k] + h, eta[k] - h
                 high, low = (self._at([*eta[:k], end, *eta[k + 1 :]]) for end in ends)
                 partial = np.where(high == low, 0.0, (high - low) / (ends[0] - ends[1]))
-                moved = predictor.along(directions[..., span, :])[..., None, :]
-                out = out + np.where(partial[..., None] == 0, 0.0, partial[..., None] * moved)
-        return np.asarray(out)
+                yield partial, predictor.along(directions[..., span, :])
 
 
 @quiet

@@ -12,7 +12,7 @@ import numpy as np
 
 from smcensored._errors import quiet
 from smcensored._types import Array
-from smcensored.inference.targets import Target
+from smcensored.inference.targets import OfPredictors, Target
 from smcensored.likelihood.problem import linear
 from smcensored.postestimation.prediction import Grid
 
@@ -43,16 +43,17 @@ class Point:
     spread: Array | None = None
 
 
-def _natural(target: Target, point: Point) -> Sloped:
-    """A target's values on their own scale."""
+def _natural(target: Target, point: Point) -> tuple[Array, list[Array], list[Array]]:
+    """Rows' values on their own scale, their derivative in each predictor, and how that moves."""
+    assert isinstance(target, OfPredictors)
     x, link = target.value(point.params), target.link
+    value = link.inverse(x)
     if point.directions is None:
-        return Sloped(link.inverse(x), np.empty((*x.shape, 0)))
-    rate = (link.slope(x) * (1 if link.increasing else -1))[..., None]
-    slope = rate * target.project(point.params, point.directions)
-    if not np.isfinite(x).all():  # at an end of its range a value no longer moves
-        slope[np.isinf(x) & np.isfinite(link.inverse(x))] = 0.0
-    return Sloped(link.inverse(x), slope)
+        return value, [], []
+    rate = link.slope(x) * (1 if link.increasing else -1)
+    ended = np.isinf(x) & np.isfinite(value)  # at an end of its range a value no longer moves
+    pairs = list(target.partials(point.params, point.directions))
+    return value, [np.where(ended, 0.0, rate * dx) for dx, _ in pairs], [m for _, m in pairs]
 
 
 class Aggregate(Target):
@@ -88,20 +89,23 @@ def total(
     size = math.prod(point.params.shape[:-1]) * grid.width
     step = max(1, _BLOCK // size)
     factors = None if factor is None else factor.targets(step * factor.width)
-    value, slope, each = np.zeros(()), np.zeros(()), []
+    width = 0 if point.directions is None else point.directions.shape[-1]
+    value, slope, each = np.zeros(()), np.zeros(width), []
     for i, target in enumerate(grid.targets(step * grid.width)):
-        v, dv = _natural(target, point)
+        v, partials, moves = _natural(target, point)
         if log:
-            v, dv = np.log(v), dv / v[..., None]
+            v, partials = np.log(v), [dv / v for dv in partials]
         if factors is not None:
-            u, du = _natural(next(factors), point)
-            v, dv = np.where(u > 0, v, 0.0), np.where(u[..., None] > 0, dv, 0.0)
-            v, dv = u * v, u[..., None] * dv + v[..., None] * du
+            u, others, _ = _natural(next(factors), point)
+            v, *partials = (np.where(u > 0, x, 0.0) for x in (v, *partials))
+            v, partials = u * v, [u * dv + v * du for dv, du in zip(partials, others)]
         own = weights[i * step : (i + 1) * step]
         value = value + (own @ v)[..., None, :]
-        slope = slope + np.tensordot(own, dv, (0, -3))[..., None, :, :]
+        for dv, moved in zip(partials, moves):
+            slope = slope + (dv.swapaxes(-1, -2) @ (own[:, None] * moved))[..., None, :, :]
         if point.spread is not None:
             each.append(own[:, None] * v)
+    slope = slope + np.zeros((*value.shape, 1))
     return Sloped(value, slope if point.spread is None else np.vstack(each).T[None] * point.spread)
 
 

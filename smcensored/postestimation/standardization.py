@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from smcensored.specification.covariates import Covariates
 
 # The grid of some rows, with the remaining arguments of ``predict``.
 Gridder = Callable[[Table, str, ArrayLike, ArrayLike, Mapping[str, Any]], Grid]
+_KEPT = 2**17  # rows: beyond this, encoding them again costs little beside predicting
 _BY_ROW = 2**22  # values: each row's part in a column is kept, to add up their squares
 
 
@@ -31,7 +33,7 @@ _BY_ROW = 2**22  # values: each row's part in a column is kept, to add up their 
 class Standardized(Aggregate):
     """A row for each population, or for each but the first in ``contrast`` with it."""
 
-    populations: list[Population]
+    populations: list[Callable[[Point], Sloped]]
     contrast: str | None
     link: Link
 
@@ -58,6 +60,10 @@ def complete(grid: Grid) -> Grid:
             f"{lost:,} of the rows to average over have a missing value. Drop or fill them first."
         )
     return grid
+
+
+def _columns(grid: Grid, part: slice) -> Grid:
+    return grid if grid.at is None else replace(grid, at=grid.at[part])
 
 
 def _settings(stated: Mapping[str, Any] | None, contrast: str | None) -> pd.Index:
@@ -96,13 +102,27 @@ class Standardization:
                 raise ValueError(f"A population has one {name}= for all its rows. Give a number.")
         self.rows, self.params, self.contrast = rows, params, contrast
         self.settings = _settings(stated, contrast)
-        tables = (rows.imposing(dict(zip(stated or {}, values))) for values in self.settings)
-        self.grids = [complete(gridder(table, which, at, given, rows.extra)) for table in tables]
+
+        def grid(setting: Any, part: slice) -> Grid:
+            table = rows.imposing(dict(zip(stated or {}, setting)))
+            return _columns(complete(gridder(table, which, at, given, rows.extra)), part)
+
+        self.grids = [partial(grid, setting) for setting in self.settings]
+        if len(rows.weights) <= _KEPT:
+            self.grids = [partial(_columns, make(slice(None))) for make in self.grids]
+        first = self.grids[0](slice(None))
+        self.layout = replace(first, rows=replace(first.rows, predictors=[]))
+
+    def _population(self, grid: Callable[[slice], Grid], part: slice) -> Callable[[Point], Sloped]:
+        """Many rows are encoded when they are needed, so that one design is held at a time."""
+        weights = self.rows.weights
+        if len(weights) <= _KEPT:
+            return Population(grid(part), weights, self.params)
+        return lambda point: Population(grid(part), weights, self.params)(point)
 
     def _target(self, part: slice) -> Standardized:
-        grids = [g if g.at is None else replace(g, at=g.at[part]) for g in self.grids]
-        populations = [Population(grid, self.rows.weights, self.params) for grid in grids]
-        link = grids[0].common_link()
+        populations = [self._population(grid, part) for grid in self.grids]
+        link = _columns(self.layout, part).common_link()
         if self.contrast is not None:
             positive = np.all(link.inverse(-np.inf if link.increasing else np.inf) >= 0)
             link = LOG if self.contrast == "ratio" and positive else IDENTITY
@@ -113,7 +133,7 @@ class Standardization:
         self, answer: Callable[[Standardized], Sequence[Array]], names: list[str], size: int
     ) -> pd.DataFrame:
         """The columns that ``answer`` gives, for about ``size`` values at a time."""
-        first, step = self.grids[0], max(1, size // len(self.grids))
+        first, step = self.layout, max(1, size // len(self.grids))
         parts = [answer(self._target(slice(i, i + step))) for i in range(0, first.width, step)]
         index = self.settings[self.contrast is not None :]
         if first.labels is not None:

@@ -109,7 +109,7 @@ def test_tobit_predictions_of_other_families(cls, left, right):
 
 
 def test_other_limits_and_the_posterior_are_near_walds():
-    model = smc.Normal.from_formula("Tobit(y) ~ bs(z, 3) + x", sample())
+    model = smc.Normal.from_formula("Tobit(y) ~ bs(z, 3) + x", sample(), scale="~ x")
     results = model.fit()
     wald = results.get_margeff().conf_int()[1:]
     resampled = {"interval": "boot-t", "reps": 300, "rng": 0, "progress": False}

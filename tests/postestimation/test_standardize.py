@@ -209,3 +209,11 @@ def test_the_incidence_of_a_cause():
     effects = results.get_margeff(value=60, variables=["sex"], **question)
     men, women = (results.predict(patients.assign(sex=sex), at=60, **question) for sex in "MF")
     assert_allclose(effects.margeff, (men - women).mean())
+
+
+def test_blocks_change_nothing(monkeypatch):
+    question = {"set": ARMS, "which": "hazard", "at": [0.5, 1], "covariates": "sampled"}
+    whole = fitted()[1].standardize(**question)
+    monkeypatch.setattr("smcensored.postestimation.standardization._KEPT", 10)
+    monkeypatch.setattr("smcensored.postestimation.averages._BLOCK", 14)
+    assert_allclose(fitted()[1].standardize(**question), whole, rtol=1e-9)
