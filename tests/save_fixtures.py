@@ -43,6 +43,29 @@ def objects():
     yield "posterior", posterior, ["saved.summary_frame()", "saved.predict(which='sf', at=1)"]
     study = smc.monte_carlo(smc.Exponential, {"scale": 1}, n=5, reps=9, keep_estimates=True, rng=0)
     yield "study", study, ["saved.summary().mse", "saved.estimates.rate"]
+    yield from forms(table)
+
+
+def forms(table):
+    """Models that have no data, of each form and each kind of dependence between rows."""
+    colon = smc.datasets.load("colon")[::3].assign(years=lambda d: d.days / 365.25)
+    colon["clinic"], colon["kind"] = np.arange(len(colon)) % 30, np.where(colon.age % 2, "a", "b")
+    rates = smc.LifeTable({"age": [0, 60], "hazard": [0.004, 0.02]})
+    curve = "saved.get_prediction({'arm': ['Lev'], 'age': [50]}, 'sf', [1, 9]).summary_frame()"
+    for name, cls, keywords in [
+        ("forms", smc.LogNormal, {"effect": "odds", "cure": "~ 1", "background_hazard": rates}),
+        ("spline", smc.RoystonParmar, {"knots": 1, "time_varying": "~ arm"}),
+        ("piecewise", smc.PiecewiseExponential, {"cuts": [1, 3]}),
+        ("shifted", smc.LogNormal, {"threshold": "~ 1"}),
+        ("frailty", smc.Weibull, {"groups": "age", "frailty": "gamma"}),
+        ("causes", smc.CompetingRisks, {"cause": "kind"}),
+    ]:
+        results = cls.from_formula("Surv(years, recurred) ~ arm", colon, **keywords).fit()
+        results.remove_data()
+        yield name, results, [*table, curve]
+    tobit = smc.Normal.from_formula("Tobit(durable) ~ age", smc.datasets.load("tobin")).fit()
+    yield "tobit", tobit, ["saved.predict({'age': [50]}, 'observed')"]
+    yield "effects", tobit.get_margeff(), ["saved.summary_frame()"]
 
 
 if __name__ == "__main__":
