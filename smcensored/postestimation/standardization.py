@@ -153,7 +153,7 @@ def with_limits(
     size = 4 if intervals.method == "profile" else min(intervals.batch, 32)
     if covariates == "fixed":
         return intervals.noted(question.table(lambda t: intervals(t, alpha), COLUMNS, size))
-    if fit.method.clusters or fit.spec.problem.groups is not None:
+    if fit.method.clusters or fit.spec.outline.groups:
         raise ValueError(
             "covariates='sampled' is for independent rows. With clusters or groups, use 'fixed'."
         )
