@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -143,6 +143,8 @@ class Marginal(Family):
             self._simpler = cured(Marginal(base, mixing))
         elif cure_model is None and self.frailty and self.frailty.closed:
             self._simpler = _Averaged(base, self.frailty)
+        if self.confounded and base.truncated_mean is not None:
+            self.truncated_mean = partial(_of_normal_sum, base.truncated_mean)
 
     def without_variance(self, eta: Predictors) -> list[Any]:
         """The predictors of ``plain``, and any that follow them."""
@@ -342,6 +344,11 @@ class Marginal(Family):
             ones = np.linalg.lstsq(design, np.ones(len(design)), rcond=None)[0]
             parts[k] = np.ones((len(params), 1)) * value * ones
         return np.hstack(parts)
+
+
+def _of_normal_sum(function: Callable[..., Array], eta: Predictors, *arguments: Array) -> Array:
+    """A normal with a random intercept is a normal with the sum of their variances."""
+    return function([eta[0], np.logaddexp(2 * eta[1], 2 * eta[2]) / 2], *arguments)
 
 
 # Shifts of the log of a cumulative hazard and of log odds.

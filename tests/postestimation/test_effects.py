@@ -108,6 +108,18 @@ def test_tobit_predictions_of_other_families(cls, left, right):
         assert_allclose(results.predict(data[:1], which), value, rtol=1e-7)
 
 
+def test_a_panel_tobit_has_the_effects_of_the_population():
+    data = sample().assign(id=np.arange(200) % 25)
+    data["y"] += np.random.default_rng(0).normal(size=25)[data.id]
+    results = smc.Normal.from_formula("Tobit(y) ~ x", data, groups="id").fit()
+    within, between = results.parameters().estimate[["scale", "group_sd"]]
+    for conditional, sd in ((False, np.hypot(within, between)), (True, within)):
+        expected = results.params["x"] * stats.norm.cdf(results.fittedvalues / sd).mean()
+        assert_allclose(results.get_margeff(conditional=conditional).margeff, expected, rtol=1e-6)
+    with pytest.raises(ValueError, match="independent rows"):
+        results.standardize(covariates="sampled")
+
+
 def test_other_limits_and_the_posterior_are_near_walds():
     model = smc.Normal.from_formula("Tobit(y) ~ bs(z, 3) + x", sample(), scale="~ x")
     results = model.fit()
