@@ -135,7 +135,7 @@ def bootstrap():
     case = Case(200, 3)
     seconds, (_, errors, _) = median_time(lambda: case.ours().bootstrap(2000, rng=0), 9)
     one = f"coef(survreg({case.formula}, d[sample(200, replace = TRUE), ]))"
-    job = f"apply(replicate(2000, {one}), 1, sd)"
+    job = f"{{set.seed(1); apply(replicate(2000, {one}), 1, sd)}}"
     rival, theirs = in_r(case.frame, job, 3)
     assert np.allclose(errors[:4], theirs, rtol=0.1)
     report("seconds", seconds)
