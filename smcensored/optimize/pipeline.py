@@ -169,8 +169,21 @@ class _Solver:
             # With no exact row it is differentiable, but can be flat short of its maximum. With
             # several maxima, the flat parts can also hold every start back from the best.
             doubtful = (best.status != Status.CONVERGED) | (starts.shape[1] > 1)
-            _restart(best, doubtful, lambda k: self._by_continuation(starts[k], replicates[k]))
+            _restart(best, doubtful, lambda k: self._across_flat_parts(starts[k], replicates[k]))
         return best
+
+    def _across_flat_parts(self, starts: Array, replicates: Array) -> Diagnosed:
+        """Continuation. As a scale vanishes on a ridge, rounding error can pass for a maximum."""
+        found, chart = (
+            self._by_continuation(starts, replicates),
+            Chart(self.likelihood.preconditioner),
+        )
+        scale = np.exp(chart.log_scale(found.x)).ravel() / self.likelihood.preconditioner.extent
+        vague = (found.cov_factor**2).sum((1, 2)) > RESTART.vague_variance
+        found.value[
+            (found.status == Status.CONVERGED) & vague & (scale < RESTART.vanished)
+        ] = -np.inf
+        return found
 
     def along_threshold(self, start: Array | None) -> Diagnosed:
         """A scan of the profile, which needs no start. Replicates first try Newton's method."""

@@ -97,6 +97,8 @@ class Threshold(NamedTuple):
 class Restart(NamedTuple):
     margin: float = 1e-7  # two runs to one maximum differ by less
     loose_variance: float = 0.25  # a standard error of half a local unit: a nearly level ridge
+    vague_variance: float = 1e8  # no row tells one point from the next
+    vanished: float = 1e-5  # a scale, times the data's extent: rounding then nears the margin
     effort: int = 8  # times the rows of the first search, to tell which part of it is highest
 
 

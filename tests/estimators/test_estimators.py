@@ -165,7 +165,7 @@ def test_moment_type_estimators():
 
 
 def test_what_does_not_apply_says_what_does(frame):
-    with pytest.raises(ValueError, match="'mle', 'amle'"):
+    with pytest.raises(ValueError, match="'mle', 'mps', 'ls', 'wls', 'amle'"):
         precipitation(1.9).fit(estimator="moments")
     with pytest.raises(ValueError, match="'em' is not one of: 'newton', 'bfgs'"):
         smc.Weibull(frame.time).fit(method="em")

@@ -54,6 +54,12 @@ def test_a_batch_follows_the_existence_condition_for_grouped_counts(cls):
     )
 
 
+def test_rounding_error_far_along_a_ridge_is_no_maximum():
+    counts = np.array([[0, a, b, 0] for a in range(1, 13) for b in range(1, 13)], float)
+    rows, ones = Rows(EDGES[:-1], EDGES[1:], counts), Predictor(np.ones((4, 1)))
+    assert Status.CONVERGED not in maximise(Problem(smc.Laplace._family, rows, [ones] * 2)).status
+
+
 def test_group_with_no_events():
     data = smc.datasets.load("motorettes")
     formula = "Surv(hours, failed) ~ C(temp, Treatment(220))"
