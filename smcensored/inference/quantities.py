@@ -160,6 +160,8 @@ def quantity(family: Family, which: str, at: Any = None, given: Any = None) -> Q
         case "rmst":
             link = _below(at) if floor is None else _between(np.minimum(floor, at), at)
             return then(link, lambda eta: moments.mean(family, eta, start, at))
+    if which != "mrl":
+        raise ValueError(f"which={which!r} needs a fitted model's causes or limits. Use another.")
     later = np.maximum(at, start)
     return then(LOG, lambda eta: moments.mean_residual_life(family, eta, later) + (later - at))
 

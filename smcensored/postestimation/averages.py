@@ -136,19 +136,20 @@ class Population:
         return self._mean(which, at, point)
 
     def _mean(self, which: str, at: Array | None, point: Point) -> Sloped:
-        """The mean over the units that have lived as long as the prediction supposes."""
+        """The mean over the units that are alive, or uncensored, as the prediction supposes."""
         grid, survived = replace(self.grid, which=which, at=at), self.given
         if which in ("hazard", "mrl") and at is not None:
             survived = np.maximum(at, -np.inf if survived is None else survived)
-        if survived is None:
-            top = total(grid, self.weights, point)
+        among = None if survived is None else grid.survival(np.atleast_1d(survived))
+        if which == "uncensored_mean":
+            among = replace(grid, which="prob_uncensored")
+        top = total(grid, self.weights, point, among)
+        if among is None:
             if point.spread is None:
                 return top
             alive = Sloped(np.ones((1, 1)), self.weights * point.spread)
         else:
-            survival = self.grid.survival(np.atleast_1d(survived))
-            top = total(grid, self.weights, point, survival)
-            alive = total(survival, self.weights, point)
+            alive = total(among, self.weights, point)
         value = top.value / alive.value
         return Sloped(value, (top.slope - value[..., None] * alive.slope) / alive.value[..., None])
 

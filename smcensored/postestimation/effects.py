@@ -5,13 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from smcensored._errors import DataError, check_choice
 from smcensored._types import Array, ArrayLike
 from smcensored.data.formula import Encoder
+from smcensored.data.known import Known
 from smcensored.data.typed import Kind
 from smcensored.likelihood.problem import Predictor
 from smcensored.postestimation.averages import Aggregate, Point, Sloped, total
@@ -22,7 +23,8 @@ from smcensored.specification.record import Specification
 
 METHODS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
 _STEP = 3e-4  # of a variable's spread; standard errors take a second difference on top of it
-_JUMP = 0.1  # of a column's range: far more than a smooth term moves in such a step
+_AGREE = 1e-3  # the slopes of the designs at two steps, relative to their size
+_SHRINK, _REFINEMENTS = 8, 5  # of the step, while they do not; a smaller one is lost in rounding
 _MOST_LEVELS = 50  # of a number that is read as a factor
 _NUMBERS = (Kind.NUMBER, Kind.INTEGER, Kind.NUMERALS)
 
@@ -39,6 +41,26 @@ class Effect(Aggregate):
     def at(self, point: Point) -> Sloped:
         low, high = (total(g, self.weights, point, log=self.log) for g in (self.low, self.high))
         return Sloped(high.value - low.value, high.slope - low.slope)
+
+
+class _Difference(NamedTuple):
+    """The rows to each side of a value, how far apart they are, and the slopes of the designs."""
+
+    low: Grid
+    high: Grid
+    widths: Array
+    slopes: Array
+
+
+def _design(grid: Grid) -> Array:
+    return np.hstack([predictor.dense for predictor in grid.rows.predictors])
+
+
+def _no_derivative(name: str) -> DataError:
+    return DataError(
+        f"The prediction jumps with {name!r}, or is infinitely steep, so it has no derivative. "
+        "Leave it out of variables=, and compare values of it with standardize."
+    )
 
 
 def _levels(rows: Covariates, name: str) -> list[Any] | None:
@@ -145,21 +167,38 @@ class Effects:
         step: Any = _STEP * (seen.std() or abs(seen[0]) or 1.0)
         if (x > 0).all():  # it may be under a log
             step = np.clip(_STEP * x, _STEP * step, step)
+        wider = self._difference(name, x, step)
+        for _ in range(_REFINEMENTS):
+            step = step / _SHRINK
+            narrower = self._difference(name, x, step)
+            slopes = np.abs(narrower.slopes).sum(0)
+            if (np.abs(wider.slopes - narrower.slopes).sum(0) <= _AGREE * slopes).all():
+                break
+            wider = narrower
+        else:
+            raise _no_derivative(name)
+        if name not in self.imposed:  # a step that lies between the rows
+            moved = _design(self._grid(name, np.roll(seen, 1))) != _design(self._grid(name, seen))
+            if (moved.any(0) & (slopes == 0)).any():
+                raise _no_derivative(name)
+        tabled = any(isinstance(d, Known) and d.column == name for d in self.rows.designs)
+        if tabled and not wider.low.rows.net and self.which in ("hazard", "pdf"):
+            raise _no_derivative(name)
+        factor = (x if self.method.endswith("ex") else 1) / wider.widths
+        return self._effect(wider.low, wider.high, factor)
+
+    def _difference(self, name: str, x: Array, step: Array | float) -> _Difference:
         low, high = x - step, x + step
         try:
             grids = self._grid(name, low), self._grid(name, high)
         except DataError:  # a spline ends with the data
+            seen = self._numbers(name)
             low, high = np.maximum(low, seen.min()), np.minimum(high, seen.max())
             if not (high > low).all():
                 raise
             grids = self._grid(name, low), self._grid(name, high)
-        for a, b in zip(*(grid.rows.predictors for grid in grids)) if np.ptp(x) else []:
-            if (np.abs(b.dense - a.dense).max(0) > _JUMP * np.abs(a.dense).max(0)).any():
-                raise DataError(
-                    f"A term jumps with {name!r}, so it has no derivative. Leave it out of "
-                    "variables=, and compare values of it with standardize."
-                )
-        return self._effect(*grids, (x if self.method.endswith("ex") else 1) / (high - low))
+        slopes = (_design(grids[1]) - _design(grids[0])) / (high - low)[:, None]
+        return _Difference(*grids, high - low, slopes)
 
     def __iter__(self) -> Iterator[tuple[str, Effect]]:
         """Each effect with its label, made when it is asked for, since each holds two designs."""

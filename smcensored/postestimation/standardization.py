@@ -100,6 +100,11 @@ class Standardization:
             named = isinstance(value, str) and columns.number(value) is None
             if named or (name == "given" and np.ndim(value)):
                 raise ValueError(f"A population has one {name}= for all its rows. Give a number.")
+        if rows.extra.get("cause") is not None and which != "incidence":
+            raise ValueError(
+                "For a population, cause= goes with which='incidence'. For its life with the "
+                "other causes removed, use without=."
+            )
         self.rows, self.params, self.contrast = rows, params, contrast
         self.settings = _settings(stated, contrast)
 

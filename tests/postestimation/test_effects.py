@@ -84,6 +84,8 @@ def test_a_tobit_with_two_limits_by_row_and_a_modelled_scale():
     assert_allclose(found.margeff, effects(params), rtol=1e-6)
     assert_allclose(found.margeff_cov, slopes @ results.cov_params() @ slopes.T, atol=1e-7)
     assert_allclose(results.standardize(which="observed").estimate, parts(params)[0].mean())
+    uncensored = np.average(parts(params)[1], weights=parts(params)[2])
+    assert_allclose(results.standardize(which="uncensored_mean").estimate, uncensored)
     assert str(pickle.loads(pickle.dumps(found)).summary()) == str(found.summary())
     prediction = results.get_prediction(data[:3], "observed")
     assert_allclose(pickle.loads(pickle.dumps(prediction)).conf_int(0.2), prediction.conf_int(0.2))
@@ -106,6 +108,13 @@ def test_tobit_predictions_of_other_families(cls, left, right):
     }
     for which, value in expected.items():
         assert_allclose(results.predict(data[:1], which), value, rtol=1e-7)
+
+
+def test_the_step_shrinks_for_a_steep_term():
+    data = sample().assign(w=lambda d: 1e3 * d.z * d.d)
+    results = smc.Normal.from_formula("y ~ np.log1p(w)", data).fit()
+    expected = results.params.iloc[1] * np.mean(1 / (1 + data.w))
+    assert_allclose(results.get_margeff().margeff, expected, rtol=1e-3)
 
 
 def test_a_panel_tobit_has_the_effects_of_the_population():
@@ -139,6 +148,10 @@ def test_bad_input_names_the_way_out():
     def fit(formula):
         return smc.Normal.from_formula(formula, data).fit()
 
+    table = smc.LifeTable({"age": [0, 50], "hazard": [0.01, 0.02]})
+    tabled = smc.Weibull.from_formula(
+        "z ~ x", data.assign(age=data.d), background_hazard=table
+    ).fit()
     doubled = fit("Tobit(y, left=0, right=2 * cap) ~ x")
     for call, message in [
         (lambda: fit("y ~ x").predict(which="observed"), "not a Tobit"),
@@ -146,6 +159,10 @@ def test_bad_input_names_the_way_out():
         (lambda: fit("y ~ 1").get_margeff(), "no covariates"),
         (lambda: fit("y ~ I(x > 0)").get_margeff(), "standardize"),
         (lambda: fit("y ~ k + I(1.0 * (k > 0))").get_margeff(), "jumps with 'k'"),
+        (lambda: fit("y ~ k + I(1.0 * (k > 0))").get_margeff("zero"), "jumps with 'k'"),
+        (lambda: fit("y ~ np.where(k > 0.5, 1, 0)").get_margeff(), "jumps with 'k'"),
+        (lambda: fit("y ~ np.sqrt(d)").get_margeff(), "infinitely steep"),
+        (lambda: tabled.get_margeff(which="hazard", value=1), "jumps with 'age'"),
         (lambda: fit("y ~ x").get_margeff(variables=["z"]), "No formula"),
     ]:
         with pytest.raises(ValueError, match=message):

@@ -206,6 +206,8 @@ def test_the_incidence_of_a_cause():
     for sex, rows in ((sex, patients.assign(sex=sex)) for sex in "FM"):
         each = results.predict(rows, at=60, **question)
         assert_allclose(found[sex], np.average(each, weights=results.predict(rows, "sf", 20)))
+    with pytest.raises(ValueError, match="without="):
+        results.standardize(which="hazard", at=60, cause="death")
     effects = results.get_margeff(value=60, variables=["sex"], **question)
     men, women = (results.predict(patients.assign(sex=sex), at=60, **question) for sex in "MF")
     assert_allclose(effects.margeff, (men - women).mean())

@@ -195,3 +195,10 @@ def test_bad_input_is_refused_with_the_way_out(pilot):
     ]:
         with pytest.raises((ValueError, TypeError), match=message):
             call()
+
+
+@pytest.mark.parametrize("which, at", [("incidence", 3), ("observed", None)])
+def test_a_plan_has_no_causes_and_no_limits(which, at):
+    lifetime = smc.Weibull.distribution(scale=6, shape=3)
+    with pytest.raises(ValueError, match="causes or limits"):
+        smc.reliability.precision(lifetime, smc.schemes.TypeI(5), 40, which, at)
