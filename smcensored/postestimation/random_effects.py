@@ -19,7 +19,7 @@ from smcensored.specification.record import Specification
 def posterior_effects(fit: Fit) -> pd.DataFrame:
     spec = fit.spec
     if not spec.outline.groups:
-        raise AttributeError("This model has no random effects. Make it with groups=.")
+        return pd.DataFrame(columns=["mean", "sd"], dtype=float)
     fit.warn_if_failed()
     likelihood, groups = spec.likelihood, spec.sample.groups
     assert isinstance(likelihood, GroupLikelihood) and groups is not None

@@ -562,7 +562,7 @@ class CensoredResults(GenericLikelihoodModelResults):
     def random_effects(self) -> pd.DataFrame:
         """The posterior ``mean`` and ``sd`` of each group's intercept, or of its frailty.
 
-        They take the estimates as true.
+        They take the estimates as true. With no ``groups=`` the table is empty.
         """
         return random_effects.posterior_effects(self._fit)
 
