@@ -28,6 +28,7 @@ CHOICES = {
     "two-parameter": ("family", smc.TwoParameterExponential, [table.EDGE]),
     "gamma": ("family", smc.Gamma, []),
     "log-Laplace": ("family", smc.LogLaplace, [table.NOT_SMOOTH]),
+    "spline": ("family", smc.RoystonParmar, [table.NO_TIME_SCALE]),
     "user's": ("family", LOMAX, []),
     "time": ("effect", "time", [table.TIME]),
     "hazard": ("effect", "hazard", [table.HAZARD]),
@@ -51,6 +52,7 @@ PAIRS = [
     pair
     for pair in itertools.combinations(CHOICES, 2)
     if CHOICES[pair[0]][0] != CHOICES[pair[1]][0]
+    and pair != ("spline", "time")  # its effect= has choices of its own
     and pair != ("two-parameter", "threshold")  # where that is the family's own parameter
 ]
 
@@ -135,6 +137,8 @@ def test_a_pair_fits_or_is_refused_by_name(names):
     assert found is None or np.isclose(found[0], results.predict(rows, "sf", 3, given=0)[0])
     curves = results.predict(data[:5], "sf", [0.1, 1, 3, 50])
     assert ((curves >= 0) & (curves <= 1)).all(axis=None) and (np.diff(curves) <= 0).all()
+    average = results.standardize(data[:5], which="sf", at=curves.columns)
+    assert_allclose(average.estimate, curves.mean())
     summary = str(results.summary())
     results.remove_data()
     opened = pickle.loads(pickle.dumps(results))
@@ -149,7 +153,6 @@ def test_each_entry_of_the_table_is_swept():
         table.HAZARD_RESIDUALS,
         table.SCHEME,
         table.ARRAYS,
-        table.NO_TIME_SCALE,
         table.PLANNING,
         table.ACCELERATION,
         table.CONCORDANCE,
