@@ -26,7 +26,7 @@ class _Pickler(cloudpickle.Pickler):
 def dumps(value: Any) -> bytes:
     """A pickle that holds the code of any function that cannot be imported."""
     file = io.BytesIO()
-    _Pickler(file).dump(value)
+    _Pickler(file, protocol=4).dump(value)  # with 5, arrays name a module that numpy 1 lacks
     return file.getvalue()
 
 
