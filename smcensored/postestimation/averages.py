@@ -180,7 +180,7 @@ class Population:
         return Sloped(y, -self._mean("cdf", y, point).slope / density[..., None])
 
     def _rule(self, params: Array) -> tuple[Array, Array, Array] | None:
-        """Times shared by all rows, whose survival gives a restricted mean 20 times sooner.
+        """Times shared by all rows, whose survival gives a restricted mean in fewer steps.
 
         None unless a rule agrees with the quadrature of each row that is extreme in a predictor.
         """
