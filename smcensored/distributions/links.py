@@ -17,9 +17,13 @@ class Link:
     name: str
     forward: Callable[[Any], Any]
     inverse: Callable[[Any], Any]
-    slope: Callable[[Any], Any]  # of the inverse
+    slope: Callable[[Any], Any]  # of the inverse, without its sign
     domain: tuple[float, float] = (-np.inf, np.inf)
     increasing: bool = True
+
+    def signed_slope(self, x: Any) -> Any:
+        """The derivative of the inverse."""
+        return self.slope(x) if self.increasing else -self.slope(x)
 
     def checked(self, name: str, value: Any) -> Any:
         """``forward`` of a value that a user gave for ``name``."""

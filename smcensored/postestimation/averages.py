@@ -50,7 +50,7 @@ def _natural(target: Target, point: Point) -> tuple[Array, list[Array], list[Arr
     value = link.inverse(x)
     if point.directions is None:
         return value, [], []
-    rate = link.slope(x) * (1 if link.increasing else -1)
+    rate = link.signed_slope(x)
     ended = np.isinf(x) & np.isfinite(value)  # at an end of its range a value no longer moves
     pairs = list(target.partials(point.params, point.directions))
     return value, [np.where(ended, 0.0, rate * dx) for dx, _ in pairs], [m for _, m in pairs]
@@ -78,8 +78,26 @@ class Aggregate(Target):
     def slopes(self, point: Point) -> Array:
         """The derivatives on the scale of the link."""
         (value, slope), link = self.at(point), self.link
-        rate = link.slope(link.forward(value)) * (1 if link.increasing else -1)
+        rate = link.signed_slope(link.forward(value))
         return np.where(slope == 0, 0.0, slope / np.asarray(rate)[..., None])
+
+
+class Evaluated(Aggregate):
+    """``target``, with its value and gradient at ``params`` worked out together and once."""
+
+    @quiet
+    def __init__(self, target: Aggregate, params: Array) -> None:
+        self.target, self.params, self.link = target, params, target.link
+        self.known = target.at(Point(params, np.eye(len(params))))
+
+    def at(self, point: Point) -> Sloped:
+        if point.spread is not None or not np.array_equal(point.params, self.params):
+            return self.target.at(point)
+        value, gradient = self.known
+        directions = (
+            np.empty((len(self.params), 0)) if point.directions is None else point.directions
+        )
+        return Sloped(value, gradient @ directions)
 
 
 def total(
@@ -143,6 +161,8 @@ class Population:
         among = None if survived is None else grid.survival(np.atleast_1d(survived))
         if which == "uncensored_mean":
             among = replace(grid, which="prob_uncensored")
+        if len(self.weights) == 1:  # its chance would cancel, and may be too small to represent
+            among = None
         top = total(grid, self.weights, point, among)
         if among is None:
             if point.spread is None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from smcensored.data.table import Table
 from smcensored.distributions.links import IDENTITY, LOG, Link
 from smcensored.fitting.fit import Fit
 from smcensored.inference.intervals import Intervals
-from smcensored.postestimation.averages import Aggregate, Point, Population, Sloped
+from smcensored.postestimation.averages import Aggregate, Evaluated, Point, Population, Sloped
 from smcensored.postestimation.prediction import COLUMNS, Grid
 from smcensored.specification.covariates import Covariates
 
@@ -108,22 +108,20 @@ class Standardization:
         self.rows, self.params, self.contrast = rows, params, contrast
         self.settings = _settings(stated, contrast)
 
-        def grid(setting: Any, part: slice) -> Grid:
+        def grid(setting: Any) -> Grid:
             table = rows.imposing(dict(zip(stated or {}, setting)))
-            return _columns(complete(gridder(table, which, at, given, rows.extra)), part)
+            return complete(gridder(table, which, at, given, rows.extra))
 
-        self.grids = [partial(grid, setting) for setting in self.settings]
-        if len(rows.weights) <= _KEPT:
-            self.grids = [partial(_columns, make(slice(None))) for make in self.grids]
-        first = self.grids[0](slice(None))
+        # Many rows are encoded whenever they are needed, so that one design is held at a time.
+        self.keep: Callable = cache if len(rows.weights) <= _KEPT else lambda make: make
+        self.grids = [self.keep(partial(grid, setting)) for setting in self.settings]
+        first = self.grids[0]()
         self.layout = replace(first, rows=replace(first.rows, predictors=[]))
 
-    def _population(self, grid: Callable[[slice], Grid], part: slice) -> Callable[[Point], Sloped]:
-        """Many rows are encoded when they are needed, so that one design is held at a time."""
-        weights = self.rows.weights
-        if len(weights) <= _KEPT:
-            return Population(grid(part), weights, self.params)
-        return lambda point: Population(grid(part), weights, self.params)(point)
+    def _population(self, grid: Callable[[], Grid], part: slice) -> Callable[[Point], Sloped]:
+        weights, params = self.rows.weights, self.params
+        population = self.keep(lambda: Population(_columns(grid(), part), weights, params))
+        return lambda point: population()(point)
 
     def _target(self, part: slice) -> Standardized:
         populations = [self._population(grid, part) for grid in self.grids]
@@ -156,8 +154,12 @@ def with_limits(
     check_choice("covariates", covariates, ["fixed", "sampled"])
     # A profile works out every value for each limit, so it takes few at a time.
     size = 4 if intervals.method == "profile" else min(intervals.batch, 32)
+
+    def fixed(target: Standardized) -> list[Array]:
+        return intervals(Evaluated(target, fit.params), alpha)
+
     if covariates == "fixed":
-        return intervals.noted(question.table(lambda t: intervals(t, alpha), COLUMNS, size))
+        return intervals.noted(question.table(fixed, COLUMNS, size))
     if fit.method.clusters or fit.spec.outline.groups:
         raise ValueError(
             "covariates='sampled' is for independent rows. With clusters or groups, use 'fixed'."
@@ -166,7 +168,7 @@ def with_limits(
     deviate = special.ndtri(alpha / (2 if intervals.side == "both" else 1))
 
     def answer(target: Standardized) -> list[Array]:
-        (estimate, error, *limits), link = intervals(target, alpha), target.link
+        (estimate, error, *limits), link = fixed(target), target.link
         variance, x = (target.slopes(point) ** 2).sum(-1), link.forward(estimate)
         out = [estimate, np.sqrt(error**2 + np.where(variance, variance * link.slope(x) ** 2, 0))]
         for side, limit in zip((-1, 1) if link.increasing else (1, -1), limits):
