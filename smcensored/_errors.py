@@ -12,6 +12,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarning
 
+from smcensored._threads import with_one_blas_thread
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # A cached property puts a frame of functools between two of ours.
 _INSIDE = os.path.dirname(__file__) + os.sep, functools.__file__
@@ -98,12 +100,12 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 
 def quiet(function: _Function) -> _Function:
-    """Run without numpy's warnings: tails overflow by design, and results are checked instead."""
+    """Run without numpy's warnings, since tails overflow by design, and without BLAS's threads."""
 
     @functools.wraps(function)
     def wrapper(*args: Any, **kwargs: Any) -> Any:
         with np.errstate(all="ignore"):
-            return function(*args, **kwargs)
+            return with_one_blas_thread(lambda: function(*args, **kwargs))
 
     return cast(_Function, wrapper)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -61,17 +60,20 @@ class _Squares(RowLikelihood):
         precision = np.exp(2 * self.paper.logpdf(self.heights, False)[0]) / (p * (1 - p))
         self.weights = failed * (precision if problem.weighted else 1.0)
 
-    def _terms(
-        self, x: Array, replicates: Array, deriv: bool, shift: Shift = None
-    ) -> Iterator[tuple[Block, Jet]]:
-        for block, logsf in super()._terms(x, replicates, deriv):
-            heights, weights = (
-                a[replicates][..., block.rows] for a in (self.heights, self.weights)
-            )
-            z = self.paper.quantile(jet.complement(logsf.v), logsf.v)
-            _, first, second = self.paper.logsf(z, True)
-            residual = logsf.chain(z, 1 / first, -second / first**3) - heights
-            yield block, jet.where(weights > 0, residual * residual * (-weights / 2), Jet(0.0))
+    def _term(
+        self,
+        block: Block,
+        coefficients: list[Array],
+        replicates: Array,
+        deriv: bool,
+        shift: Shift = None,
+    ) -> Jet:
+        logsf = super()._term(block, coefficients, replicates, deriv)
+        heights, weights = (a[replicates][..., block.rows] for a in (self.heights, self.weights))
+        z = self.paper.quantile(jet.complement(logsf.v), logsf.v)
+        _, first, second = self.paper.logsf(z, True)
+        residual = logsf.chain(z, 1 / first, -second / first**3) - heights
+        return jet.where(weights > 0, residual * residual * (-weights / 2), Jet(0.0))
 
 
 def rank_regression(problem: Problem, weighted: bool) -> tuple[Array, Array]:

@@ -30,7 +30,7 @@ OPTIMISERS = {
     "basinhopping": "niter niter_success T stepsize interval minimizer seed",
     "minimize": "",
 }
-_KEYWORDS = "start_params method maxiter estimator cov_type cov_kwds use_t trace".split()  # noqa: SIM905
+_KEYWORDS = "start_params method maxiter estimator cov_type cov_kwds use_t n_jobs trace".split()  # noqa: SIM905
 # statsmodels' switches for printing and for diagnostics, which have nothing to switch here.
 _HARMLESS = ("disp", "full_output", "skip_hessian")
 # These speak of the coefficients or the objective, and the optimisers see neither as they are.

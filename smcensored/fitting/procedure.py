@@ -19,6 +19,7 @@ from smcensored._errors import (
     quiet,
     warn,
 )
+from smcensored._threads import threads
 from smcensored._types import Array, Hypothesis
 from smcensored.estimators import power_series
 from smcensored.estimators.common import Algorithm
@@ -46,9 +47,23 @@ from smcensored.specification.saving import saved
 _QUADRATURE_ERROR = 1e-4  # in the log-likelihood: below what a summary shows
 
 
+@quiet
 def fit_model(
     spec: Specification,
     constraints: Constraints | None = None,
+    /,
+    *args: Any,
+    n_jobs: int | None = None,
+    **options: Any,
+) -> Fit:
+    """The arguments are those of ``CensoredModel.fit``."""
+    with threads(n_jobs):
+        return _fit(spec, constraints, *args, **options)
+
+
+def _fit(
+    spec: Specification,
+    constraints: Constraints | None,
     /,
     start_params: Any = None,
     method: str = "newton",
@@ -59,7 +74,6 @@ def fit_model(
     use_t: bool | None = None,
     **options: Any,
 ) -> Fit:
-    """The arguments are those of ``CensoredModel.fit``."""
     constraints = constraints or Constraints.none(len(spec.names))
     algorithms = {} if method == "newton" or constraints else _algorithms(spec)
     check_choice(
@@ -99,7 +113,7 @@ def fit_model(
     elif method in algorithms:
         found, details = _by_algorithm(spec, algorithms[method], start, maxiter)
     else:
-        likelihood = quiet(make_likelihood)(problem, preconditioner)
+        likelihood = make_likelihood(problem, preconditioner)
         found, details = optimise(likelihood, start, method, maxiter, options, constraints.params)
     if estimator == "mle":
         existence.check_after(problem, preconditioner, found)
@@ -114,9 +128,7 @@ def fit_model(
                 "This fit rests on an end of the support, where no robust covariance holds. Hold "
                 "that end with fixed=, or use cov_type='nonrobust'."
             )
-        likelihood = (
-            quiet(make_likelihood)(problem, preconditioner) if constraints else spec.likelihood
-        )
+        likelihood = make_likelihood(problem, preconditioner) if constraints else spec.likelihood
         factor = sandwich_factor(likelihood, found.x[0], estimate.cov_factor, sandwich)
         estimate = replace(estimate, cov_factor=factor)
         ways = [way for way in (sandwich.clusters, sandwich.crossed) if way is not None]
@@ -152,7 +164,6 @@ def fit_model(
     return fit
 
 
-@quiet
 def _check_quadrature(spec: Specification, params: Array) -> None:
     likelihood = spec.likelihood
     assert isinstance(likelihood, GroupLikelihood)
@@ -164,7 +175,6 @@ def _check_quadrature(spec: Specification, params: Array) -> None:
         )
 
 
-@quiet
 def _by_newton(
     problem: Problem,
     preconditioner: Preconditioner,
@@ -206,7 +216,6 @@ def _algorithms(spec: Specification) -> Mapping[str, Algorithm]:
     )
 
 
-@quiet
 def _by_algorithm(
     spec: Specification, algorithm: Algorithm, start: Array | None, maxiter: int | None
 ) -> tuple[Solution, dict[str, Any]]:

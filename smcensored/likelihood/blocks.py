@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smcensored._threads import in_order
 from smcensored._types import Array
 from smcensored.data.rows import EXACT, INTERVAL, LEFT, OPEN, kinds
 from smcensored.likelihood.designs import Dense, DesignMatrix
@@ -65,28 +66,36 @@ class Block:
         return estimate * (len(self.rows) / part.stop)
 
 
-def split(problem: Problem, preconditioner: Preconditioner, rotate: bool) -> Iterator[Block]:
+def split(problem: Problem, preconditioner: Preconditioner, rotate: bool) -> list[Block]:
     """The blocks, always in the same order. Designs are in their bases if ``rotate``."""
-    for start, chunk in problem.chunks(BLOCK):
+    constant = [predictor.constant for predictor in problem.predictors]
+
+    def of_chunk(numbered: tuple[int, Problem]) -> list[Block]:
+        start, chunk = numbered
         rows, designs = chunk.rows, []
-        for basis, whole, own in zip(preconditioner.bases, problem.predictors, chunk.predictors):
-            design = own.design.take(slice(1)) if whole.constant else own.design
+        for basis, same, own in zip(preconditioner.bases, constant, chunk.predictors):
+            design = own.design.take(slice(1)) if same else own.design
             designs.append(Dense(basis.columns(design)) if rotate else design)
         offsets = [predictor.offset for predictor in chunk.predictors]
         parts = [(rows.lower, rows.upper, rows.weights)]
         if rows.truncated:
             parts.append((*rows.window, -rows.counts))
-        for part in parts:
-            for kind, chosen, ends, weights, padded in _by_kind(*part):
-                yield Block(
-                    kind,
-                    chosen + start,
-                    _working(kind, ends, preconditioner),
-                    weights,
-                    padded,
-                    [d if d.shape[0] == 1 else d.take(chosen) for d in designs],
-                    [o[chosen] if isinstance(o, np.ndarray) else o or None for o in offsets],
-                )
+        return [
+            Block(
+                kind,
+                chosen + start,
+                _working(kind, ends, preconditioner),
+                weights,
+                padded,
+                [d if d.shape[0] == 1 else d.take(chosen) for d in designs],
+                [o[chosen] if isinstance(o, np.ndarray) else o or None for o in offsets],
+            )
+            for part in parts
+            for kind, chosen, ends, weights, padded in _by_kind(*part)
+        ]
+
+    each = in_order(of_chunk, problem.chunks(BLOCK), problem.totals.count > BLOCK)
+    return [block for blocks in each for block in blocks]
 
 
 def _by_kind(

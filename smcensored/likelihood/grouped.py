@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smcensored._errors import quiet
+from smcensored._threads import in_order
 from smcensored._types import Array
 from smcensored.data.rows import EXACT
 from smcensored.distributions.family import Family
@@ -121,10 +122,13 @@ class GroupLikelihood(Likelihood):
     def _terms(
         self, x: Array, replicates: Array, deriv: bool
     ) -> Iterator[tuple[slice, GroupBlock, _Terms]]:
-        for part, whole in self._batches(len(x)):
+        def of_batch(batch: tuple[slice, GroupBlock]) -> tuple[slice, GroupBlock, _Terms]:
+            part, whole = batch
             block, eta = whole.select(replicates[part]), whole.linear(x[part], self.spans)
             method = self._summed if self._proportional and block.by_hazard else self._integrated
-            yield part, block, method(block, eta, deriv)
+            return part, block, method(block, eta, deriv)
+
+        return in_order(of_batch, self._batches(len(x)), self.problem.totals.count > self._size)
 
     def _summed(self, block: GroupBlock, eta: list[Array], deriv: bool) -> _Terms:
         """A frailty meets exact and right-censored rows only through two sums for each group."""

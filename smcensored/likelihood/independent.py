@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from smcensored._threads import in_order
 from smcensored._types import Array
 from smcensored.data.rows import EXACT, INTERVAL, LEFT, RIGHT
 from smcensored.distributions.family import Family
@@ -25,6 +26,8 @@ _MANY_ROWS = 50_000  # past which passes over the designs are most of the cost o
 _HESSIAN_SHARE = 0.25  # of the rows, in an approximate Hessian: a large fit takes a sixth less time
 _METHODS = {EXACT: "logpdf", RIGHT: "logsf", LEFT: "logcdf", INTERVAL: "loginterval"}
 Shift = Array | float | None
+# Of one block: the value, and the derivatives by predictor and by pair of predictors.
+_Sums = tuple[Array, dict[int, Array], dict[tuple[int, int], Array]]
 
 
 def _of(array: Array, replicates: Array) -> Array:
@@ -45,7 +48,7 @@ class RowLikelihood(Likelihood):
             self.large and all(basis.well_conditioned for basis in preconditioner.bases)
         )
         self._rotation = None if rotate else preconditioner.to_user
-        self.blocks, self._hessian_share = list(split(problem, preconditioner, rotate)), 1.0
+        self.blocks, self._hessian_share = split(problem, preconditioner, rotate), 1.0
         self.constant, self.narrowest = 0 * self.weight, np.inf
         for block in self.blocks:
             if block.kind in (EXACT, INTERVAL):
@@ -69,8 +72,8 @@ class RowLikelihood(Likelihood):
     def value(self, x: Array, replicates: Array) -> Array:
         out = np.zeros(len(x))
         for part in self._batches(len(x)):
-            for block, term in self._terms(x[part], replicates[part], False):
-                out[part] += term.v.dot(block.ones)
+            for value, _, _ in self._sums(x[part], replicates[part], False):
+                out[part] += value
         return out
 
     def derivatives(self, x: Array, replicates: Array) -> Derivatives:
@@ -78,17 +81,15 @@ class RowLikelihood(Likelihood):
         spans, value, magnitude = self.spans, np.zeros(count), np.zeros(count)
         gradient, hessian = np.zeros(x.shape), np.zeros((count, size, size))
         for part in self._batches(count):
-            total = absolute = 0.0
+            total: Array | float = 0.0
+            absolute: Array | float = 0.0
             first: dict[int, Array] = {}
             second: dict[tuple[int, int], Array] = {}
-            for block, term in self._terms(x[part], replicates[part], True):
-                own = term.v.dot(block.ones)
+            for own, scores, crosses in self._sums(x[part], replicates[part], True):
                 total, absolute = total + own, absolute + abs(own)
-                for k, g in term.g.items():
-                    own = block.transposed_times(k, g)
+                for k, own in scores.items():
                     first[k] = first[k] + own if k in first else own
-                for key, h in term.h.items():
-                    own = block.cross(*key, h, self._hessian_share)
+                for key, own in crosses.items():
                     second[key] = second[key] + own if key in second else own
             value[part], magnitude[part] = total, absolute
             for k, own in first.items():
@@ -151,30 +152,50 @@ class RowLikelihood(Likelihood):
             x = x.dot(self._rotation.T)
         return [x[..., span] for span in self.spans]
 
+    def _sums(self, x: Array, replicates: Array, deriv: bool) -> Iterator[_Sums]:
+        coefficients, share = self._coefficients(x), self._hessian_share
+
+        def of_block(block: Block) -> _Sums:
+            term = self._term(block, coefficients, replicates, deriv)
+            first = {k: block.transposed_times(k, g) for k, g in term.g.items()}
+            second = {key: block.cross(*key, h, share) for key, h in term.h.items()}
+            return term.v.dot(block.ones), first, second
+
+        return in_order(of_block, self.blocks, self.problem.totals.count > BLOCK)
+
     def _terms(
-        self, x: Array, replicates: Array, deriv: bool, shift: Shift = None
+        self, x: Array, replicates: Array, deriv: bool, shift: Shift
     ) -> Iterator[tuple[Block, Jet]]:
-        """Each block with its rows' weighted log-likelihood, on the working scale."""
-        family, coefficients = self.family, self._coefficients(x)
-        for block in self.blocks:
-            eta = []
-            for beta, design, offset in zip(coefficients, block.designs, block.offsets):
-                value = design.times(beta)
-                value = value[0] if value.shape == (1,) else value
-                eta.append(value if offset is None else value + offset)
-            if shift is not None:
-                k = family.main if family.location is None else family.location
-                own = shift[block.rows] if isinstance(shift, np.ndarray) else shift
-                eta[k] = eta[k] + own * family.unit(eta)
-            bounds = [_of(b, replicates) for b in block.bounds]
-            term = getattr(family, _METHODS[block.kind])(*bounds, eta, deriv)
-            if block.weights is not None:
-                weights = _of(block.weights, replicates)
-                term = term * weights
-                # A padded slot has zero weight, but 0 * inf is NaN.
-                if block.padded and not np.isfinite(sum(map(np.sum, [term.v, *term.h.values()]))):
-                    term = where(weights != 0, term, Jet(0.0))
-            yield block, term
+        coefficients = self._coefficients(x)
+        return ((b, self._term(b, coefficients, replicates, deriv, shift)) for b in self.blocks)
+
+    def _term(
+        self,
+        block: Block,
+        coefficients: list[Array],
+        replicates: Array,
+        deriv: bool,
+        shift: Shift = None,
+    ) -> Jet:
+        """The weighted log-likelihood of a block's rows, on the working scale."""
+        family, eta = self.family, []
+        for beta, design, offset in zip(coefficients, block.designs, block.offsets):
+            value = design.times(beta)
+            value = value[0] if value.shape == (1,) else value
+            eta.append(value if offset is None else value + offset)
+        if shift is not None:
+            k = family.main if family.location is None else family.location
+            own = shift[block.rows] if isinstance(shift, np.ndarray) else shift
+            eta[k] = eta[k] + own * family.unit(eta)
+        bounds = [_of(b, replicates) for b in block.bounds]
+        term: Jet = getattr(family, _METHODS[block.kind])(*bounds, eta, deriv)
+        if block.weights is not None:
+            weights = _of(block.weights, replicates)
+            term = term * weights
+            # A padded slot has zero weight, but 0 * inf is NaN.
+            if block.padded and not np.isfinite(sum(map(np.sum, [term.v, *term.h.values()]))):
+                term = where(weights != 0, term, Jet(0.0))
+        return term
 
 
 def by_rows(likelihood: Likelihood, purpose: str) -> RowLikelihood:

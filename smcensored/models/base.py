@@ -311,6 +311,7 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
+        n_jobs: int | None = None,
         **kwargs: Any,
     ) -> CensoredResults:
         """Estimate the coefficients by maximum likelihood.
@@ -338,6 +339,9 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
             (default True). Rows with a missing label are dropped.
         use_t : bool, optional
             Refer Wald statistics to Student's t, not to the normal.
+        n_jobs : int, optional
+            The number of threads that share the rows of a large fit; -1 for one on each core. The
+            default is one. The results do not depend on it.
         **kwargs
             ``trace=True`` keeps the path of Newton's method in ``results.trace``. The others are
             options of a statsmodels optimiser.
@@ -359,7 +363,7 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
             If the maximum was not reached.
         """
         options = start_params, method, maxiter, estimator, cov_type, cov_kwds, use_t
-        return CensoredResults(self, fit_model(self._spec, None, *options, **kwargs))
+        return CensoredResults(self, fit_model(self._spec, None, *options, n_jobs=n_jobs, **kwargs))
 
     def fit_constrained(
         self, constraints: Hypothesis, start_params: Coefficients | None = None, **fit_kwds: Any
