@@ -1,22 +1,27 @@
-"""Timing, and running the peers on the same data.
+"""Timing, running the peers on the same data, and recording the figures for the manual.
 
-Import this before numpy: it holds BLAS to one thread, here and in the peers.
+A script lists its cases in `run_cases`. Whatever a case passes to `report` is kept, under the first
+line of its docstring, in docs/benchmarks/SCRIPT.json. Nothing here sets a number of threads: every
+library runs as it does for a user.
 """
 
 import json
 import os
+import platform
 import subprocess
 import sys
 import tempfile
 import time
+import traceback
 import tracemalloc
 from contextlib import contextmanager
+from datetime import date
+from importlib.metadata import version
 from pathlib import Path
 
-for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-    os.environ[variable] = "1"
-
-HERE = Path(__file__).parent
+HERE = Path(__file__).resolve().parent
+RECORDS = HERE.parents[1] / "docs" / "benchmarks"
+_figures, _versions = {}, {}  # of the case that is running
 
 
 def median_time(function, repeats, clock=time.perf_counter):
@@ -56,7 +61,8 @@ def in_r(frame, expression, repeats):
     with exported(frame) as folder:
         command = ["Rscript", HERE / "peer.R", folder, expression, str(repeats)]
         words = subprocess.run(command, check=True, capture_output=True, text=True).stdout.split()
-    return float(words[0]), [float(word) for word in words[1:]]
+    _versions["R"], _versions["R's survival"] = words[:2]
+    return float(words[2]), [float(word) for word in words[3:]]
 
 
 def in_python(python, library, frame, case, repeats, timeout):
@@ -69,24 +75,56 @@ def in_python(python, library, frame, case, repeats, timeout):
             return f"over {timeout} s"
     if done.returncode:
         return "failed: " + done.stderr.strip().splitlines()[-1][:70]
-    return tuple(json.loads(done.stdout.splitlines()[-1]))
+    seconds, llf, _versions[library] = json.loads(done.stdout.splitlines()[-1])
+    return seconds, llf
 
 
 def report(name, value, target=None, most=False):
-    """Print a figure beside its target, and return whether it meets it."""
+    """Record a figure, print it beside its target, and return whether it meets it."""
+    _figures[name] = float(f"{value:.3g}")
     met = target is None or (value <= target if most else value >= target)
     goal = "" if target is None else f"  (target {'<=' if most else '>='} {target:g})"
     print(f"  {name}: {value:,.3g}{goal}{'' if met else '  MISSED'}", flush=True)
     return met
 
 
+def _record(cases, case):
+    """Replace this case's figures in the script's file, and keep those of its other cases."""
+    path = RECORDS / f"{Path(sys.argv[0]).stem}.json"
+    found = json.loads(path.read_text()) if path.exists() else {}
+    ours = {name: version(name) for name in ("numpy", "scipy", "pandas", "statsmodels")}
+    versions = {"Python": platform.python_version(), **ours, **_versions}
+    found[case.__name__] = {
+        "work": case.__doc__.splitlines()[0],
+        "figures": _figures,
+        "date": str(date.today()),
+        "machine": f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores",
+        "versions": ", ".join(f"{name} {number}" for name, number in versions.items()),
+    }
+    kept = {own.__name__: found[own.__name__] for own in cases if own.__name__ in found}
+    RECORDS.mkdir(exist_ok=True)
+    path.write_text(json.dumps(kept, indent=1) + "\n")
+
+
 def run_cases(cases, parser):
-    """Run the cases that the command line names, or all; exit with 1 if a target is missed."""
+    """Run the cases that the command line names, or all; exit with 1 if one misses or fails."""
     parser.add_argument("cases", nargs="*", help=", ".join(case.__name__ for case in cases))
+    parser.add_argument("--no-record", action="store_true", help="leave the manual's figures")
     options = vars(parser.parse_args())
-    wanted, outcomes = options.pop("cases"), []
+    wanted, recording, outcomes = options.pop("cases"), not options.pop("no_record"), []
+    if unknown := set(wanted) - {case.__name__ for case in cases}:
+        parser.error(f"no such case: {', '.join(sorted(unknown))}")
     for case in cases:
         if case.__name__ in wanted or not wanted:
             print(f"{case.__name__}: {case.__doc__}", flush=True)
-            outcomes.append(case(**options))
+            _figures.clear()
+            _versions.clear()
+            try:
+                outcomes.append(case(**options))
+            except Exception:  # the other cases still run
+                traceback.print_exc()
+                outcomes.append(False)
+            else:
+                if recording:
+                    _record(cases, case)
     sys.exit(not all(outcomes))

@@ -1,4 +1,4 @@
-# Usage: peer.R FOLDER EXPRESSION REPEATS. Prints the median seconds, then the value.
+# Usage: peer.R FOLDER EXPRESSION REPEATS. Prints two versions, the median seconds, and the value.
 library(survival)
 args <- commandArgs(TRUE)
 files <- list.files(args[1], full.names = TRUE)
@@ -11,4 +11,5 @@ for (i in seq_along(seconds)) {
   value <- eval(job)
   seconds[i] <- as.numeric(Sys.time() - start, units = "secs")
 }
+cat(format(getRversion()), format(packageVersion("survival")), "")
 cat(sprintf("%.17g", c(median(seconds), value)), "\n")

@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+from importlib.metadata import version
 from pathlib import Path
 
 from harness import median_time
@@ -98,4 +99,4 @@ if __name__ == "__main__":
         prepare = {"lifelines": lifelines_spline, "surpyval": surpyval_form}
         clock = time.process_time
     seconds, llf = median_time(prepare[library](data, case), int(repeats), clock)
-    print(json.dumps([seconds, float(llf)]))
+    print(json.dumps([seconds, float(llf), version(library)]))
