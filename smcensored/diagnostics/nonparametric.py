@@ -62,6 +62,13 @@ def _entries(rows: Rows) -> Array:
     return np.where(rows.window[0] == rows.upper, np.nextafter(rows.upper, -np.inf), rows.window[0])
 
 
+def number_at_risk(rows: Rows, times: Array) -> Array:
+    """The weight of the rows that have entered before each time, and not left before it."""
+    rows = _require_right_censored(rows, "A table of numbers at risk")
+    staying, to_enter = (_from(x, rows.counts, times) for x in (rows.lower, _entries(rows)))
+    return np.maximum(staying - to_enter, 0)
+
+
 @quiet
 def kaplan_meier(rows: Rows, alpha: float) -> pd.DataFrame:
     """The product-limit estimate, with Greenwood's errors and log-log limits.
