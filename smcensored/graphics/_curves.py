@@ -1,9 +1,8 @@
-"""Fitted curves. That of a group is the curve of its units' fitted distributions, mixed."""
+"""Fitted curves over the data."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -11,22 +10,29 @@ import numpy as np
 
 from smcensored._errors import check_choice, quiet, warn
 from smcensored._types import Array, ArrayLike
-from smcensored.data.formula import Encoder
 from smcensored.data.rows import Rows
-from smcensored.diagnostics.goodness import is_complete
-from smcensored.diagnostics.nonparametric import aalen_johansen, estimable, steps
+from smcensored.diagnostics.nonparametric import estimable
 from smcensored.distributions.competing import MASKED
 from smcensored.distributions.frozen import Distribution
-from smcensored.graphics._axes import axes, finish, fitted, text
-from smcensored.graphics._distributions import LABELS, distributions_in, plot_distributions
-from smcensored.inference.functions import AtRisk, Averaged
-from smcensored.inference.incidence import MeanIncidence
+from smcensored.graphics import _empirical as empirical
+from smcensored.graphics._axes import THICK, axes, band, draw, finish, fitted, span
+from smcensored.graphics._distributions import distributions_in, plot_distributions
+from smcensored.graphics._fitted import (
+    by_risk_set,
+    curve,
+    drawn_problem,
+    extent,
+    first_entry,
+    is_net,
+    times,
+)
+from smcensored.graphics._groups import default_by, split
+from smcensored.graphics._names import PREDICTIONS, naming, response_name, text, title
 from smcensored.likelihood.problem import Problem
 from smcensored.postestimation.likelihood_ratio import check_comparable
+from smcensored.reliability._numbers import check_between
 from smcensored.results.censored_results import CensoredResults
-from smcensored.specification import combinations
 from smcensored.specification.causes import label_of
-from smcensored.specification.grouping import groups_of, whole_table
 from smcensored.workflows.comparison import results_by_name
 
 if TYPE_CHECKING:
@@ -34,195 +40,108 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Drawn = CensoredResults | Distribution | Sequence[Distribution] | Mapping[Any, Distribution]
-_MOST_ROWS = 1000
-# The axis is logarithmic if a linear one would put a quarter of the values in this share of it.
-_CROWDED = 0.005
 _PROBABILITIES = ("sf", "cdf")
+_DASHES = ("-", "--", "-.", ":")
+# The delta method means nothing where a curve is next to 0 and its log is steep. A band is left
+# out where it reaches this many times the curve.
+_VAST = 30
 
 
-def _is_net(results: CensoredResults) -> bool:
-    """Whether the background hazard is not known at all times, so that curves leave it out."""
-    return combinations.VARYING in results._fit.spec.features
+def _groups(results: CensoredResults, by: ArrayLike | None) -> list[tuple[str | None, Problem]]:
+    spec, problem = results._fit.spec, drawn_problem(results)
+    groups = split(spec, default_by(spec) if by is None else by)
+    return [(group.label, problem.take(group.rows)) for group in groups]
 
 
-def _drawn(results: CensoredResults) -> Problem:
-    problem = results._fit.spec.problem
-    return replace(problem, family=problem.family.net) if _is_net(results) else problem
+def _within(grid: Array, rows: Rows, which: str) -> Array:
+    """The grid from a group's first entry. A hazard, which may soar, also ends with its data."""
+    start, bounds = max(grid[0], first_entry(rows)), extent(rows)
+    end = grid[-1] if which != "hazard" else max(bounds.max(initial=start), grid[1])
+    return np.unique(grid.clip(start, end))
 
 
-def _groups(results: CensoredResults, by: ArrayLike) -> Iterator[tuple[str | None, Problem]]:
-    """Each group's label and rows. A model of one column with few values is grouped by it."""
-    model, problem = results.model, _drawn(results)
-    columns = {
-        name for d in model._spec.outline.designs if isinstance(d, Encoder) for name in d.columns
-    }
-    if by is None and len(columns) == 1 and whole_table(model._spec).offers(name := columns.pop()):
-        by = name if len(groups_of(model._spec, name, "by")[1]) <= 6 else None
-    codes, labels = (
-        (np.zeros(len(problem.rows)), [None]) if by is None else groups_of(model._spec, by, "by")
-    )
-    if len(labels) > 20:
-        raise ValueError(f"by= has {len(labels)} values, too many to draw. Cut it into groups.")
-    for code, label in enumerate(labels):
-        if (rows := (codes == code) & (problem.rows.counts > 0)).any():
-            yield (
-                None if by is None else text(f"{by} = {label}" if isinstance(by, str) else label),
-                problem.take(rows),
-            )
-
-
-def _grid(results: CensoredResults, at: ArrayLike, ax: Axes) -> Array:
-    """Where to evaluate the curves. Values that span many decades get a logarithmic axis."""
-    if at is not None:
-        return np.sort(np.asarray(at, dtype=float))
-    rows, positive = results._fit.spec.sample.rows, results._fit.spec.family.positive
-    bounds = np.concatenate([rows.lower, rows.upper])[np.tile(rows.counts > 0, 2)]
-    bounds = bounds[np.isfinite(bounds)]
-    low, high = bounds.min(), bounds.max()
-    if positive and low > 0 and not ax.has_data() and np.quantile(bounds, 0.25) < _CROWDED * high:
-        ax.set_xscale("log")
-    if low > 0 and ax.get_xscale() == "log":
-        return np.geomspace(low / 1.5, high * 1.5, 250)
-    start = 2e-3 * high if positive else low - (high - low) / 10
-    return np.linspace(start, high + (high - start) / 20, 250)
-
-
-def _thinned(problem: Problem) -> Problem:
-    """Few enough rows to average over. One that counts many units is never left out."""
-    problem, counts = replace(problem, groups=None), problem.rows.counts  # each is marginal
-    if problem.totals.count <= _MOST_ROWS or np.ptp(counts[counts > 0]) == 0:
-        return problem.subsample(_MOST_ROWS)
-    marks = (np.arange(_MOST_ROWS) + np.random.default_rng(0).random(_MOST_ROWS)) / _MOST_ROWS
-    chosen, times = np.unique(
-        np.searchsorted(np.cumsum(counts), marks * counts.sum()), return_counts=True
-    )
-    few = problem.take(chosen)
-    return few.with_rows(replace(few.rows, weights=1.0 * times))
-
-
-def _by_risk_set(problem: Problem) -> bool:
-    """Whether rows enter late and differ, so that those at risk are not a cohort from the start."""
-    differ = any(np.ptp(p.dense, axis=0).any() or np.ptp(p.offset) for p in problem.predictors)
-    return differ and bool((problem.rows.window[0] > -np.inf).any())
-
-
-def _curve(
-    results: CensoredResults, problem: Problem, which: str, at: Array, alpha: float, stepped: bool
-) -> list[Array]:
-    """The fitted curve, its error and its Wald limits. Beside steps, it starts where they do."""
-    if which == "cdf":
-        sf, error, lower, upper = _curve(results, problem, "sf", at, alpha, stepped)
-        return [1 - sf, error, 1 - upper, 1 - lower]
-    results._fit.spec.allow(combinations.CURVES)
-    given = _first_entry(problem.rows) if stepped else -np.inf
-    target = (AtRisk if _by_risk_set(problem) else Averaged)(_thinned(problem), which, at, given)
-    return [a[0] for a in results._fit.intervals("wald")(target, alpha)]
-
-
-def _first_entry(rows: Rows) -> float:
-    return float(np.where(rows.counts > 0, rows.window[0], np.inf).min())
-
-
-def _has_steps(rows: Rows) -> bool:
-    if not estimable(rows):
-        warn("These truncated rows have no nonparametric estimate, so only the fit is drawn.")
-    return estimable(rows)
-
-
-def _label(which: str, problems: list[Problem], stepped: bool) -> str:
-    late = stepped and max(_first_entry(p.rows) for p in problems) > -np.inf
-    at_risk = any(map(_by_risk_set, problems))
-    return (
-        LABELS.get(which, "Incidence")
-        + " of those at risk" * at_risk
-        + " from the first entry" * late
-    )
-
-
-def _draw_steps(ax: Axes, rows: Rows, which: str, at: Array, **style: Any) -> None:
-    """The nonparametric curve, which slopes where the data do not say where it falls."""
-    falls = np.array(steps(rows))
-    lower, upper, sf = falls[:, np.isfinite(falls[1])]
-    levels, last = np.repeat(np.append(1, sf), 2), rows.lower[rows.counts > 0].max()
-    x = np.column_stack([lower, upper]).ravel()
-    x = np.array([min([max(at[0], _first_entry(rows)), *x]), *x, max([last, *x])])
-    # Below a left-censoring limit the data give no curve, only its value at the limit.
-    known = x > -np.inf
-    marker = {} if known.all() else {"marker": "o", "markersize": 4, "markevery": [0]}
-    levels = 1 - levels if which == "cdf" else levels
-    ax.plot(x[known], levels[known], linewidth=1, **marker, **style)
-
-
-def _draw_histogram(ax: Axes, rows: Rows, **style: Any) -> None:
-    if is_complete(rows) and not rows.truncated:
-        rows = rows.take(rows.counts > 0)
-        bins = int(np.clip(2 * np.cbrt(rows.counts.sum()), 5, 60))
-        space = np.geomspace if ax.get_xscale() == "log" else np.linspace
-        edges = space(rows.lower.min(), rows.lower.max(), bins + 1) if np.ptp(rows.lower) else bins
-        ax.hist(rows.lower, edges, weights=rows.counts, density=True, alpha=0.25, **style)
+def _ylabel(results: CensoredResults, which: str, problems: list[Problem], stepped: bool) -> str:
+    late = stepped and max(first_entry(p.rows) for p in problems) > -np.inf
+    label = PREDICTIONS[which] + " of those at risk" * any(map(by_risk_set, problems))
+    return label + " from the first entry" * late + ", net" * is_net(results)
 
 
 def _set_height(ax: Axes, which: str) -> None:
+    if which in _PROBABILITIES:
+        ax.set_ylim(0, 1.02)
+        return
     # Where a curve is next to 0 its band can be vast, and would flatten all else.
-    peaks = [np.nanmax(line.get_ydata()) for line in ax.lines]
-    top = max([2.5 * max(peaks), *(bar.get_height() for bar in ax.patches)])
-    if which not in _PROBABILITIES and ax.get_xscale() == "log":
-        # A rate spans as many decades as the times.
-        least = min(np.nanmin(line.get_ydata()) for line in ax.lines)
-        ax.set(yscale="log", ylim=(max(least / 5, min(peaks) * ax.dataLim.x0 / ax.dataLim.x1), top))
-    else:
-        ax.set_ylim(0, 1.02 if which in _PROBABILITIES else min(ax.get_ylim()[1], top))
+    lines = [np.asarray(line.get_ydata(), float) for line in ax.lines]
+    lines = [y[kept] for y in lines if (kept := (y > 0) & (y < np.inf)).any()] or [np.ones(1)]
+    peaks, bars = [y.max() for y in lines], [bar.get_height() for bar in ax.patches]
+    if ax.get_xscale() == "log":  # a rate spans as many decades as the times
+        least = max(min(map(min, lines)) / 5, min(peaks) * ax.dataLim.x0 / ax.dataLim.x1)
+        ax.set(yscale="log", ylim=(least, max([2.5 * max(peaks), *bars])))
+        return
+    # So would a curve that is unbounded at its start.
+    past_start = max(y[len(y) // 50 * (y.argmax() == 0) :].max() for y in lines)
+    ax.set_ylim(0, min(1.05 * ax.dataLim.y1, max([1.6 * past_start, *(1.05 * b for b in bars)])))
 
 
 @quiet
 def _plot(
     results: Drawn,
     which: str,
-    by: ArrayLike,
-    at: ArrayLike,
+    by: ArrayLike | None,
+    at: ArrayLike | None,
     alpha: float | None,
-    ax: Axes,
+    ax: Axes | None,
     data: bool,
+    at_risk: ArrayLike | bool = False,
+    bandwidth: float | None = None,
 ) -> Figure:
     if given := distributions_in(results):
-        if by is not None:
-            raise TypeError("by= groups the rows of a fit. Give a dict of distributions instead.")
+        if by is not None or at_risk is not False:
+            raise TypeError(
+                "by= and at_risk= are for the rows of a fit. Give a dict of distributions instead."
+            )
         return plot_distributions(given, which, at, ax)
     if not isinstance(results, CensoredResults):
         raise TypeError(
             "This plot takes the results of fit(), or one or several distributions, not a "
             f"{type(results).__name__}. For several fits, use plot_comparison."
         )
-    groups, ax = list(_groups(results, by)), axes(ax)
-    data = data and not _is_net(results)
-    at, stepped = (
-        _grid(results, at, ax),
-        data and which in _PROBABILITIES and _has_steps(results._fit.spec.sample.rows),
-    )
+    groups, ax, rows = _groups(results, by), axes(ax), results._fit.spec.sample.rows
+    grid, data = times(results, at, ax), data and not is_net(results)
+    stepped, table = data and which in _PROBABILITIES and empirical.has_steps(rows), []
     for label, problem in groups:
-        curve, _, lower, upper = _curve(results, problem, which, at, alpha or 0.05, stepped)
-        colour = ax.plot(at, curve, linewidth=2, label=label)[0].get_color()
+        x = _within(grid, problem.rows, which) if at is None else grid
+        y, lower, upper = curve(results, problem, which, x, alpha, stepped)
+        colour = draw(ax, x, y, linewidth=THICK, **naming(results, label)).get_color()
+        table.append((label, problem.rows, colour))
         if alpha:
-            # The delta method means nothing where the curve is next to 0 and its log is steep.
-            sound = ~(upper > 30 * curve) | (which == "sf")
-            ax.fill_between(at, lower, upper, where=sound, color=colour, alpha=0.15, linewidth=0)
+            vast = (upper > _VAST * y) & (which != "sf")
+            band(ax, x, lower, np.where(vast, np.nan, upper), colour, alpha)
+        colour = colour if label else "black"
         if stepped:
-            _draw_steps(ax, problem.rows, which, at, color=colour)
+            empirical.draw_steps(ax, problem.rows, which, x, colour)
         elif data and which == "pdf":
-            _draw_histogram(ax, problem.rows, color=colour)
+            empirical.draw_histogram(ax, problem.rows, colour if label else "grey")
+        elif data and which == "hazard" and estimable(rows):
+            empirical.draw_hazard(ax, problem.rows, x, bandwidth, colour)
+    span(ax)
     _set_height(ax, which)
-    title = type(results.model).__name__ + ("" if results.converged else f" ({results.status})")
-    ylabel = _label(which, [problem for _, problem in groups], stepped) + ", net" * _is_net(results)
-    return finish(ax, results.model.endog_names, ylabel, title)
+    ylabel = _ylabel(results, which, [problem for _, problem in groups], stepped)
+    figure = finish(ax, response_name(results), ylabel, title(results))
+    if at_risk is not False:
+        empirical.draw_at_risk(ax, table, at_risk)
+    return figure
 
 
 def plot_survival(
     results: Drawn,
-    by: Any = None,
-    at: Any = None,
+    by: ArrayLike | None = None,
+    at: ArrayLike | None = None,
     alpha: float | None = 0.05,
-    ax: Any = None,
+    ax: Axes | None = None,
     nonparametric: bool = True,
+    *,
+    at_risk: ArrayLike | bool = False,
 ) -> Figure:
     """Fitted survival with a pointwise band, over the Kaplan-Meier or Turnbull estimate.
 
@@ -235,8 +154,9 @@ def plot_survival(
     results : CensoredResults or Distribution, or list or dict of Distribution
         A distribution, which may be scipy's, has a curve for each set of its parameters, and no
         band or data. The keys of a dict are the legend.
-    by : str or array_like, optional
-        Groups. By default, the model's only column if that has at most six values.
+    by : str or list of str or array_like, optional
+        Groups: a column, several, or a label for each row. By default, the model's only column if
+        that has at most six values.
     at : array_like, optional
         Where to evaluate the fitted curve. By default over the data, on a logarithmic axis if
         they span many decades.
@@ -246,58 +166,75 @@ def plot_survival(
     nonparametric : bool
         Draw the nonparametric estimate. With late entry, both curves are then conditional on
         survival to the group's first entry.
+    at_risk : bool or array_like
+        Add a table of the numbers at risk, at the ticks or at these times. It needs exact or
+        right-censored rows.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
-    return _plot(results, "sf", by, at, alpha, ax, nonparametric)
+    return _plot(results, "sf", by, at, alpha, ax, nonparametric, at_risk)
 
 
 def plot_cdf(
     results: Drawn,
-    by: Any = None,
-    at: Any = None,
+    by: ArrayLike | None = None,
+    at: ArrayLike | None = None,
     alpha: float | None = 0.05,
-    ax: Any = None,
+    ax: Axes | None = None,
     nonparametric: bool = True,
+    *,
+    at_risk: ArrayLike | bool = False,
 ) -> Figure:
     """The fitted cdf and its band, over the empirical one. See `plot_survival`."""
-    return _plot(results, "cdf", by, at, alpha, ax, nonparametric)
+    return _plot(results, "cdf", by, at, alpha, ax, nonparametric, at_risk)
 
 
 def plot_hazard(
     results: Drawn,
-    by: Any = None,
-    at: Any = None,
+    by: ArrayLike | None = None,
+    at: ArrayLike | None = None,
     alpha: float | None = 0.05,
-    ax: Any = None,
+    ax: Axes | None = None,
+    nonparametric: bool = True,
+    *,
+    bandwidth: float | None = None,
 ) -> Figure:
-    """The fitted hazard with a pointwise band. See `plot_survival` for the arguments.
+    """The fitted hazard with a pointwise band, over a smoothed empirical hazard.
 
-    The band is left out where it reaches 30 times the curve, as in `plot_density` and `plot_cdf`.
+    Parameters
+    ----------
+    results, by, at, alpha, ax
+        As for `plot_survival`. The band is left out where it reaches 30 times the curve, as in
+        `plot_density` and `plot_cdf`.
+    nonparametric : bool
+        Draw the empirical hazard: a local linear smooth of failures over time at risk, which does
+        not sag at the ends of the data. Failures in intervals are spread by Turnbull's estimate.
+        It is drawn for groups with at least 10 failures, while at least 10 units are at risk; not
+        under right truncation, or left truncation with intervals.
+    bandwidth : float, optional
+        The half-width of the kernel, in the units of the response, or of its natural log on a
+        logarithmic axis. By default it widens where failures are sparse.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
-    return _plot(results, "hazard", by, at, alpha, ax, False)
+    if bandwidth is not None:
+        check_between(0, bandwidth=bandwidth)
+    return _plot(results, "hazard", by, at, alpha, ax, nonparametric, bandwidth=bandwidth)
 
 
 def plot_density(
     results: Drawn,
-    by: Any = None,
-    at: Any = None,
+    by: ArrayLike | None = None,
+    at: ArrayLike | None = None,
     alpha: float | None = 0.05,
-    ax: Any = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """The fitted density, over a histogram if no row is censored. See `plot_survival`."""
     return _plot(results, "pdf", by, at, alpha, ax, True)
-
-
-def _draw_incidence_steps(ax: Axes, problem: Problem, k: int, **style: Any) -> None:
-    rows = problem.rows
-    found = aalen_johansen(rows, np.equal(problem.predictors[-1].offset, k), 0.05).incidence
-    x = [max(_first_entry(rows), 0), *found.index, rows.lower[rows.counts > 0].max()]
-    ax.step(
-        x, np.append(0, found)[[*range(len(found) + 1), -1]], where="post", linewidth=1, **style
-    )
 
 
 @quiet
@@ -308,7 +245,9 @@ def plot_incidence(
     alpha: float | None = 0.05,
     ax: Axes | None = None,
     nonparametric: bool = True,
-    cause: Any = None,
+    cause: object = None,
+    *,
+    at_risk: ArrayLike | bool = False,
 ) -> Figure:
     """Each cause's fitted cumulative incidence with a band, over the Aalen-Johansen estimate.
 
@@ -316,7 +255,7 @@ def plot_incidence(
     ----------
     results : CensoredResults
         Of `smcensored.CompetingRisks`.
-    by, at, alpha, ax, nonparametric
+    by, at, alpha, ax, nonparametric, at_risk
         As for `plot_survival`, which also says how covariates and late entry are treated. The
         estimate needs exact or right-censored rows, and no masked cause.
     cause : optional
@@ -330,7 +269,7 @@ def plot_incidence(
     if not (causes := list(spec.family.causes)):
         raise TypeError("plot_incidence takes a fit of CompetingRisks. Use plot_survival.")
     shown = causes if cause is None else [label_of(spec, "cause", cause)]
-    groups, ax, rows = list(_groups(results, by)), axes(ax), spec.sample.rows
+    groups, ax, rows = _groups(results, by), axes(ax), spec.sample.rows
     failed = (rows.upper < np.inf) & (rows.counts > 0)
     vague = (rows.lower < rows.upper) | (spec.problem.predictors[-1].offset == MASKED)
     if nonparametric and not (nonparametric := not (failed & vague).any()):
@@ -338,23 +277,23 @@ def plot_incidence(
             "Failures that are masked or lie in intervals have no Aalen-Johansen estimate, so only "
             "the fit is drawn."
         )
-    at = _grid(results, at, ax)
+    grid = times(results, at, ax)
     for label, (group, problem) in product(shown, groups):
-        given = _first_entry(problem.rows) if nonparametric else -np.inf
-        target = MeanIncidence(_thinned(problem), label, at, given, _by_risk_set(problem))
-        curve, _, lower, upper = (
-            a[0] for a in results._fit.intervals("wald")(target, alpha or 0.05)
-        )
+        x = _within(grid, problem.rows, "incidence") if at is None else grid
+        y, lower, upper = curve(results, problem, "incidence", x, alpha, nonparametric, label)
         name = ", ".join(filter(None, [text(label), group]))
-        colour = ax.plot(at, curve, linewidth=2, label=name)[0].get_color()
+        colour = draw(ax, x, y, linewidth=THICK, **naming(results, name)).get_color()
         if alpha:
-            ax.fill_between(at, lower, upper, color=colour, alpha=0.15, linewidth=0)
+            band(ax, x, lower, upper, colour, alpha)
         if nonparametric:
-            _draw_incidence_steps(ax, problem, causes.index(label), color=colour)
-    ax.set_ylim(0, min(ax.get_ylim()[1], 1.02))
-    title = spec.title + ("" if results.converged else f" ({results.status})")
-    ylabel = _label("incidence", [problem for _, problem in groups], nonparametric)
-    return finish(ax, results.model.endog_names, ylabel, title)
+            empirical.draw_incidence(ax, problem, causes.index(label), colour)
+    span(ax)
+    ax.set_ylim(0, min(1.05 * ax.dataLim.y1, 1.02))
+    ylabel = _ylabel(results, "incidence", [problem for _, problem in groups], nonparametric)
+    figure = finish(ax, response_name(results), ylabel, title(results))
+    if at_risk is not False:
+        empirical.draw_at_risk(ax, [(name, p.rows, "black") for name, p in groups], at_risk)
+    return figure
 
 
 @quiet
@@ -375,25 +314,26 @@ def plot_comparison(
     -------
     matplotlib.figure.Figure
     """
-    check_choice("which", which, LABELS)
+    check_choice("which", which, [*_PROBABILITIES, "pdf", "hazard"])
     if given := distributions_in(results):
         return plot_distributions(given, which, at, ax)
     fits = results_by_name(results)
     first = next(iter(fits.values()))
     ax, rows = axes(ax), first._fit.spec.sample.rows
-    at = _grid(first, at, ax)
-    stepped = which in _PROBABILITIES and not _is_net(first) and _has_steps(rows)
-    for name, fit in fits.items():
+    x, data = times(first, at, ax), not is_net(first)
+    stepped = data and which in _PROBABILITIES and empirical.has_steps(rows)
+    for i, (name, fit) in enumerate(fits.items()):
         check_comparable(first._fit, fit._fit)
         remark = f"AIC {fit.aic:.1f}" if fit.converged else fit.status
-        curve = _curve(fit, _drawn(fit), which, at, 0.05, stepped)[0]
-        ax.plot(at, curve, label=text(f"{name} ({remark})"))
+        y = curve(fit, drawn_problem(fit), which, x, None, stepped)[0]
+        draw(ax, x, y, _DASHES[i % len(_DASHES)], linewidth=1.8, label=text(f"{name} ({remark})"))
     if stepped:
-        _draw_steps(ax, rows, which, at, color="black", label="Nonparametric")
+        empirical.draw_steps(ax, rows, which, x, "black")
     elif which == "pdf":
-        _draw_histogram(ax, rows, color="grey")
+        empirical.draw_histogram(ax, rows, "grey")
+    elif data and which == "hazard" and estimable(rows):
+        empirical.draw_hazard(ax, rows, x, None, "black")
+    span(ax)
     _set_height(ax, which)
-    label = _label(
-        which, [fit._fit.spec.problem for fit in fits.values()], stepped
-    ) + ", net" * _is_net(first)
-    return finish(ax, first.model.endog_names, label)
+    problems = [fit._fit.spec.problem for fit in fits.values()]
+    return finish(ax, response_name(first), _ylabel(first, which, problems, stepped))

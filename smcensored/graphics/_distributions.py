@@ -9,13 +9,13 @@ import numpy as np
 
 from smcensored._types import Array, ArrayLike
 from smcensored.distributions.frozen import Distribution, describe
-from smcensored.graphics._axes import axes, finish, text
+from smcensored.graphics._axes import axes, draw, finish, span
+from smcensored.graphics._names import PREDICTIONS, text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-LABELS = {"sf": "Survival", "cdf": "Cumulative probability", "pdf": "Density", "hazard": "Hazard"}
 _MOST_CURVES = 20
 # The axis ends where this much is left in a tail, or else so many quartile ranges past a quartile.
 _TAIL, _REACH = 0.005, 3
@@ -80,13 +80,13 @@ def plot_distributions(
         x = at.reshape(-1, *[1] * np.ndim(d.ppf(0.5)))
         own = getattr(d, which, None)
         curves = own(x) if own else np.exp(d.logpdf(x) - d.logsf(x))  # scipy's have no hazard
-        ax.plot(at, curves.reshape(len(at), -1))
-        for line, name in zip(ax.lines[-len(names) :], names):
-            line.set_label(text(name))
+        for y, name in zip(curves.reshape(len(at), -1).T, names):
+            draw(ax, at, y, label=text(name))
+    span(ax)
     heights = [np.nan_to_num(line.get_ydata(), posinf=0) for line in ax.lines]
     # A curve that is unbounded at the start of its support would flatten all others.
     top = max(y[len(y) // 40 * (y.argmax() == 0) :].max() for y in heights)
     ax.set_ylim(
         0, 1.02 if which in ("sf", "cdf") else min(1.5 * top, 1.05 * max(map(max, heights))) or 1
     )
-    return finish(ax, "Value", LABELS[which], families.pop() if len(families) == 1 else None)
+    return finish(ax, "Value", PREDICTIONS[which], families.pop() if len(families) == 1 else None)

@@ -11,7 +11,8 @@ from scipy import special
 
 from smcensored._errors import check_choice, quiet
 from smcensored._types import Named
-from smcensored.graphics._axes import axes, finish, fitted, text
+from smcensored.graphics._axes import GUIDE, axes, draw, finish, fitted, level, next_colour
+from smcensored.graphics._names import text
 from smcensored.postestimation.parameters import catalogue
 from smcensored.results.censored_results import CensoredResults
 from smcensored.results.posterior import Posterior, label_of
@@ -20,6 +21,8 @@ from smcensored.workflows.simulation import MonteCarlo
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_MEASURES = {"mse": "Mean squared error", "mae": "Mean absolute error", "length": "Interval length"}
 
 
 @quiet
@@ -49,14 +52,8 @@ def plot_profile(
             f"{label_of(quantity)} has no profile of the usual kind: it rests on a threshold."
         )
     ax, shown = axes(ax), np.isfinite(values)
-    ax.plot(target.link.inverse(values[shown]), results.llf - deviates[shown] ** 2 / 2)
-    ax.axhline(
-        results.llf - z * z / 2,
-        color="grey",
-        linestyle="--",
-        linewidth=1,
-        label=f"{100 - 100 * alpha:g}% limits",
-    )
+    draw(ax, target.link.inverse(values[shown]), results.llf - deviates[shown] ** 2 / 2)
+    ax.axhline(results.llf - z * z / 2, linestyle="--", label=f"{level(alpha)} limits", **GUIDE)
     return finish(ax, label_of(quantity), "Profile log-likelihood")
 
 
@@ -78,13 +75,14 @@ def plot_posterior(
     matplotlib.figure.Figure
     """
     ax, draws = axes(ax), posterior.sample(quantity)
-    ax.hist(draws, 60, range=posterior.hpd(quantity, min(alpha, 0.002)), density=True, alpha=0.6)
+    bulk = posterior.hpd(quantity, min(alpha, 0.002))
+    ax.hist(draws, 60, range=bulk, density=True, alpha=0.6, color=next_colour(ax))
     ax.axvspan(
         *posterior.hpd(quantity, alpha),
         color="grey",
         alpha=0.15,
         zorder=0,
-        label=f"{100 - 100 * alpha:g}% HPD",
+        label=f"{level(alpha)} HPD",
     )
     ax.axvline(np.median(draws), color="black", linewidth=1, label="Median")
     return finish(ax, label_of(quantity), "Posterior density")
@@ -93,7 +91,8 @@ def plot_posterior(
 def plot_trace(posterior: Posterior, quantity: Named, ax: Axes | None = None) -> Figure:
     """A quantity's draws in order, with a line for each chain. See `plot_posterior`."""
     ax = axes(ax)
-    ax.plot(posterior.sample(quantity).reshape(posterior._chains, -1).T, linewidth=0.5, alpha=0.7)
+    for chain in posterior.sample(quantity).reshape(posterior._chains, -1):
+        draw(ax, np.arange(len(chain)), chain, linewidth=0.5, alpha=0.7)
     return finish(ax, "Draw", label_of(quantity))
 
 
@@ -148,6 +147,7 @@ def plot_study(
             part[measure],
             2 * part[f"{measure}_se"],
             marker=".",
+            color=next_colour(ax),
             label=text(", ".join(filter(None, map(str, labels)))),
         )
-    return finish(ax, "Sample size", measure, parameter)
+    return finish(ax, "Sample size", _MEASURES.get(measure, measure.capitalize()), parameter)

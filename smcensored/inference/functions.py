@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from smcensored._errors import quiet
 from smcensored._types import Array, Named
@@ -110,42 +109,16 @@ class Function(Differenced):
         return np.broadcast_to(value, shape)[..., None]
 
 
-class Averaged(Differenced):
-    """The "sf", "pdf" or "hazard" of a random one of a problem's units that outlive ``given``."""
-
-    def __init__(self, problem: Problem, which: str, at: Array, given: float = -np.inf) -> None:
-        self.problem, self.which, self.at, self.given = problem, which, at, given
-        self.link = SURVIVAL if which == "sf" else LOG
-
-    @quiet
-    def value(self, params: Array) -> Array:
-        problem = self.problem
-        if params.ndim > 1:  # one point at a time bounds the memory
-            shape = *params.shape[:-1], 1, len(self.at)
-            return np.reshape([self.value(p) for p in params], shape)
-        eta = [e[:, None] for e in linear(problem.predictors, params)]
-        sf, hazard = self._curves(Distribution(problem.family, eta))
-        curves = {"sf": sf, "pdf": np.where(sf > 0, hazard * sf, 0), "hazard": hazard}
-        return self.link.forward(curves[self.which])[None]
-
-    def _curves(self, fitted: Distribution) -> tuple[Array, Array]:
-        """The survival function and the hazard."""
-        counts = self.problem.rows.counts[:, None]
-        log_weights = np.log(counts / counts.sum()) - fitted.logsf(self.given)
-        logsf = special.logsumexp(fitted.logsf(self.at) + log_weights, 0)
-        logpdf = special.logsumexp(fitted.logpdf(self.at) + log_weights, 0)
-        return np.exp(np.minimum(logsf, 0)), np.exp(logpdf - logsf)
-
-
-class AtRisk(Averaged):
-    """The same curves, from the mean fitted hazard of the rows that are at risk at each time.
+class AtRisk(Differenced):
+    """The "sf", "pdf" or "hazard" past ``given``, from the mean fitted hazard of the rows at risk.
 
     A row that enters late says nothing of the time before, when its covariates may have differed.
     Where no row is at risk, the hazard is that of the last that were, or else of the first.
     """
 
     def __init__(self, problem: Problem, which: str, at: Array, given: float = -np.inf) -> None:
-        super().__init__(problem, which, at, given)
+        self.problem, self.which, self.at, self.given = problem, which, at, given
+        self.link = SURVIVAL if which == "sf" else LOG
         rows = problem.rows
         entry, exits = rows.window[0], np.where(rows.upper < np.inf, rows.upper, rows.lower)
         self.knots = np.unique(np.concatenate([[-np.inf, given], entry, exits, at]))
@@ -156,7 +129,19 @@ class AtRisk(Averaged):
         weights = risk[:, np.maximum.accumulate(own)] * rows.counts[:, None]
         self.shares = weights / weights.sum(0)
 
+    @quiet
+    def value(self, params: Array) -> Array:
+        if params.ndim > 1:  # one point at a time bounds the memory
+            shape = *params.shape[:-1], 1, len(self.at)
+            return np.reshape([self.value(p) for p in params], shape)
+        eta = [e[:, None] for e in linear(self.problem.predictors, params)]
+        sf, hazard = self._curves(Distribution(self.problem.family, eta))
+        curves = {"sf": sf, "pdf": np.where(sf > 0, hazard * sf, 0), "hazard": hazard}
+        return self.link.forward(curves[self.which])[None]
+
     def _curves(self, fitted: Distribution) -> tuple[Array, Array]:
+        """The survival function and the hazard."""
+
         def mean(values: Array, shares: Array) -> Array:
             return np.where(shares > 0, shares * values, 0).sum(0)
 

@@ -36,7 +36,7 @@ def test_curves_by_group(frame, ax, plot, which):
     assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(
         expected.ci_upper.max(), rel=1e-5
     )
-    assert ax.get_legend().get_texts()[-1].get_text() == r"g = z\$<b>_^\$%"
+    assert ax.get_legend().get_texts()[2].get_text() == r"g = z\$<b>_^\$%"
 
 
 def test_a_regression_shows_the_mean_curve_over_kaplan_meier(frame, ax):

@@ -1,0 +1,215 @@
+"""What covariates do: ratios, and standardised curves with their contrast."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from smcensored._errors import check_choice, quiet
+from smcensored._types import ArrayLike
+from smcensored.distributions.links import Effect
+from smcensored.graphics._axes import (
+    GUIDE,
+    THICK,
+    axes,
+    band,
+    draw,
+    finish,
+    fitted,
+    level,
+    next_colour,
+    span,
+    subplots,
+)
+from smcensored.graphics._fitted import times
+from smcensored.graphics._groups import MOST, setting
+from smcensored.graphics._names import PREDICTIONS, response_name, text, title
+from smcensored.postestimation.ratios import why_none
+from smcensored.results.censored_results import CensoredResults
+from smcensored.specification.record import Specification
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_RATIOS = 100
+_ROW, _FRAME = 0.32, 1.3  # inches of height, for each ratio and for all else
+_POINTS = 80  # of a standardised curve; each takes a pass over all rows
+
+
+def _own_effect(spec: Specification) -> Effect:
+    """The effect in which the model is stated, or else the first that it has ratios of."""
+    stated = [spec.family.parameters[k].effect or "time" for k in spec.family.mains]
+    return next((e for e in (*stated, *get_args(Effect)) if not why_none(spec, e)), stated[0])
+
+
+def _figures(estimate: float, lower: float, upper: float) -> str:
+    """Such as "0.60 (0.48, 0.76)", with enough decimals to show the width of the interval."""
+    decimals = int(np.clip(1 - np.floor(np.log10(np.fmin(upper - lower, 0.1))), 2, 8))
+    x, low, high = (
+        f"{x:.{decimals}f}" if 0.1 <= x < 10 else f"{x:.3g}" for x in (estimate, lower, upper)
+    )
+    return ("diverges" if np.isnan(estimate) else x) + f" ({low}, {high})" * bool(lower <= upper)
+
+
+@quiet
+def plot_ratios(
+    results: CensoredResults,
+    kind: Effect | None = None,
+    alpha: float = 0.05,
+    method: str = "wald",
+    ax: Axes | None = None,
+    *,
+    time: bool = True,
+    **options: Any,
+) -> Figure:
+    """A forest plot: each covariate's ratio with its confidence limits, on a logarithmic axis.
+
+    Parameters
+    ----------
+    results : CensoredResults
+    kind : {"time", "hazard", "odds"}, optional
+        Those of `CensoredResults.time_ratios`, ``hazard_ratios`` or ``odds_ratios``. By default,
+        the kind in which the model is stated.
+    alpha, method, **options
+        As for `CensoredResults.parameters`.
+    ax : matplotlib.axes.Axes, optional
+    time : bool
+        False for a response that is no time, such as a concentration: the axis is then named for
+        it, and not "Time ratio".
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    spec = fitted(results)._fit.spec
+    check_choice("kind", kind := kind or _own_effect(spec), get_args(Effect))
+    table = getattr(results, f"{kind}_ratios")(alpha, method, **options)
+    if not 0 < len(table) <= _MOST_RATIOS:
+        raise ValueError(
+            f"The model has {len(table)} {kind} ratios, and a plot takes 1 to {_MOST_RATIOS}."
+        )
+    ax = subplots(figsize=(6.4, _FRAME + _ROW * len(table))) if ax is None else ax
+    estimate, lower, upper = table[["estimate", "lower", "upper"]].to_numpy().T
+    rows, colour = np.arange(len(table)), next_colour(ax)
+    # A coefficient that diverges shows only where the search stopped.
+    diverges = table.index.isin(results.runaway)
+    estimate = np.where(diverges, np.nan, estimate)
+    values = np.log([1, *estimate, *lower, *upper])
+    low, high = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
+    ends = np.exp(np.array([low, high]) + np.array([-0.08, 0.08]) * (high - low or 1))
+    draw(ax, estimate, rows, "s", color=colour)
+    ax.hlines(rows, lower.clip(*ends), upper.clip(*ends), color=colour)
+    ax.axvline(1, **GUIDE)
+    ax.set(xscale="log", xlim=ends, ylim=(len(rows) - 0.4, -0.6))
+    ax.set_yticks(rows, [text(name) for name in table.index])
+    right = ax.secondary_yaxis("right")
+    right.set_ticks(rows, list(map(_figures, estimate, lower, upper)))
+    for side in (ax, right):
+        side.tick_params("y", length=0)
+    label = f"{kind.capitalize()} ratio"
+    label = f"Ratio of {response_name(results)}" if kind == "time" and not time else label
+    return finish(ax, f"{label}, with {level(alpha)} confidence limits", "", title(results))
+
+
+def _curves(table: pd.DataFrame) -> list[tuple[str | None, pd.DataFrame]]:
+    """The label and the rows of each setting in a table from ``standardize``."""
+    index = table.index.droplevel(-1)
+    labels = index.to_frame().to_dict("records")
+    size = len(table) // len(index.unique())
+    return [
+        (None if labels[i] == {"rows": "all"} else setting(labels[i]), table.iloc[i : i + size])
+        for i in range(0, len(table), size)
+    ]
+
+
+def _panels(ax: Axes | Sequence[Axes] | None, contrast: str | None) -> list[Axes | None]:
+    """The axes of the curves and of the contrast."""
+    if ax is None and contrast:
+        return list(subplots(nrows=2, sharex=True, height_ratios=[3, 2], figsize=(6.4, 6)))
+    panels = list(np.ravel(axes(ax)))
+    if len(panels) not in (1, 1 + bool(contrast)):
+        raise ValueError("ax= takes one Axes, or with contrast= a pair.")
+    return [None, *panels][-2:] if contrast else [*panels, None]
+
+
+@quiet
+def plot_standardized(
+    results: CensoredResults,
+    set: Mapping[str, Any] | None = None,
+    which: str = "sf",
+    at: ArrayLike | None = None,
+    contrast: str | None = None,
+    alpha: float | None = 0.05,
+    ax: Axes | Sequence[Axes] | None = None,
+    **options: Any,
+) -> Figure:
+    """The curve of the whole population under each setting, and their contrast in a second panel.
+
+    The numbers are those of `CensoredResults.standardize`.
+
+    Parameters
+    ----------
+    results : CensoredResults
+    set : dict, optional
+        The values to impose, as in ``{"arm": ["control", "drug"]}``.
+    which : {"sf", "cdf", "pdf", "hazard", "cumhazard", "incidence", "rmst", "mrl", "quantile"}
+    at : array_like, optional
+        Where to evaluate the curves. By default over the data, or for quantiles from 5% to 95%.
+    contrast : {"difference", "ratio"}, optional
+        Compare each later setting with the first.
+    alpha : float or None
+        One minus the level of the pointwise bands; None for no bands.
+    ax : matplotlib.axes.Axes or a pair of them, optional
+        With ``contrast``, a pair takes the curves and the contrast, and one only the contrast.
+    **options
+        As for `CensoredResults.standardize`, such as ``exog``, ``given``, ``cause`` or ``method``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    fitted(results)
+    check_choice("which", which, PREDICTIONS)
+    check_choice("contrast", contrast, [None, "difference", "ratio"])
+    above, below = _panels(ax, contrast)
+    if at is None and which == "quantile":
+        at = np.linspace(0.05, 0.95, _POINTS)
+    x = times(results, at, above or below, _POINTS)
+    if at is None and options.get("given") is not None:
+        x = np.unique(x.clip(float(options["given"])))
+
+    def curves(contrast: str | None, **options: Any) -> list[tuple[str | None, pd.DataFrame]]:
+        stated: dict[str, Any] = {"set": set, "which": which, "at": x, "contrast": contrast}
+        return _curves(results.standardize(alpha=alpha or 0.05, **stated, **options))
+
+    def lines(ax: Axes, drawn: list[tuple[str | None, pd.DataFrame]], colours: list[str]) -> None:
+        for (label, part), colour in zip(drawn, colours):
+            draw(ax, x, part.estimate.to_numpy(), linewidth=THICK, color=colour, label=label)
+            if alpha:
+                band(ax, x, part.lower.to_numpy(), part.upper.to_numpy(), colour, alpha)
+        span(ax)
+
+    settings = curves(None, **options)
+    if len(settings) > MOST:
+        raise ValueError(f"set= has {len(settings)} settings. Give {MOST} or fewer.")
+    colours = [next_colour(above or below) for _ in settings]
+    name = PREDICTIONS[which] + (f" of {options['cause']}" if "cause" in options else "")
+    xlabel = "Probability" if which == "quantile" else response_name(results)
+    heading = title(results) + ", standardised"
+    if above is not None:
+        lines(above, settings, colours)
+        if which not in ("quantile", "rmst"):  # which may be negative
+            above.set_ylim(0, 1.02 if which in ("sf", "cdf") else None)
+        figure = finish(above, "" if below else xlabel, name, heading)
+    if below is not None:
+        lines(below, curves(contrast, **options), colours[1:])
+        below.axhline(int(contrast == "ratio"), **GUIDE)
+        against = f"{name} {contrast}\n{'to' if contrast == 'ratio' else 'from'} {settings[0][0]}"
+        figure = finish(below, xlabel, against.replace(r"\$", "$"), None if above else heading)
+        if above is not None and below.get_legend():
+            below.get_legend().remove()
+    return figure

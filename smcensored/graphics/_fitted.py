@@ -1,0 +1,133 @@
+"""The fitted curve of a group of rows, which is that of its units' distributions, mixed."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from smcensored._types import Array, ArrayLike
+from smcensored.data.rows import Rows
+from smcensored.inference.functions import AtRisk
+from smcensored.inference.incidence import MeanIncidence
+from smcensored.inference.targets import Target
+from smcensored.likelihood.problem import Problem
+from smcensored.postestimation.averages import Population
+from smcensored.postestimation.prediction import Grid
+from smcensored.postestimation.standardization import Standardized
+from smcensored.results.censored_results import CensoredResults
+from smcensored.specification import combinations
+from smcensored.specification.new_rows import NewRows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_ROWS = 1000
+# The axis is logarithmic if a linear one would put a quarter of the values in this share of it.
+_CROWDED = 0.005
+_POINTS = 250
+_NEAR_ZERO = 1e-3  # of the axis; at 0 itself a hazard or a density may be infinite
+
+
+def is_net(results: CensoredResults) -> bool:
+    """Whether the background hazard is not known at all times, so that curves leave it out."""
+    return combinations.VARYING in results._fit.spec.features
+
+
+def drawn_problem(results: CensoredResults) -> Problem:
+    problem = results._fit.spec.problem
+    return replace(problem, family=problem.family.net) if is_net(results) else problem
+
+
+def first_entry(rows: Rows) -> float:
+    return float(np.where(rows.counts > 0, rows.window[0], np.inf).min())
+
+
+def extent(rows: Rows) -> Array:
+    """The finite bounds of the rows in use."""
+    bounds = np.concatenate([rows.lower, rows.upper])[np.tile(rows.counts > 0, 2)]
+    return bounds[np.isfinite(bounds)]
+
+
+def times(results: CensoredResults, at: ArrayLike | None, ax: Axes, size: int = _POINTS) -> Array:
+    """Where to evaluate the curves: from where the data start to a little past their end.
+
+    Values that span many decades get a logarithmic axis.
+    """
+    if at is not None:
+        return np.sort(np.ravel(at).astype(float))
+    rows, positive = results._fit.spec.sample.rows, results._fit.spec.family.positive
+    bounds, entry = extent(rows), first_entry(rows)
+    low, high = bounds.min(), bounds.max()
+    if positive and low > 0 and not ax.has_data() and np.quantile(bounds, 0.25) < _CROWDED * high:
+        ax.set_xscale("log")
+    if low > 0 and ax.get_xscale() == "log":
+        return np.geomspace(max(low / 1.5, entry), high * 1.5, size)
+    margin = (high - low or abs(high) or 1) / 10
+    if entry > -np.inf:
+        start = entry
+    elif positive and low < 10 * margin:
+        start = _NEAR_ZERO * high
+    else:
+        start = low if np.any((rows.lower == -np.inf) & (rows.upper == low)) else low - margin
+    return np.linspace(start, high + margin / 2, size)
+
+
+def rows_differ(problem: Problem) -> bool:
+    return any(np.ptp(p.dense, axis=0).any() or np.ptp(p.offset) for p in problem.predictors)
+
+
+def by_risk_set(problem: Problem) -> bool:
+    """Whether rows enter late and differ, so that those at risk are not a cohort from the start."""
+    return bool((problem.rows.window[0] > -np.inf).any()) and rows_differ(_thinned(problem))
+
+
+def _thinned(problem: Problem) -> Problem:
+    """Few enough rows to average over. One that counts many units is never left out."""
+    problem, counts = replace(problem, groups=None), problem.rows.counts  # each is marginal
+    if problem.totals.count <= _MOST_ROWS or np.ptp(counts[counts > 0]) == 0:
+        return problem.subsample(_MOST_ROWS)
+    marks = (np.arange(_MOST_ROWS) + np.random.default_rng(0).random(_MOST_ROWS)) / _MOST_ROWS
+    chosen, repeats = np.unique(
+        np.searchsorted(np.cumsum(counts), marks * counts.sum()), return_counts=True
+    )
+    few = problem.take(chosen)
+    return few.with_rows(replace(few.rows, weights=1.0 * repeats))
+
+
+def _cohort(problem: Problem, which: str, at: Array, given: float, params: Array) -> Target:
+    """The curve of a random one of the units that outlive ``given``."""
+    problem = problem if rows_differ(problem) else problem.take(slice(1))
+    counts, size = problem.rows.counts, len(problem.rows)
+    survived = None if given == -np.inf else np.full(size, given)
+    rows = NewRows(problem.predictors, pd.RangeIndex(size), np.arange(size), False, survived)
+    grid = Grid(problem.family, which, rows, at, None)
+    return Standardized([Population(grid, counts / counts.sum(), params)], None, grid.common_link())
+
+
+def curve(
+    results: CensoredResults,
+    problem: Problem,
+    which: str,
+    at: Array,
+    alpha: float | None,
+    stepped: bool,
+    cause: str | None = None,
+) -> tuple[Array, Array, Array]:
+    """The fitted curve and its Wald limits. Beside steps, it is conditional on their start."""
+    if which == "cdf":
+        sf, lower, upper = curve(results, problem, "sf", at, alpha, stepped)
+        return 1 - sf, 1 - upper, 1 - lower
+    fit, few = results._fit, _thinned(problem)
+    fit.spec.allow(combinations.CURVES)
+    given = first_entry(problem.rows) if stepped else -np.inf
+    if cause is not None:
+        target: Target = MeanIncidence(few, cause, at, given, by_risk_set(problem))
+    elif by_risk_set(problem):
+        target = AtRisk(few, which, at, given)
+    else:
+        target = _cohort(few, which, at, given, fit.params)
+    estimate, _, lower, upper = fit.intervals("wald")(target, alpha or 0.05)
+    return estimate[0], lower[0], upper[0]

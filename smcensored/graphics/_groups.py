@@ -1,0 +1,77 @@
+"""The groups of rows that a plot draws apart."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from smcensored._errors import DataError, warn
+from smcensored._types import Array, ArrayLike, Data
+from smcensored.data.formula import Encoder
+from smcensored.graphics._names import text
+from smcensored.specification.grouping import groups_of, whole_table
+from smcensored.specification.record import Specification
+
+FEW, MOST = 6, 20  # groups that are drawn apart unasked, and when asked
+
+
+class Group(NamedTuple):
+    label: str | None
+    rows: Array  # a mask
+    values: dict[str, object]  # of the columns that it is defined by
+
+
+def variables(spec: Specification) -> list[str]:
+    """The columns that the model's formulas read."""
+    designs = [design for design in spec.outline.designs if isinstance(design, Encoder)]
+    return list(dict.fromkeys(name for design in designs for name in design.columns))
+
+
+def setting(values: Mapping[str, object]) -> str:
+    """Such as "temp = 170, voltage = 200"."""
+    shown = {k: f"{x:.12g}" if isinstance(x, float) else x for k, x in values.items()}
+    return text(", ".join(f"{name} = {x}" for name, x in shown.items()))
+
+
+def default_by(spec: Specification) -> str | None:
+    """The model's only column, if that has few values."""
+    names = variables(spec)
+    alone = len(names) == 1 and whole_table(spec).offers(names[0])
+    return names[0] if alone and len(groups_of(spec, names[0], "by")[1]) <= FEW else None
+
+
+def split(spec: Specification, by: ArrayLike | None, most: int = MOST) -> list[Group]:
+    """The rows in use, by a column, a list of columns, or a label for each row."""
+    used = spec.sample.rows.counts > 0
+    if by is None:
+        return [Group(None, used, {})]
+    listed = isinstance(by, list) and 0 < len(by) < len(used) and isinstance(by[0], str)
+    columns = list(by) if listed and isinstance(by, list) else [by]
+    codes, labels = zip(*(groups_of(spec, column, "by") for column in columns))
+    table = np.column_stack(codes)
+    if lost := np.count_nonzero(used & (table < 0).any(1)):
+        warn(f"{lost:,} rows have no label in by=, and are not drawn.")
+    found = np.unique(table[used & (table >= 0).all(1)], axis=0)
+    if not 0 < len(found) <= most:
+        advice = "too many to draw. Cut it into groups" if len(found) else "so nothing is drawn"
+        raise ValueError(f"by= has {len(found)} values, {advice}.")
+    groups = []
+    for own in found:
+        values = [names[code] for names, code in zip(labels, own)]
+        named = {c: x for c, x in zip(columns, values) if isinstance(c, str)}
+        label = setting(named) if named else text(values[0])
+        groups.append(Group(label, used & (table == own).all(1), named))
+    return groups
+
+
+def use_values(use: Data) -> dict[str, object]:
+    """The values of one row by name, if they have names."""
+    if not isinstance(use, Mapping | pd.DataFrame | pd.Series):
+        return {}
+    values = {str(name): np.ravel(x).tolist() for name, x in use.items()}
+    if any(len(x) != 1 or pd.isna(x[0]) for x in values.values()):
+        raise DataError("use must be one row with no missing value, such as {'temp': 25}.")
+    return {name: x[0] for name, x in values.items()}
