@@ -99,7 +99,12 @@ def _draw_use(ax: Axes, x: float, lives: Array, limits: bool, label: str) -> Non
     for j, (life, lower, upper) in enumerate(lives.T):
         apart = offset_copy(ax.transData, ax.figure, _APART * (j - len(lives.T) // 2), 0, "points")
         ends = [lower, life, upper] if limits else [np.nan, life, np.nan]
-        style: dict[str, Any] = {"color": "black", "markersize": 5, "markevery": [1], "linewidth": 1.2}
+        style: dict[str, Any] = {
+            "color": "black",
+            "markersize": 5,
+            "markevery": [1],
+            "linewidth": 1.2,
+        }
         draw(ax, [x] * 3, ends, "D-", label=None if j else label, **style).set_transform(apart)
 
 

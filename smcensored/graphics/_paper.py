@@ -139,7 +139,11 @@ def plot_probability(
             band(ax, paper.height(shares), lower, upper, drawn.get_color(), alpha, x=True)
 
     for i, (group, problem, (x, p)) in enumerate(zip(groups, problems, points)):
-        marks: dict[str, Any] = {"markersize": 4.5, "key": estimator_of(spec.sample.rows), "label": group.label}
+        marks: dict[str, Any] = {
+            "markersize": 4.5,
+            "key": estimator_of(spec.sample.rows),
+            "label": group.label,
+        }
         colour = draw(ax, x, paper.height(p), MARKERS[i % len(MARKERS)], **marks).get_color()
         name = {"key": "Fitted"} if group.label else naming(results, None)
         line(_mean_row(problem), "-", color=colour, **name)

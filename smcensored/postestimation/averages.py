@@ -22,6 +22,7 @@ _HIGHEST = 690.0  # the log of nearly the largest float
 _NODES = (32, 96)  # of the rules that are tried for an area
 _POWER = 4  # of the substitution that smooths a survival curve's start, 1 - t^shape
 _EXACT = 1e-8  # the relative error that is accepted of such a rule
+_PROBABILITIES = ("sf", "cdf", "incidence", "cure", "prob_uncensored")
 
 
 class Sloped(NamedTuple):
@@ -146,12 +147,14 @@ class Population:
             return self._quantile(np.array([0.5]) if at is None else at, point)
         if which == "cumhazard":
             sf = self._mean("sf", at, point)
-            return Sloped(-np.log(sf.value), -sf.slope / sf.value[..., None])
+            return Sloped(-np.log(np.minimum(sf.value, 1)), -sf.slope / sf.value[..., None])
         if self.rule is not None:
             start, nodes, weights = self.rule
             sf = self._mean("sf", nodes, point)
             return Sloped(start + sf.value @ weights, weights.T @ sf.slope)
-        return self._mean(which, at, point)
+        value, slope = self._mean(which, at, point)
+        # The weights add up to 1 only within rounding, and past 1 a probability has no link.
+        return Sloped(np.minimum(value, 1) if which in _PROBABILITIES else value, slope)
 
     def _mean(self, which: str, at: Array | None, point: Point) -> Sloped:
         """The mean over the units that are alive, or uncensored, as the prediction supposes."""

@@ -2,21 +2,13 @@
 
 import numpy as np
 import pytest
-from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import smcensored as smc
 from smcensored import graphics
+from tests.graphics.tools import legend
 from tests.tools import weibull
-
-
-@pytest.fixture
-def ax():
-    figure, ax = pyplot.subplots()
-    yield ax
-    figure.canvas.draw()
-    pyplot.close("all")
 
 
 @pytest.mark.parametrize(
@@ -171,10 +163,6 @@ def test_two_families_share_the_first_paper(ax):
     assert_allclose(probability(np.exp(height)), second.get_distribution().cdf(x))
     ticks = [float(label.get_text()[:-1]) / 100 for label in ax.get_yticklabels()]
     assert_allclose(probability(np.exp(ax.get_yticks())), ticks)
-
-
-def legend(ax):
-    return [label.get_text() for label in ax.get_legend().get_texts()]
 
 
 def test_curves_of_distributions(ax):
