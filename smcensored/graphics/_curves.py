@@ -53,6 +53,10 @@ def _groups(results: CensoredResults, by: ArrayLike | None) -> list[tuple[str | 
     return [(group.label, problem.take(group.rows)) for group in groups]
 
 
+def _is_asked(at_risk: ArrayLike | bool | None) -> bool:
+    return at_risk is not None and at_risk is not False
+
+
 def _within(grid: Array, rows: Rows, which: str) -> Array:
     """The grid from a group's first entry. A hazard, which may soar, also ends with its data."""
     start, bounds = max(grid[0], first_entry(rows)), extent(rows)
@@ -92,11 +96,11 @@ def _plot(
     alpha: float | None,
     ax: Axes | None,
     data: bool,
-    at_risk: ArrayLike | bool = False,
+    at_risk: ArrayLike | bool | None = None,
     bandwidth: float | None = None,
 ) -> Figure:
     if given := distributions_in(results):
-        if by is not None or at_risk is not False:
+        if by is not None or _is_asked(at_risk):
             raise TypeError(
                 "by= and at_risk= are for the rows of a fit. Give a dict of distributions instead."
             )
@@ -128,7 +132,7 @@ def _plot(
     _set_height(ax, which)
     ylabel = _ylabel(results, which, [problem for _, problem in groups], stepped)
     figure = finish(ax, response_name(results), ylabel, title(results))
-    if at_risk is not False:
+    if _is_asked(at_risk):
         empirical.draw_at_risk(ax, table, at_risk)
     return figure
 
@@ -141,7 +145,7 @@ def plot_survival(
     ax: Axes | None = None,
     nonparametric: bool = True,
     *,
-    at_risk: ArrayLike | bool = False,
+    at_risk: ArrayLike | bool | None = None,
 ) -> Figure:
     """Fitted survival with a pointwise band, over the Kaplan-Meier or Turnbull estimate.
 
@@ -166,7 +170,7 @@ def plot_survival(
     nonparametric : bool
         Draw the nonparametric estimate. With late entry, both curves are then conditional on
         survival to the group's first entry.
-    at_risk : bool or array_like
+    at_risk : bool or array_like, optional
         Add a table of the numbers at risk, at the ticks or at these times. It needs exact or
         right-censored rows.
 
@@ -185,7 +189,7 @@ def plot_cdf(
     ax: Axes | None = None,
     nonparametric: bool = True,
     *,
-    at_risk: ArrayLike | bool = False,
+    at_risk: ArrayLike | bool | None = None,
 ) -> Figure:
     """The fitted cdf and its band, over the empirical one. See `plot_survival`."""
     return _plot(results, "cdf", by, at, alpha, ax, nonparametric, at_risk)
@@ -247,7 +251,7 @@ def plot_incidence(
     nonparametric: bool = True,
     cause: object = None,
     *,
-    at_risk: ArrayLike | bool = False,
+    at_risk: ArrayLike | bool | None = None,
 ) -> Figure:
     """Each cause's fitted cumulative incidence with a band, over the Aalen-Johansen estimate.
 
@@ -291,7 +295,7 @@ def plot_incidence(
     ax.set_ylim(0, min(1.05 * ax.dataLim.y1, 1.02))
     ylabel = _ylabel(results, "incidence", [problem for _, problem in groups], nonparametric)
     figure = finish(ax, response_name(results), ylabel, title(results))
-    if at_risk is not False:
+    if _is_asked(at_risk):
         empirical.draw_at_risk(ax, [(name, p.rows, "black") for name, p in groups], at_risk)
     return figure
 

@@ -11,13 +11,15 @@ from scipy.interpolate import make_interp_spline
 
 from smcensored._errors import check_choice, quiet
 from smcensored._types import Array
+from smcensored.data.formula import Encoder
 from smcensored.data.rows import EXACT, INTERVAL, KIND_NAMES, LEFT, RIGHT, Rows
+from smcensored.data.table import Table
 from smcensored.graphics._axes import axes, band, draw, finish, fitted, level, next_colour
 from smcensored.graphics._groups import FEW, Group, setting, split, use_values, variables
 from smcensored.graphics._names import response_name, title
-from smcensored.postestimation.prediction import Grid
 from smcensored.results.censored_results import CensoredResults
 from smcensored.specification.covariates import Covariates
+from smcensored.specification.new_rows import new_rows
 from smcensored.specification.record import Specification
 
 if TYPE_CHECKING:
@@ -39,13 +41,21 @@ def _stress(spec: Specification, stress: str | None) -> str:
         )
     if stress is None and len(names) > 1:
         raise ValueError(f"Say which of {names} goes along the axis, as in stress={names[0]!r}.")
-    check_choice("stress", stress or names[0], names)
-    return stress or names[0]
+    check_choice("stress", stress := stress or names[0], names)
+    for design in spec.designs:
+        terms = zip(design.expressions, design.levels) if isinstance(design, Encoder) else []
+        if any(stress in term.columns and levels is not None for term, levels in terms):
+            raise ValueError(
+                f"The model takes {stress!r} as a factor, and not a number, so it says nothing "
+                f"between the levels. Use plot_probability with by={stress!r}."
+            )
+    return stress
 
 
-def _others(spec: Specification, names: list[str], use: Mapping[str, object]) -> list[Group]:
+def _others(
+    spec: Specification, table: Table, names: list[str], use: Mapping[str, object]
+) -> list[Group]:
     """Each tested combination of the other variables if they are few, and else that of use."""
-    table = Covariates(spec, None, {}, None).table
     tested = pd.DataFrame({name: np.asarray(table.column(name).raw) for name in names})
     if len(tested.drop_duplicates()) <= FEW:
         return split(spec, names or None)
@@ -60,7 +70,8 @@ def _others(spec: Specification, names: list[str], use: Mapping[str, object]) ->
 
 def _straighten(ax: Axes, spec: Specification, exog: pd.DataFrame, x: Array) -> None:
     """Scale the axis by the term that the stress enters through, if it has just one."""
-    design = Grid.of(spec, exog, "linear", None, None, {}).rows.predictors[spec.family.main].dense
+    predictors = new_rows(spec, exog, {}).predictors
+    design = np.hstack([predictors[k].dense for k in spec.family.mains])
     moved = design - design[0]
     term = moved[:, np.abs(moved).max(0).argmax()] if moved.size else np.zeros(len(x))
     term = term / term[-1]
@@ -153,7 +164,8 @@ def plot_life_stress(
     held = {} if use is None else use_values(use)
     if use is not None and set(held) != set(names):
         raise ValueError(f"use= must map each of {names} to its value, and nothing else.")
-    groups = _others(spec, [name for name in names if name != stress], held)
+    table = Covariates(spec, None, {}, None).table
+    groups = _others(spec, table, [name for name in names if name != stress], held)
     default = [0.1, 0.5, 0.9] if len(groups) == 1 else [0.5]
     shares = np.unique(np.asarray(default if quantiles is None else quantiles, float))
     if not (len(shares) and np.all((shares > 0) & (shares < 1))):
@@ -162,14 +174,11 @@ def plot_life_stress(
     def lives(exog: pd.DataFrame) -> Array:
         """The estimates, lower limits and upper limits, by row and then by quantile."""
         found = results.get_prediction(exog, "quantile", shares, alpha=alpha or 0.05)
-        table = found.summary_frame()[["predicted", "ci_lower", "ci_upper"]]
-        return table.to_numpy().T.reshape(3, len(exog), len(shares))
+        columns = found.summary_frame()[["predicted", "ci_lower", "ci_upper"]]
+        return columns.to_numpy().T.reshape(3, len(exog), len(shares))
 
-    column = Covariates(spec, None, {}, None).table.column(stress)
-    if not pd.api.types.is_numeric_dtype(pd.Series(column.values)):
-        raise ValueError(f"The stress {stress!r} is not a number. Use plot_probability with by=.")
     tested = np.full(len(spec.sample.rows), np.nan)
-    tested[spec.sample.rows.counts > 0] = column.values
+    tested[spec.sample.rows.counts > 0] = table.column(stress).values
     reached = np.append(tested, np.asarray(held.get(stress, []), float))
     x, middle = np.linspace(np.nanmin(reached), np.nanmax(reached), _POINTS), (len(shares) - 1) // 2
     ax = axes(ax)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from smcensored._errors import DataError, quiet
+from smcensored._errors import BoundaryWarning, DataError, quiet, warn, warning_once
 from smcensored._types import Array, ArrayLike, Data
 from smcensored.distributions.frozen import Distribution
 from smcensored.distributions.jet import complement
@@ -78,6 +78,7 @@ def _use_row(fit: Fit, use: Data) -> list[Predictor]:
 
 
 @quiet
+@warning_once()
 def plot_probability(
     results: CensoredResults,
     ax: Axes | None = None,
@@ -130,7 +131,13 @@ def plot_probability(
 
     def line(row: list[Predictor], form: str, **style: Any) -> None:
         target = OfPredictors(spec.family, row, *quantity(spec.family, "quantile", shares))
-        x, _, lower, upper = (a[0] for a in intervals(target, alpha or 0.05))
+        x, error, lower, upper = (a[0] for a in intervals(target, alpha or 0.05))
+        if fit.status == "boundary" and np.isnan(error).all():
+            warn(
+                f"A line depends on coefficients that diverge ({', '.join(fit.diverging)}); it "
+                "shows only where the search stopped.",
+                BoundaryWarning,
+            )
         if _distribution(fit, row).sf(np.inf) > 0:  # quantiles run off to infinity
             x, lower, upper = (np.where(x <= seen_x.max(), a, np.nan) for a in (x, lower, upper))
         drawn = draw(ax, x, paper.height(shares), form, **style)

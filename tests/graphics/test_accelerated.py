@@ -92,6 +92,16 @@ def test_paper_by_two_columns(frame, ax):
     assert_allclose(ax.lines[2].get_xdata(), np.sort(own))
 
 
+def test_a_level_with_no_failure_and_a_coefficient_of_its_own(ax):
+    with pytest.warns(smc.BoundaryWarning):
+        results = fit(smc.Weibull, "Surv(hours, failed) ~ C(temp)", "motorettes")
+    with pytest.warns(smc.BoundaryWarning, match="where the search stopped"):
+        graphics.plot_probability(results, ax, by="temp")
+    assert len(ax.collections) == 3
+    with pytest.raises(ValueError, match="as a factor"):
+        graphics.plot_life_stress(results)
+
+
 def test_refusals(motors, frame, ax):
     two = fit(smc.Weibull, "Surv(time, event) ~ g + k", frame)
     for results, arguments, message in [
