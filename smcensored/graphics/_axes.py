@@ -120,7 +120,8 @@ def _legend(ax: Axes, beside: bool) -> None:
     handles, labels = [*handles, *keys.values()], [*labels, *keys]
     if labels:
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {"loc": "best"}
-        ax.legend(handles, labels, **place, framealpha=0.8, edgecolor="none", fontsize="small")
+        style = {"framealpha": 0.8, "edgecolor": "none", "fontsize": "small"}
+        ax.legend(handles, labels, **place, **style).set_in_layout(beside)
 
 
 def finish(

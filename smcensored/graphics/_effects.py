@@ -37,7 +37,8 @@ if TYPE_CHECKING:
 
 _MOST_RATIOS = 100
 _ROW, _FRAME = 0.32, 1.3  # inches of height, for each ratio and for all else
-_POINTS = 80  # of a standardised curve; each takes a pass over all rows
+# Each point of a standardised curve takes a pass over all rows. Integrals are slow, but smooth.
+_POINTS, _FEW_POINTS, _INTEGRALS = 80, 30, ("incidence", "rmst", "mrl")
 
 
 def _own_effect(spec: Specification) -> Effect:
@@ -178,7 +179,7 @@ def plot_standardized(
     above, below = _panels(ax, contrast)
     if at is None and which == "quantile":
         at = np.linspace(0.05, 0.95, _POINTS)
-    x = times(results, at, above or below, _POINTS)
+    x = times(results, at, above or below, _FEW_POINTS if which in _INTEGRALS else _POINTS)
     if at is None and options.get("given") is not None:
         x = np.unique(x.clip(float(options["given"])))
 
@@ -208,8 +209,9 @@ def plot_standardized(
     if below is not None:
         lines(below, curves(contrast, **options), colours[1:])
         below.axhline(int(contrast == "ratio"), **GUIDE)
-        against = f"{name} {contrast}\n{'to' if contrast == 'ratio' else 'from'} {settings[0][0]}"
-        figure = finish(below, xlabel, against.replace(r"\$", "$"), None if above else heading)
+        against = ("Ratio to " if contrast == "ratio" else "Difference from ") + str(settings[0][0])
+        ylabel = against if above else f"{name}\n{against}"
+        figure = finish(below, xlabel, ylabel, None if above else heading)
         if above is not None and below.get_legend():
             below.get_legend().remove()
     return figure

@@ -86,6 +86,9 @@ def draw_at_risk(
     if not np.isfinite(times).all():
         raise ValueError("at_risk= takes True, or finite times.")
     ax.set_xticks(times)
+    # Where follow-up starts, the units that enter then are counted, as they are at time 0.
+    start = min(first_entry(rows) for _, rows, _ in groups)
+    counted = np.where(times == start, np.nextafter(start, np.inf), times)
 
     def write(x: float, along: Any, line: int, words: str, shift: float = 0, **style: Any) -> Any:
         below = -line * 1.35 * ax.xaxis.label.get_fontsize() - 2
@@ -98,7 +101,7 @@ def draw_at_risk(
     if not done:
         write(0, "axes fraction", 0, "Number at risk", ha="left", weight="bold")
     for line, (label, rows, colour) in enumerate(groups, done + 1):
-        counts = [f"{n:,.0f}" for n in number_at_risk(rows, times)]
+        counts = [f"{n:,.0f}" for n in number_at_risk(rows, counted)]
         clear = -0.3 * ax.xaxis.label.get_fontsize() * (len(counts[0]) + 3)
         head = write(0, "axes fraction", line, label or "", clear, ha="right", color=colour)
         head.heads_row = True

@@ -13,7 +13,7 @@ from smcensored.data.rows import Rows
 from smcensored.inference.functions import AtRisk
 from smcensored.inference.incidence import MeanIncidence
 from smcensored.inference.targets import Target
-from smcensored.likelihood.problem import Problem
+from smcensored.likelihood.problem import Problem, linear
 from smcensored.postestimation.averages import Population
 from smcensored.postestimation.prediction import Grid
 from smcensored.postestimation.standardization import Standardized
@@ -76,25 +76,44 @@ def times(results: CensoredResults, at: ArrayLike | None, ax: Axes, size: int = 
 
 
 def rows_differ(problem: Problem) -> bool:
-    return any(np.ptp(p.dense, axis=0).any() or np.ptp(p.offset) for p in problem.predictors)
+    """Whether any predictor does, at coefficients that are irrational, so that nothing cancels."""
+    generic = np.sqrt(np.arange(problem.size) + np.pi)
+    return any(not np.allclose(x, x[0], 1e-13, 0) for x in linear(problem.predictors, generic))
 
 
 def by_risk_set(problem: Problem) -> bool:
     """Whether rows enter late and differ, so that those at risk are not a cohort from the start."""
-    return bool((problem.rows.window[0] > -np.inf).any()) and rows_differ(_thinned(problem))
+    return bool((problem.rows.window[0] > -np.inf).any()) and rows_differ(problem)
 
 
-def _thinned(problem: Problem) -> Problem:
-    """Few enough rows to average over. One that counts many units is never left out."""
-    problem, counts = replace(problem, groups=None), problem.rows.counts  # each is marginal
-    if problem.totals.count <= _MOST_ROWS or np.ptp(counts[counts > 0]) == 0:
-        return problem.subsample(_MOST_ROWS)
+def _thinned(problem: Problem, params: Array) -> Problem:
+    """Few enough rows to average over, by systematic sampling in the order of the main predictor.
+
+    One that counts many units is never left out. With late entry, rows are kept more often where
+    few are at risk, since the curve there rests on them alone.
+    """
+    problem = replace(problem, groups=None)  # each row is marginal
+    problem = problem if problem.used is None else problem.take(problem.used)
+    rows = problem.rows
+    if len(rows) <= _MOST_ROWS:
+        return problem
+    need = np.ones(len(rows))
+    if rows.entry is not None:
+        exits = np.where(rows.upper < np.inf, rows.upper, rows.lower)
+        entered, left = np.sort(rows.entry), np.sort(exits)
+        ends = np.array([rows.entry, exits])
+        at_risk = np.searchsorted(entered, ends, "right") - np.searchsorted(left, ends)
+        need = at_risk.min(0) ** -0.5
+    order = np.argsort(
+        np.zeros(len(rows)) + linear(problem.predictors, params)[problem.family.main]
+    )
+    sizes = np.cumsum((rows.counts * need)[order])
     marks = (np.arange(_MOST_ROWS) + np.random.default_rng(0).random(_MOST_ROWS)) / _MOST_ROWS
     chosen, repeats = np.unique(
-        np.searchsorted(np.cumsum(counts), marks * counts.sum()), return_counts=True
+        order[np.searchsorted(sizes, marks * sizes[-1])], return_counts=True
     )
     few = problem.take(chosen)
-    return few.with_rows(replace(few.rows, weights=1.0 * repeats))
+    return few.with_rows(replace(few.rows, weights=repeats / need[chosen]))
 
 
 def _cohort(problem: Problem, which: str, at: Array, given: float, params: Array) -> Target:
@@ -120,7 +139,8 @@ def curve(
     if which == "cdf":
         sf, lower, upper = curve(results, problem, "sf", at, alpha, stepped)
         return 1 - sf, 1 - upper, 1 - lower
-    fit, few = results._fit, _thinned(problem)
+    fit = results._fit
+    few = _thinned(problem, fit.params)
     fit.spec.allow(combinations.CURVES)
     given = first_entry(problem.rows) if stepped else -np.inf
     if cause is not None:

@@ -24,7 +24,7 @@ _VALUES = ("time", "time2", "event", "lower", "upper", "y", "values")  # keyword
 
 def text(value: object) -> str:
     """A name that matplotlib shows as it is: not as mathematics, and not hidden by a leading _."""
-    shown = str(value).replace("$", r"\$")
+    shown = re.sub(r"\\?\$", r"\\$", str(value))
     return f" {shown}" if shown.startswith("_") else shown
 
 

@@ -12,7 +12,7 @@ from matplotlib.axis import Axis
 from smcensored._types import Array
 
 _DIGIT, _GAP = 0.64, 1.0  # the width of a digit, and the least gap between labels, in ems
-_PLAIN = (1e-4, 1e6)  # the numbers that are written out in full
+_PLAIN = (1e-5, 1e6)  # the numbers that are written out in full
 
 
 def number(x: float, plain: bool = True) -> str:

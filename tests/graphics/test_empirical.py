@@ -109,3 +109,9 @@ def test_intervals_have_no_numbers_at_risk(ax):
     results = fit(smc.Weibull, "Interval(lower, upper) ~ 1", "breast_cosmesis")
     with pytest.raises(smc.DataError, match="needs exact or right-censored"):
         graphics.plot_survival(results, ax=ax, at_risk=True)
+
+
+def test_units_that_enter_first_are_at_risk_from_then(ax):
+    results = smc.Weibull([62, 66, 71, 75], entry=[60, 60, 65, 65]).fit()
+    graphics.plot_survival(results, ax=ax, at_risk=[60, 65, 66])
+    assert table(ax) == [2, 1, 3]

@@ -197,3 +197,15 @@ def test_several_studies_on_one_axis(ax):
     assert legend(ax) == ["complete", "censored, 1", "censored, 2"]
     expected = studies["complete"].summary().query("parameter == 'rate'").mse
     assert_allclose(ax.containers[0][0].get_ydata().astype(float), expected)
+
+
+def test_the_last_few_at_risk_among_many_rows_are_all_in_the_curve(ax):
+    rng = np.random.default_rng(0)
+    x, entry = rng.normal(size=6000), rng.uniform(0, 1, 6000)
+    end = entry + rng.exponential(np.exp(x / 2))
+    results = smc.Exponential(end, np.column_stack([x**0, x]), entry=entry).fit()
+    at = np.sort(end)[[-3000, -20, -5, -1]]
+    graphics.plot_hazard(results, at=at, ax=ax)
+    rates = results.predict(which="hazard", at=1)
+    exact = [rates[(entry < t) & (t <= end)].mean() for t in at]
+    assert_allclose(ax.lines[0].get_ydata(), exact, rtol=0.05)
