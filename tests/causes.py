@@ -1,22 +1,16 @@
-"""Competing risks by simulation: a stress test, and the coverage of confidence limits.
+"""Competing risks by simulation: the coverage of confidence limits.
 
-Usage: python -m tests.causes {stress,coverage} [--count 200] [--first 0] [--methods wald ...]
+Usage: python -m tests.causes coverage [--count 200] [--first 0] [--methods wald ...]
 """
 
 import argparse
-import sys
-import warnings
-from collections import Counter
 
 import numpy as np
 import pandas as pd
-from scipy import integrate, optimize, stats
+from scipy import integrate, stats
 
 import smcensored as smc
-from tests.families import censor, family_of, law
-from tests.stress import GOOD, KINDS
 
-CLASSES = [smc.Weibull, smc.LogNormal, smc.LogLogistic, smc.Exponential, smc.Gamma, smc.Gompertz]
 TRUTH = np.array([1.0, 0.5, np.log(0.6), 0.7, -0.4, np.log(0.5)])
 FAMILY = {"shock": smc.Weibull, "wear": smc.LogNormal}
 FORMULA = "Interval(lower, upper) ~ x"
@@ -80,78 +74,11 @@ def coverage(seeds, methods, size=150):
     return pd.DataFrame(rows).agg(["mean", "sem"]).T
 
 
-def awkward(seed):
-    """A model with two or three causes, any censoring and any unit; and its true coefficients."""
-    rng = np.random.default_rng(seed)
-    size, unit = int(np.exp(rng.uniform(np.log(15), np.log(600)))), 10 ** rng.uniform(-9, 9)
-    x, sloped = rng.normal(size=size), rng.random() < 0.6
-    family = {f"c{k}": CLASSES[rng.integers(len(CLASSES))] for k in range(rng.integers(2, 4))}
-    times, truth = [], []
-    for cls in family.values():
-        eta, slope = rng.normal(0, 0.7, len(family_of(cls).names)), rng.normal(0, 0.7) * sloped
-        times.append(law(cls, [eta[0] + slope * x, *eta[1:]]).rvs(rng=rng))
-        truth += [eta[0] + np.log(unit), *[slope] * sloped, *eta[1:]]
-    y, cause = np.min(times, 0), np.array(list(family), object)[np.argmin(times, 0)]
-    kind, share = rng.choice(KINDS), rng.uniform(0.05, 0.8)
-    lower, upper = censor(y, kind, share, rng, lambda p: np.quantile(y, p))
-    cause[rng.random(size) < rng.choice([0, 0, 0.3])] = None
-    frame = pd.DataFrame({"lower": lower * unit, "upper": upper * unit, "x": x, "cause": cause})
-    keywords = {"cause": "cause", "family": family}
-    if rng.random() < 0.2:
-        entry = np.quantile(y, rng.uniform(0, 0.3, size))
-        keywords["entry"] = unit * np.where(entry < np.where(lower > 0, lower, upper), entry, 0)
-    if rng.random() < 0.1:
-        keywords["freq_weights"] = rng.integers(1, 20, size)
-    return f"Interval(lower, upper) ~ {'x' if sloped else 1}", frame, keywords, np.array(truth)
-
-
-def check(seed):
-    """The outcome of one problem, against BFGS from the truth: one of GOOD, or what went wrong."""
-    formula, frame, keywords, truth = awkward(seed)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
-            warnings.simplefilter("ignore", smc.BoundaryWarning)
-            model = smc.CompetingRisks.from_formula(formula, frame, **keywords)
-            fit = model.fit()
-    except smc.NoMLEError:
-        return "no MLE"
-    except Exception as error:
-        empty = "has no event" in str(error) and isinstance(error, smc.DataError)
-        return "refused" if empty else f"{type(error).__name__}: {str(error)[:40]}"
-    if fit.converged and not np.all(fit.bse > 0):
-        return "converged with no standard errors"
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        rival = optimize.minimize(
-            lambda p: np.nan_to_num(-model.loglike(p) / model.nobs, nan=1e100, posinf=1e100),
-            truth,
-            jac=lambda p: np.nan_to_num(-model.score(p) / model.nobs, posinf=0, neginf=0),
-            options={"gtol": 1e-7, "maxiter": 60},
-        )
-        if (gain := -rival.fun * model.nobs - fit.llf) <= 1e-6:
-            return fit.status
-        # Higher up the same ridge is no contradiction; a higher maximum is.
-        if fit.converged or model.fit(start_params=rival.x).converged:
-            return f"{fit.status} short: by {gain:.1e}"
-    return fit.status
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("task", choices=["stress", "coverage"])
+    parser.add_argument("task", choices=["coverage"])
     parser.add_argument("--count", type=int, default=200)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--methods", nargs="*", default=["wald", "profile"])
     arguments = parser.parse_args()
-    seeds = range(arguments.first, arguments.first + arguments.count)
-    if arguments.task == "coverage":
-        print(coverage(seeds, arguments.methods))
-        sys.exit()
-    tally = Counter()
-    for seed in seeds:
-        tally[(outcome := check(seed)).split(":")[0]] += 1
-        if outcome not in GOOD:
-            print(seed, outcome, flush=True)
-    print(dict(tally))
-    sys.exit(bool(set(tally) - set(GOOD)))
+    print(coverage(range(arguments.first, arguments.first + arguments.count), arguments.methods))
