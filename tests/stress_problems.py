@@ -227,7 +227,9 @@ def make_threshold(seed, classes):
     main = eta[0] + x * rng.normal(0, 0.5) * sloped
     y = law(cls, [main, *eta[1:]]).rvs(rng=rng)
     lower, upper = censor(y, rng.choice(CENSORING), rng.uniform(0.05, 0.7), rng, law(cls, eta).ppf)
-    frame = pd.DataFrame({"x": x, "lower": (lower + origin) * unit, "upper": (upper + origin) * unit})
+    frame = pd.DataFrame(
+        {"x": x, "lower": (lower + origin) * unit, "upper": (upper + origin) * unit}
+    )
     formula = f"Interval(lower, upper) ~ {'x' if sloped else 1}"
     truth = [main + np.log(unit), *eta[1:], origin * unit]
     return Case(cls, formula, frame, {"threshold": "~ 1"}, truth, unit, rng)

@@ -52,9 +52,12 @@ def _examine(likelihood: Likelihood, run: Run, replicates: Array) -> Diagnosed:
         receding[which, axis] = _stays_level(likelihood, run[which], replicates[which], steps)
     long = (run.stop == Stop.MAXITER) & (run.iterations >= DIAGNOSIS.ridge_iterations)
     on_ridge = long & (values[:, 0] < DIAGNOSIS.ridge_ratio * values[:, -1])
-    diverged = (run.stop == Stop.OUT_OF_BOUNDS) | on_ridge
     gain = np.where(weak, 0, score * score / values).sum(1)
     settled = run.stationary & (gain < DIAGNOSIS.gain + 1e-12 * weight)
+    # A curved ridge can narrow until rounding error hides the way along it.
+    singular = np.abs(values).min(1) < DIAGNOSIS.singular * values[:, -1]
+    stalled = (run.stop == Stop.NO_GAIN) & ~settled & singular
+    diverged = (run.stop == Stop.OUT_OF_BOUNDS) | on_ridge | stalled
 
     table = (  # the first line that applies
         (diverged, Status.BOUNDARY),

@@ -8,10 +8,11 @@ from smcensored._types import Array
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.preconditioner import Preconditioner, typical_values
 from smcensored.likelihood.problem import Problem, linear
+from smcensored.likelihood.protocols import Likelihood
 from smcensored.optimize.chart import Chart
 from smcensored.optimize.newton import newton
-from smcensored.optimize.records import Run, Stop
-from smcensored.optimize.settings import CONTINUATION, NEWTON, SEARCH
+from smcensored.optimize.records import Diagnosed, Run, Status, Stop
+from smcensored.optimize.settings import CONTINUATION, NEWTON, RESTART, SEARCH
 
 
 def unimodal(problem: Problem) -> bool:
@@ -20,6 +21,21 @@ def unimodal(problem: Problem) -> bool:
     if not family.log_concave or problem.totals.truncated or problem.groups is not None:
         return False
     return family.spread is None or problem.predictors[family.spread].constant
+
+
+def may_hide_modes(likelihood: Likelihood, best: Diagnosed) -> Array:
+    """Whether a lone fit from a family's own few starts calls for random ones too.
+
+    A hazard that can be held at 0 gives a mode for each choice of where it is. The search is
+    saved where the maximum is sharp and no hazard is held. A model with groups or causes starts
+    from simpler fits, which have had it.
+    """
+    problem, family = likelihood.problem, likelihood.problem.family
+    if family.levels_off is None or family.causes or problem.groups is not None:
+        return np.zeros(1, bool)
+    eta = linear(problem.predictors, likelihood.preconditioner.params(best.x[0]))
+    loose = (best.cov_factor**2).sum() > RESTART.loose_variance
+    return np.asarray((best.status != Status.CONVERGED) | loose | np.any(family.levels_off(eta)))
 
 
 def coreset_size(problem: Problem, effort: int = 1) -> int:

@@ -34,7 +34,7 @@ from smcensored.optimize import threshold
 from smcensored.optimize.chart import Chart
 from smcensored.optimize.continuation import WIDTHS, Continued, follow, is_nonsmooth
 from smcensored.optimize.convergence import diagnose
-from smcensored.optimize.multistart import coreset_size, refine, unimodal
+from smcensored.optimize.multistart import coreset_size, may_hide_modes, refine, unimodal
 from smcensored.optimize.newton import Trace, newton
 from smcensored.optimize.nonregular import (
     closed_form,
@@ -46,7 +46,7 @@ from smcensored.optimize.nonregular import (
 )
 from smcensored.optimize.records import Diagnosed, Run, Solution, Status, Stop
 from smcensored.optimize.settings import CONTINUATION, EDGE, NEWTON, RESTART, SEARCH, THRESHOLD
-from smcensored.optimize.starts import Starts
+from smcensored.optimize.starts import Starts, around
 
 
 @quiet
@@ -95,6 +95,9 @@ def maximise(
             best.status == Status.FAILED if len(every) > 1 else best.status != Status.CONVERGED
         )
         _restart(best, doubtful, from_defaults)
+    if start is None and len(every) == 1:
+        doubtful = may_hide_modes(likelihood, best)
+        _restart(best, doubtful, lambda which: solver.solve(_random_starts(likelihood), which))
     return _solution(likelihood, best)
 
 
@@ -128,6 +131,11 @@ def default_starts(likelihood: Likelihood, effort: int = 1) -> Array:
         count = SEARCH.starts_on_few if totals.count <= SEARCH.few_rows else SEARCH.starts_on_many
         x = np.hstack([x, Starts(preconditioner).scattered(count)])
     return refine(problem, preconditioner, x[0], effort)[None]
+
+
+def _random_starts(likelihood: Likelihood) -> Array:
+    problem, preconditioner = likelihood.problem, likelihood.preconditioner
+    return refine(problem, preconditioner, around(initial_points(preconditioner)[0]), 1)[None]
 
 
 def _given_starts(likelihood: Likelihood, start: Array, search: bool) -> Array:

@@ -61,6 +61,7 @@ class Diagnosis(NamedTuple):
     gain: float = 1e-7  # that may be left at a maximum: below what any test or table shows
     ridge_iterations: int = 300  # still rising after so many, a run is on a ridge
     ridge_ratio: float = 1e-4  # if its least information is also this share of its greatest
+    singular: float = 1e-12  # below this share, Newton's step along the ridge has few digits
 
 
 class Search(NamedTuple):

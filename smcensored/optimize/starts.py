@@ -18,6 +18,14 @@ _FARTHEST = 6.0  # scales from the start: a thin tail would take many steps to r
 _FARTHEST_FIXED = 5.0  # the same above the location, which moves instead if the scale cannot
 _SCALES = (1.0, 0.2, 3.0)  # times the residuals' own, in turn: a mode may be narrow or wide
 _SHAPE_SDS = (1, 4)  # of the random coefficients of the other parameters' covariates, in turn
+# Of random starts, in local units. Far ones find distant modes, but exact rows rule most out.
+_DISTANCES = np.repeat([0.1, 0.3, 1.0, 3.0, 10.0], [6, 6, 14, 10, 6])
+
+
+def around(x: Array) -> Array:
+    """Random points near and far, about each of the starts ``x`` in turn."""
+    noise = np.random.default_rng(0).normal(size=(len(_DISTANCES), x.shape[1]))
+    return np.resize(x, noise.shape) + _DISTANCES[:, None] * noise
 
 
 @lru_cache(maxsize=256)

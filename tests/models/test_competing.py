@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
 
 import smcensored as smc
-from tests import causes
 from tests.causes import TRUTH, incidence, latent, model_of, simulate
 from tests.tools import assert_same_fit
 
@@ -205,11 +204,6 @@ def test_estimates_are_consistent():
     fit = model_of(simulate(4000, np.random.default_rng(1))).fit()
     assert (fit.bse < 0.06).all()
     assert (np.abs(fit.params - TRUTH) < 3 * fit.bse).all()
-
-
-@pytest.mark.parametrize("seed", [0, 1, 2])
-def test_slice_of_the_stress_script(seed):
-    assert causes.check(seed) in causes.GOOD
 
 
 @pytest.mark.parametrize("dtype", [object, "category", "string"])

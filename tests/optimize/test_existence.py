@@ -12,8 +12,6 @@ from smcensored.data.rows import Rows
 from smcensored.likelihood.problem import Predictor, Problem
 from smcensored.optimize.pipeline import maximise
 from smcensored.optimize.records import Status
-from tests import stress
-from tests.families import REGULAR, family_of
 from tests.tools import FORMULA, weibull
 
 EDGES = np.array([-np.inf, -1, 0, 1, np.inf])
@@ -93,24 +91,3 @@ def test_an_unfinished_fit_says_so(frame):
     with pytest.warns(ConvergenceWarning, match="did not converge"):
         results = smc.Weibull.from_formula(FORMULA, frame).fit(np.zeros(5), maxiter=1)
     assert results.status == "failed"
-
-
-@pytest.mark.parametrize("seed", range(60))
-def test_slice_of_the_stress_script(seed):
-    assert stress.check(seed) in stress.GOOD
-
-
-@pytest.mark.parametrize("seed", [10, 18, 22, 26])
-def test_slice_of_the_stress_script_with_groups(seed):
-    assert stress.check(seed, stress.SMOOTH, stress.make_groups) in stress.GOOD
-
-
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 5, 6, 7, 8, 9, 11])
-def test_slice_of_the_stress_script_with_forms(seed):
-    assert stress.check(seed, stress.COMMON, stress.make_form) in stress.GOOD
-
-
-@pytest.mark.parametrize("seed", [452, 634, 1008])
-def test_the_best_end_is_found_on_a_level_ridge_or_behind_corners(seed):
-    located = [cls for cls in REGULAR if family_of(cls).location is not None]
-    assert stress.check(seed, located) in stress.GOOD

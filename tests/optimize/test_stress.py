@@ -1,0 +1,66 @@
+"""Slices of the stress test, problems that it once caught, and whether it would catch them now."""
+
+from argparse import Namespace
+
+import numpy as np
+import pytest
+
+import smcensored as smc
+from smcensored.optimize import pipeline
+from tests import stress
+from tests.families import REGULAR
+
+SLICES = {
+    "forms": [0, 1, 2, 3, 5, 6, 7, 8, 9, 11],
+    "age": [0, 6, 7, 8],
+    "knots": [0, 1, 2],
+    "thresholds": [0, 1, 2, 3],
+    "groups": [10, 18, 22, 26],
+    "causes": [0, 1, 2],
+}
+
+
+def spline(kind, seed):
+    return stress.check(stress.make(seed, kind, [smc.RoystonParmar]))
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_slice_of_every_family(seed):
+    assert stress.check(stress.make(seed, "plain", REGULAR)) in stress.GOOD
+
+
+@pytest.mark.parametrize(("kind", "seed"), [(k, seed) for k in SLICES for seed in SLICES[k]])
+def test_slice_of_each_other_kind(kind, seed):
+    assert stress.check(stress.make(seed, kind)) in stress.GOOD
+
+
+@pytest.mark.parametrize("seed", [452, 634, 1008])
+def test_the_best_end_is_found_on_a_level_ridge_or_behind_corners(seed):
+    assert stress.check(stress.make(seed)) in stress.GOOD
+
+
+@pytest.mark.parametrize(("kind", "seed"), [("flexible", 1020), ("age", 699)])
+def test_a_spline_reaches_a_mode_that_straight_starts_miss(kind, seed, monkeypatch):
+    assert spline(kind, seed) == "converged"
+    monkeypatch.setattr(pipeline, "may_hide_modes", lambda *_: np.zeros(1, bool))
+    assert spline(kind, seed).startswith("converged short")
+
+
+def test_a_spline_that_stalls_on_the_way_to_an_infinite_level_is_a_boundary():
+    assert spline("knots", 580) == "boundary"
+
+
+def test_a_sharp_rising_spline_takes_no_random_starts(monkeypatch):
+    monkeypatch.delattr(pipeline, "around")
+    colon = smc.datasets.load("colon")
+    assert smc.RoystonParmar.from_formula("Surv(days, recurred) ~ arm", colon).fit().converged
+
+
+def test_a_run_resumes_and_its_files_are_tallied(tmp_path, capsys):
+    out = tmp_path / "run.tsv"
+    asked = {"first": 0, "jobs": 1, "kinds": ["plain"], "forms": False, "family": ["Weibull"]}
+    first = stress.run(Namespace(count=2, out=out, **asked))
+    assert stress.run(Namespace(count=3, out=out, **asked))[:2] == [list(x) for x in first]
+    assert len(stress.read([out])) == 3 and stress.tally(stress.read([out, out]))
+    assert not stress.tally([*first, ("9", "plain", "Weibull", "converged short: by 1", "0.1")])
+    assert "9 plain Weibull converged short" in capsys.readouterr().out
