@@ -1,4 +1,4 @@
-"""Every Python block of the README and the manual runs, and so does every example."""
+"""The README and the examples run. The manual's pages run when Sphinx builds them."""
 
 import re
 import runpy
@@ -15,7 +15,7 @@ import smcensored as smc
 from tests.families import CLASSES
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+README = ROOT / "README.md"
 EXAMPLES = sorted(set(ROOT.glob("docs/examples/*.py")) - {ROOT / "docs/examples/common.py"})
 
 
@@ -30,15 +30,10 @@ def scratch(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.stem
-)
-def test_blocks_run_and_print_what_is_shown(page, capsys):
-    space = {"__name__": "__page__"}
-    for block in blocks(page, "python"):
-        exec(compile(block, str(page), "exec"), space)
+def test_the_readme_runs_and_prints_what_it_shows(capsys):
+    exec("\n".join(blocks(README, "python")), {})
     printed = " ".join(capsys.readouterr().out.split())
-    assert all(" ".join(shown.split()) in printed for shown in blocks(page, "text"))
+    assert all(" ".join(shown.split()) in printed for shown in blocks(README, "text"))
 
 
 @pytest.mark.filterwarnings("ignore::smcensored.BoundaryWarning")
@@ -62,7 +57,7 @@ def test_examples(script, monkeypatch, capsys, tmp_path):
 def test_the_table_of_families_is_whole_and_maps_to_scipy():
     text, y = (ROOT / "docs/families.md").read_text(encoding="utf-8"), np.array([0.4, 3.0])
     assert [cls.__name__ for cls in CLASSES if f"`{cls.__name__}`" not in text] == []
-    assert f"{len(CLASSES)} families" in PAGES[0].read_text(encoding="utf-8")
+    assert f"{len(CLASSES)} families" in README.read_text(encoding="utf-8")
     for ours, theirs in [
         (
             smc.GeneralizedGamma.distribution(scale=2, sigma=0.4, Q=-0.5),
