@@ -12,13 +12,17 @@ class Limits:
     Attributes
     ----------
     max_bytes : int
-        Size of one design matrix, prediction grid or stored set of replicates.
+        Size of one design matrix as it is stored, prediction grid or set of replicates.
     max_columns : int
-        Columns of one design matrix.
+        Columns of one design matrix that are stored in full.
+    max_sparse_columns : int
+        All the columns of a design matrix that has sparse ones, as a factor with many levels does.
+        The covariance is dense, so time grows with their cube and memory with their square.
     """
 
     max_bytes: int = 4 * 2**30
     max_columns: int = 2000
+    max_sparse_columns: int = 5000
 
 
 limits = Limits()
@@ -35,13 +39,24 @@ def check_size(what: str, rows: int, columns: int, advice: str) -> None:
         )
 
 
-def check_design(what: str, rows: int, columns: int) -> None:
-    """Refuse a design matrix that is too large or too wide."""
+def check_design(what: str, rows: int, columns: int, stored: int | None = None) -> None:
+    """Refuse a design matrix that is too large or too wide.
+
+    If it is sparse, ``stored`` is the number of values that it keeps for each row.
+    """
     advice = "Look for a factor with a level for nearly every row, such as an identifier"
-    check_size(what, rows, columns, advice)
-    if columns > limits.max_columns:
+    dense = columns if stored is None else stored
+    check_size(what, rows, dense, advice)
+    if dense > limits.max_columns:
         raise DataError(
-            f"{what} would have {columns:,} columns ({8 * rows * columns / 2**30:,.2f} GiB), "
+            f"{what} would have {dense:,} columns ({8 * rows * dense / 2**30:,.2f} GiB), "
             f"above the limit of {limits.max_columns:,}. {advice}, or raise "
             "smcensored.limits.max_columns."
+        )
+    if columns > max(limits.max_columns, limits.max_sparse_columns):
+        raise DataError(
+            f"{what} would have {columns:,} columns ({8 * columns**2 / 2**30:,.2f} GiB for each "
+            f"copy of their covariance), above the limit of {limits.max_sparse_columns:,}. Merge "
+            "levels, make them a random effect with groups=, or raise "
+            "smcensored.limits.max_sparse_columns."
         )

@@ -7,8 +7,23 @@ from typing import Any
 import narwhals as nw
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-_NATIVE = (pd.Series, pd.DataFrame, np.ndarray, list, tuple, dict, str, int, float, type(None))
+from smcensored.data.sparse import Sparse
+
+_NATIVE = (
+    pd.Series,
+    pd.DataFrame,
+    np.ndarray,
+    list,
+    tuple,
+    dict,
+    str,
+    int,
+    float,
+    type(None),
+    Sparse,
+)
 
 
 def frame(data: Any) -> nw.DataFrame[Any] | None:
@@ -35,6 +50,8 @@ def native(values: Any, index: pd.Index | None = None) -> Any:
         return out
     if isinstance(values, _NATIVE):
         return values
+    if sparse.issparse(values):
+        return Sparse.of(values)
     if (table := frame(values)) is not None:
         labels = index if index is not None and len(index) == len(table) else None
         return pd.DataFrame({name: array(table[name]) for name in table.columns}, labels)

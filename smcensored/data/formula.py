@@ -6,21 +6,23 @@ import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, reduce
 from tokenize import TokenError
 from typing import Any
 
 import numpy as np
 import patsy
 import patsy.builtins
+from scipy import sparse
 
 from smcensored._errors import DataError
-from smcensored._limits import check_design
+from smcensored._limits import check_design, limits
 from smcensored._types import Array
 from smcensored.data import factors, labels
 from smcensored.data.columns import Source
 from smcensored.data.expressions import Expression
 from smcensored.data.names import BOX
+from smcensored.data.sparse import FILL, Sparse, interaction
 from smcensored.data.syntax import advice_for_r
 from smcensored.data.table import Table
 from smcensored.data.typed import Gaps
@@ -28,6 +30,8 @@ from smcensored.data.typed import Gaps
 Terms = tuple[tuple[str, ...], ...]
 # A run of columns: the product of factors, each numeric (None) or coded by a contrast matrix.
 Product = list[tuple[int, Array | None]]
+_MANY_COLUMNS = 30  # of factors: with fewer, a fit is as quick on dense ones
+_MANY_VALUES = 2**20  # and so it is if they hold fewer values than this
 
 
 @lru_cache(maxsize=256)
@@ -67,6 +71,17 @@ class _Prototype:
         return patsy.builtins.C([], self.contrast, self.levels)
 
 
+def _coding(contrast: patsy.ContrastMatrix | None) -> Array | None:
+    """Its matrix, which has a row for each level. A large one is kept in bytes if it can be."""
+    if contrast is None:
+        return None
+    matrix: Array = contrast.matrix
+    if len(matrix) > _MANY_COLUMNS and np.abs(matrix).max() <= 1:
+        whole = matrix.astype(np.int8)
+        return whole if np.array_equal(whole, matrix) else matrix
+    return matrix
+
+
 def _layout(terms: Terms, prototypes: tuple[_Prototype, ...]) -> tuple[Any, ...]:
     """Column names, the columns of each term, and the products that fill them."""
     by_code = {factor.code: factor for factor in prototypes}
@@ -76,10 +91,7 @@ def _layout(terms: Terms, prototypes: tuple[_Prototype, ...]) -> tuple[Any, ...]
     except patsy.PatsyError as error:
         raise DataError(f"The formula cannot be coded: {error}") from None
     products = [
-        [
-            (prototypes.index(f), getattr(part.contrast_matrices.get(f), "matrix", None))
-            for f in part.factors
-        ]
+        [(prototypes.index(f), _coding(part.contrast_matrices.get(f))) for f in part.factors]
         for parts in info.term_codings.values()
         for part in parts
     ]
@@ -117,7 +129,7 @@ class Encoder:
         """The rows in which a term has no value."""
         return {k: x for e in self.expressions for k, x in e.missing(table, fitting).items()}
 
-    def learn(self, table: Table, used: Array | None) -> tuple[Encoder, Array]:
+    def learn(self, table: Table, used: Array | None) -> tuple[Encoder, Array | Sparse]:
         """The encoding that these rows fix, and their matrix.
 
         Levels come from the ``used`` rows; an unused row with another level is NaN.
@@ -143,7 +155,7 @@ class Encoder:
                     f"'{source.name}' has only the level {levels} in the rows used, so it has no "
                     "effect to estimate. Remove it from the formula."
                 )
-            check_design(f"The factor '{source.name}'", len(table), len(levels) - 1)
+            _check_width(f"The factor '{source.name}'", len(table), len(levels) - 1)
             labels.warn_of_twins(source.name, levels)
             out.levels.append(levels)
             values.append(factors.codes(column, levels, source, used))
@@ -151,12 +163,12 @@ class Encoder:
         simple = all(f.contrast is None and len(f.levels or ()) < 100 for f in prototypes)
         sizes = {f.code: f.width or len(f.levels or ()) - 1 for f in prototypes}
         width = sum(math.prod(sizes[code] for code in term) for term in self.terms)
-        check_design("The design", len(table), width)
+        _check_width("The design", len(table), width)
         layout = (_remembered_layout if simple else _layout)(self.terms, tuple(prototypes))
         out.names, out.spans, out.products = layout
         return out, out._fill(values, len(table))
 
-    def encode(self, table: Table) -> Array:
+    def encode(self, table: Table) -> Array | Sparse:
         """The matrix of new rows, none of them missing."""
         values = []
         for expression, levels in zip(self.expressions, self.levels):
@@ -171,7 +183,7 @@ class Encoder:
         matrix = self._fill(values, len(table))
         return matrix if self.centre is None else matrix - self.centre
 
-    def centred(self, matrix: Array, means: Array) -> tuple[Encoder, Array]:
+    def centred(self, matrix: Array | Sparse, means: Array) -> tuple[Encoder, Array | Sparse]:
         """The design and its matrix with no intercept, and with the columns' means taken off."""
         skip = int(() in self.terms)
         spans = {name: (a - skip, b - skip) for name, (a, b) in self.spans.items() if a >= skip}
@@ -181,23 +193,63 @@ class Encoder:
         )
         return out, matrix[:, skip:] - means[skip:]
 
-    def _fill(self, values: list[Array], size: int) -> Array:
-        check_design("The design", size, len(self.names))
-        out = np.empty((len(self.names), size))  # transposed, so that each column is contiguous
-        rows = iter(out)
-        for product in self.products:
-            # patsy varies the leftmost factor fastest.
-            widths = [len(values[i]) if m is None else m.shape[1] for i, m in reversed(product)]
-            for choice in itertools.product(*map(range, widths)):
-                parts = [
-                    values[i][j] if m is None else np.append(m[:, j], np.nan)[values[i]]
-                    for (i, m), j in zip(product, reversed(choice))
-                ]
-                row = next(rows)
-                row[:] = parts[0] if parts else 1.0
-                for part in parts[1:]:
-                    row *= part
-        return out.T
+    def _fill(self, values: list[Array], size: int) -> Array | Sparse:
+        """The matrix; sparse if it is large, and many of its columns are mostly zero."""
+        width = len(self.names)
+        if width >= _MANY_COLUMNS and (size * width >= _MANY_VALUES or width > limits.max_columns):
+            widths = np.array([math.prod(_widths(own, values)) for own in self.products])
+            fills = np.array([_share_filled(own) for own in self.products])
+            if widths[few := fills <= FILL].sum() >= _MANY_COLUMNS:
+                check_design("The design", size, width, math.ceil(widths @ np.where(few, fills, 1)))
+                entries = [_entries(own, values) for own in itertools.compress(self.products, few)]
+                columns = _columns(list(itertools.compress(self.products, ~few)), values, size)
+                stacked = sparse.csr_array(sparse.hstack(entries, "csr"))
+                return Sparse.joined(stacked, columns, few.repeat(widths))
+        check_design("The design", size, width)
+        return _columns(self.products, values, size).T
+
+
+def _check_width(what: str, rows: int, columns: int) -> None:
+    """Before the columns are coded. With under two rows for each, sparsity is of no help."""
+    check_design(what, rows, columns, None if 2 * columns > rows else 1)
+
+
+def _widths(product: Product, values: list[Array]) -> list[int]:
+    return [len(values[i]) if m is None else m.shape[1] for i, m in product]
+
+
+def _share_filled(product: Product) -> float:
+    return math.prod(np.count_nonzero(m) / m.size for _, m in product if m is not None)
+
+
+def _columns(products: list[Product], values: list[Array], size: int) -> Array:
+    """These products in full (column, row), so that each column is contiguous."""
+    widths = [_widths(product, values) for product in products]
+    out = np.empty((sum(map(math.prod, widths)), size))
+    rows = iter(out)
+    for product, own in zip(products, widths):
+        # patsy varies the leftmost factor fastest.
+        for choice in itertools.product(*map(range, reversed(own))):
+            parts = [
+                values[i][j] if m is None else np.append(m[:, j], np.nan)[values[i]]
+                for (i, m), j in zip(product, reversed(choice))
+            ]
+            row = next(rows)
+            row[:] = parts[0] if parts else 1.0
+            for part in parts[1:]:
+                row *= part
+    return out
+
+
+def _entries(product: Product, values: list[Array]) -> sparse.csr_array:
+    """The nonzero entries of a product. The code -1 of an unknown level gives a NaN."""
+
+    def coded(m: Array, codes: Array) -> sparse.csr_array:
+        unknown = sparse.csr_array(np.r_[np.nan, np.zeros(m.shape[1] - 1)][None])
+        return sparse.csr_array(sparse.vstack([sparse.csr_array(m), unknown]))[codes]
+
+    each = [sparse.csr_array(values[i].T) if m is None else coded(m, values[i]) for i, m in product]
+    return reduce(interaction, each)
 
 
 def _whole_column(code: str) -> DataError:

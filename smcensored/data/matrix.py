@@ -13,6 +13,7 @@ from smcensored._limits import check_design
 from smcensored._types import Array
 from smcensored.data import columns, foreign
 from smcensored.data.columns import Source
+from smcensored.data.sparse import Sparse
 from smcensored.data.table import Table
 from smcensored.data.typed import Gaps
 
@@ -51,7 +52,7 @@ class Matrix:
         table.add(key, design.read(values))
         return design
 
-    def read(self, values: Any) -> Array:
+    def read(self, values: Any) -> Array | Sparse:
         """The argument as a matrix of floats; a DataFrame is matched by column name."""
         values = foreign.native(values)
         if isinstance(values, pd.DataFrame) and self.labelled:
@@ -59,19 +60,23 @@ class Matrix:
             if absent:
                 raise DataError(f"{self.key} lacks the columns {absent}.")
             values = values.rename(columns=str)[self.names]
-        if not isinstance(values, pd.DataFrame):
+        if not isinstance(values, pd.DataFrame | Sparse):
             values = np.asarray(values)
             if values.ndim > 2:
                 raise DataError(f"{self.key} must be a matrix, but has shape {values.shape}.")
             if values.ndim < 2:
                 values = values.reshape((1, -1) if len(self.names) > 1 else (-1, 1))
-        check_design(f"{self.key}", *values.shape)
+        stored = len(values.columns) if isinstance(values, Sparse) else None
+        check_design(f"{self.key}", len(values), values.shape[1], stored)
         if self.constant is not None and values.shape[1] == len(self.names) + 1:
-            values = np.delete(np.asarray(values), self.constant, 1)
+            values = values.to_numpy() if isinstance(values, pd.DataFrame) else values
+            values = values[:, np.arange(values.shape[1]) != self.constant]
         if self.names and values.shape[1] != len(self.names):
             raise DataError(
                 f"{self.key} has {values.shape[1]} columns; the model has {self.names}."
             )
+        if isinstance(values, Sparse):
+            return values
         if isinstance(values, np.ndarray) and values.dtype.kind in "fiub":
             return np.array(values, dtype=float, order="K")
         frame = pd.DataFrame(values)
@@ -82,34 +87,37 @@ class Matrix:
     def missing(self, table: Table, fitting: bool) -> Gaps:
         return {} if self.key is None else {self.key: table.column(self.key).gaps}
 
-    def learn(self, table: Table, used: Array | None) -> tuple[Matrix, Array]:
+    def learn(self, table: Table, used: Array | None) -> tuple[Matrix, Array | Sparse]:
         matrix = self.encode(table)
         if self.names:
             return self, matrix
-        ones = [j for j in np.flatnonzero(matrix[0] == 1) if (matrix[:, j] == 1).all()][:1]
-        count = iter(range(1, matrix.shape[1] + 1))
-        names = ["const" if j in ones else f"x{next(count)}" for j in range(matrix.shape[1])]
+        ones, count = _ones(matrix), iter(range(1, matrix.shape[1] + 1))
+        names = ["const" if j == ones else f"x{next(count)}" for j in range(matrix.shape[1])]
         return replace(self, names=names), matrix
 
-    def encode(self, table: Table) -> Array:
+    def encode(self, table: Table) -> Array | Sparse:
         if self.key is None:
             return np.ones((len(table), len(self.names)))
         matrix = table.column(self.key).raw
-        if not np.isfinite(matrix.sum()):
+        advice = "Correct the values, or mark them missing with NaN."
+        if isinstance(matrix, Sparse):
+            Source(self.key, table.index).check(matrix.rows_where(np.isinf), "is infinite", advice)
+        elif not np.isfinite(matrix.sum()):
             for j, column in enumerate(matrix.T):
                 name = self.names[j] if self.names else f"{self.key}[:, {j}]"
-                Source(name, table.index).check(
-                    np.isinf(column),
-                    "is infinite",
-                    "Correct the values, or mark them missing with NaN.",
-                )
+                Source(name, table.index).check(np.isinf(column), "is infinite", advice)
         return matrix if self.centre is None else matrix - self.centre
 
-    def centred(self, matrix: Array, means: Array) -> tuple[Matrix, Array]:
+    def centred(self, matrix: Array | Sparse, means: Array) -> tuple[Matrix, Array | Sparse]:
         """The design and its matrix with no constant, and with the columns' means taken off."""
-        constant = next(iter(np.flatnonzero((matrix == 1).all(0)).tolist()), None)
+        constant = _ones(matrix)
         kept = [j for j in range(len(self.names)) if j != constant]
         out = replace(
             self, names=[self.names[j] for j in kept], centre=means[kept], constant=constant
         )
         return out, matrix[:, kept] - means[kept]
+
+
+def _ones(matrix: Array | Sparse) -> int | None:
+    """The first column that is 1 in every row."""
+    return next((int(j) for j in np.flatnonzero(matrix[0] == 1) if (matrix[:, j] == 1).all()), None)

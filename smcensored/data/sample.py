@@ -22,6 +22,7 @@ from smcensored.data.known import Known
 from smcensored.data.matrix import Matrix
 from smcensored.data.responses import Exact, Response
 from smcensored.data.rows import OPEN, Rows, inside_windows, on_positive_support
+from smcensored.data.sparse import Sparse
 from smcensored.data.table import Table, snapshot
 from smcensored.data.typed import Column, Gaps, gaps
 from smcensored.distributions.family import Family
@@ -79,7 +80,7 @@ class Sample:
     """
 
     rows: Rows
-    matrices: list[Array]
+    matrices: list[Array | Sparse]
     offset: Array | None
     counts: Array | None
     index: Any

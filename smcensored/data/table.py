@@ -13,6 +13,7 @@ from smcensored._errors import DataError
 from smcensored._types import Array
 from smcensored.data import columns, foreign, headers
 from smcensored.data.columns import Source
+from smcensored.data.sparse import Sparse
 from smcensored.data.typed import Column, Type
 
 # From pandas 3, a shallow copy is safe from later edits.
@@ -105,7 +106,9 @@ class Table:
         if np.ndim(values) == 1 and not isinstance(values, pd.Series):
             values = columns.one_dimensional(values, Source(name))
             return pd.Series(values, name=name, copy=False).set_axis(self.full_index)
-        return values if hasattr(values, "iloc") else np.asarray(values)
+        return (
+            values if hasattr(values, "iloc") or isinstance(values, Sparse) else np.asarray(values)
+        )
 
     def add(self, name: str, values: Any) -> None:
         """Make a column of values from outside the data."""

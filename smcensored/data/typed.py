@@ -17,6 +17,7 @@ from smcensored._errors import DataError
 from smcensored._types import Array
 from smcensored.data import columns, foreign, labels
 from smcensored.data.columns import Source
+from smcensored.data.sparse import Sparse
 
 # Text that was meant as a quantity, though it is not a plain number.
 _NUMBER_LIKE = re.compile(r"[<>≤≥=~$€£(' ]*[-+]?[$€£]?[0-9.,][0-9.,' ]*[%$€£+*) ]*")
@@ -203,6 +204,8 @@ def _is_number_like(cell: Any) -> bool:
 
 def gaps(values: Any) -> Array | None:
     """The rows of a column or matrix that have a gap; None if there are none."""
+    if isinstance(values, Sparse):
+        values = np.where(values.rows_where(np.isnan), np.nan, 0.0)
     array = values.values if isinstance(values, pd.Series | pd.DataFrame) else values
     if getattr(getattr(array, "dtype", None), "kind", "") == "f":
         if not isinstance(array, np.ndarray):  # pyarrow tells NaN from null

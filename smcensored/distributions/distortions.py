@@ -109,8 +109,9 @@ class Distorted(Family):
         assert self.base.start_params is not None
         *inner, last = problem.predictors
         base = self.base.start_params(replace(problem, family=self.base, predictors=inner), fit)
-        ones = np.linalg.lstsq(last.dense, np.ones(len(last.dense)), rcond=None)[0]
-        own = np.outer(self.distortion.parameter.starts, ones)[: None if last.width else 1]
+        own = np.outer(self.distortion.parameter.starts, last.nearest(1.0))[
+            : None if last.width else 1
+        ]
         every = np.tile(own, (len(base), base.shape[1], 1))
         return np.concatenate([base.repeat(len(own), 1), every], -1)
 

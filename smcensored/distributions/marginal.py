@@ -340,9 +340,7 @@ class Marginal(Family):
             spread = predictors[self.spread].at(parts[self.spread]).mean(1, keepdims=True)
             held[self.key] += self.spread_sign * spread
         for k, value in held.items():
-            design = problem.predictors[k].dense
-            ones = np.linalg.lstsq(design, np.ones(len(design)), rcond=None)[0]
-            parts[k] = np.ones((len(params), 1)) * value * ones
+            parts[k] = np.ones((len(params), 1)) * value * problem.predictors[k].nearest(1.0)
         return np.hstack(parts)
 
 

@@ -37,10 +37,7 @@ def constant_starts(problem: Any, values: Array) -> Array:
     parts = []
     for predictor, value in zip(problem.predictors, np.atleast_2d(values).T):
         some = predictor.take(slice(1)) if predictor.plain else predictor
-        matrix = some.dense
-        lengths = np.linalg.norm(matrix, axis=0) + 1e-300
-        wanted = value - (some.offset + np.zeros(len(matrix)))[:, None]
-        parts.append(np.linalg.lstsq(matrix / lengths, wanted, rcond=None)[0].T / lengths)
+        parts.append(some.nearest(value[:, None] - some.offset))
     return np.hstack(parts)[None]
 
 

@@ -102,5 +102,5 @@ class Shifted(Family):
         times = {k: y - origin for k, y in bounds.items() if y is not None}
         past = replace(rows, **{k: np.where(y > 0, y, -np.inf) for k, y in times.items()})
         params = fit(replace(problem, family=self.base, rows=past, predictors=own))
-        ones = np.linalg.lstsq(threshold.dense, np.ones(len(rows)), rcond=None)[0]
+        ones = threshold.nearest(1.0)
         return np.hstack([params, level * ones + np.zeros((len(params), 1))])[:, None]

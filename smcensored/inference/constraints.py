@@ -92,9 +92,9 @@ class Constraints:
         out = []
         for p, span in zip(predictors, spans(predictors)):
             if self.coefs[:, span].any():
-                basis, offset = self.basis[span], p.offset + p.dense @ self.origin[span]
+                basis, offset = self.basis[span], p.offset + p.design.times(self.origin[span])
                 same = (offset == offset[0]).all()
-                p = Predictor(p.dense @ basis[:, basis.any(0)], offset[0] if same else offset)
+                p = Predictor(p.combined(basis[:, basis.any(0)]), offset[0] if same else offset)
             out.append(p)
         return out
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from smcensored._errors import quiet
 from smcensored._types import Array
+from smcensored.data.sparse import Sparse
+from smcensored.likelihood.independent import RowLikelihood
 from smcensored.likelihood.linalg import inverse_factor
 from smcensored.likelihood.nonsmooth import one_sided_scores, powell_information
 from smcensored.likelihood.problem import Problem
@@ -37,8 +39,8 @@ class Sandwich:
         counts, clusters, crossed = (a if a is None else problem.per_unit(a) for a in own)
         return replace(self, counts=counts, clusters=clusters, crossed=crossed)
 
-    def meat(self, scores: Array) -> Array:
-        """The variance of the sum of weighted scores (coordinate, unit)."""
+    def meat(self, scores: Array | Sparse) -> Array:
+        """The variance of the sum of weighted scores (coordinate, unit); transposed if sparse."""
         if self.clusters is not None and self.crossed is not None:
             # Cameron, Gelbach and Miller (2011): each way, less their intersection.
             pairs = self.clusters * (self.crossed.max() + 1) + self.crossed
@@ -49,12 +51,15 @@ class Sandwich:
                 for g in [count_clusters(codes, self.counts)]
             )
             return self.factor * (first + second - both)
+        units: Array | float = 1.0 if self.copies is None else np.maximum(self.copies, 1)
+        if self.clusters is None and self.counts is not None:
+            units = units * np.where(self.counts > 0, self.counts, 1)
+        if isinstance(scores, Sparse):
+            own = scores if self.clusters is None else scores.summed(self.clusters)
+            return self.factor * np.asarray(own.cross(np.ones(len(own)) / units, own))
         if self.clusters is not None:
             scores = np.array([np.bincount(self.clusters, row) for row in scores])
-        elif self.counts is not None:
-            scores = scores / np.sqrt(np.where(self.counts > 0, self.counts, 1))
-        if self.copies is not None:
-            scores = scores / np.sqrt(np.maximum(self.copies, 1))
+        scores = scores / np.sqrt(units) if np.ndim(units) else scores
         return self.factor * (scores @ scores.T)
 
 
@@ -74,6 +79,8 @@ def sandwich_factor(
         information = whitened.T @ powell_information(likelihood, point, which) @ whitened
         half = inverse_factor(information[None], ~factor[None].any(1))[0]
         factor = factor @ half @ half.T
+    elif isinstance(likelihood, RowLikelihood) and likelihood.preconditioner.sparse:
+        meat = whitened.T @ sandwich.meat(likelihood.sparse_scores(point, which)) @ whitened
     else:
         meat = sandwich.meat(whitened.T @ likelihood.unit_scores(point, which)[0])
     if not np.isfinite(meat).all():

@@ -13,12 +13,14 @@ import numpy as np
 from smcensored._threads import in_order
 from smcensored._types import Array
 from smcensored.data.rows import EXACT, INTERVAL, LEFT, OPEN, kinds
+from smcensored.likelihood.basis import SparseBasis
 from smcensored.likelihood.designs import Dense, DesignMatrix
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
 
 BLOCK = 16384  # rows; the temporaries of one block stay in the cache
-_ONES = np.ones(BLOCK)
+_SPARSE_BLOCK = 4 * BLOCK  # each call to scipy.sparse costs as much as some thousands of rows
+_ONES = np.ones(_SPARSE_BLOCK)
 
 
 @dataclass
@@ -69,13 +71,22 @@ class Block:
 def split(problem: Problem, preconditioner: Preconditioner, rotate: bool) -> list[Block]:
     """The blocks, always in the same order. Designs are in their bases if ``rotate``."""
     constant = [predictor.constant for predictor in problem.predictors]
+    # A sparse design is taken to its basis as a whole, so that its blocks share one rotation.
+    whole = {
+        k: basis.applied(problem.predictors[k].design)
+        for k, basis in enumerate(preconditioner.bases)
+        if isinstance(basis, SparseBasis)
+    }
 
     def of_chunk(numbered: tuple[int, Problem]) -> list[Block]:
         start, chunk = numbered
         rows, designs = chunk.rows, []
-        for basis, same, own in zip(preconditioner.bases, constant, chunk.predictors):
-            design = own.design.take(slice(1)) if same else own.design
-            designs.append(Dense(basis.columns(design)) if rotate else design)
+        for k, (basis, own) in enumerate(zip(preconditioner.bases, chunk.predictors)):
+            design = own.design.take(slice(1)) if constant[k] else own.design
+            if k in whole:
+                designs.append(whole[k].take(slice(start, start + len(rows))))
+            else:
+                designs.append(Dense(basis.columns(design)) if rotate else design)
         offsets = [predictor.offset for predictor in chunk.predictors]
         parts = [(rows.lower, rows.upper, rows.weights)]
         if rows.truncated:
@@ -94,7 +105,8 @@ def split(problem: Problem, preconditioner: Preconditioner, rotate: bool) -> lis
             for kind, chosen, ends, weights, padded in _by_kind(*part)
         ]
 
-    each = in_order(of_chunk, problem.chunks(BLOCK), problem.totals.count > BLOCK)
+    size = _SPARSE_BLOCK if whole else BLOCK
+    each = in_order(of_chunk, problem.chunks(size), problem.totals.count > size)
     return [block for blocks in each for block in blocks]
 
 

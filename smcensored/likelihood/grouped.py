@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smcensored._errors import quiet
+from smcensored._limits import check_size
 from smcensored._threads import in_order
 from smcensored._types import Array
 from smcensored.data.rows import EXACT
@@ -58,6 +59,9 @@ class GroupLikelihood(Likelihood):
         self.key, self.mixing = marginal.key, marginal.mixing
         self.weight, self.count = problem.totals.weight, int(problem.groups.max()) + 1
         rows = problem.rows
+        if problem.sparse:
+            advice = "With groups=, a factor has a column for each level. Use fewer levels"
+            check_size("The expanded design", problem.totals.count, problem.size, advice)
         self._proportional = (
             bool(marginal.frailty) and family is marginal and not marginal.cure_model
         )

@@ -15,8 +15,10 @@ import numpy as np
 from smcensored._threads import in_order
 from smcensored._types import Array
 from smcensored.data.rows import EXACT, INTERVAL, LEFT, RIGHT
+from smcensored.data.sparse import Sparse
 from smcensored.distributions.family import Family
 from smcensored.distributions.jet import Jet, where
+from smcensored.likelihood.basis import SparseBasis
 from smcensored.likelihood.blocks import BLOCK, Block, split
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
@@ -41,12 +43,11 @@ class RowLikelihood(Likelihood):
     def __init__(self, problem: Problem, preconditioner: Preconditioner) -> None:
         self.problem, self.preconditioner = problem, preconditioner
         self.family, self.spans = problem.family.recorded, problem.spans
-        self.weight, self.large = problem.totals.weight, problem.totals.count > _MANY_ROWS
-        # Taking a design to its orthonormal basis keeps digits, but makes it dense and costs a
-        # pass. Otherwise it stays as given, and each point and its derivatives are transformed.
-        rotate = all(isinstance(p.matrix, np.ndarray) for p in problem.predictors) and not (
-            self.large and all(basis.well_conditioned for basis in preconditioner.bases)
-        )
+        self.weight = problem.totals.weight
+        self.large = problem.totals.count > _MANY_ROWS and not preconditioner.sparse
+        # Taking a design to its orthonormal basis keeps digits, but costs a pass.
+        # Otherwise it stays as given, and each point and its derivatives are transformed.
+        rotate = not (self.large and all(basis.well_conditioned for basis in preconditioner.bases))
         self._rotation = None if rotate else preconditioner.to_user
         self.blocks, self._hessian_share = split(problem, preconditioner, rotate), 1.0
         self.constant, self.narrowest = 0 * self.weight, np.inf
@@ -95,7 +96,7 @@ class RowLikelihood(Likelihood):
             for k, own in first.items():
                 gradient[part, spans[k]] = own
             for (i, j), own in second.items():
-                hessian[part, spans[i], spans[j]] = own
+                hessian[part, spans[i], spans[j]] = own = np.asarray(own)
                 if i != j:
                     hessian[part, spans[j], spans[i]] = own.swapaxes(-1, -2)
         if (rotation := self._rotation) is not None:
@@ -123,6 +124,20 @@ class RowLikelihood(Likelihood):
     def unit_scores(self, x: Array, replicates: Array, shift: Shift = None) -> Array:
         pairs = zip(self.predictor_scores(x, replicates, shift), self.columns)
         return np.concatenate([g[:, None] * columns for g, columns in pairs], axis=1)
+
+    def sparse_scores(self, x: Array, replicate: Array) -> Sparse:
+        """The ``unit_scores`` (row, coordinate) of one point, as sparse as the designs are."""
+        parts: list[Sparse | Array] = []
+        scores, bases = self.predictor_scores(x, replicate)[:, 0], self.preconditioner.bases
+        for g, basis, p in zip(scores, bases, self.problem.predictors):
+            if isinstance(basis, SparseBasis) and isinstance(
+                own := basis.applied(p.design), Sparse
+            ):
+                parts.append(own := own.scaled(g))
+                np.nan_to_num(own.entries.data, copy=False)  # the level of an unused row
+            else:
+                parts.append((basis.columns(p.design) * g).T)
+        return Sparse.beside(parts)
 
     @cached_property
     def columns(self) -> list[Array]:

@@ -18,8 +18,8 @@ def inverse_factor(matrices: Array, skipped: Array | np.bool_ | None = None) -> 
     if size and (count <= 4 * size or size > 12):  # few or large: LAPACK on each is quicker
         out = np.empty(matrices.shape)
         for k, matrix in enumerate(matrices):
-            upper, failed = lapack.dpotrf(matrix)
-            out[k] = np.nan if failed else lapack.dtrtri(upper)[0]
+            upper, failed = lapack.dpotrf(matrix.T)
+            out[k] = np.nan if failed else lapack.dtrtri(upper, overwrite_c=True)[0]
         return out
     # Many small matrices: eliminate in all at once, with the batch as the fast axis.
     work = np.zeros((2 * size, size, count))

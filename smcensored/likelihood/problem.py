@@ -12,6 +12,7 @@ import numpy as np
 from smcensored._errors import DataError
 from smcensored._types import Array
 from smcensored.data.rows import Rows
+from smcensored.data.sparse import Sparse
 from smcensored.distributions.family import Family
 from smcensored.likelihood.designs import Dense, DesignMatrix
 
@@ -61,6 +62,23 @@ class Predictor:
             matrix[rows] if isinstance(matrix, np.ndarray) else matrix.take(rows),
             np.asarray(offset)[rows] if np.ndim(offset) else offset,
         )
+
+    def combined(self, matrix: Array) -> Array | Sparse:
+        """The design whose columns are these combinations of its own."""
+        own = self.matrix
+        return own.combined(matrix) if isinstance(own, Sparse) else self.dense @ matrix
+
+    def nearest(self, values: Array | float) -> Array:
+        """The least-squares coefficients (..., column) of values (..., row), with no offset."""
+        design = self.design
+        values = values + np.zeros(design.shape[0])
+        if isinstance(design, Sparse):  # by the normal equations, which will do for a start
+            gram = np.asarray(design.cross(np.ones(len(design)), design))
+            lengths = np.sqrt(gram.diagonal()) + 1e-300
+            gram = gram / lengths / lengths[:, None] + 1e-12 * np.eye(self.width)
+            return np.linalg.solve(gram, (design.transposed_times(values) / lengths).T).T / lengths
+        lengths = np.linalg.norm(matrix := design.toarray(), axis=0) + 1e-300
+        return np.linalg.lstsq(matrix / lengths, values.T, rcond=None)[0].T / lengths
 
     def at(self, coefficients: Array) -> Array:
         """The predictor of each row, on a last axis that has length 1 if all rows agree."""
@@ -129,6 +147,10 @@ class Problem:
         """Whether there are no covariates: each coefficient is a parameter on its link's scale."""
         return all(predictor.plain for predictor in self.predictors)
 
+    @property
+    def sparse(self) -> bool:
+        return any(isinstance(predictor.matrix, Sparse) for predictor in self.predictors)
+
     @cached_property
     def used(self) -> Array | None:
         """The positions of the rows that have weight in some replicate; None for all."""
@@ -181,15 +203,15 @@ class Problem:
         if count <= size:
             return self if self.used is None else self.take(self.used)
         if self.groups is None:
-            rows = _stratified(count, size)
+            rows = stratified(count, size)
             return self.take(rows if self.used is None else self.used[rows])
         groups = np.unique(self.groups if self.used is None else self.groups[self.used])
-        chosen = groups[_stratified(len(groups), max(2, len(groups) * size // count))]
+        chosen = groups[stratified(len(groups), max(2, len(groups) * size // count))]
         return self.take(np.flatnonzero(np.isin(self.groups, chosen)))
 
 
 @lru_cache(maxsize=8)
-def _stratified(count: int, size: int) -> Array:
+def stratified(count: int, size: int) -> Array:
     """A position in each of ``size`` stretches, so that sorted or periodic data do no harm."""
     jitter = np.random.default_rng(0).random(size)
     return np.unique(((np.arange(size) + jitter) * (count / size)).astype(np.intp))

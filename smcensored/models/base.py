@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from statsmodels.base.data import ModelData
 from statsmodels.base.model import GenericLikelihoodModel
 
 from smcensored._types import Array, ArrayLike, Coefficients, Data, Hypothesis, Labelled, Seed
+from smcensored.data.sparse import Sparse
 from smcensored.distributions import substitutes
 from smcensored.distributions.frozen import Distribution
 from smcensored.fitting.procedure import fit_model, parse_constraints
@@ -31,7 +34,7 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
     ----------
     endog : array_like or Surv or Interval or Tobit or Censored
         The response. A plain column is all exact.
-    exog : array_like, optional
+    exog : array_like or scipy sparse matrix, optional
         The design of the main parameter. No constant is added to it; by default it is an
         intercept alone.
     exog_<parameter> : array_like, optional
@@ -117,7 +120,8 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         self.data = ModelData(np.empty(0), hasconst=False)
         self.data.xnames, self.data.ynames = spec.names, spec.outline.response
         self.data.endog = self.data.orig_endog = None
-        self.exog = self.data.exog = spec.kept and spec.kept.matrices[spec.family.main]
+        self.data.exog = spec.kept and spec.kept.matrices[spec.family.main]
+        self.__dict__.pop("exog", None)
         self._data_attr: list[str] = []
         self.initialize()
         return self
@@ -235,6 +239,16 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         """The lower and upper bound of each row, in two columns."""
         kept = self._spec.kept
         return None if kept is None else np.column_stack([kept.rows.lower, kept.rows.upper])
+
+    @cached_property
+    def exog(self) -> Array | sparse.csr_array | None:
+        """The main design: an array, unless it was given as a sparse matrix.
+
+        A factor of many levels is expanded when this is first read. A fit never reads it.
+        """
+        if not isinstance(design := self.data.exog, Sparse):
+            return design
+        return design.tocsr() if self._spec.formula is None else design.toarray()
 
     def loglike(self, params: Coefficients) -> float:
         """The log-likelihood, on the scale of the response."""

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from smcensored._types import Array
+from smcensored.data.sparse import Sparse
 from smcensored.likelihood.preconditioner import Preconditioner
 
 _SCALE_RANGE = 1e12  # around the extent of the data; past it, a residual has only four digits
@@ -39,7 +40,8 @@ class Bounds:
         k = self.preconditioner.family.spread
         if k is None or (scale := self.preconditioner.subsample.predictors[k]).constant:
             return None
-        rows = np.append(scale.dense.argmin(0), scale.dense.argmax(0))
+        matrix = scale.matrix.tocsr() if isinstance(scale.matrix, Sparse) else scale.dense
+        rows = np.append(matrix.argmin(0), matrix.argmax(0))
         return self.preconditioner.bases[k].columns(scale.design.take(rows))
 
     def _averages(self, x: Array) -> Array:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from smcensored._types import Array
+from smcensored.data.sparse import expanded
 from smcensored.likelihood.preconditioner import Preconditioner
 
 
@@ -30,8 +31,11 @@ class Chart:
             self.scale_weights = family.spread_sign * preconditioner.means[family.spread]
             self.scale_offset = family.spread_sign * preconditioner.offsets[family.spread]
         self._located = self.is_location.astype(float)
-        # A step follows a curve, whose second derivative times the score adds to the Hessian.
-        self._second_order = self._located[:, None] * (0.5 * self.scale_weights)
+        self._location, self._scale = (
+            slice(0) if k is None else preconditioner.spans[k]
+            for k in (family.location, family.spread)
+        )
+        self._half_weights = 0.5 * self.scale_weights[self._scale]
 
     def log_scale(self, x: Array) -> Array:
         return x.dot(self.scale_weights) + self.scale_offset
@@ -42,14 +46,27 @@ class Chart:
 
     def basis(self, x: Array) -> Array:
         """The change in the coefficients of one local unit (point, coefficient, coordinate)."""
-        return self.preconditioner.to_user * self.units(x)[:, None, :]
+        return expanded(self.preconditioner.transform) * self.units(x)[:, None, :]
+
+    def to_user(self, x: Array, directions: Array) -> Array:
+        """``basis(x) @ directions``, which costs less if a design is sparse."""
+        transform, moves = self.preconditioner.transform, self.units(x)[:, :, None] * directions
+        if isinstance(transform, np.ndarray):
+            return np.asarray(transform @ moves)
+        for move in moves:
+            move[:] = transform @ move
+        return np.asarray(moves)
 
     def localise(self, x: Array, gradient: Array, hessian: Array) -> tuple[Array, Array]:
         """The score and the observed information with respect to a step from ``x``."""
         unit = self.units(x)
-        score, hessian = gradient * unit, hessian * unit[..., None] * unit[..., None, :]
-        of_path = score[..., None] * self._second_order
-        return score, -(hessian + of_path + of_path.swapaxes(-1, -2))
+        score, information = gradient * unit, hessian * -unit[..., None]
+        information *= unit[..., None, :]
+        # A step follows a curve, whose second derivative times the score adds to the Hessian.
+        of_path = score[..., self._location, None] * self._half_weights
+        information[..., self._location, self._scale] -= of_path
+        information[..., self._scale, self._location] -= of_path.swapaxes(-1, -2)
+        return score, information
 
     def move(self, x: Array, step: Array) -> Array:
         """The point that a local step from ``x`` leads to."""

@@ -5,6 +5,7 @@ import numpy as np
 from smcensored._errors import DataError, NoMLEError, quiet
 from smcensored._types import Array
 from smcensored.data.rows import LEFT, RIGHT
+from smcensored.likelihood.basis import SUBSAMPLE_ROWS
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
 from smcensored.optimize.chart import Chart
@@ -119,7 +120,8 @@ def check_after(problem: Problem, preconditioner: Preconditioner, found: Solutio
     ]
     degenerate = False
     if spread is not None and problem.predictors[spread].width and not others:
-        matrix, span = preconditioner.subsample.predictors[spread].dense, problem.spans[spread]
+        few = problem.subsample(SUBSAMPLE_ROWS) if problem.sparse else preconditioner.subsample
+        matrix, span = few.predictors[spread].dense, problem.spans[spread]
         degenerate = bool(undetermined(matrix @ recession[span], matrix @ basis[span]).all())
     if not (everything or degenerate):
         return

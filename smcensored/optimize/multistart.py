@@ -42,7 +42,7 @@ def coreset_size(problem: Problem, effort: int = 1) -> int:
     """The number of rows on which modes are sought; 0 if that is done on all, or not at all."""
     size = effort * max(SEARCH.coreset_rows, SEARCH.rows_per_coefficient * problem.size)
     worthwhile = problem.totals.replicates == 1 and problem.totals.count > 2 * size
-    return size if worthwhile and not unimodal(problem) else 0
+    return size if worthwhile and not (unimodal(problem) or problem.sparse) else 0
 
 
 def refine(problem: Problem, preconditioner: Preconditioner, x: Array, effort: int) -> Array:

@@ -120,13 +120,12 @@ def _undamped(
     x = previous = x[0]
     floor, stop = -np.inf, Stop.RUNNING
     for iteration in range(min(settings.maxiter, settings.undamped_steps) + 1):
-        found = current.derivatives(x[None], replicates)
-        value = found.value[0]
-        score, information = chart.localise(x, found.gradient[0], found.hessian[0])
+        value, _, score, information = (a[0] for a in current.derivatives(x[None], replicates))
+        score, information = chart.localise(x, score, information)
         if not value >= floor:
             x = previous
             break
-        _, step, indefinite = lapack.dposv(information, score)
+        step, indefinite = lapack.dposv(information.T, score)[1:]
         length = step.dot(step) ** 0.5
         if indefinite or not length < settings.radius:
             break

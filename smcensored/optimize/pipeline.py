@@ -309,9 +309,10 @@ class _Solver:
 
 def _solution(likelihood: Likelihood, best: Diagnosed) -> Solution:
     problem, preconditioner = likelihood.problem, likelihood.preconditioner
-    basis, params = Chart(preconditioner).basis(best.x), preconditioner.params(best.x)
-    llf, factor = best.value + likelihood.constant, basis @ best.cov_factor
-    recession = basis @ best.recession if best.recession.any() else best.recession
+    chart, params = Chart(preconditioner), preconditioner.params(best.x)
+    llf, factor = best.value + likelihood.constant, chart.to_user(best.x, best.cov_factor)
+    recession = chart.to_user(best.x, best.recession) if best.recession.any() else best.recession
+    basis = chart.basis(best.x)
     found = Solution(params, llf, best.status, best.iterations, factor, recession, basis, best.x)
     if not problem.family.regular:
         found.irregular = threshold_factor(problem, params, factor, complete=False)

@@ -53,6 +53,7 @@ class Edge(NamedTuple):
 
 class Diagnosis(NamedTuple):
     variance: float = 1e3  # the covariance's trace times the rows; below it a maximum is clear
+    coordinates: int = 100  # that this serves for: each of more adds its share
     weak: float = 1e-9  # information per row: what is left once Newton's steps gain nothing
     level: float = 1e-9  # a fall in log-likelihood per row that is only rounding error
     moving: float = 1e-3  # a Newton step this long along a weak direction will never vanish

@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 
 from smcensored._types import Array
 from smcensored.distributions.family import Family
+from smcensored.likelihood.basis import SparseBasis
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.optimize.chart import Chart
 
@@ -50,10 +51,14 @@ class Starts:
         problem, family = preconditioner.subsample, preconditioner.family
         t = np.atleast_2d(preconditioner.typical - preconditioner.shift)
         weights = (t == t) * (1.0 if problem.rows.weights is None else problem.rows.weights)
-        self.design = np.zeros((0, t.shape[1]))
+        self.design, self.sparse = np.zeros((0, t.shape[1])), None
         if family.location is not None:
             predictor = problem.predictors[family.location]
-            self.design = preconditioner.bases[family.location].columns(predictor.design)
+            basis = preconditioner.bases[family.location]
+            if isinstance(basis, SparseBasis):
+                self.sparse = basis, predictor.design
+            else:
+                self.design = basis.columns(predictor.design)
             t = t - predictor.offset
         self.t = np.where(weights > 0, t, 0.0)
         self.weights = weights / np.maximum(weights.sum(1, keepdims=True), 1e-300)
@@ -69,7 +74,20 @@ class Starts:
 
     def least_squares(self) -> Array:
         """One start for each combination of the shapes' start values (a *standard form*)."""
+        beta, residuals = self._regression()
+        scale = np.sqrt((self.weights * residuals**2).sum(1))
+        farthest = max(_FARTHEST, np.log(residuals.shape[1]))  # one of many rows counts for less
+        scale = np.maximum(scale, np.abs(residuals).max(1) / farthest)
+        scale = np.maximum(scale, 1e-6 * self.preconditioner.extent)  # after a perfect fit
+        return self._place(beta, scale, residuals.max(1))
+
+    def _regression(self) -> tuple[Array, Array]:
+        """The coefficients of the location, and the residuals."""
         design, weights, t = self.design, self.weights, self.t
+        if self.sparse:  # unweighted, which in an orthonormal basis is a projection
+            basis, matrix = self.sparse
+            beta = basis.project(matrix, np.where(weights > 0, t, (weights * t).sum(1)[:, None]))
+            return beta, (t - matrix.times(beta @ basis.to_user.T)) * (weights > 0)
         if len(t) == 1 and len(design):  # quicker with no batch axis
             weighted = design * weights
             gram = weighted.dot(design.T) + 1e-12 * np.eye(len(design))
@@ -77,14 +95,12 @@ class Starts:
         else:
             gram = (design * weights[:, None, :]) @ design.T + 1e-12 * np.eye(len(design))
             beta = np.linalg.solve(gram, ((weights * t) @ design.T)[:, :, None])[:, :, 0]
-        residuals = (t - beta.dot(design)) * (weights > 0)
-        scale = np.sqrt((weights * residuals**2).sum(1))
-        scale = np.maximum(scale, np.abs(residuals).max(1) / _FARTHEST)
-        scale = np.maximum(scale, 1e-6 * self.preconditioner.extent)  # after a perfect fit
-        return self._place(beta, scale, residuals.max(1))
+        return beta, (t - beta.dot(design)) * (weights > 0)
 
     def scattered(self, count: int) -> Array:
         """Elemental starts (Rousseeuw 1984): each an exact fit to as many rows as columns."""
+        if self.sparse:  # so few rows would lack most levels
+            return np.zeros((len(self.t), 0, len(self.chart.is_location)))
         rng = np.random.default_rng(0)
         design, width = self.design, len(self.design)
         out = []

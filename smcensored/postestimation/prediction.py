@@ -39,6 +39,7 @@ from smcensored.specification.new_rows import NewRows, new_rows
 from smcensored.specification.record import Specification
 
 COLUMNS = ["estimate", "std_err", "lower", "upper"]
+_DERIVATIVES = 2**22  # at a time: limits take one for each value and coefficient
 
 
 def _limits(
@@ -108,6 +109,8 @@ class Grid:
 
     def targets(self, size: int = 2**16) -> Iterator[Target]:
         """The prediction as targets over successive rows, each of about ``size`` values."""
+        coefficients = sum(predictor.width for predictor in self.rows.predictors)
+        size = min(size, _DERIVATIVES // max(coefficients, 1))
         step = max(1, size // max(self.width, 1))
         if self.history is not None:
             for predictors, history in self.history.parts(self.rows.predictors, step):

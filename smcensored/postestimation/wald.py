@@ -181,7 +181,7 @@ def t_test_pairwise(
         for i, (expression, levels) in enumerate(zip(design.expressions, design.levels)):
             if expression.code == code and levels is not None:
                 coding = next(p[0][1] for p in design.products if len(p) == 1 and p[0][0] == i)
-                factors[name] = span, levels, np.asarray(coding)
+                factors[name] = span, levels, np.asarray(coding, float)
     if term not in factors:
         raise ValueError(f"{term!r} is not a factor of the model; the factors are {list(factors)}.")
     span, levels, coding = factors[term]

@@ -239,8 +239,10 @@ def _check_designs(spec: Specification) -> None:
     try:
         _ = spec.preconditioner
     except Collinear as found:
+        others = [names[j] for j in found.others]
+        listed = f"{others[:20]} and {len(others) - 20:,} more" if len(others) > 20 else others
         cause = (
-            f"is collinear with {[names[j] for j in found.others]}, so their effects cannot be "
+            f"is collinear with {listed}, so their effects cannot be "
             "told apart. Remove one of them; in an interaction, look for an empty cell. There are "
             f"{spec.problem.totals.count:,} rows."
             if found.others

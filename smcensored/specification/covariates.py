@@ -116,6 +116,6 @@ class Covariates:
             if not (places := self._places(name)):
                 changed[name] = value
             for key, j in places:
-                matrix: Array = changed.setdefault(key, self.table.column(key).raw.copy())
+                matrix: Array = changed.setdefault(key, np.array(self.table.column(key).raw))
                 matrix[:, j] = columns.numbers(value, Source(name))
         return self.table.replacing(changed)

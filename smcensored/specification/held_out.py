@@ -20,6 +20,7 @@ from smcensored.data.missing import complete_rows
 from smcensored.data.responses import Response
 from smcensored.data.rows import LEFT, OPEN
 from smcensored.data.sample import ROW_OPTIONS, Design, Inputs, has_terms
+from smcensored.data.sparse import Sparse
 from smcensored.data.table import Table
 from smcensored.data.typed import Gaps
 from smcensored.specification import causes, combinations, competing
@@ -36,7 +37,7 @@ class _Fixed:
     def missing(self, table: Table, fitting: bool) -> Gaps:
         return self.design.missing(table, fitting=False)
 
-    def learn(self, table: Table, used: Array | None) -> tuple[Design, Array]:
+    def learn(self, table: Table, used: Array | None) -> tuple[Design, Array | Sparse]:
         return self.design, self.design.encode(table)
 
 

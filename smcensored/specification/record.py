@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -12,6 +12,7 @@ import pandas as pd
 from smcensored._errors import quiet
 from smcensored._types import Array, Coefficients
 from smcensored.data.sample import Design, Inputs, Outline, Sample, has_terms
+from smcensored.data.sparse import Sparse
 from smcensored.distributions import substitutes
 from smcensored.distributions.family import Family
 from smcensored.estimators.common import Estimator
@@ -177,7 +178,9 @@ class Specification:
             )
         return vector
 
-    def predictors(self, matrices: list[Array], offset: Array | None) -> list[Predictor]:
+    def predictors(
+        self, matrices: Sequence[Array | Sparse], offset: Array | None
+    ) -> list[Predictor]:
         """The linear predictors of rows with these designs."""
         out = [
             Predictor(matrix[:, :0], self.held[k]) if k in self.held else Predictor(matrix)

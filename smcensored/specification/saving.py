@@ -15,6 +15,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 from statsmodels.iolib.smpickle import load_pickle
 
 from smcensored._errors import DataError
@@ -27,6 +28,7 @@ from smcensored.data.known import Known
 from smcensored.data.matrix import Matrix
 from smcensored.data.rows import Rows
 from smcensored.data.sample import Design, Outline, Sample
+from smcensored.data.sparse import Sparse
 from smcensored.data.typed import Kind, Type
 from smcensored.distributions.frozen import Distribution, surviving
 from smcensored.distributions.substitutes import holding
@@ -265,7 +267,15 @@ def _distribution(state: State) -> Distribution:
     return distribution
 
 
+def _reduce_sparse(design: Sparse) -> tuple[Any, ...]:
+    state = {"format": FORMAT, "kind": "sparse", "columns": design.columns}
+    for key, m in {"entries": design.entries, "mixing": csr_array(design.mixing)}.items():
+        state[key] = (m.data, m.indices, m.indptr), m.shape
+    return restore, (state,)
+
+
 copyreg.pickle(Distribution, _reduce_distribution)
+copyreg.pickle(Sparse, _reduce_sparse)
 
 
 def restore(state: State) -> Any:
@@ -293,6 +303,8 @@ def restore(state: State) -> Any:
         return cast(Any, spec.declaration)._of(spec)
     if state["kind"] == "distribution":
         return _distribution(state)
+    if state["kind"] == "sparse":
+        return Sparse(csr_array(*state["entries"]), state["columns"], csr_array(*state["mixing"]))
     return unpack(state["class"])._from_state(state)
 
 

@@ -7,7 +7,7 @@ from scipy import sparse
 
 import smcensored as smc
 from smcensored.data.rows import Rows
-from smcensored.likelihood.designs import Dense
+from smcensored.data.sparse import Sparse
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Predictor, Problem
 from smcensored.optimize import existence
@@ -15,33 +15,10 @@ from smcensored.optimize.pipeline import maximise
 from tests.families import family_of
 
 
-class Sparse:
-    def __init__(self, matrix):
-        self.matrix, self.shape = sparse.csr_array(matrix), matrix.shape
-
-    def times(self, coefficients):
-        return (self.matrix @ coefficients.T).T
-
-    def transposed_times(self, values):
-        return (self.matrix.T @ values.T).T
-
-    def cross(self, weights, other):
-        if weights.ndim > 1:
-            return np.array([self.cross(w, other) for w in weights])
-        left = self.matrix.T.multiply(weights).tocsr()
-        return (
-            left @ other.toarray() if isinstance(other, Dense) else (left @ other.matrix).toarray()
-        )
-
-    def take(self, rows):
-        return Sparse(self.matrix[rows])
-
-    def column(self, j):
-        return self.matrix[:, [j]].toarray()[:, 0]
-
-    def toarray(self):
-        assert self.shape[0] <= 8192, "more than a subsample was expanded"
-        return self.matrix.toarray()
+def as_sparse(matrix):
+    """With every column sparse, however full."""
+    none = np.empty((0, len(matrix)))
+    return Sparse.joined(sparse.csr_array(matrix), none, np.ones(matrix.shape[1], bool))
 
 
 class Elsewhere(Problem):
@@ -67,10 +44,13 @@ def assert_same(found, expected):
     assert found.converged.all()
     assert_allclose(found.llf, expected.llf, rtol=1e-12)
     assert_allclose(found.params, expected.params, atol=1e-8)
-    assert_allclose(found.cov_factor, expected.cov_factor, atol=1e-6)
+    covariances = (own.cov_factor @ own.cov_factor.swapaxes(1, 2) for own in (found, expected))
+    assert_allclose(*covariances, atol=1e-7)
 
 
-@pytest.mark.parametrize("kinds", [(Sparse, Sparse), (Sparse, np.asarray), (np.asarray, Sparse)])
+@pytest.mark.parametrize(
+    "kinds", [(as_sparse, as_sparse), (as_sparse, np.asarray), (np.asarray, as_sparse)]
+)
 @pytest.mark.parametrize(("size", "replicates"), [(300, 0), (300, 5), (52_000, 0)])
 def test_sparse_designs(kinds, size, replicates):
     found = maximise(problem_of(smc.Weibull, size, kinds, replicates))
