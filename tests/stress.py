@@ -1,18 +1,20 @@
 """Seeded awkward problems, each checked by a separate optimiser and, where it can, by an LP.
 
-    python -m tests.stress --first 100000 --count 20000 --out run.tsv
-    python -m tests.stress --tally run.tsv
+    python -m tests.stress --first 700000 --count 20000 --out run.tsv --record
 
-The seed draws the kind of problem, from all or from those of --kinds; --forms stands for the kinds
-with forms and flexible hazards. --out adds a line for each problem as it ends, and skips the seeds
-that the file holds, so the same command resumes a run. To repeat one problem, give its kind and
-seed: --kinds knots --first 17 --count 1.
+The count is shared among the kinds of problem, all or those of --kinds, and each kind's seeds run
+from --first. --forms stands for the kinds with forms and flexible hazards. --out adds a line for
+each problem as it ends, and skips those that the file holds, so the same command resumes a run;
+with --count 0 it only tallies the file. --record writes the tally for the manual. To repeat one
+problem, give its kind and seed: --kinds knots --first 17 --count 1.
 """
 
 import argparse
+import json
 import sys
 import time
 import warnings
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +34,7 @@ REFUSALS = (
     *("only one group", "not identified"),
 )
 COLUMNS = ["seed", "kind", "family", "outcome", "seconds"]
+RECORD = Path(__file__).parents[1] / "docs" / "benchmarks" / "stress.json"
 
 
 def make(seed, kind="plain", classes=None):
@@ -84,52 +87,54 @@ def check(case):
     return status
 
 
-def line_of(seed, kinds, families):
+def line_of(seed, kind, families):
     """The ``COLUMNS`` of one problem."""
-    shares, start = np.array([KINDS[kind].share for kind in kinds]), time.process_time()
-    kind = kinds[np.random.default_rng([seed, 1]).choice(len(kinds), p=shares / shares.sum())]
+    start = time.process_time()
     case = make(seed, kind, [cls for cls in KINDS[kind].classes if cls.__name__ in families])
     outcome = " ".join(check(case).split())[:100]
-    return str(seed), kind, case.cls.__name__, outcome, f"{time.process_time() - start:.3f}"
+    return [str(seed), kind, case.cls.__name__, outcome, f"{time.process_time() - start:.3f}"]
 
 
-def read(paths):
-    """The whole lines of these files."""
-    lines = [line.split("\t") for path in paths for line in path.read_text().split("\n")[:-1]]
-    return [line for line in lines if len(line) == len(COLUMNS)]
-
-
-def tally(lines):
-    """Print what went wrong, and each kind's outcomes and CPU time. Return whether all is well."""
-    table = pd.DataFrame(lines, columns=COLUMNS).drop_duplicates(COLUMNS[:3], keep="last")
-    wrong, seconds = table[~table.outcome.isin(GOOD)], table.seconds.astype(float)
-    for line in wrong.to_numpy():
-        print(*line[:-1])
-    counts = pd.crosstab(table.outcome.str.split(":").str[0], table.kind, margins=True).astype(str)
-    means = {**seconds.groupby(table.kind).mean(), "All": seconds.mean()}
-    counts.loc["seconds each"] = {kind: f"{mean:.3f}" for kind, mean in means.items()}
-    print(counts.to_string())
-    return wrong.empty
-
-
-def run(arguments):
-    """The lines of the problems that are asked for, after any that ``out`` holds."""
-    out, families = arguments.out, set(arguments.family)
-    kinds = FORMS if arguments.forms else arguments.kinds
-    kinds = [k for k in kinds if not families or families & {c.__name__ for c in KINDS[k].classes}]
-    lines = read([out]) if out and out.exists() else []
-    done = {int(line[0]) for line in lines}
-    seeds = [s for s in range(arguments.first, arguments.first + arguments.count) if s not in done]
-    tasks = (delayed(line_of)(seed, kinds, families) for seed in seeds)
-    for line in Parallel(arguments.jobs, return_as="generator")(tasks):
+def run(kinds, first, count, out=None, families=(), jobs=1):
+    """A table of the problems that ``out`` holds, and then of the others that are asked for."""
+    kinds = [
+        k for k in kinds if not families or any(c.__name__ in families for c in KINDS[k].classes)
+    ]
+    text = out.read_text() if out and out.exists() else ""
+    lines = [line.split("\t") for line in text.splitlines()]
+    done, total = {(int(x[0]), x[1]) for x in lines}, sum(KINDS[kind].share for kind in kinds)
+    tasks = (
+        delayed(line_of)(seed, kind, families)
+        for kind in kinds
+        for seed in range(first, first + round(count * KINDS[kind].share / total))
+        if (seed, kind) not in done
+    )
+    for line in Parallel(jobs, return_as="generator")(tasks):
         lines.append(line)
         if out:
             with out.open("a") as file:
                 file.write("\t".join(line) + "\n")
-    return lines
+    return pd.DataFrame(lines, columns=COLUMNS).astype({"seed": int, "seconds": float})
 
 
-if __name__ == "__main__":
+def tally(table):
+    """For each kind, the count of each outcome, and every problem that went wrong."""
+    found = {}
+    for kind, own in table.groupby("kind", sort=False):
+        wrong = own[~own.outcome.isin(GOOD)]
+        counts = {outcome: int((own.outcome == outcome).sum()) for outcome in GOOD}
+        found[kind] = {
+            "work": KINDS[kind].work,
+            "figures": {"problems": len(own), **counts, "wrong": len(wrong)},
+            "wrong": wrong[["seed", "family", "outcome"]].to_dict("records"),
+            "seeds": [int(own.seed.min()), int(own.seed.max())],
+            "seconds": round(own.seconds.sum()),
+            "date": str(date.today()),
+        }
+    return found
+
+
+def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -137,9 +142,23 @@ if __name__ == "__main__":
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
-    parser.add_argument("--forms", action="store_true")
-    parser.add_argument("--family", nargs="+", default=[])
+    parser.add_argument("--forms", action="store_const", const=FORMS, dest="kinds")
+    parser.add_argument("--family", nargs="+", default=[], dest="families")
     parser.add_argument("--out", type=Path)
-    parser.add_argument("--tally", nargs="+", type=Path)
-    arguments = parser.parse_args()
-    sys.exit(not tally(read(arguments.tally) if arguments.tally else run(arguments)))
+    parser.add_argument("--record", action="store_true")
+    options = vars(parser.parse_args())
+    recording = options.pop("record")
+    found = tally(run(**options))
+    wrong = [(kind, *line.values()) for kind, own in found.items() for line in own["wrong"]]
+    for line in wrong:
+        print(*line)
+    figures = {kind: {**own["figures"], "seconds": own["seconds"]} for kind, own in found.items()}
+    print(pd.DataFrame(figures).assign(all=lambda table: table.sum(axis=1)).to_string())
+    if recording:
+        RECORD.parent.mkdir(exist_ok=True)
+        RECORD.write_text(json.dumps(found, indent=1) + "\n")
+    sys.exit(bool(wrong))
+
+
+if __name__ == "__main__":
+    main()

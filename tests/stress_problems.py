@@ -238,17 +238,24 @@ def make_threshold(seed, classes):
 class Kind(NamedTuple):
     make: object
     classes: list
-    share: int  # of the problems of a run; the slow kinds have less
+    share: int  # of 200 problems of a run; the slow kinds have less
+    work: str
 
 
 KINDS = {
-    "plain": Kind(make, LOCATED, 50),
-    "forms": Kind(make_form, COMMON, 10),
-    "flexible": Kind(make, [*FLEXIBLE, smc.RoystonParmar], 10),
-    "age": Kind(make_cohort, [*COMMON, *FLEXIBLE, *[smc.RoystonParmar] * 4], 6),
-    "knots": Kind(partial(make_cohort, events=60, knots=5), [smc.RoystonParmar], 6),
-    "thresholds": Kind(make_threshold, COMMON, 10),
-    "groups": Kind(partial(make, groups=True), SMOOTH, 3),
-    "causes": Kind(make_causes, [smc.CompetingRisks], 5),
+    "knots": Kind(
+        partial(make_cohort, events=60, knots=5), [smc.RoystonParmar], 5, "Five knots on 60 events"
+    ),
+    "age": Kind(
+        make_cohort, [*COMMON, *FLEXIBLE, *[smc.RoystonParmar] * 4], 5, "Late entry by age"
+    ),
+    "flexible": Kind(
+        make, [*FLEXIBLE, smc.RoystonParmar], 10, "Splines, piecewise exponential and GompertzPH"
+    ),
+    "forms": Kind(make_form, COMMON, 12, "Hazard and odds effects, cure and background hazards"),
+    "thresholds": Kind(make_threshold, COMMON, 11, "Thresholds"),
+    "causes": Kind(make_causes, [smc.CompetingRisks], 5, "Competing risks"),
+    "groups": Kind(partial(make, groups=True), SMOOTH, 4, "Random intercepts and frailties"),
+    "plain": Kind(make, LOCATED, 148, "Families with a location or a time scale"),
 }
-FORMS = ["forms", "flexible", "age", "knots"]
+FORMS = ["knots", "age", "flexible", "forms"]

@@ -1,7 +1,5 @@
 """Slices of the stress test, problems that it once caught, and whether it would catch them now."""
 
-from argparse import Namespace
-
 import numpy as np
 import pytest
 
@@ -56,11 +54,11 @@ def test_a_sharp_rising_spline_takes_no_random_starts(monkeypatch):
     assert smc.RoystonParmar.from_formula("Surv(days, recurred) ~ arm", colon).fit().converged
 
 
-def test_a_run_resumes_and_its_files_are_tallied(tmp_path, capsys):
+def test_a_run_resumes_and_is_tallied(tmp_path):
     out = tmp_path / "run.tsv"
-    asked = {"first": 0, "jobs": 1, "kinds": ["plain"], "forms": False, "family": ["Weibull"]}
-    first = stress.run(Namespace(count=2, out=out, **asked))
-    assert stress.run(Namespace(count=3, out=out, **asked))[:2] == [list(x) for x in first]
-    assert len(stress.read([out])) == 3 and stress.tally(stress.read([out, out]))
-    assert not stress.tally([*first, ("9", "plain", "Weibull", "converged short: by 1", "0.1")])
-    assert "9 plain Weibull converged short" in capsys.readouterr().out
+    out.write_text("1\tplain\tWeibull\tconverged short: by 1\t0.1\n")
+    table = stress.run(["plain", "knots"], 0, 3, out, ["Weibull"])
+    assert list(table.seed) == [1, 0, 2] and stress.run(["plain"], 0, 0, out).equals(table)
+    found = stress.tally(table)["plain"]
+    assert found["figures"]["problems"] == 3 and found["figures"]["wrong"] == 1
+    assert found["wrong"] == [{"seed": 1, "family": "Weibull", "outcome": "converged short: by 1"}]
