@@ -14,9 +14,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
+    from matplotlib.transforms import Bbox
 
 # For each of matplotlib's default colours, one that colour-blind readers can tell from the others:
-# seven of Okabe and Ito's, then three of Paul Tol's. A user's own colours are left as they are.
+# six of Okabe and Ito's, then four of Paul Tol's. A user's own colours are left as they are.
 _COLOURS = {
     "#1f77b4": "#0072b2",
     "#ff7f0e": "#d55e00",
@@ -24,11 +25,12 @@ _COLOURS = {
     "#d62728": "#cc79a7",
     "#9467bd": "#e69f00",
     "#8c564b": "#56b4e9",
-    "#e377c2": "#000000",
-    "#7f7f7f": "#882255",
-    "#bcbd22": "#999933",
-    "#17becf": "#332288",
+    "#e377c2": "#882255",
+    "#7f7f7f": "#999933",
+    "#bcbd22": "#332288",
+    "#17becf": "#117733",
 }
+DASHES = ("-", "--", "-.", ":")
 MARKERS = "os^Dv<>ph*"
 GUIDE: dict[str, Any] = {"color": "grey", "linewidth": 1, "zorder": 1}  # a line of reference
 THICK = 2.2  # points: a fitted curve, against the thin line of the data
@@ -50,7 +52,9 @@ def subplots(**options: Any) -> Any:
         raise ImportError(
             "Plots need matplotlib: install it, or the package's extra 'plot'."
         ) from error
-    return pyplot.subplots(layout="constrained", **options)[1]
+    figure, made = pyplot.subplots(layout="constrained", **options)
+    figure.plain_width = figure.get_figwidth()  # only a figure made here is widened for a legend
+    return made
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -79,6 +83,11 @@ def next_colour(ax: Axes) -> str:
     return line.get_color()
 
 
+def dashes(i: int) -> str:
+    """The style of curve ``i``, which changes when the colours begin again."""
+    return DASHES[i // len(_COLOURS) % len(DASHES)]
+
+
 def band(
     ax: Axes, along: Array, lower: Array, upper: Array, colour: str, alpha: float, x: bool = False
 ) -> None:
@@ -101,8 +110,17 @@ def level(alpha: float) -> str:
     return f"{100 - 100 * alpha:g}%"
 
 
-def _legend(ax: Axes, beside: bool) -> None:
-    """What each colour stands for, and then each style."""
+def _hides_data(ax: Axes, box: Bbox) -> bool:
+    for line in (line for line in ax.lines if hasattr(line, "key")):
+        path = line.get_transform().transform_path(line.get_path())
+        joined = line.get_linestyle() != "None"
+        if path.intersects_bbox(box, filled=False) if joined else box.count_contains(path.vertices):
+            return True
+    return False
+
+
+def _legend(ax: Axes) -> None:
+    """What each colour stands for, and then each style; beside axes that have no room for it."""
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
@@ -118,19 +136,18 @@ def _legend(ax: Axes, beside: bool) -> None:
             colour = np.ravel(artist.get_facecolor())
             keys[key] = Patch(color=colour, alpha=artist.get_alpha(), linewidth=0)
     handles, labels = [*handles, *keys.values()], [*labels, *keys]
-    if labels:
-        place = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {"loc": "best"}
-        style = {"framealpha": 0.8, "edgecolor": "none", "fontsize": "small"}
-        ax.legend(handles, labels, **place, **style).set_in_layout(beside)
+    if not labels:
+        return
+    style = {"framealpha": 0.8, "edgecolor": "none", "fontsize": "small"}
+    legend, figure = ax.legend(handles, labels, loc="best", **style), ax.figure
+    legend.set_in_layout(False)
+    if hasattr(figure, "plain_width") and _hides_data(ax, box := legend.get_window_extent()):
+        ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), **style)
+        figure.set_figwidth(figure.plain_width + box.width / figure.dpi)
 
 
-def finish(
-    ax: Axes, xlabel: object, ylabel: object, title: object = None, beside: bool = False
-) -> Figure:
-    """Label the axes, choose their ticks, add a legend if anything is named; give the figure.
-
-    The legend stands ``beside`` axes that have no empty corner.
-    """
+def finish(ax: Axes, xlabel: object, ylabel: object, title: object = None) -> Figure:
+    """Label the axes, choose their ticks, add a legend if anything is named; give the figure."""
     from smcensored.graphics._ticks import use_round
 
     ax.set(xlabel=text(xlabel), ylabel=text(ylabel))
@@ -138,5 +155,5 @@ def finish(
         ax.set_title(text(title))
     use_round(ax.xaxis)
     use_round(ax.yaxis)
-    _legend(ax, beside)
+    _legend(ax)
     return ax.figure

@@ -15,7 +15,7 @@ from smcensored.diagnostics.nonparametric import estimable
 from smcensored.distributions.competing import MASKED
 from smcensored.distributions.frozen import Distribution
 from smcensored.graphics import _empirical as empirical
-from smcensored.graphics._axes import THICK, axes, band, draw, finish, fitted, span
+from smcensored.graphics._axes import DASHES, THICK, axes, band, dashes, draw, finish, fitted, span
 from smcensored.graphics._distributions import distributions_in, plot_distributions
 from smcensored.graphics._fitted import (
     by_risk_set,
@@ -26,7 +26,7 @@ from smcensored.graphics._fitted import (
     is_net,
     times,
 )
-from smcensored.graphics._groups import default_by, split
+from smcensored.graphics._groups import FEW, default_by, split
 from smcensored.graphics._names import PREDICTIONS, naming, response_name, text, title
 from smcensored.likelihood.problem import Problem
 from smcensored.postestimation.likelihood_ratio import check_comparable
@@ -41,15 +41,17 @@ if TYPE_CHECKING:
 
 Drawn = CensoredResults | Distribution | Sequence[Distribution] | Mapping[Any, Distribution]
 _PROBABILITIES = ("sf", "cdf")
-_DASHES = ("-", "--", "-.", ":")
 # The delta method means nothing where a curve is next to 0 and its log is steep. A band is left
 # out where it reaches this many times the curve.
 _VAST = 30
 
 
-def _groups(results: CensoredResults, by: ArrayLike | None) -> list[tuple[str | None, Problem]]:
+def _groups(
+    results: CensoredResults, by: ArrayLike | None, curves: int = 1
+) -> list[tuple[str | None, Problem]]:
+    """The label and the rows of each group, which will have so many curves."""
     spec, problem = results._fit.spec, drawn_problem(results)
-    groups = split(spec, default_by(spec) if by is None else by)
+    groups = split(spec, default_by(spec, FEW // curves) if by is None else by)
     return [(group.label, problem.take(group.rows)) for group in groups]
 
 
@@ -72,7 +74,7 @@ def _ylabel(results: CensoredResults, which: str, problems: list[Problem], stepp
 
 def _set_height(ax: Axes, which: str) -> None:
     if which in _PROBABILITIES:
-        ax.set_ylim(0, 1.02)
+        ax.set_ylim(0, 1.02 if which == "sf" else min(1.05 * ax.dataLim.y1, 1.02) or 1)
         return
     # Where a curve is next to 0 its band can be vast, and would flatten all else.
     lines = [np.asarray(line.get_ydata(), float) for line in ax.lines]
@@ -84,7 +86,10 @@ def _set_height(ax: Axes, which: str) -> None:
         return
     # So would a curve that is unbounded at its start.
     past_start = max(y[len(y) // 50 * (y.argmax() == 0) :].max() for y in lines)
-    ax.set_ylim(0, min(1.05 * ax.dataLim.y1, max([1.6 * past_start, *(1.05 * b for b in bars)])))
+    outlines = [path.vertices[:, 1] for shade in ax.collections for path in shade.get_paths()]
+    most_of_bands = max((np.quantile(y, 0.9) for y in outlines), default=0)
+    top = np.clip(1.05 * most_of_bands, 1.6 * past_start, 4 * past_start)
+    ax.set_ylim(0, min(1.05 * ax.dataLim.y1, max([top, *(1.05 * b for b in bars)])))
 
 
 @quiet
@@ -113,10 +118,10 @@ def _plot(
     groups, ax, rows = _groups(results, by), axes(ax), results._fit.spec.sample.rows
     grid, data = times(results, at, ax), data and not is_net(results)
     stepped, table = data and which in _PROBABILITIES and empirical.has_steps(rows), []
-    for label, problem in groups:
+    for i, (label, problem) in enumerate(groups):
         x = _within(grid, problem.rows, which) if at is None else grid
         y, lower, upper = curve(results, problem, which, x, alpha, stepped)
-        colour = draw(ax, x, y, linewidth=THICK, **naming(results, label)).get_color()
+        colour = draw(ax, x, y, dashes(i), linewidth=THICK, **naming(results, label)).get_color()
         table.append((label, problem.rows, colour))
         if alpha:
             vast = (upper > _VAST * y) & (which != "sf")
@@ -125,7 +130,7 @@ def _plot(
         if stepped:
             empirical.draw_steps(ax, problem.rows, which, x, colour)
         elif data and which == "pdf":
-            empirical.draw_histogram(ax, problem.rows, colour if label else "grey")
+            empirical.draw_histogram(ax, problem.rows, colour if label else None)
         elif data and which == "hazard" and estimable(rows):
             empirical.draw_hazard(ax, problem.rows, x, bandwidth, colour)
     span(ax)
@@ -261,7 +266,8 @@ def plot_incidence(
         Of `smcensored.CompetingRisks`.
     by, at, alpha, ax, nonparametric, at_risk
         As for `plot_survival`, which also says how covariates and late entry are treated. The
-        estimate needs exact or right-censored rows, and no masked cause.
+        estimate needs exact or right-censored rows, and no masked cause. Groups are drawn unasked
+        only if that makes at most six curves.
     cause : optional
         The one cause to draw; by default all.
 
@@ -273,7 +279,7 @@ def plot_incidence(
     if not (causes := list(spec.family.causes)):
         raise TypeError("plot_incidence takes a fit of CompetingRisks. Use plot_survival.")
     shown = causes if cause is None else [label_of(spec, "cause", cause)]
-    groups, ax, rows = _groups(results, by), axes(ax), spec.sample.rows
+    groups, ax, rows = _groups(results, by, len(shown)), axes(ax), spec.sample.rows
     failed = (rows.upper < np.inf) & (rows.counts > 0)
     vague = (rows.lower < rows.upper) | (spec.problem.predictors[-1].offset == MASKED)
     if nonparametric and not (nonparametric := not (failed & vague).any()):
@@ -282,11 +288,11 @@ def plot_incidence(
             "the fit is drawn."
         )
     grid = times(results, at, ax)
-    for label, (group, problem) in product(shown, groups):
+    for i, (label, (group, problem)) in enumerate(product(shown, groups)):
         x = _within(grid, problem.rows, "incidence") if at is None else grid
         y, lower, upper = curve(results, problem, "incidence", x, alpha, nonparametric, label)
         name = ", ".join(filter(None, [text(label), group]))
-        colour = draw(ax, x, y, linewidth=THICK, **naming(results, name)).get_color()
+        colour = draw(ax, x, y, dashes(i), linewidth=THICK, **naming(results, name)).get_color()
         if alpha:
             band(ax, x, lower, upper, colour, alpha)
         if nonparametric:
@@ -330,11 +336,11 @@ def plot_comparison(
         check_comparable(first._fit, fit._fit)
         remark = f"AIC {fit.aic:.1f}" if fit.converged else fit.status
         y = curve(fit, drawn_problem(fit), which, x, None, stepped)[0]
-        draw(ax, x, y, _DASHES[i % len(_DASHES)], linewidth=1.8, label=text(f"{name} ({remark})"))
+        draw(ax, x, y, DASHES[i % len(DASHES)], linewidth=1.8, label=text(f"{name} ({remark})"))
     if stepped:
         empirical.draw_steps(ax, rows, which, x, "black")
     elif which == "pdf":
-        empirical.draw_histogram(ax, rows, "grey")
+        empirical.draw_histogram(ax, rows, None)
     elif data and which == "hazard" and estimable(rows):
         empirical.draw_hazard(ax, rows, x, None, "black")
     span(ax)

@@ -75,18 +75,19 @@ def plot_distributions(
             f"{count:,} distributions are too many to draw. Give {_MOST_CURVES} or fewer."
         )
     at = _grid([d for _, d in items]) if at is None else np.sort(np.ravel(at).astype(float))
-    ax = axes(ax)
+    ax, heights = axes(ax), []
     for (_, d), names in zip(items, labels):
         x = at.reshape(-1, *[1] * np.ndim(d.ppf(0.5)))
         own = getattr(d, which, None)
         curves = own(x) if own else np.exp(d.logpdf(x) - d.logsf(x))  # scipy's have no hazard
         for y, name in zip(curves.reshape(len(at), -1).T, names):
             draw(ax, at, y, label=text(name))
+        # A hazard may soar where nothing is left to fail.
+        left = d.sf(x) >= np.minimum(_TAIL, d.sf(x[0]))
+        heights += list(np.where(left & np.isfinite(curves), curves, 0).reshape(len(at), -1).T)
     span(ax)
-    heights = [np.nan_to_num(line.get_ydata(), posinf=0) for line in ax.lines]
     # A curve that is unbounded at the start of its support would flatten all others.
     top = max(y[len(y) // 40 * (y.argmax() == 0) :].max() for y in heights)
-    ax.set_ylim(
-        0, 1.02 if which in ("sf", "cdf") else min(1.5 * top, 1.05 * max(map(max, heights))) or 1
-    )
+    top = min(1.5 * top, 1.05 * ax.dataLim.y1)
+    ax.set_ylim(0, 1.02 if which in ("sf", "cdf") else top or 1)
     return finish(ax, "Value", PREDICTIONS[which], families.pop() if len(families) == 1 else None)

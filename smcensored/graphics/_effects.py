@@ -16,6 +16,7 @@ from smcensored.graphics._axes import (
     THICK,
     axes,
     band,
+    dashes,
     draw,
     finish,
     fitted,
@@ -26,7 +27,7 @@ from smcensored.graphics._axes import (
 )
 from smcensored.graphics._fitted import times
 from smcensored.graphics._groups import MOST, setting
-from smcensored.graphics._names import PREDICTIONS, response_name, text, title
+from smcensored.graphics._names import PREDICTIONS, response_name, term_name, title
 from smcensored.postestimation.ratios import why_none
 from smcensored.results.censored_results import CensoredResults
 from smcensored.specification.record import Specification
@@ -106,7 +107,7 @@ def plot_ratios(
     ax.hlines(rows, lower.clip(*ends), upper.clip(*ends), color=colour)
     ax.axvline(1, **GUIDE)
     ax.set(xscale="log", xlim=ends, ylim=(len(rows) - 0.4, -0.6))
-    ax.set_yticks(rows, [text(name) for name in table.index])
+    ax.set_yticks(rows, [term_name(name) for name in table.index])
     right = ax.secondary_yaxis("right")
     right.set_ticks(rows, list(map(_figures, estimate, lower, upper)))
     for side in (ax, right):
@@ -180,6 +181,8 @@ def plot_standardized(
     if at is None and which == "quantile":
         at = np.linspace(0.05, 0.95, _POINTS)
     x = times(results, at, above or below, _FEW_POINTS if which in _INTEGRALS else _POINTS)
+    if at is None and which in ("hazard", "pdf") and results._fit.spec.family.positive:
+        x = np.interp(np.linspace(0, 1, len(x)) ** 2, np.linspace(0, 1, len(x)), x)  # steep early
     if at is None and options.get("given") is not None:
         x = np.unique(x.clip(float(options["given"])))
 
@@ -187,9 +190,9 @@ def plot_standardized(
         stated: dict[str, Any] = {"set": set, "which": which, "at": x, "contrast": contrast}
         return _curves(results.standardize(alpha=alpha or 0.05, **stated, **options))
 
-    def lines(ax: Axes, drawn: list[tuple[str | None, pd.DataFrame]], colours: list[str]) -> None:
-        for (label, part), colour in zip(drawn, colours):
-            draw(ax, x, part.estimate.to_numpy(), linewidth=THICK, color=colour, label=label)
+    def lines(ax: Axes, drawn: list[tuple[str | None, pd.DataFrame]]) -> None:
+        for (label, part), (form, colour) in zip(drawn, styles[-len(drawn) :]):
+            draw(ax, x, part.estimate.to_numpy(), form, linewidth=THICK, color=colour, label=label)
             if alpha:
                 band(ax, x, part.lower.to_numpy(), part.upper.to_numpy(), colour, alpha)
         span(ax)
@@ -197,17 +200,17 @@ def plot_standardized(
     settings = curves(None, **options)
     if len(settings) > MOST:
         raise ValueError(f"set= has {len(settings)} settings. Give {MOST} or fewer.")
-    colours = [next_colour(above or below) for _ in settings]
+    styles = [(dashes(i), next_colour(above or below)) for i in range(len(settings))]
     name = PREDICTIONS[which] + (f" of {options['cause']}" if "cause" in options else "")
     xlabel = "Probability" if which == "quantile" else response_name(results)
     heading = title(results) + ", standardised"
     if above is not None:
-        lines(above, settings, colours)
+        lines(above, settings)
         if which not in ("quantile", "rmst"):  # which may be negative
             above.set_ylim(0, 1.02 if which in ("sf", "cdf") else None)
         figure = finish(above, "" if below else xlabel, name, heading)
     if below is not None:
-        lines(below, curves(contrast, **options), colours[1:])
+        lines(below, curves(contrast, **options))
         below.axhline(int(contrast == "ratio"), **GUIDE)
         against = ("Ratio to " if contrast == "ratio" else "Difference from ") + str(settings[0][0])
         ylabel = against if above else f"{name}\n{against}"

@@ -65,14 +65,20 @@ def draw_hazard(ax: Axes, rows: Rows, at: Array, bandwidth: float | None, colour
         draw(ax, x[shown], hazard[shown], "--", key="Smoothed empirical", **style)
 
 
-def draw_histogram(ax: Axes, rows: Rows, colour: str) -> None:
+def draw_histogram(ax: Axes, rows: Rows, colour: str | None) -> None:
+    """Grey bars, or for one of several groups their outline in its colour."""
     if is_complete(rows) and not rows.truncated:
         rows = rows.take(rows.counts > 0)
         bins = int(np.clip(2 * np.cbrt(rows.counts.sum()), 5, 60))
         space = np.geomspace if ax.get_xscale() == "log" else np.linspace
         edges = space(rows.lower.min(), rows.lower.max(), bins + 1) if np.ptp(rows.lower) else bins
-        style = {"alpha": 0.4, "color": colour, "edgecolor": "white", "zorder": 0}
-        ax.hist(rows.lower, edges, weights=rows.counts, density=True, **style)[2][0].key = "Data"
+        heights, edges = np.histogram(rows.lower, edges, weights=rows.counts, density=True)
+        if colour:
+            outline = np.repeat(edges, 2), [0, *np.repeat(heights, 2), 0]
+            draw(ax, *outline, key="Data", color=colour, **_THIN)
+        else:
+            style = {"alpha": 0.4, "color": "grey", "edgecolor": "white", "zorder": 0}
+            ax.bar(edges[:-1], heights, np.diff(edges), align="edge", **style)[0].key = "Data"
 
 
 def draw_at_risk(
@@ -100,9 +106,9 @@ def draw_at_risk(
     done = sum(hasattr(words, "heads_row") for words in ax.texts)
     if not done:
         write(0, "axes fraction", 0, "Number at risk", ha="left", weight="bold")
-    for line, (label, rows, colour) in enumerate(groups, done + 1):
-        counts = [f"{n:,.0f}" for n in number_at_risk(rows, counted)]
-        clear = -0.3 * ax.xaxis.label.get_fontsize() * (len(counts[0]) + 3)
+    table = [[f"{n:,.0f}" for n in number_at_risk(rows, counted)] for _, rows, _ in groups]
+    clear = -0.3 * ax.xaxis.label.get_fontsize() * (max(len(counts[0]) for counts in table) + 3)
+    for line, ((label, _, colour), counts) in enumerate(zip(groups, table), done + 1):
         head = write(0, "axes fraction", line, label or "", clear, ha="right", color=colour)
         head.heads_row = True
         for x, count in zip(times, counts):

@@ -68,17 +68,29 @@ def times(results: CensoredResults, at: ArrayLike | None, ax: Axes, size: int = 
     margin = (high - low or abs(high) or 1) / 10
     if entry > -np.inf:
         start = entry
-    elif positive and low < 10 * margin:
+    elif positive and low < (high - low) / 2:
         start = _NEAR_ZERO * high
     else:
         start = low if np.any((rows.lower == -np.inf) & (rows.upper == low)) else low - margin
     return np.linspace(start, high + margin / 2, size)
 
 
+def _generic(problem: Problem) -> list[Array]:
+    """The predictors at coefficients that are irrational, so that nothing cancels."""
+    return linear(problem.predictors, np.sqrt(np.arange(problem.size) + np.pi))
+
+
 def rows_differ(problem: Problem) -> bool:
-    """Whether any predictor does, at coefficients that are irrational, so that nothing cancels."""
-    generic = np.sqrt(np.arange(problem.size) + np.pi)
-    return any(not np.allclose(x, x[0], 1e-13, 0) for x in linear(problem.predictors, generic))
+    return any(not np.allclose(x, x[0], 1e-13, 0) for x in _generic(problem))
+
+
+def _distinct(problem: Problem) -> Problem:
+    """One row for all that have the same predictors, with their counts."""
+    *columns, counts = np.broadcast_arrays(*_generic(problem), problem.rows.counts)
+    same = pd.DataFrame(np.transpose(columns)).groupby([*range(len(columns))], dropna=False)
+    codes = same.ngroup().to_numpy()
+    few = problem.take(np.unique(codes, return_index=True)[1])
+    return few.with_rows(replace(few.rows, weights=np.bincount(codes, counts)))
 
 
 def by_risk_set(problem: Problem) -> bool:
@@ -118,7 +130,6 @@ def _thinned(problem: Problem, params: Array) -> Problem:
 
 def _cohort(problem: Problem, which: str, at: Array, given: float, params: Array) -> Target:
     """The curve of a random one of the units that outlive ``given``."""
-    problem = problem if rows_differ(problem) else problem.take(slice(1))
     counts, size = problem.rows.counts, len(problem.rows)
     survived = None if given == -np.inf else np.full(size, given)
     rows = NewRows(problem.predictors, pd.RangeIndex(size), np.arange(size), False, survived)
@@ -140,12 +151,13 @@ def curve(
         sf, lower, upper = curve(results, problem, "sf", at, alpha, stepped)
         return 1 - sf, 1 - upper, 1 - lower
     fit = results._fit
-    few = _thinned(problem, fit.params)
     fit.spec.allow(combinations.CURVES)
+    changing = by_risk_set(problem)
+    few = _thinned(problem if changing else _distinct(problem), fit.params)
     given = first_entry(problem.rows) if stepped else -np.inf
     if cause is not None:
-        target: Target = MeanIncidence(few, cause, at, given, by_risk_set(problem))
-    elif by_risk_set(problem):
+        target: Target = MeanIncidence(few, cause, at, given, changing)
+    elif changing:
         target = AtRisk(few, which, at, given)
     else:
         target = _cohort(few, which, at, given, fit.params)

@@ -36,11 +36,11 @@ def setting(values: Mapping[str, object]) -> str:
     return text(", ".join(f"{name} = {x}" for name, x in shown.items()))
 
 
-def default_by(spec: Specification) -> str | None:
+def default_by(spec: Specification, most: int) -> str | None:
     """The model's only column, if that has few values."""
     names = variables(spec)
     alone = len(names) == 1 and whole_table(spec).offers(names[0])
-    return names[0] if alone and len(groups_of(spec, names[0], "by")[1]) <= FEW else None
+    return names[0] if alone and len(groups_of(spec, names[0], "by")[1]) <= most else None
 
 
 def split(spec: Specification, by: ArrayLike | None, most: int = MOST) -> list[Group]:

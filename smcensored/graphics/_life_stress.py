@@ -147,7 +147,8 @@ def plot_life_stress(
         The column along the axis; by default the model's only one.
     use : dict, optional
         The conditions of use, with a value for every variable. The lines extend to them, and the
-        quantiles there are marked with their confidence limits.
+        quantiles there are marked with their confidence limits. If the other variables were not
+        tested at these values, a black line is added for them.
     quantiles : float or list of float, optional
         The shares failed. By default 0.1, 0.5 and 0.9; with several colours, only 0.5.
     alpha : float or None
@@ -192,6 +193,10 @@ def plot_life_stress(
         if alpha:
             band(ax, x, lower[:, middle], upper[:, middle], colour, alpha)
         _draw_rows(ax, tested[group.rows], spec.sample.rows.take(group.rows), colour)
+    others = {name: held[name] for name in held if name != stress}
+    if held and all(group.values != others for group in groups):
+        life = lives(pd.DataFrame({stress: x, **others}))[0]
+        draw(ax, x, life[:, middle], color="black", label=f"Use: {setting(others)}")
     if held:
         label = f"Use: {setting(held)}" + (f", with {level(alpha)} limits" if alpha else "")
         _draw_use(ax, reached[-1], lives(pd.DataFrame([held]))[:, 0], bool(alpha), label)

@@ -58,6 +58,14 @@ def _bare(code: str) -> str:
     return re.sub(r"^I\(([^()]*)\)$", r"\1", code)
 
 
+def term_name(name: str) -> str:
+    """A coefficient as it is read: "arm = drug" of ``C(arm)[T.drug]``."""
+    factors = re.split(r":(?![^[(]*[])])", name) if "[T." in name else [name]
+    factors = [re.sub(r"C\((\w+)(,.*)?\)(?=\[T\.)", r"\1", _bare(x)) for x in factors]
+    factors = [re.sub(r"\[T\.(.*)\]$", r" = \1", x) for x in factors]
+    return text(" \N{MULTIPLICATION SIGN} ".join(factors))
+
+
 def response_name(results: CensoredResults) -> str:
     """The variable that is modelled: "hours" of ``Surv(hours, status)``."""
     outline = results._fit.spec.outline
@@ -70,7 +78,7 @@ def response_name(results: CensoredResults) -> str:
             first, second = (re.split(r"[_ .]", name) for name in names[:2])
             shared = [word for word in first if word in second and word.isalpha()]
             plain = all(re.fullmatch(r"[\w .]+", name) for name in names[:2])
-            otherwise = " to ".join(names[:2]) if bounds else names[1]
+            otherwise = f"Value ({names[0]} to {names[1]})" if bounds else names[1]
             names = [" ".join(shared) if shared and plain else otherwise]
     else:
         names = [_bare(outline.response)]

@@ -13,7 +13,7 @@ from smcensored._types import Array, ArrayLike, Data
 from smcensored.distributions.frozen import Distribution
 from smcensored.distributions.jet import complement
 from smcensored.fitting.fit import Fit
-from smcensored.graphics._axes import MARKERS, axes, band, draw, finish, fitted, subplots
+from smcensored.graphics._axes import MARKERS, axes, band, draw, finish, fitted
 from smcensored.graphics._checks import plotting_positions
 from smcensored.graphics._empirical import estimator_of
 from smcensored.graphics._fitted import rows_differ
@@ -32,7 +32,6 @@ if TYPE_CHECKING:
 
 # In order of preference.
 _PERCENTS = [50, 10, 90, 1, 99, 0.1, 0.01, 0.001, 0.0001, 99.9, 5, 20, 70, 30, 2, 0.5, 0.2, 95, 80]
-_WIDE = (8, 4.8)  # inches, with room for a legend beside the paper
 _EARLY = 0.01  # the line at use conditions reaches this share, since early failures matter there
 
 
@@ -117,8 +116,7 @@ def plot_probability(
     problems = [spec.problem.take(group.rows) for group in groups]
     points = [_points(fit, problem) for problem in problems]
     used = None if use is None else _use_row(fit, use)
-    beside = ax is None and len(groups) + (use is not None) > 2
-    ax = subplots(figsize=_WIDE) if beside else axes(ax)
+    ax = axes(ax)
     # The first fit on these axes sets the paper, and its line remembers that.
     papers = [line.paper for line in ax.lines if hasattr(line, "paper")]
     own = _Paper(_distribution(fit, spec.at_means), title(results, "probability paper"))
@@ -160,7 +158,7 @@ def plot_probability(
     _rule(ax, paper)
     label = response_name(results) + ", at mean covariates" * any(map(rows_differ, problems))
     label += ", as if untruncated" * spec.sample.rows.truncated
-    return finish(ax, label, "Cumulative probability", paper.title, beside)
+    return finish(ax, label, "Cumulative probability", paper.title)
 
 
 def _rule(ax: Axes, paper: _Paper) -> None:
@@ -171,5 +169,5 @@ def _rule(ax: Axes, paper: _Paper) -> None:
     ax.set_xscale("log" if paper.distribution._family.positive and not any(x <= 0) else "linear")
     heights = paper.height(np.array(_PERCENTS) / 100)
     use_named(ax.yaxis, {y: f"{percent:g}%" for y, percent in zip(heights, _PERCENTS)})
-    ax.margins(y=0)
+    ax.margins(y=0.015)
     ax.grid(alpha=0.25, which="both", linewidth=0.6)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
+from decimal import Decimal
 
 import numpy as np
 from matplotlib import ticker
@@ -17,7 +18,7 @@ _PLAIN = (1e-5, 1e6)  # the numbers that are written out in full
 
 def number(x: float, plain: bool = True) -> str:
     if x == 0 or (plain and _PLAIN[0] <= abs(x) <= _PLAIN[1]):
-        return ticker.Formatter.fix_minus(f"{x + 0:,.12g}")
+        return ticker.Formatter.fix_minus(f"{Decimal(f'{x + 0:.12g}'):,f}")
     digits, power = f"{x:.12e}".split("e")
     factor = f"{float(digits):.12g}\\times" * (float(digits) != 1)
     return f"${factor}10^{{{int(power)}}}$"

@@ -84,6 +84,14 @@ def test_other_variables_have_a_line_each_or_are_held_at_use(frame, ax):
     assert_allclose(ax.lines[0].get_xydata()[0], [0.5, *expected])
 
 
+def test_a_use_that_was_not_tested_has_its_own_line(frame, ax):
+    results = fit(smc.Weibull, "Surv(time, event) ~ z + k", frame)
+    graphics.plot_life_stress(results, "z", {"z": 0.5, "k": 0}, ax=ax)
+    line = next(line for line in ax.lines if line.get_label() == "Use: k = 0")
+    expected = results.predict({"z": line.get_xdata(), "k": [0] * 101}, "median")
+    assert_allclose(line.get_ydata(), expected)
+
+
 def test_paper_by_two_columns(frame, ax):
     results = fit(smc.Weibull, "Surv(time, event) ~ g + k", frame)
     graphics.plot_probability(results, ax, by=["g", "k"], alpha=None)

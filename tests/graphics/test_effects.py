@@ -23,7 +23,7 @@ def test_a_forest_plot(colon, ax):
     assert_allclose(ax.lines[0].get_xdata(), [2.081463413, 0.955344934, 0.271444759], rtol=1e-6)
     limits = [[1.496506770, 2.89506872], [0.712139965, 1.28160753], [0.207253042, 0.35551834]]
     assert_allclose(np.array(ax.collections[0].get_segments())[..., 0], limits, rtol=1e-5)
-    assert [x.get_text() for x in ax.get_yticklabels()] == ["arm[T.Lev+5FU]", "arm[T.Obs]", "node4"]
+    assert [x.get_text() for x in ax.get_yticklabels()] == ["arm = Lev+5FU", "arm = Obs", "node4"]
     assert figures(ax) == ["2.08 (1.50, 2.90)", "0.96 (0.71, 1.28)", "0.27 (0.21, 0.36)"]
     assert ax.get_xlabel().startswith("Time ratio")
 

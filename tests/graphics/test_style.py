@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from matplotlib import colors
+from matplotlib import colors, pyplot
 from numpy.testing import assert_allclose
 
 import smcensored as smc
@@ -24,7 +24,7 @@ from tests.graphics.tools import fit, legend
         ("Surv(age_in, time, event)", "time"),
         ("Surv(time, event, type='left')", "time"),
         ("Interval(age_in, age_out)", "age"),
-        ("Interval(age_in, time)", "age_in to time"),
+        ("Interval(age_in, time)", "Value (age_in to time)"),
         ("Tobit(z, left=1.2)", "z"),
     ],
 )
@@ -80,6 +80,38 @@ def test_colours_are_okabe_and_itos_unless_the_user_has_others(frame, ax):
     ax.set_prop_cycle(color=["red"])
     graphics.plot_survival(results, ax=ax, nonparametric=False)
     assert colors.same_color(ax.lines[-1].get_color(), "red")
+
+
+def test_a_legend_with_no_room_stands_beside_the_axes():
+    def is_beside(figure):
+        figure.canvas.draw()
+        box = figure.axes[0].get_legend().get_window_extent()
+        pyplot.close(figure)
+        assert box.x1 <= figure.bbox.x1
+        return box.x0 >= figure.axes[0].bbox.x1
+
+    results = fit(smc.LogNormal, "Surv(hours, failed) ~ temp", "motorettes")
+    assert is_beside(graphics.plot_survival(results))
+    assert not is_beside(graphics.plot_probability(results))
+
+
+def test_small_ticks_are_written_alike(ax):
+    graphics.plot_hazard(smc.Exponential.distribution(rate=1e-4), ax=ax)
+    ax.figure.canvas.draw()
+    assert [x.get_text() for x in ax.get_yticklabels()][:2] == ["0", "0.00002"]
+
+
+def test_no_two_of_many_curves_look_alike(ax):
+    results = smc.Exponential(np.arange(1, 25)).fit()
+    graphics.plot_survival(results, np.arange(24) % 12, alpha=None, ax=ax, nonparametric=False)
+    assert len({(line.get_color(), line.get_linestyle()) for line in ax.lines}) == 12
+
+
+def test_a_forest_plot_names_levels_in_words(frame, ax):
+    data = frame.assign(arm=np.where(frame.x > 0, "drug", "none"))
+    graphics.plot_ratios(fit(smc.Weibull, "time ~ C(arm, Treatment('none')) * z", data), ax=ax)
+    names = ["arm = drug", "z", "arm = drug \N{MULTIPLICATION SIGN} z"]
+    assert [x.get_text() for x in ax.get_yticklabels()] == names
 
 
 def test_rows_with_no_label_are_not_left_out_in_silence(frame, ax):
