@@ -105,7 +105,7 @@ def quiet(function: _Function) -> _Function:
     @functools.wraps(function)
     def wrapper(*args: Any, **kwargs: Any) -> Any:
         with np.errstate(all="ignore"):
-            return with_one_blas_thread(lambda: function(*args, **kwargs))
+            return with_one_blas_thread(function, *args, **kwargs)
 
     return cast(_Function, wrapper)
 

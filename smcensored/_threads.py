@@ -9,20 +9,21 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from numbers import Integral
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
 from joblib.parallel import cpu_count, get_active_backend
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _POOL: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
+_THREAD = threading.local()
 _SETTING = threading.Lock()  # so that no thread takes another's limit for the caller's setting
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
@@ -31,32 +32,32 @@ if hasattr(os, "register_at_fork"):
 
 
 @cache
-def _libraries() -> list[ThreadpoolController]:
-    blas = ThreadpoolController().select(user_api="blas")
-    return [blas.select(filepath=library.filepath) for library in blas.lib_controllers]
+def _libraries() -> list[LibController]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
-def _threaded() -> list[ThreadpoolController]:
-    return [own for own in _libraries() if (own.lib_controllers[0].get_num_threads() or 1) > 1]
-
-
-def with_one_blas_thread(function: Callable[[], _Result]) -> _Result:
+def with_one_blas_thread(function: Callable[..., _Result], /, *args: Any, **kwargs: Any) -> _Result:
     """Call a function with BLAS held to one thread.
 
     A limit may hold for the process or only for the thread that set it. Either way it is safe if
     whoever lowers it restores it, and one that is already 1 is left alone.
     """
-    if not _threaded():
-        return function()
-    limits = ExitStack()
+    if getattr(_THREAD, "limited", False):
+        return function(*args, **kwargs)
+    lowered = []
     try:
         with _SETTING:
-            for library in _threaded():
-                limits.enter_context(library.limit(limits=1))
-        return function()
+            for library in _libraries():
+                if (count := library.get_num_threads() or 1) > 1:
+                    lowered.append((library, count))
+                    library.set_num_threads(1)
+        _THREAD.limited = len(lowered) == len(_libraries())  # so no other thread restores one
+        return function(*args, **kwargs)
     finally:
-        with _SETTING:
-            limits.close()
+        _THREAD.limited = False
+        for library, count in lowered:
+            with _SETTING:
+                library.set_num_threads(count)
 
 
 def count_threads(n_jobs: int | None) -> int:
@@ -93,6 +94,6 @@ def in_order(
 
     def call(item: _Item) -> _Result:
         with np.errstate(**errors):
-            return with_one_blas_thread(lambda: function(item))
+            return with_one_blas_thread(function, item)
 
     return pool.map(call, items)

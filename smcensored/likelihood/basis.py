@@ -123,7 +123,8 @@ def _triangle(sampled: DesignMatrix, centre: Array) -> Array:
     r, step = np.zeros((width, width)), max(2 * SUBSAMPLE_ROWS, 8 * width)
     for start in range(0, count, step):
         block = sampled.take(slice(start, start + step)).toarray() - centre
-        r = np.triu(lapack.dgeqrf(np.concatenate([r, block]))[0][:width])
+        # A reflection has zeros where the triangle on top has them, so it stays a triangle.
+        r = lapack.dgeqrf(np.concatenate([r, block]))[0][:width]
     return r * np.copysign(count**-0.5, r.diagonal())[:, None]
 
 

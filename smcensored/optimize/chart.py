@@ -31,11 +31,8 @@ class Chart:
             self.scale_weights = family.spread_sign * preconditioner.means[family.spread]
             self.scale_offset = family.spread_sign * preconditioner.offsets[family.spread]
         self._located = self.is_location.astype(float)
-        self._location, self._scale = (
-            slice(0) if k is None else preconditioner.spans[k]
-            for k in (family.location, family.spread)
-        )
-        self._half_weights = 0.5 * self.scale_weights[self._scale]
+        self._scale = slice(0) if family.spread is None else preconditioner.spans[family.spread]
+        self._second_order = self._located[:, None] * (0.5 * self.scale_weights[self._scale])
 
     def log_scale(self, x: Array) -> Array:
         return x.dot(self.scale_weights) + self.scale_offset
@@ -63,9 +60,9 @@ class Chart:
         score, information = gradient * unit, hessian * -unit[..., None]
         information *= unit[..., None, :]
         # A step follows a curve, whose second derivative times the score adds to the Hessian.
-        of_path = score[..., self._location, None] * self._half_weights
-        information[..., self._location, self._scale] -= of_path
-        information[..., self._scale, self._location] -= of_path.swapaxes(-1, -2)
+        of_path = score[..., None] * self._second_order
+        information[..., self._scale] -= of_path
+        information[..., self._scale, :] -= of_path.swapaxes(-1, -2)
         return score, information
 
     def move(self, x: Array, step: Array) -> Array:

@@ -20,7 +20,7 @@ _TRUSTED = 1e-8  # an information whose rounding error is under this share of it
 def diagnose(likelihood: Likelihood, run: Run, replicates: Array) -> Diagnosed:
     """The status of each run, with its covariance."""
     factor = inverse_factor(run.information)
-    variance = np.einsum("ijk,ijk->i", factor, factor) * likelihood.weight[replicates]
+    variance = (factor * factor).sum((1, 2)) * likelihood.weight[replicates]
     most = DIAGNOSIS.variance * max(1, run.x.shape[1] / DIAGNOSIS.coordinates)
     most += _TRUSTED / likelihood.family.precision
     clear = (run.stop == Stop.SMALL_STEP.value) & (variance < most)

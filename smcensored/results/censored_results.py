@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,11 @@ from smcensored.results.predicted import Prediction
 from smcensored.specification import saving
 from smcensored.specification.arguments import refuse_unknown
 from smcensored.specification.covariates import Covariates
+
+
+@lru_cache(maxsize=8)  # an index of text takes a tenth as long to make as a small fit
+def _labels(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names)
 
 
 class CensoredResults(GenericLikelihoodModelResults):
@@ -101,7 +106,7 @@ class CensoredResults(GenericLikelihoodModelResults):
     def _label(self, values: Array) -> Labelled:
         if not self._fit.spec.outline.labelled:
             return values.copy()
-        names = pd.Index(self._fit.spec.names)
+        names = _labels(tuple(self._fit.spec.names)).view()
         if values.ndim == 1:
             return pd.Series(values, names, copy=True)
         return pd.DataFrame(values, names, names, copy=True)

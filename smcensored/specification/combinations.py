@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from itertools import product
 
 REAL_LINE = "a family on the real line"
 EDGE = "a family with its own threshold"
@@ -103,8 +102,8 @@ REFUSED: list[tuple[tuple[str, ...], tuple[str, ...], str]] = [
 def refusal(features: Collection[str]) -> str | None:
     """The first pair of the features that is in the table, with the reason."""
     for left, right, reason in REFUSED:
-        for first, second in product(left, right):
-            if first in features and second in features:
+        for first in left:
+            if first in features and (second := next((x for x in right if x in features), None)):
                 return f"{first} does not go with {second}. {reason}"
     return None
 
