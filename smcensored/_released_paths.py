@@ -36,3 +36,5 @@ def install() -> None:
     for old, names in _INSIDE_PREDICTION.items():
         module = sys.modules.setdefault(f"smcensored.{old}", ModuleType(f"smcensored.{old}"))
         vars(module).update(dict.fromkeys(names.split(), _Attributes))
+    graphics = import_module("smcensored.graphics")
+    vars(graphics._checks)["plot_probability"] = graphics.plot_probability
