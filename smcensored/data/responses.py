@@ -122,10 +122,22 @@ class Surv(Response):
         `Interval`, and "counting" names the three-argument form. With "interval", ``event`` is 0
         for right-censored at ``time``, 1 for exact, 2 for left-censored, and 3 for (time, time2].
 
+    References
+    ----------
+    Therneau and Grambsch (2000). Modeling Survival Data: Extending the Cox Model. Springer.
+
     Examples
     --------
-    >>> Surv([5, 8], [1, 0]).upper
+    >>> import smcensored as smc
+    >>> smc.Surv([5, 8], [1, 0]).upper
     array([ 5., inf])
+
+    In a formula, here with a time of entry:
+
+    >>> rows = smc.datasets.load("heart")
+    >>> model = smc.Weibull.from_formula("Surv(start, stop, event) ~ transplant", rows)
+    >>> model.nobs
+    172
     """
 
     __module__ = "smcensored"
@@ -193,6 +205,19 @@ class Interval(Response):
     lower, upper : array_like
         Equal bounds are an exact value. An empty or infinite bound is an open side, and so is
         ``lower = 0`` for a positive family. A row with both bounds empty is missing.
+
+    References
+    ----------
+    Sun (2006). The Statistical Analysis of Interval-censored Failure Time Data. Springer.
+
+    Examples
+    --------
+    >>> import smcensored as smc
+    >>> response = smc.Interval([3, 2, None, 6], [3, 5, 4, None])  # exact, interval, left, right
+    >>> response.lower
+    array([  3.,   2., -inf,   6.])
+    >>> response.upper
+    array([ 3.,  5.,  4., inf])
     """
 
     __module__ = "smcensored"
@@ -223,6 +248,20 @@ class Tobit(Response):
     -----
     TobitLimitWarning
         If only ``right`` is given, and negative values are censored at the default ``left`` of 0.
+
+    References
+    ----------
+    Tobin (1958). Estimation of relationships for limited dependent variables. Econometrica 26,
+    24-36.
+
+    Examples
+    --------
+    >>> import smcensored as smc
+    >>> response = smc.Tobit([0, 42, 100], left=0, right=100)
+    >>> response.lower
+    array([-inf,  42., 100.])
+    >>> response.upper
+    array([ 0., 42., inf])
     """
 
     __module__ = "smcensored"
@@ -261,6 +300,20 @@ class Censored(Response):
     limit : float or array_like, optional
         The detection limit, for all rows or for each. A non-detect that states none, such as
         ``ND``, ``BDL`` or ``<LOD``, is left-censored there.
+
+    References
+    ----------
+    Helsel (2012). Statistics for Censored Environmental Data Using Minitab and R, 2nd edition.
+    Wiley.
+
+    Examples
+    --------
+    >>> import smcensored as smc
+    >>> response = smc.Censored(["1.2", "<0.5", "ND"], limit=0.1)
+    >>> response.lower
+    array([ 1.2, -inf, -inf])
+    >>> response.upper
+    array([1.2, 0.5, 0.1])
     """
 
     __module__ = "smcensored"

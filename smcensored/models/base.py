@@ -28,7 +28,7 @@ from smcensored.specification.record import Specification
 
 
 class CensoredModel(Declaration, GenericLikelihoodModel):
-    """Regression on censored data. Use a subclass, such as `Weibull`.
+    r"""Regression on censored data. Use a subclass, such as `Weibull`.
 
     Parameters
     ----------
@@ -88,6 +88,35 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
     ------
     DataError
         If the data cannot be used as given.
+
+    Notes
+    -----
+    Each parameter is a linear predictor through a link. A row known to lie in (l, u], which is in
+    the sample because it lies in (a, b], adds its weight times
+
+    .. math::
+
+        \log \frac{F(u) - F(l)}{F(b) - F(a)}
+
+    to the log-likelihood. An exact value has its density in the numerator. With ``groups``, the
+    likelihood of a group's rows is averaged over their shared effect.
+
+    References
+    ----------
+    Kalbfleisch and Prentice (2002). The Statistical Analysis of Failure Time Data, 2nd edition.
+    Wiley.
+
+    Meeker and Escobar (1998). Statistical Methods for Reliability Data. Wiley.
+
+    Examples
+    --------
+    >>> import smcensored as smc
+    >>> hours = smc.Surv([120, 340, 410, 500, 500], [1, 1, 1, 0, 0])
+    >>> smc.Weibull(hours).fit().parameters().estimate.round(1)
+    parameter
+    scale    522.2
+    shape      1.9
+    Name: estimate, dtype: float64
     """
 
     __module__ = "smcensored"
@@ -150,6 +179,14 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         Returns
         -------
         CensoredModel
+
+        Examples
+        --------
+        >>> import smcensored as smc
+        >>> patients = smc.datasets.load("colon")
+        >>> model = smc.Weibull.from_formula("Surv(days, recurred) ~ age", patients, shape="~ male")
+        >>> model.exog_names
+        ['Intercept', 'age', 'shape_Intercept', 'shape_male']
         """
         scope = caller_scope(kwargs.pop("eval_env", None))
         return cls._of(
@@ -177,6 +214,16 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         ------
         DataError
             If the plan could not have produced the record.
+
+        Examples
+        --------
+        >>> import smcensored as smc
+        >>> scheme = smc.schemes.TypeII(failures=3, n=10)
+        >>> smc.Exponential.from_scheme(scheme, [20, 50, 100]).fit().parameters().estimate.round(3)
+        parameter
+        scale    290.000
+        rate       0.003
+        Name: estimate, dtype: float64
         """
         if not isinstance(scheme, Scheme):
             raise TypeError(
@@ -206,6 +253,12 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         Returns
         -------
         Distribution
+
+        Examples
+        --------
+        >>> import smcensored as smc
+        >>> smc.Weibull.distribution(scale=1000, shape=2).sf([500, 1000]).round(3)
+        array([0.779, 0.368])
         """
         if "background_hazard" in parameters:
             raise TypeError(
@@ -375,6 +428,26 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
             If some parameters diverge.
         ConvergenceWarning
             If the maximum was not reached.
+
+        References
+        ----------
+        Nocedal and Wright (2006). Numerical Optimization, 2nd edition, chapter 4. Springer.
+
+        Examples
+        --------
+        >>> import smcensored as smc
+        >>> infections = smc.datasets.load("kidney")
+        >>> model = smc.Weibull.from_formula("Surv(time, status) ~ sex", infections)
+        >>> model.fit()
+        <Weibull results: converged, llf=-336.6312, nobs=76>
+
+        Each patient has two rows, so allow for that in the standard errors:
+
+        >>> model.fit(cov_type="cluster", cov_kwds={"groups": "id"}).bse.round(2)
+        Intercept          1.04
+        sex                0.54
+        shape_Intercept    0.08
+        dtype: float64
         """
         options = start_params, method, maxiter, estimator, cov_type, cov_kwds, use_t
         return CensoredResults(self, fit_model(self._spec, None, *options, n_jobs=n_jobs, **kwargs))
@@ -399,6 +472,18 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         CensoredResults
             With every coefficient. Degrees of freedom, intervals and tests allow for the
             constraints, and `CensoredResults.score_test` tests them.
+
+        Examples
+        --------
+        >>> import smcensored as smc
+        >>> patients = smc.datasets.load("colon")
+        >>> model = smc.Weibull.from_formula("Surv(days, recurred) ~ arm + node4", patients)
+        >>> model.fit_constrained("arm[T.Obs] = 0").time_ratios().loc["arm[T.Lev+5FU]"].round(2)
+        estimate    2.13
+        std_err     0.32
+        lower       1.59
+        upper       2.86
+        Name: arm[T.Lev+5FU], dtype: float64
         """
         parsed = parse_constraints(self._spec, constraints)
         return CensoredResults(self, fit_model(self._spec, parsed, start_params, **fit_kwds))
@@ -447,6 +532,19 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         -----
         ConvergenceWarning
             If the chains mix badly or miss a mode, or the posterior may be improper.
+
+        References
+        ----------
+        Gelman, Carlin, Stern, Dunson, Vehtari and Rubin (2013). Bayesian Data Analysis, 3rd
+        edition. CRC Press.
+
+        Examples
+        --------
+        >>> import smcensored as smc
+        >>> model = smc.Exponential(smc.Surv([5, 8, 12, 15], [1, 1, 0, 0]))
+        >>> posterior = model.fit_bayes({"rate": smc.priors.Gamma(2, 10)}, rng=0)
+        >>> round(float(posterior.sample("rate").mean()), 2)
+        0.08
         """
         return fit_bayes(self, priors, draws, chains, method, rng, progress)
 

@@ -17,19 +17,30 @@ from smcensored.specification.declaration import Causes, family_of
 
 
 class CompetingRisks(CensoredModel):
-    """A hazard for each cause of failure, with its own family and formula. Use `from_formula`.
+    r"""A hazard for each cause of failure, with its own family and formula. Use `from_formula`.
+
+    With the cumulative hazard :math:`H_k` of cause k, survival and that cause's incidence are
+
+    .. math::
+
+        S(y) = \exp\Bigl(-\sum_k H_k(y)\Bigr), \quad F_k(y) = \int_0^y S(t) \, dH_k(t)
 
     Coefficients and parameters begin with their cause, as ``death_age`` and ``death_shape`` do.
     Predictions are of the first event. They also take ``cause=``, for its ``which="incidence"``,
     "hazard" or "cumhazard", and ``without=``, for life with some causes removed. That assumes that
     the causes act independently, which no data can show.
 
+    References
+    ----------
+    Prentice, Kalbfleisch, Peterson, Flournoy, Farewell and Breslow (1978). The analysis of failure
+    times in the presence of competing risks. Biometrics 34, 541-554.
+
     Examples
     --------
-    >>> from smcensored import datasets
-    >>> patients = datasets.load("mgus2")
+    >>> import smcensored as smc
+    >>> patients = smc.datasets.load("mgus2")
     >>> formula = "Surv(months, cause != 'censored') ~ age"
-    >>> results = CompetingRisks.from_formula(formula, patients, cause="cause").fit()
+    >>> results = smc.CompetingRisks.from_formula(formula, patients, cause="cause").fit()
     >>> results.predict({"age": 70}, "incidence", at=120, cause="death").round(2).item()
     0.51
     """

@@ -21,16 +21,30 @@ ALPHA = Derived(
 
 
 class Laplace(CensoredModel):
-    """Laplace regression: density exp(-abs(y - loc) / scale) / (2 scale).
+    r"""Laplace regression. With no censoring this is least absolute deviations.
 
-    With no censoring this is least absolute deviations. See `CensoredModel` for the arguments.
+    .. math::
+
+        f(y) = \frac{\exp(-|z|)}{2 \, \mathrm{scale}},
+        \quad z = (y - \mathrm{loc}) / \mathrm{scale}
+
+    See `CensoredModel` for the arguments.
+
+    References
+    ----------
+    Kotz, Kozubowski and Podgórski (2001). The Laplace Distribution and Generalizations. Birkhäuser.
     """
 
     _family = LaplaceScale("loc", "scale")
 
 
 class Logistic(CensoredModel):
-    """Logistic regression for a continuous response: cdf 1 / (1 + exp(-(y - loc) / scale)).
+    r"""Logistic regression for a continuous response.
+
+    .. math::
+
+        F(y) = \frac{1}{1 + \exp(-z)},
+        \quad z = (y - \mathrm{loc}) / \mathrm{scale}
 
     See `CensoredModel` for the arguments.
     """
@@ -39,16 +53,43 @@ class Logistic(CensoredModel):
 
 
 class Normal(CensoredModel):
-    """Normal regression with mean ``loc`` and standard deviation ``scale``: the Tobit model.
+    r"""Normal regression: the Tobit model, and interval regression.
 
-    See `CensoredModel` for the arguments.
+    .. math::
+
+        F(y) = \Phi(z),
+        \quad z = (y - \mathrm{loc}) / \mathrm{scale}
+
+    The mean is ``loc`` and the standard deviation ``scale``. See `CensoredModel` for the arguments.
+
+    References
+    ----------
+    Tobin (1958). Estimation of relationships for limited dependent variables. Econometrica 26,
+    24-36.
+
+    Examples
+    --------
+    >>> import smcensored as smc
+    >>> households = smc.datasets.load("tobin")
+    >>> results = smc.Normal.from_formula("Tobit(durable, left=0) ~ age + quant", households).fit()
+    >>> results.params.round(3)
+    Intercept          15.145
+    age                -0.129
+    quant              -0.046
+    scale_Intercept     1.718
+    dtype: float64
     """
 
     _family = LocationScale(kernels.Normal(), "loc", "scale")
 
 
 class SmallestExtremeValue(CensoredModel):
-    """Gumbel regression for minima: survival exp(-exp((y - loc) / scale)).
+    r"""Gumbel regression for minima: the distribution of the log of a Weibull.
+
+    .. math::
+
+        S(y) = \exp(-\exp(z)),
+        \quad z = (y - \mathrm{loc}) / \mathrm{scale}
 
     See `CensoredModel` for the arguments.
     """
@@ -57,7 +98,12 @@ class SmallestExtremeValue(CensoredModel):
 
 
 class Cauchy(CensoredModel):
-    """Cauchy regression with median ``loc`` and half the interquartile range ``scale``.
+    r"""Cauchy regression, with median ``loc`` and half the interquartile range ``scale``.
+
+    .. math::
+
+        F(y) = \frac{1}{2} + \frac{\arctan(z)}{\pi},
+        \quad z = (y - \mathrm{loc}) / \mathrm{scale}
 
     See `CensoredModel` for the arguments.
     """
@@ -66,10 +112,28 @@ class Cauchy(CensoredModel):
 
 
 class Exponential(CensoredModel):
-    """Exponential regression: survival exp(-y / scale), with the derived ``rate`` 1 / scale.
+    r"""Exponential regression: a constant hazard, the derived ``rate`` 1 / scale.
 
-    ``fit`` also takes the method "em", and with no covariates "fixed-point". See
-    `CensoredModel` for the arguments.
+    .. math::
+
+        S(y) = \exp(-y / \mathrm{scale})
+
+    ``fit`` also takes the method "em", and with no covariates "fixed-point". See `CensoredModel`
+    for the arguments.
+
+    References
+    ----------
+    Lawless (2003). Statistical Models and Methods for Lifetime Data, 2nd edition. Wiley.
+
+    Examples
+    --------
+    >>> import smcensored as smc
+    >>> results = smc.Exponential(smc.Surv([5, 8, 12, 15], [1, 1, 0, 0])).fit()
+    >>> results.parameters().estimate
+    parameter
+    scale    20.00
+    rate      0.05
+    Name: estimate, dtype: float64
     """
 
     _family = LocationScale(kernels.SmallestExtreme(), "scale")
@@ -77,10 +141,19 @@ class Exponential(CensoredModel):
 
 
 class HalfLogistic(CensoredModel):
-    """Half-logistic regression: survival 2 / (1 + exp(y / scale)), and ``rate`` 1 / scale.
+    r"""Half-logistic regression, with the derived ``rate`` 1 / scale.
+
+    .. math::
+
+        S(y) = \frac{2}{1 + \exp(y / \mathrm{scale})}
 
     With no covariates and right censoring, ``fit`` also takes ``method="fixed-point"`` and
     ``estimator="amle"``. See `CensoredModel` for the arguments.
+
+    References
+    ----------
+    Balakrishnan (1985). Order statistics from the half logistic distribution. Journal of
+    Statistical Computation and Simulation 20, 287-309.
     """
 
     _family = LocationScale(kernels.LogHalfLogistic(), "scale")
@@ -89,7 +162,11 @@ class HalfLogistic(CensoredModel):
 
 
 class HalfNormal(CensoredModel):
-    """Half-normal regression: cdf 2 Phi(y / scale) - 1, and ``rate`` 1 / scale.
+    r"""Half-normal regression, with the derived ``rate`` 1 / scale.
+
+    .. math::
+
+        F(y) = 2 \, \Phi(y / \mathrm{scale}) - 1
 
     See `CensoredModel` for the arguments.
     """
@@ -98,18 +175,44 @@ class HalfNormal(CensoredModel):
 
 
 class Weibull(CensoredModel):
-    """Weibull regression: survival exp(-(y / scale)^shape).
+    r"""Weibull regression: an accelerated failure time model with proportional hazards.
 
-    See `CensoredModel` for the arguments.
+    .. math::
+
+        S(y) = \exp\left(-(y / \mathrm{scale})^{\mathrm{shape}}\right)
+
+    The hazard rises if ``shape`` is above 1, and falls if it is below. See `CensoredModel` for the
+    arguments.
+
+    References
+    ----------
+    Weibull (1951). A statistical distribution function of wide applicability. Journal of Applied
+    Mechanics 18, 293-297.
+
+    Examples
+    --------
+    >>> import smcensored as smc
+    >>> patients = smc.datasets.load("colon")
+    >>> results = smc.Weibull.from_formula("Surv(days, recurred) ~ node4", patients).fit()
+    >>> results.time_ratios().round(2)
+           estimate  std_err  lower  upper
+    node4      0.27     0.04    0.2   0.35
+    >>> results.hazard_ratios().round(2)
+           estimate  std_err  lower  upper
+    node4      2.53     0.24   2.09   3.05
     """
 
     _family = LocationScale(kernels.SmallestExtreme(), "scale", "shape")
 
 
 class InverseWeibull(CensoredModel):
-    """Inverse Weibull (Fréchet) regression: cdf exp(-(y / scale)^-shape).
+    r"""Inverse Weibull (Fréchet) regression, with the derived ``alpha`` scale^shape.
 
-    The derived ``alpha`` is scale^shape. See `CensoredModel` for the arguments.
+    .. math::
+
+        F(y) = \exp\left(-(y / \mathrm{scale})^{-\mathrm{shape}}\right)
+
+    See `CensoredModel` for the arguments.
     """
 
     _family = LocationScale(
@@ -118,25 +221,65 @@ class InverseWeibull(CensoredModel):
 
 
 class LogNormal(CensoredModel):
-    """Log-normal regression with median ``scale``; ``sigma`` is the SD of the log.
+    r"""Log-normal regression, with median ``scale``; ``sigma`` is the SD of the log.
+
+    .. math::
+
+        F(y) = \Phi\left(\frac{\log(y / \mathrm{scale})}{\mathrm{sigma}}\right)
 
     See `CensoredModel` for the arguments.
+
+    References
+    ----------
+    Meeker and Escobar (1998). Statistical Methods for Reliability Data. Wiley.
+
+    Examples
+    --------
+    >>> import smcensored as smc
+    >>> from smcensored.reliability import arrhenius
+    >>> motors = smc.datasets.load("motorettes")
+    >>> model = smc.LogNormal.from_formula("Surv(hours, failed) ~ arrhenius(temp)", motors)
+    >>> model.fit().predict({"temp": 130}, "median").round(-2).item()
+    47100.0
     """
 
     _family = LocationScale(kernels.Normal(), "scale", "sigma")
 
 
 class LogLogistic(CensoredModel):
-    """Log-logistic regression: survival 1 / (1 + (y / scale)^shape).
+    r"""Log-logistic regression: an accelerated failure time model with proportional odds.
 
-    See `CensoredModel` for the arguments.
+    .. math::
+
+        S(y) = \frac{1}{1 + (y / \mathrm{scale})^{\mathrm{shape}}}
+
+    The median is ``scale``. With ``shape`` above 1 the hazard rises and then falls. See
+    `CensoredModel` for the arguments.
+
+    References
+    ----------
+    Bennett (1983). Log-logistic regression models for survival data. Applied Statistics 32,
+    165-171.
+
+    Examples
+    --------
+    >>> import smcensored as smc
+    >>> patients = smc.datasets.load("breast_cosmesis")
+    >>> model = smc.LogLogistic.from_formula("Interval(lower, upper) ~ treatment", patients)
+    >>> model.fit().odds_ratios().round(2)
+                              estimate  std_err  lower  upper
+    treatment[T.radio+chemo]      2.67     1.06   1.22   5.81
     """
 
     _family = LocationScale(kernels.Logistic(), "scale", "shape")
 
 
 class LogLaplace(CensoredModel):
-    """Log-Laplace regression: log(y) is Laplace with median log(scale) and scale 1 / shape.
+    r"""Log-Laplace regression: log(y) is Laplace with median log(scale) and scale 1 / shape.
+
+    .. math::
+
+        f(y) = \frac{\mathrm{shape}}{2 \, y} \, \exp(-\mathrm{shape} \, |\log(y / \mathrm{scale})|)
 
     See `CensoredModel` for the arguments.
     """
@@ -145,28 +288,50 @@ class LogLaplace(CensoredModel):
 
 
 class GeneralizedHalfNormal(CensoredModel):
-    """Generalized half-normal regression: cdf 2 Phi((y / scale)^shape) - 1.
+    r"""Generalized half-normal regression.
+
+    .. math::
+
+        F(y) = 2 \, \Phi\left((y / \mathrm{scale})^{\mathrm{shape}}\right) - 1
 
     See `CensoredModel` for the arguments.
+
+    References
+    ----------
+    Cooray and Ananda (2008). A generalization of the half-normal distribution with applications to
+    lifetime data. Communications in Statistics: Theory and Methods 37, 1323-1337.
     """
 
     _family = LocationScale(kernels.LogHalfNormal(), "scale", "shape")
 
 
 class TwoParameterExponential(CensoredModel):
-    """Exponential regression from a threshold: survival exp(-(y - threshold) / scale).
+    r"""Exponential regression from a threshold.
 
-    The data bound the threshold, so it has no Wald interval. With no covariates and right
-    censoring its limits come from a pivot; otherwise ask for ``method="boot-t"``. The derived
-    ``mtsf`` is the mean. See `CensoredModel` for the arguments.
+    .. math::
+
+        S(y) = \exp\left(-\frac{y - \mathrm{threshold}}{\mathrm{scale}}\right)
+
+    The data bound the threshold, so it has no Wald interval. With no covariates and right censoring
+    its limits come from a pivot; otherwise ask for ``method="boot-t"``. The derived ``mtsf`` is the
+    mean. See `CensoredModel` for the arguments.
+
+    References
+    ----------
+    Lawless (2003). Statistical Models and Methods for Lifetime Data, 2nd edition. Wiley.
     """
 
     _family = Threshold()
 
 
 class RandomCensoringExponential(CensoredModel):
-    """Lifetime and censoring time are exponential from one ``threshold``, with the means
-    ``scale`` and ``censoring_scale`` beyond it.
+    r"""A lifetime and a censoring time that are exponential from one ``threshold``.
+
+    .. math::
+
+        S(y) = \exp\left(-\frac{y - \mathrm{threshold}}{\mathrm{scale}}\right)
+
+    The censoring time has ``censoring_scale`` in place of ``scale``.
 
     The likelihood is that of both the times and their status, so it is comparable only with that
     of another fit of this class. It takes exact and right-censored rows, and a formula for each

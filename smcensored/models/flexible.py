@@ -12,37 +12,81 @@ from smcensored.models.families import Exponential, GeneralizedHalfNormal, Inver
 
 
 class Gamma(CensoredModel):
-    """Gamma regression, with mean ``scale`` times ``shape``.
+    r"""Gamma regression, with mean ``scale`` times ``shape``.
+
+    .. math::
+
+        f(y) = \frac{u^{\mathrm{shape} - 1} \, \exp(-u)}{\mathrm{scale} \, \Gamma(\mathrm{shape})},
+        \quad u = y / \mathrm{scale}
 
     See `CensoredModel` for the arguments.
+
+    References
+    ----------
+    Lawless (2003). Statistical Models and Methods for Lifetime Data, 2nd edition. Wiley.
     """
 
     _family = gamma.Gamma()
 
 
 class GeneralizedGamma(CensoredModel):
-    """Generalized gamma regression in Prentice's form, with ``scale``, ``sigma`` and ``Q``.
+    r"""Generalized gamma regression in Prentice's form, with ``scale``, ``sigma`` and ``Q``.
 
-    Q = 0 is the log-normal, Q = 1 the Weibull, Q = -1 the inverse Weibull and Q = sigma the
-    gamma. See `CensoredModel` for the arguments.
+    .. math::
+
+        f(y) = \frac{|Q| \, k^k}{\mathrm{sigma} \, y \, \Gamma(k)} \, \exp(k \, (w - \exp(w))),
+        \quad k = Q^{-2},
+        \quad w = \frac{Q \, \log(y / \mathrm{scale})}{\mathrm{sigma}}
+
+    Q = 0 is the log-normal, Q = 1 the Weibull, Q = -1 the inverse Weibull and Q = sigma the gamma.
+    See `CensoredModel` for the arguments.
+
+    References
+    ----------
+    Prentice (1974). A log gamma model and its maximum likelihood estimation. Biometrika 61,
+    539-544.
+
+    Examples
+    --------
+    >>> import smcensored as smc
+    >>> days = smc.datasets.load("guinea_pigs").days
+    >>> smc.GeneralizedGamma(days).fit().parameters().round(2)
+               estimate  std_err  lower  upper
+    parameter
+    scale         74.07     9.43  57.71  95.07
+    sigma          0.71     0.06   0.60   0.83
+    Q             -0.11     0.27  -0.64   0.42
     """
 
     _family = gamma.GeneralizedGamma()
 
 
 class Gompertz(CensoredModel):
-    """Gompertz regression: survival exp(-shape (exp(y / scale) - 1)).
+    r"""Gompertz regression in which covariates stretch time. The hazard always rises.
 
-    See `CensoredModel` for the arguments.
+    .. math::
+
+        S(y) = \exp(-\mathrm{shape} \, (\exp(y / \mathrm{scale}) - 1))
+
+    For proportional hazards, use `GompertzPH`. See `CensoredModel` for the arguments.
     """
 
     _family = hazards.Gompertz()
 
 
 class NadarajahHaghighi(CensoredModel):
-    """Nadarajah-Haghighi regression: survival exp(1 - (1 + y / scale)^shape).
+    r"""Nadarajah-Haghighi regression.
+
+    .. math::
+
+        S(y) = \exp\left(1 - (1 + y / \mathrm{scale})^{\mathrm{shape}}\right)
 
     See `CensoredModel` for the arguments.
+
+    References
+    ----------
+    Nadarajah and Haghighi (2011). An extension of the exponential distribution. Statistics 45,
+    543-558.
     """
 
     _family = hazards.NadarajahHaghighi()
@@ -62,105 +106,203 @@ class _WithTrials(CensoredModel):
 
 
 class InverseWeibullPoisson(CensoredModel):
-    """The largest of a Poisson number of inverse Weibull lifetimes; ``theta`` is any real.
+    r"""The largest of a Poisson number of inverse Weibull lifetimes; ``theta`` is any real.
 
-    With G the inverse Weibull cdf, F = (exp(theta G) - 1) / (exp(theta) - 1). See
-    `CensoredModel` for the arguments.
+    .. math::
+
+        F(y) = \frac{\exp(\mathrm{theta} \, G) - 1}{\exp(\mathrm{theta}) - 1},
+        \quad G = \exp\left(-(y / \mathrm{scale})^{-\mathrm{shape}}\right)
+
+    See `CensoredModel` for the arguments.
+
+    References
+    ----------
+    Shafiei, Darijani and Saboori (2016). Inverse Weibull power series distributions: properties and
+    applications. Journal of Statistical Computation and Simulation 86, 1069-1094.
     """
 
     _family = Distorted(InverseWeibull._family, Poisson("theta"))
 
 
 class InverseWeibullGeometric(CensoredModel):
-    """The largest of a geometric number of inverse Weibull lifetimes; ``theta`` is below 1.
+    r"""The largest of a geometric number of inverse Weibull lifetimes; ``theta`` is below 1.
 
-    With G the inverse Weibull cdf, F = (1 - theta) G / (1 - theta G). See `CensoredModel` for
-    the arguments.
+    .. math::
+
+        F(y) = \frac{(1 - \mathrm{theta}) \, G}{1 - \mathrm{theta} \, G},
+        \quad G = \exp\left(-(y / \mathrm{scale})^{-\mathrm{shape}}\right)
+
+    See `CensoredModel` for the arguments.
+
+    References
+    ----------
+    Shafiei, Darijani and Saboori (2016). Inverse Weibull power series distributions: properties and
+    applications. Journal of Statistical Computation and Simulation 86, 1069-1094.
     """
 
     _family = Distorted(InverseWeibull._family, Binomial("theta", -1))
 
 
 class InverseWeibullLogarithmic(CensoredModel):
-    """The largest of a logarithmic number of inverse Weibull lifetimes; ``theta`` is below 1.
+    r"""The largest of a logarithmic number of inverse Weibull lifetimes; ``theta`` is below 1.
 
-    With G the inverse Weibull cdf, F = log(1 - theta G) / log(1 - theta). See `CensoredModel`
-    for the arguments.
+    .. math::
+
+        F(y) = \frac{\log(1 - \mathrm{theta} \, G)}{\log(1 - \mathrm{theta})},
+        \quad G = \exp\left(-(y / \mathrm{scale})^{-\mathrm{shape}}\right)
+
+    See `CensoredModel` for the arguments.
+
+    References
+    ----------
+    Shafiei, Darijani and Saboori (2016). Inverse Weibull power series distributions: properties and
+    applications. Journal of Statistical Computation and Simulation 86, 1069-1094.
     """
 
     _family = Distorted(InverseWeibull._family, Binomial("theta", 0))
 
 
 class InverseWeibullBinomial(_WithTrials):
-    """The largest of a binomial number of inverse Weibull lifetimes; ``theta`` is above -1.
+    r"""The largest of a binomial number of inverse Weibull lifetimes; ``theta`` is above -1.
 
-    With G the inverse Weibull cdf, F = ((1 + theta G)^m - 1) / ((1 + theta)^m - 1). It takes
-    ``m=``; see `CensoredModel` for the other arguments.
+    .. math::
+
+        F(y) = \frac{(1 + \mathrm{theta} \, G)^m - 1}{(1 + \mathrm{theta})^m - 1},
+        \quad G = \exp\left(-(y / \mathrm{scale})^{-\mathrm{shape}}\right)
+
+    It takes ``m=``; see `CensoredModel` for the other arguments.
+
+    References
+    ----------
+    Shafiei, Darijani and Saboori (2016). Inverse Weibull power series distributions: properties and
+    applications. Journal of Statistical Computation and Simulation 86, 1069-1094.
     """
 
     _parts = InverseWeibull._family, Binomial, False
 
 
 class WeibullPoisson(CensoredModel):
-    """The smallest of a Poisson number of Weibull lifetimes; ``theta`` is any real.
+    r"""The smallest of a Poisson number of Weibull lifetimes; ``theta`` is any real.
 
-    With W the Weibull survival function, S = (exp(theta W) - 1) / (exp(theta) - 1). See
-    `CensoredModel` for the arguments.
+    .. math::
+
+        S(y) = \frac{\exp(\mathrm{theta} \, W) - 1}{\exp(\mathrm{theta}) - 1},
+        \quad W = \exp\left(-(y / \mathrm{scale})^{\mathrm{shape}}\right)
+
+    See `CensoredModel` for the arguments.
+
+    References
+    ----------
+    Morais and Barreto-Souza (2011). A compound class of Weibull and power series distributions.
+    Computational Statistics and Data Analysis 55, 1410-1425.
     """
 
     _family = Distorted(Weibull._family, Poisson("theta"), flip=True)
 
 
 class WeibullGeometric(CensoredModel):
-    """The smallest of a geometric number of Weibull lifetimes; ``theta`` is below 1.
+    r"""The smallest of a geometric number of Weibull lifetimes; ``theta`` is below 1.
 
-    With W the Weibull survival function, S = (1 - theta) W / (1 - theta W). See
-    `CensoredModel` for the arguments.
+    .. math::
+
+        S(y) = \frac{(1 - \mathrm{theta}) \, W}{1 - \mathrm{theta} \, W},
+        \quad W = \exp\left(-(y / \mathrm{scale})^{\mathrm{shape}}\right)
+
+    See `CensoredModel` for the arguments.
+
+    References
+    ----------
+    Morais and Barreto-Souza (2011). A compound class of Weibull and power series distributions.
+    Computational Statistics and Data Analysis 55, 1410-1425.
     """
 
     _family = Distorted(Weibull._family, Binomial("theta", -1), flip=True)
 
 
 class WeibullLogarithmic(CensoredModel):
-    """The smallest of a logarithmic number of Weibull lifetimes; ``theta`` is below 1.
+    r"""The smallest of a logarithmic number of Weibull lifetimes; ``theta`` is below 1.
 
-    With W the Weibull survival function, S = log(1 - theta W) / log(1 - theta). See
-    `CensoredModel` for the arguments.
+    .. math::
+
+        S(y) = \frac{\log(1 - \mathrm{theta} \, W)}{\log(1 - \mathrm{theta})},
+        \quad W = \exp\left(-(y / \mathrm{scale})^{\mathrm{shape}}\right)
+
+    See `CensoredModel` for the arguments.
+
+    References
+    ----------
+    Morais and Barreto-Souza (2011). A compound class of Weibull and power series distributions.
+    Computational Statistics and Data Analysis 55, 1410-1425.
     """
 
     _family = Distorted(Weibull._family, Binomial("theta", 0), flip=True)
 
 
 class WeibullBinomial(_WithTrials):
-    """The smallest of a binomial number of Weibull lifetimes; ``theta`` is above -1.
+    r"""The smallest of a binomial number of Weibull lifetimes; ``theta`` is above -1.
 
-    With W the Weibull survival function, S = ((1 + theta W)^m - 1) / ((1 + theta)^m - 1). It
-    takes ``m=``; see `CensoredModel` for the other arguments.
+    .. math::
+
+        S(y) = \frac{(1 + \mathrm{theta} \, W)^m - 1}{(1 + \mathrm{theta})^m - 1},
+        \quad W = \exp\left(-(y / \mathrm{scale})^{\mathrm{shape}}\right)
+
+    It takes ``m=``; see `CensoredModel` for the other arguments.
+
+    References
+    ----------
+    Morais and Barreto-Souza (2011). A compound class of Weibull and power series distributions.
+    Computational Statistics and Data Analysis 55, 1410-1425.
     """
 
     _parts = Weibull._family, Binomial, True
 
 
 class ExponentiatedNadarajahHaghighi(CensoredModel):
-    """The Nadarajah-Haghighi cdf raised to ``power``.
+    r"""The Nadarajah-Haghighi cdf raised to ``power``.
+
+    .. math::
+
+        F(y) = G^{\mathrm{power}},
+        \quad G = 1 - \exp\left(1 - (1 + y / \mathrm{scale})^{\mathrm{shape}}\right)
 
     See `CensoredModel` for the arguments.
+
+    References
+    ----------
+    Lemonte (2013). A new exponential-type distribution with constant, decreasing, increasing,
+    upside-down bathtub and bathtub-shaped failure rate function. Computational Statistics and Data
+    Analysis 62, 149-170.
     """
 
     _family = Distorted(NadarajahHaghighi._family, Power("power"))
 
 
 class ExponentiatedWeibullPoisson(CensoredModel):
-    """The Poisson series, with any real ``theta``, on the Weibull cdf raised to ``power``.
+    r"""The Poisson series, with any real ``theta``, on the Weibull cdf raised to ``power``.
+
+    .. math::
+
+        F(y) = \frac{\exp(\mathrm{theta} \, G) - 1}{\exp(\mathrm{theta}) - 1},
+        \quad G = \left(1 - \exp(-(y / \mathrm{scale})^{\mathrm{shape}})\right)^{\mathrm{power}}
 
     See `CensoredModel` for the arguments.
+
+    References
+    ----------
+    Mahmoudi and Sepahdar (2013). Exponentiated Weibull-Poisson distribution: model, properties and
+    applications. Mathematics and Computers in Simulation 92, 76-97.
     """
 
     _family = Distorted(Distorted(Weibull._family, Power("power")), Poisson("theta"))
 
 
 class ExponentiatedExponentialBinomial(_WithTrials):
-    """The binomial series, with ``theta`` in (-1, 0), on (1 - exp(-y / scale))^power.
+    r"""The binomial series, with ``theta`` in (-1, 0), on the exponential cdf to a ``power``.
+
+    .. math::
+
+        F(y) = \frac{(1 + \mathrm{theta} \, G)^m - 1}{(1 + \mathrm{theta})^m - 1},
+        \quad G = (1 - \exp(-y / \mathrm{scale}))^{\mathrm{power}}
 
     It takes ``m=``; see `CensoredModel` for the other arguments.
     """
@@ -169,9 +311,19 @@ class ExponentiatedExponentialBinomial(_WithTrials):
 
 
 class KumaraswamyGeneralizedHalfNormal(CensoredModel):
-    """With G the generalized half-normal cdf, F = 1 - (1 - G^a)^b.
+    r"""The generalized half-normal with two more shapes, ``a`` and ``b``.
+
+    .. math::
+
+        S(y) = (1 - G^a)^b,
+        \quad G = 2 \, \Phi\left((y / \mathrm{scale})^{\mathrm{shape}}\right) - 1
 
     See `CensoredModel` for the arguments.
+
+    References
+    ----------
+    Cordeiro, Pescim and Ortega (2012). The Kumaraswamy generalized half-normal distribution for
+    skewed positive data. Journal of Data Science 10, 195-224.
     """
 
     _family = kumaraswamy(GeneralizedHalfNormal._family, "a", "b")

@@ -162,6 +162,18 @@ def define_family(
     -------
     type
         A subclass of `CensoredModel`.
+
+    Examples
+    --------
+    >>> import smcensored as smc
+    >>> lomax = smc.define_family(
+    ...     "Lomax",
+    ...     {"scale": "log", "shape": "log"},
+    ...     pdf=lambda y, scale, shape: shape / scale * (1 + y / scale) ** (-shape - 1),
+    ...     sf=lambda y, scale, shape: (1 + y / scale) ** -shape,
+    ... )
+    >>> lomax.distribution(scale=2, shape=3).sf([2, 6]).round(4)
+    array([0.125 , 0.0156])
     """
     arguments = dict(locals())
     functions = {} if ppf is None else {"ppf": ppf}
@@ -207,6 +219,16 @@ def from_scipy(
     -------
     type
         A subclass of `CensoredModel`.
+
+    Examples
+    --------
+    >>> import smcensored as smc
+    >>> rain = smc.datasets.load("precipitation").inches
+    >>> smc.from_scipy("gumbel_r")(rain).fit().parameters().estimate.round(2)
+    parameter
+    loc      1.24
+    scale    0.73
+    Name: estimate, dtype: float64
     """
     dist: Any = getattr(stats, distribution) if isinstance(distribution, str) else distribution
     if not isinstance(dist, stats.rv_continuous):
@@ -318,6 +340,18 @@ def power_series(
     -------
     type
         A subclass of `CensoredModel`.
+
+    References
+    ----------
+    Morais and Barreto-Souza (2011). A compound class of Weibull and power series distributions.
+    Computational Statistics and Data Analysis 55, 1410-1425.
+
+    Examples
+    --------
+    >>> import smcensored as smc
+    >>> longest = smc.power_series(smc.Exponential, "geometric")
+    >>> longest.distribution(scale=1, theta=0.5).cdf([1, 2]).round(3)
+    array([0.462, 0.762])
     """
     arguments, inherited = dict(locals()), check_class(base)
     check_choice("extreme", extreme, ["largest", "smallest"])

@@ -23,11 +23,29 @@ _spline = lru_cache(maxsize=64)(splines.Spline)
 
 
 class GompertzPH(CensoredModel):
-    """Gompertz regression with proportional hazards: hazard ``rate`` exp(``shape`` y).
+    r"""Gompertz regression with proportional hazards.
 
-    These are the parameters of flexsurv and Stata. ``shape`` has the identity link and either
-    sign. Below 0 the hazard falls, and a share exp(rate / shape) never fails. See `CensoredModel`
-    for the arguments.
+    .. math::
+
+        h(y) = \mathrm{rate} \, \exp(\mathrm{shape} \, y)
+
+    These are the parameters of flexsurv and Stata. ``shape`` has the identity link and either sign.
+    Below 0 the hazard falls, and a share exp(rate / shape) never fails. See `CensoredModel` for the
+    arguments.
+
+    References
+    ----------
+    Jackson (2016). flexsurv: a platform for parametric survival modeling in R. Journal of
+    Statistical Software 70(8), 1-33.
+
+    Examples
+    --------
+    >>> import smcensored as smc
+    >>> patients = smc.datasets.load("colon")
+    >>> results = smc.GompertzPH.from_formula("Surv(days, recurred) ~ node4", patients).fit()
+    >>> results.hazard_ratios().round(2)
+           estimate  std_err  lower  upper
+    node4      2.37     0.23   1.97   2.86
     """
 
     @classmethod
@@ -51,7 +69,12 @@ class GompertzPH(CensoredModel):
 
 
 class PiecewiseExponential(CensoredModel):
-    """Proportional hazards that are constant on each piece (a, b] of time.
+    r"""Proportional hazards that are constant on each piece (a, b] of time.
+
+    .. math::
+
+        h(y) = \mathrm{rate} \, \mathrm{ratio}_j \quad \text{for} \quad
+        \mathrm{cut}_{j-1} < y \le \mathrm{cut}_j, \quad \mathrm{ratio}_1 = 1
 
     The main formula drives ``rate``, the hazard on the first piece. ``ratio2``, ``ratio3``, ...
     are the hazards on the later pieces over that; a formula for one lets an effect differ there.
@@ -62,6 +85,25 @@ class PiecewiseExponential(CensoredModel):
     ----------
     cuts : array_like
         The times at which the hazard changes, in increasing order. Each piece needs an event.
+
+    References
+    ----------
+    Friedman (1982). Piecewise exponential models for survival data with covariates. Annals of
+    Statistics 10, 101-113.
+
+    Examples
+    --------
+    >>> import smcensored as smc
+    >>> patients = smc.datasets.load("colon")
+    >>> model = smc.PiecewiseExponential.from_formula(
+    ...     "Surv(days / 365.25, recurred) ~ 1", patients, cuts=[2, 4]
+    ... )
+    >>> model.fit().parameters().loc[["rate1", "rate2", "rate3"]].round(3)
+               estimate  std_err  lower  upper
+    parameter
+    rate1         0.248    0.013  0.224  0.275
+    rate2         0.071    0.008  0.056  0.090
+    rate3         0.034    0.006  0.025  0.047
     """
 
     _option_names = ("cuts",)
@@ -87,7 +129,14 @@ class PiecewiseExponential(CensoredModel):
 
 
 class RoystonParmar(CensoredModel):
-    """A flexible parametric model: a natural cubic spline in log time, shifted by the covariates.
+    r"""A flexible parametric model: a natural cubic spline in log time, shifted by the covariates.
+
+    .. math::
+
+        g(S(y)) = s(\log y) + x^\top \beta
+
+    Here s is the spline, and g(S) is log(-log S), log(1 / S - 1) or the probit of 1 - S, as
+    ``effect`` says.
 
     The main formula drives ``level``, the spline's value at the middle knot (the later of two).
     ``rise1``, ``rise2``, ... are its rises from each knot to the next. The derived ``gamma0``,
@@ -114,7 +163,18 @@ class RoystonParmar(CensoredModel):
 
     References
     ----------
-    Royston and Parmar (2002), Statistics in Medicine 21, 2175-2197.
+    Royston and Parmar (2002). Flexible parametric proportional-hazards and proportional-odds models
+    for censored survival data, with application to prognostic modelling and estimation of treatment
+    effects. Statistics in Medicine 21, 2175-2197.
+
+    Examples
+    --------
+    >>> import smcensored as smc
+    >>> patients = smc.datasets.load("colon")
+    >>> model = smc.RoystonParmar.from_formula("Surv(days, recurred) ~ node4", patients, knots=2)
+    >>> model.fit().hazard_ratios().round(2)
+           estimate  std_err  lower  upper
+    node4      2.43     0.23   2.01   2.93
     """
 
     _option_names = ("knots", "boundary_knots", "effect")
