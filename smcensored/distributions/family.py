@@ -69,6 +69,8 @@ class Family(ABC):
         False if the location shifts only a part of the distribution.
     log_concave
         Whether the likelihood has one mode, given a constant spread and no truncation.
+    log_concave_given_shapes
+        Whether that holds at each value of the shapes, so that modes differ in those.
     allows_zero
         Whether a positive family has a finite, positive density at y = 0.
     kinked
@@ -118,6 +120,7 @@ class Family(ABC):
     spread_sign: int = 1
     equivariant: bool = True
     log_concave: bool = False
+    log_concave_given_shapes: bool = False
     allows_zero: bool = False
     kinked: bool = False
     regular: bool = True

@@ -23,6 +23,14 @@ def unimodal(problem: Problem) -> bool:
     return family.spread is None or problem.predictors[family.spread].constant
 
 
+def modes_differ_in_shape(problem: Problem) -> bool:
+    """Whether a lone fit has one mode at each value of the shapes, which all its rows share."""
+    family, totals = problem.family, problem.totals
+    plain = totals.replicates == 1 and not totals.truncated and problem.groups is None
+    others = (p for k, p in enumerate(problem.predictors) if k != family.location)
+    return family.log_concave_given_shapes and plain and all(p.constant for p in others)
+
+
 def may_hide_modes(likelihood: Likelihood, best: Diagnosed) -> Array:
     """Whether a lone fit from a family's own few starts calls for random ones too.
 

@@ -34,7 +34,13 @@ from smcensored.optimize import threshold
 from smcensored.optimize.chart import Chart
 from smcensored.optimize.continuation import WIDTHS, Continued, follow, is_nonsmooth
 from smcensored.optimize.convergence import diagnose
-from smcensored.optimize.multistart import coreset_size, may_hide_modes, refine, unimodal
+from smcensored.optimize.multistart import (
+    coreset_size,
+    may_hide_modes,
+    modes_differ_in_shape,
+    refine,
+    unimodal,
+)
 from smcensored.optimize.newton import Trace, newton
 from smcensored.optimize.nonregular import (
     closed_form,
@@ -75,15 +81,17 @@ def maximise(
     solver, every = _Solver(likelihood, maxiter, trace), np.arange(problem.totals.replicates)
     if threshold.is_free(problem) and not keep_start:
         return _solution(likelihood, solver.along_threshold(start))
-    starts = (
-        default_starts(likelihood) if start is None else _given_starts(likelihood, start, search)
-    )
+    few = modes_differ_in_shape(problem)  # then random starts wait for a result in doubt
+    if start is None:
+        starts = default_starts(likelihood, scatter=not few)
+    else:
+        starts = _given_starts(likelihood, start, search)
     best = solver.solve(starts, every)
 
     def from_defaults(which: Array, effort: int = 1) -> Diagnosed:
         return solver.solve(default_starts(likelihood, effort)[which], which)
 
-    if start is None and coreset_size(problem):
+    if start is None and (few or coreset_size(problem)):
         # Along a nearly level ridge, few rows cannot tell which part is highest.
         loose = (best.cov_factor**2).sum((1, 2)) > RESTART.loose_variance
         doubtful = loose | (best.status != Status.CONVERGED)
@@ -118,16 +126,16 @@ def start_params(problem: Problem) -> Array:
     return preconditioner.params(initial_points(preconditioner))
 
 
-def default_starts(likelihood: Likelihood, effort: int = 1) -> Array:
+def default_starts(likelihood: Likelihood, effort: int = 1, scatter: bool = True) -> Array:
     """``initial_points``; for a lone replicate also random starts, all refined on subsamples.
 
-    ``effort`` multiplies the rows of the coreset.
+    ``effort`` multiplies the rows of the coreset. Without ``scatter``, no start is random.
     """
     problem, preconditioner = likelihood.problem, likelihood.preconditioner
     x, totals = initial_points(preconditioner), problem.totals
     if totals.replicates > 1:
         return np.broadcast_to(x, (totals.replicates, *x.shape[1:]))
-    if problem.family.start_params is None and not unimodal(problem):
+    if scatter and problem.family.start_params is None and not unimodal(problem):
         count = SEARCH.starts_on_few if totals.count <= SEARCH.few_rows else SEARCH.starts_on_many
         x = np.hstack([x, Starts(preconditioner).scattered(count)])
     return refine(problem, preconditioner, x[0], effort)[None]
