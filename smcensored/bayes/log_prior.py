@@ -25,6 +25,7 @@ from smcensored.priors import Flat, Gamma, InverseGamma
 # Of the default prior of a shape, on the scale of its link. A flat one would leave the posterior
 # improper, since the likelihood tends to that of a simpler family as the shape diverges.
 SHAPE_SD = 3.0
+_VISIBLE = 0.5  # posterior SDs: such a shift makes a tail of 2.5% one of 7%
 _STEP = 1e-3  # of a coefficient, in the central difference for the Jacobian of a quantity
 _REACH = 300  # the range in which a prior's bound is sought: its exponential is still finite
 OfCoefficients = Callable[[Predictors], Array]
@@ -89,6 +90,7 @@ class LogPrior:
         self.conjugate = dict.fromkeys(range(size), (0.0, 0.0))
         self.log_concave = True
         self.stated: dict[str, str] = {}
+        self._defaults: dict[str, tuple[list[int], OfCoefficients]] = {}
         named = named_parameters(problem.family, catalogue.units)
         wanted = []
         for name, prior in (priors or {}).items():
@@ -210,12 +212,31 @@ class LogPrior:
             mean = np.zeros(len(columns)) if start is None or centred else start[span]
             mean = mean if centre is None else centre[span]
             self.terms.append((columns, partial(_normal, factor, mean)))
+            self._defaults[parameter.name] = self.terms[-1]
             self.proper[span] = True
             sd = SHAPE_SD * parameter.unit
             self.stated[parameter.name] = (
                 f"normal {'with mean 0' if centred else 'with its start value as mean'} and SD "
                 f"{sd:.3g} on the link scale (default)"
             )
+
+    def sensitivity_warnings(self, draws: Array) -> list[str]:
+        """Of each default prior that visibly moves a posterior mean.
+
+        As a prior is raised to a power, a mean changes at the rate of its covariance with the log
+        prior (Kallioinen and others 2024, Statistics and Computing 34, 57).
+        """
+        standard = (draws - draws.mean(0)) / draws.std(0)
+        shifts = {
+            name: np.abs(term(list(draws.T[columns])) @ standard).max() / len(draws)
+            for name, (columns, term) in self._defaults.items()
+        }
+        return [
+            f"The default prior of {name} moves the posterior by about {shift:.1f} of its standard "
+            f"deviations. Give {name}, or its coefficients, a prior that suits these data."
+            for name, shift in shifts.items()
+            if shift > _VISIBLE
+        ]
 
     def signed(self, catalogue: Catalogue) -> list[str]:
         """The coefficients and parameters that the prior allows to be negative."""

@@ -66,7 +66,9 @@ def fit_bayes(
             "have mass. Sample the posterior with method='auto'."
         )
     posterior = Posterior(model, found, chains, log_prior.stated, log_prior.signed(catalogue))
-    for message in posterior._warnings:
+    sound = found.sampler == "mcmc" and not found.warnings
+    pulls = log_prior.sensitivity_warnings(found.params[:, 0]) if sound else []
+    for message in [*posterior._warnings, *pulls]:
         warn(message, ConvergenceWarning)
     return posterior
 

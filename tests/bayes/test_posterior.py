@@ -360,3 +360,13 @@ def test_no_events_give_a_bound_under_a_proper_prior():
     model = smc.Exponential(smc.Surv([5, 5, 10], [0, 0, 0]))
     posterior = model.fit_bayes({"rate": Gamma(1, 1)}, 100_000, rng=0)
     assert posterior.interval("rate", 0.1)[1] == pytest.approx(np.log(20) / 21, rel=0.02)
+
+
+def test_a_default_prior_that_moves_the_posterior_is_said_to():
+    model = smc.Gompertz(smc.Gompertz.distribution(scale=10, shape=1e-4).rvs(100, rng=1))
+    with pytest.warns(ConvergenceWarning, match=r"default prior of shape moves .* about 0\.[789] "):
+        posterior = model.fit_bayes(rng=0, progress=False)
+    pulled = posterior.summary_frame().loc["scale"]
+    wide = model.fit_bayes({"shape_Intercept": stats.norm(0, 100)}, rng=0, progress=False)
+    moved = (pulled["mean"] - wide.summary_frame()["mean"]["scale"]) / pulled.sd
+    assert 0.7 < moved < 1 and posterior.converged
