@@ -235,7 +235,7 @@ def _profile(fit: Intervals, q: _Question) -> list[Array]:
         error = standard_error(q.target, replace(estimate, irregular=None))
         unit = np.where(error > 0, error, unit)
     scale = np.where(q.skipped, np.nan, np.where(np.isnan(q.error), unit, q.error))
-    out = profile.limits(fit._likelihood, q.target, estimate, scale, special.ndtri(q.levels))
+    out = list(profile.limits(fit._likelihood, q.target, estimate, scale, special.ndtri(q.levels)))
     if not fit.silent and (np.isnan(out) & (scale > 0) & np.isfinite(q.value)).any():
         warn("The search for some profile limits failed; they are NaN.", ConvergenceWarning)
     return out

@@ -1,34 +1,30 @@
 """Profile-likelihood limits of any target, for all elements and replicates in one batch.
 
-The likelihood is maximised with a quadratic penalty on the target's distance from a centre. That
-maximum is a point of the profile, exactly, so a root search on the centre finds the limit and no
-constraint has to be met. A second penalty keeps the parameters in the range where they can be
-computed, and an end is open if that is what holds the target back.
+A root search on the centre of a ``Penalised`` likelihood finds each limit. An end is open if the
+profile levels off, or if the range of the parameters is what holds the target back.
 """
 
 from __future__ import annotations
 
-from copy import copy
+from collections.abc import Callable
 
 import numpy as np
 
 from smcensored._errors import quiet
 from smcensored._types import Array
 from smcensored.inference.estimate import Estimate
+from smcensored.inference.penalised import Penalised
 from smcensored.inference.targets import Target
-from smcensored.likelihood.protocols import Derivatives, Likelihood, Objective
-from smcensored.optimize.bounds import Bounds
+from smcensored.likelihood.protocols import Likelihood
 from smcensored.optimize.chart import Chart
-from smcensored.optimize.continuation import WIDTHS, follow, is_nonsmooth
+from smcensored.optimize.continuation import WIDTHS
 from smcensored.optimize.multistart import distinct, unimodal
 from smcensored.optimize.newton import newton
 from smcensored.optimize.pipeline import default_starts, initial_points
-from smcensored.optimize.records import Run
 from smcensored.optimize.settings import CONTINUATION, NEWTON
 from smcensored.optimize.threshold import is_free
 
 # Distances of a target are in its standard errors. r is the square root of the deviance.
-_SLACK = 0.1  # the width of the penalty: narrow, yet well conditioned
 _SCOUTING = NEWTON._replace(maxiter=40, tolerance=1e-3)  # to find a branch, not a limit on it
 _SEARCHES = 70  # steps: enough to go out to _FAR, and then to bisect down to rounding error
 _TOLERANCE = 2e-6  # of r at a limit, which then has about six digits
@@ -38,110 +34,33 @@ _GROWTH = 4  # of the distance in a step, until the limit is bracketed
 _HELD = 0.05  # a predictor pressed this far past its range is what holds the target back
 _LEVEL_FROM, _LEVEL = 50, 1e-3  # beyond the first, an r that rises by less has levelled off
 _FAR = 1e5  # past this an end is open
-_REMOTE = 4.0  # in the log scale: a threshold that moves it so far is as good as infinite
-_STEP = 1e-4  # in local units, of the differences of a gradient that has ten digits
 _BRANCHES = 3  # times that a limit may move on to a further branch
+_STAGES, _SETTLED = 5, 3e-4  # of a short continuation; within this of its goal, r is linear
+_SAME = 1e-3  # a change of r so small changes no correction in its fourth decimal
+
+# What is added to r at some members' points of the profile, given r there; NaN if nothing holds.
+Correction = Callable[[Penalised, Array, Array, Array], Array]
 
 
-class _Penalised(Objective):
-    """Member m is the likelihood of ``replicate[m]``, with a penalty on ``element[m]``."""
-
-    def __init__(
-        self, likelihood: Likelihood, target: Target, replicate: Array, element: Array, scale: Array
-    ) -> None:
-        self.likelihood, self.target = likelihood, target
-        self.replicate, self.element, self.scale = replicate, element, scale
-        self.preconditioner, self.weight = likelihood.preconditioner, likelihood.weight[replicate]
-        self.chart, self.bounds = Chart(self.preconditioner), Bounds(self.preconditioner)
-        self.centre = np.zeros(len(scale))
-        self.estimates: Array | None = None  # of each replicate, if a threshold is estimated
-
-    def smoothed(self, width: float) -> _Penalised:
-        other = copy(self)
-        other.likelihood = self.likelihood.smoothed(width)
-        return other
-
-    def part(self, members: Array) -> _Penalised:
-        own = (a[members] for a in (self.replicate, self.element, self.scale))
-        return _Penalised(self.likelihood, self.target, *own)
-
-    def position(self, x: Array, members: Array) -> Array:
-        values = self.target.value(self.preconditioner.params(x)).reshape(len(x), -1)
-        return values[np.arange(len(x)), self.element[members]]
-
-    def gradient(self, x: Array, members: Array) -> Array:
-        """Of the target."""
-        along = self.target.project(self.preconditioner.params(x), self.chart.basis(x))
-        own = along.reshape(len(x), -1, x.shape[1])[np.arange(len(x)), self.element[members]]
-        return own / self.chart.units(x)
-
-    def overshoot(self, x: Array, members: Array) -> Array:
-        past, k = self.bounds.overshoot(x), self.preconditioner.family.spread
-        if self.estimates is not None and k is not None:
-            moved = (x - self.estimates[self.replicate[members]]) @ self.preconditioner.means[k]
-            past[:, k] = moved - np.clip(moved, -_REMOTE, _REMOTE)
-        return past
-
-    def _misses(self, x: Array, members: Array) -> tuple[Array, Array, Array]:
-        """The penalty, and its two distances: from the centre and past the bounds."""
-        miss = (self.position(x, members) - self.centre[members]) / self._width(members)
-        past = self.overshoot(x, members)
-        return (miss**2 + (past**2).sum(1)) / 2, miss, past
-
-    def _width(self, members: Array) -> Array:
-        return _SLACK * np.abs(self.scale[members])
-
-    def value(self, x: Array, members: Array) -> Array:
-        return self.likelihood.value(x, self.replicate[members]) - self._misses(x, members)[0]
-
-    def derivatives(self, x: Array, members: Array) -> Derivatives:
-        """With the Gauss-Newton Hessian of the penalty, unless a threshold is estimated."""
-        own = self.likelihood.derivatives(x, self.replicate[members])
-        means = self.preconditioner.means
-        penalty, miss, past = self._misses(x, members)
-        along = self.gradient(x, members) / self._width(members)[:, None]
-        if self.estimates is not None:
-            multiplier = (miss / self._width(members))[:, None, None]
-            own = own._replace(hessian=own.hessian - multiplier * self._second_order(x, members))
-        gradient = miss[:, None] * along + past @ means
-        hessian = along[:, None] * along[:, :, None] + (means.T * (past != 0)[:, None]) @ means
-        magnitude = own.magnitude + np.abs(miss) / _SLACK
-        return Derivatives(
-            own.value - penalty, magnitude, own.gradient - gradient, own.hessian - hessian
-        )
-
-    def _second_order(self, x: Array, members: Array) -> Array:
-        """The target's Hessian, by differences. Gauss-Newton crawls along a threshold's ridge."""
-        steps = _STEP * self.chart.units(x)[:, :, None] * np.eye(x.shape[1])
-        ends = (x[:, None] + np.stack([steps, -steps])).reshape(-1, x.shape[1])
-        each = np.tile(members.repeat(x.shape[1]), 2)
-        ahead, behind = self.gradient(ends, each).reshape(2, *steps.shape)
-        out = (ahead - behind) / (2 * steps.sum(2, keepdims=True))
-        return np.nan_to_num((out + out.swapaxes(1, 2)) / 2, posinf=0, neginf=0)
-
-    def maximise(self, x: Array, members: Array) -> Run:
-        if not is_nonsmooth(self.likelihood, x):
-            return newton(self, x, members, NEWTON._replace(maxiter=200))
-        smooth = self.smoothed(CONTINUATION.first_width)
-        first = newton(smooth, x, members, NEWTON._replace(maxiter=100))
-        return follow(self, first.x, members, maxiter=40).run
-
-
-def _search(objective: _Penalised, x: Array, top: Array, goal: Array) -> Array:
-    """For each member, the target where r reaches ``goal``; ``top`` is the highest likelihood.
+def _search(
+    objective: Penalised, goal: Array, x: Array, correction: Correction | None = None
+) -> tuple[Array, Array]:
+    """For each member, the target where the corrected r reaches ``goal``, and r itself there.
 
     The secant method moves the centre's distance u from the estimate, inside a bracket (a, b).
     """
-    live = np.arange(len(x))
-    origin, out = objective.position(x, live), np.full(len(x), np.nan)
+    live, out, roots = objective.every, np.full(len(x), np.nan), np.full(len(x), np.nan)
+    origin = objective.position(x, live)
     distance, low, high = goal.copy(), 0 * goal, np.full(len(x), np.inf)
-    last, last_r, x = 0 * goal, 0 * goal, x.copy()
+    last, last_r, added, x = 0 * goal, 0 * goal, 0 * goal, x.copy()
     for iteration in range(_SEARCHES):
         u, z = distance[live], goal[live]
         objective.centre[live] = origin[live] + u * objective.scale[live]
         run = objective.maximise(x[live], live)
-        drop = top[live] - objective.likelihood.value(run.x, objective.replicate[live])
-        r = np.sqrt(2 * np.maximum(np.nan_to_num(drop, nan=np.inf), 0))
+        r = objective.root(run.x, live)
+        if correction and (new := ~(np.abs(r - roots[live]) < _SAME)).any():
+            added[live[new]] = correction(objective, run.x[new], live[new], r[new])
+        roots[live], r = r, r + np.nan_to_num(added[live])
         # A run that was cut short shows nothing to be outside.
         inside, outside = r < z, (r >= z) & run.stationary
         near = inside | (outside & (r < z + _WARM))
@@ -151,7 +70,7 @@ def _search(objective: _Penalised, x: Array, top: Array, goal: Array) -> Array:
 
         # Where the bracket closes on a jump, there is no answer.
         met = (np.abs(r - z) < _TOLERANCE) | (b - a < 1e-9 * u)
-        sure = met & (np.abs(r - z) < _JUMP) & run.stationary
+        sure = met & (np.abs(r - z) < _JUMP) & run.stationary & ~np.isnan(added[live])
         position = objective.position(run.x, live)
         lag = (objective.centre[live] - position) / objective.scale[live]
         held = (np.abs(objective.overshoot(run.x, live)).max(1) > _HELD) & (lag > 0)
@@ -174,6 +93,30 @@ def _search(objective: _Penalised, x: Array, top: Array, goal: Array) -> Array:
         live = live[~(met | open_end)]
         if not len(live):
             break
+    return out, roots
+
+
+def _through_corners(objective: Penalised, goal: Array) -> Array:
+    """The limits from one continuation, with a Newton step on the centre after each stage.
+
+    Those that this leaves unsettled are searched for, with a continuation at every step.
+    """
+    every, scale, slope = objective.every, objective.scale, np.zeros(len(goal))
+
+    def shortfall(x: Array) -> Array:
+        r = objective.root(x, every)
+        return np.nan_to_num((goal - r) * r / slope / scale).clip(-1, 1) * scale
+
+    def aim(x: Array) -> None:
+        slope[:] = objective.slope(x, every)
+        objective.centre += shortfall(x)
+
+    objective.centre += goal * scale
+    run = objective.sharpen(_STAGES, aim)
+    out = objective.position(run.x, every) + shortfall(run.x)
+    settled = run.stationary & (np.abs(objective.root(run.x, every) - goal) < _SETTLED)
+    if len(rest := np.flatnonzero(~settled | objective.overshoot(run.x, every).any(1))):
+        out[rest] = _search(objective.part(rest), goal[rest], objective.start[rest])[0]
     return out
 
 
@@ -192,47 +135,53 @@ def _other_starts(likelihood: Likelihood) -> tuple[Array, Array]:
     return np.hstack([ends.x.reshape(starts.shape), forms]), worth
 
 
-def _widen(
-    objective: _Penalised, found: Array, starts: Array, worth: Array, top: Array, goal: Array
-) -> None:
-    """Search again from any point past a limit that is inside the region after all."""
+def _widen(objective: Penalised, goal: Array, found: Array, starts: Array, worth: Array) -> Array:
+    """The limits, searched for again from any point past one that is inside the region after all."""
+    found = found.copy()
     for _ in range(_BRANCHES):
         member, start = np.nonzero(worth & np.isfinite(found)[:, None])
         if not len(member):
             break
         trial, x = objective.part(member), starts[member, start]
-        every, sign = np.arange(len(member)), np.sign(trial.scale)
+        every, sign = trial.every, np.sign(trial.scale)
         # Each start is centred just past the limit, unless it lies further out.
         trial.centre = sign * np.fmax(
             sign * found[member] + 0.05 * np.abs(trial.scale), sign * trial.position(x, every)
         )
         x = newton(trial.smoothed(WIDTHS[0]), x, every, _SCOUTING).x
-        drop = top[member] - objective.likelihood.value(x, trial.replicate)
         past = (trial.position(x, every) - found[member]) / trial.scale
-        ranked = np.flatnonzero((2 * drop < goal[member] ** 2) & (past > 1e-4))
+        ranked = np.flatnonzero((trial.root(x, every) < goal[member]) & (past > 1e-4))
         ranked = ranked[np.argsort(-past[ranked])]
         again, first = np.unique(member[ranked], return_index=True)
         if len(again):
-            found[again] = _search(objective.part(again), x[ranked[first]], top[again], goal[again])
+            found[again] = _search(objective.part(again), goal[again], x[ranked[first]])[0]
         worth = worth & np.isin(np.arange(len(found)), again)[:, None]
+    return found
 
 
 @quiet
 def limits(
-    likelihood: Likelihood, target: Target, estimate: Estimate, error: Array, deviates: Array
-) -> list[Array]:
+    likelihood: Likelihood,
+    target: Target,
+    estimate: Estimate,
+    error: Array,
+    deviates: Array,
+    correction: Correction | None = None,
+) -> Array:
     """The outermost limits on the scale of the link: infinite if open, NaN if the search fails.
 
-    There is one for each of the standard normal quantiles ``deviates``.
+    There is one for each of the ``deviates``, the signed values of r, which may differ by element.
     ``error`` sets the scale of the search, and an element where it is not positive is left as it
-    is. A batch of estimates has one for each replicate of the likelihood.
+    is. A batch of estimates has one for each replicate of the likelihood. A ``correction`` holds on
+    one branch only, so with it a limit is NaN if another branch reaches further.
     """
     preconditioner, shape = likelihood.preconditioner, error.shape
     params = np.atleast_2d(estimate.params)
     x, (count, size) = preconditioner.internal(params), params.shape
-    top, value = likelihood.value(x, np.arange(count)), target.value(params).reshape(count, -1)
+    value = target.value(params).reshape(count, -1)
     error = error.reshape(value.shape)
-    out = np.where((error == 0) | (deviates == 0)[:, None, None], value, np.nan)
+    deviates = deviates.reshape(len(deviates), count if deviates.ndim > 1 else 1, -1)
+    out = np.where((error == 0) | (deviates == 0), value, np.nan)
     # A target that is far from linear within a standard error may reach a limit by two ways.
     axes = np.nan_to_num(estimate.cov_factor).reshape(count, size, size).swapaxes(1, 2)
     around = params[:, None] + np.hstack([axes, -axes])
@@ -242,21 +191,21 @@ def limits(
     further = 2 * around - params[:, None]  # two standard errors along each axis
     starts = preconditioner.internal(further.reshape(-1, size)).reshape(around.shape)
     others = np.zeros((count, 0), bool)
-    if shifted := is_free(likelihood.problem):  # where another branch is unbounded
+    if is_free(likelihood.problem):  # where another branch is unbounded
         nonlinear[:] = False
     elif size and not unimodal(likelihood.problem):
         more, others = _other_starts(likelihood)
         starts = np.hstack([starts, more])
-    members = np.argwhere((error > 0) & np.isfinite(value) & (deviates != 0)[:, None, None])
-    step = max(2, 2**21 // (size * (size + value.shape[1]) * (1 + others.shape[1]) + 1))
-    for start in range(0, len(members), step):
-        side, replicate, element = members[start : start + step].T
-        scale, goal = error[replicate, element] * np.sign(deviates[side]), np.abs(deviates[side])
-        objective = _Penalised(likelihood, target, replicate, element, scale)
-        objective.estimates = x if shifted else None
-        found = _search(objective, x[replicate], top[replicate], goal)
-        along_axes = np.repeat(nonlinear[replicate, element, None], 2 * size, 1)
+    scale = np.where(np.isfinite(value), error, np.nan) * np.sign(deviates)
+    for index, objective in Penalised.batches(likelihood, target, x, scale, 1 + others.shape[1]):
+        goal, replicate = np.abs(np.broadcast_to(deviates, scale.shape)[index]), objective.replicate
+        if objective.nonsmooth:
+            found = _through_corners(objective, goal)
+        else:
+            found, roots = _search(objective, goal, objective.start, correction)
+            goal = roots if correction else goal
+        along_axes = np.repeat(nonlinear[replicate, objective.element, None], 2 * size, 1)
         worth = np.hstack([along_axes, others[replicate]])
-        _widen(objective, found, starts[replicate], worth, top[replicate], goal)
-        out[side, replicate, element] = found
-    return [limit.reshape(shape) for limit in out]
+        widest = _widen(objective, goal, found, starts[replicate], worth)
+        out[index] = np.where(widest == found, found, np.nan) if correction else widest
+    return out.reshape(-1, *shape)

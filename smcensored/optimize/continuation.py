@@ -4,6 +4,7 @@ Smoothing keeps a concave likelihood concave. Its maximum is followed while the 
 away, as Chen (2007) does for quantile regression.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -41,11 +42,13 @@ def follow(
     maxiter: int,
     widths: Array = WIDTHS,
     trace: Trace = None,
+    after_stage: Callable[[Array], None] | None = None,
 ) -> Continued:
     """Follow the maximum from ``x`` through the ``widths``, each a tenth of the last, and on to 0.
 
     Near its end the path is a + b s + c s log(s) in the width s. So each stage starts almost at
     its answer, and the last extrapolation lands on the non-differentiable point.
+    ``after_stage`` is given each stage's maximum, and may adjust the objective.
     """
     path, iterations = [x, x, x], np.zeros(len(x), int)
 
@@ -53,7 +56,8 @@ def follow(
         """The best of the last point and those that the rules make of the last two moves."""
         last, before = path[-1] - path[-2], path[-2] - path[-3]
         points = np.array([path[-1], *(path[-1] + (a * last + b * before) for a, b in rules)])
-        values = np.array([target.value(point, replicates) for point in points])
+        each = np.tile(replicates, len(points))
+        values = target.value(points.reshape(len(each), -1), each).reshape(len(points), -1)
         values[np.isnan(values)] = -np.inf
         return points[values.argmax(0), np.arange(len(x))], values.max(0)
 
@@ -66,6 +70,8 @@ def follow(
         run = newton(smooth, start, replicates, settings, trace=trace)
         path.append(run.x)
         iterations += run.iterations
+        if after_stage:
+            after_stage(run.x)
     run.x, run.value = extrapolate(objective, *_TO_ZERO)
     run.iterations = iterations
     return Continued(run, path[-1])
