@@ -45,6 +45,10 @@ class IdentificationWarning(UserWarning):
     """The fit converged, but the data cannot tell a parameter from the end of its range."""
 
 
+class CoverageWarning(UserWarning):
+    """Confidence limits may miss more often than their level says."""
+
+
 class DroppedRowsWarning(UserWarning):
     """Rows were dropped for missing values in a way that can bias the fit."""
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -19,6 +20,11 @@ def kinds(lower: Array, upper: Array) -> Array:
     code = (upper == np.inf).view(np.int8) + 2 * (lower == -np.inf).view(np.int8)
     closed = (code == 0) & (lower != upper)
     return code + (code == 3).view(np.int8) + INTERVAL * closed.view(np.int8)
+
+
+def count_events(totals: Sequence[float]) -> float:
+    """From the number of units of each kind. Those censored on the rarer side say about as much."""
+    return float(totals[EXACT] + totals[INTERVAL] + min(totals[LEFT], totals[RIGHT]))
 
 
 @dataclass(frozen=True)

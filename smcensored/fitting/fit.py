@@ -8,14 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smcensored._errors import DataError, FailedFitWarning, quiet, warn
+from smcensored._errors import DataError, FailedFitWarning, check_choice, quiet, warn
 from smcensored._types import Array
 from smcensored.distributions.excess import AllCauses
-from smcensored.inference import bootstrap
+from smcensored.inference import automatic
 from smcensored.inference.constraints import Constraints
 from smcensored.inference.covariance import Sandwich
 from smcensored.inference.estimate import Estimate
-from smcensored.inference.intervals import BOOTSTRAP_OPTIONS, OPTIONS, Intervals
+from smcensored.inference.intervals import (
+    BOOTSTRAP_OPTIONS,
+    METHODS,
+    OPTIONS,
+    SIMULATING,
+    Intervals,
+)
 from smcensored.inference.pivots import Pivot
 from smcensored.inference.replication import Study
 from smcensored.inference.shifted import FreeThreshold
@@ -247,10 +253,14 @@ class Fit:
         refuse_unknown("This method", options, ["alpha", "method", *OPTIONS])
         degrees = self.df_inference if self.method.use_t else None
         free = self.constraints.reduce(self.estimate)
+        check_choice("method", method, METHODS)
+        if method not in (*SIMULATING, "auto"):
+            if idle := set(options) & set(BOOTSTRAP_OPTIONS):
+                raise TypeError(f"{min(idle)}= is for the methods {SIMULATING}, not {method!r}.")
+        elif method == "auto":
+            method, options = automatic.resolve(self.study(), free, self.pivots, options)
         out = Intervals(free, self.study, method, self.pivots, degrees, self.constraints, **options)
         out.free_threshold = self.free_threshold
-        if method not in bootstrap.METHODS and (idle := set(options) & set(BOOTSTRAP_OPTIONS)):
-            raise TypeError(f"{min(idle)}= is for the methods {bootstrap.METHODS}, not {method!r}.")
         return out
 
     def require_regular_maximum(self) -> None:

@@ -1,4 +1,4 @@
-"""Bootstrap replicates of a fit, and the percentile, studentised and BCa limits."""
+"""Bootstrap replicates of a fit, and the limits that come from their estimates."""
 
 from __future__ import annotations
 
@@ -13,16 +13,16 @@ from smcensored._errors import BoundaryWarning, NoMLEError, quiet, warn
 from smcensored._limits import check_size
 from smcensored._parallel import check_count, chunks, run
 from smcensored._types import Array, Seed
-from smcensored.estimators.common import Estimator
 from smcensored.inference.covariance import sandwich_factor
 from smcensored.inference.estimate import Estimate
-from smcensored.inference.replication import Simulator, Study, refit
+from smcensored.inference.replication import Simulator, Study, fractional_weights, refit
 from smcensored.inference.targets import Target
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
 
-METHODS = ("boot-p", "boot-t", "bca")
+# The methods that serve every target from one set of replicates.
+METHODS = ("boot-p", "boot-t", "bca", "boot-frw", "pivot")
 _ENOUGH = 0.95  # of the replicates; those left out could then fill the tails of a 95% interval
 
 
@@ -40,7 +40,13 @@ class Replicates:
     kept: Array | None = None
 
 
-def _whole_root(estimate: Estimate) -> Array:
+def simulates(study: Study, method: str) -> bool:
+    """Whether replicates are drawn from the model, and not from the data."""
+    return method in ("pivot", "boot-r") or (study.parametric and method != "boot-frw")
+
+
+def whole_root(estimate: Estimate) -> Array:
+    """The factor of the covariance, with a threshold's part."""
     if estimate.irregular is None:
         return estimate.cov_factor
     return np.concatenate([estimate.cov_factor, estimate.irregular], -1)
@@ -57,7 +63,8 @@ def _fit_batch(
     rng: np.random.Generator,
 ) -> tuple[Array, Array]:
     if simulator is None:
-        (problem, copies), preconditioner = study.resample(reps, rng), study.preconditioner
+        problem, copies = study.resample(reps, rng, method == "boot-frw")
+        preconditioner = study.preconditioner
     else:
         problem = simulator(reps, rng)
         preconditioner = Preconditioner(problem)
@@ -65,7 +72,7 @@ def _fit_batch(
     kept = np.flatnonzero(found.converged)
     extra = np.zeros((len(kept), 0))
     if method == "boot-t":
-        extra = _whole_root(Estimate.of(found, kept))
+        extra = whole_root(Estimate.of(found, kept))
         if study.sandwich is not None:
             likelihood = make_likelihood(problem, preconditioner)
             for i, k in enumerate(kept.tolist()):
@@ -93,35 +100,52 @@ def _first_steps(
 
 @quiet
 def of_batch(
-    simulator: Simulator,
-    estimator: Estimator | None,
+    study: Study,
     estimate: Estimate,
     methods: list[str],
     reps: int,
     rng: np.random.Generator,
 ) -> dict[str, Replicates]:
-    """The parametric bootstraps of a batch of estimates. All ``methods`` share the replicates."""
+    """The bootstraps of a batch of estimates. The parametric ones share their replicates."""
+    simulator = study.simulator(estimate.params[0])
+
+    def simulated(source: Array) -> Problem:
+        return replace(simulator, params=estimate.params[source])(len(source), rng)
+
+    def weighted(source: Array) -> Problem:
+        problem = study.problem.select(source)
+        counts = problem.per_unit(problem.rows.counts) + np.zeros((len(source), 1))
+        weights = problem.per_row(fractional_weights(counts, rng))
+        return problem.with_rows(replace(problem.rows, weights=weights)).select(
+            np.arange(len(source))
+        )
+
     count, size = estimate.params.shape
-    parts: dict[str, list[Array]] = {name: [] for name in ("params", "kept", *methods)}
-    sources = np.tile(np.arange(count), reps)
+    sources, out = np.tile(np.arange(count), reps), {}
     ends = np.cumsum(chunks(len(sources), simulator.width + size * size, len(sources)))
-    for source in np.split(sources, ends[:-1]):
-        params = estimate.params[source]
-        problem = replace(simulator, params=params)(len(source), rng)
-        preconditioner = Preconditioner(problem)
-        found = refit(problem, params, estimator, preconditioner)
-        parts["params"].append(np.where(found.converged[:, None], found.params, params))
-        parts["kept"].append(found.converged)
-        for method in methods:
-            extra = params[:, :0]
-            if method == "boot-t":
-                extra = _whole_root(Estimate.of(found, np.arange(len(source))))
-            elif method == "bca":
-                extra = _first_steps(problem, preconditioner, params, estimate.cov_factor[source])
-            parts[method].append(extra)
-    whole = {k: np.concatenate(a).reshape(reps, count, *a[0].shape[1:]) for k, a in parts.items()}
-    kept = whole["kept"] & (whole["kept"].sum(0) >= 2)
-    return {m: Replicates(whole["params"], whole[m], kept[..., None, None]) for m in methods}
+    for draw in simulated, weighted:
+        parts: dict[str, list[tuple[Array, Array, Array]]] = {
+            method: [] for method in methods if (method == "boot-frw") == (draw is weighted)
+        }
+        for source in np.split(sources, ends[:-1]) if parts else []:
+            params, problem = estimate.params[source], draw(source)
+            preconditioner = Preconditioner(problem)
+            found = refit(problem, params, study.estimator, preconditioner)
+            for method, own in parts.items():
+                extra, kept = params[:, :0], found.converged
+                if method == "boot-t":
+                    extra = whole_root(Estimate.of(found, np.arange(len(source))))
+                elif method == "bca":
+                    root = estimate.cov_factor[source]
+                    extra = _first_steps(problem, preconditioner, params, root)
+                own.append((np.where(kept[:, None], found.params, params), extra, kept))
+        for method, own in parts.items():
+            params, extra, kept = (
+                np.concatenate(a).reshape(reps, count, *a[0].shape[1:]) for a in zip(*own)
+            )
+            kept = (kept & (kept.sum(0) >= 2))[..., None, None]
+            out[method] = Replicates(params, extra, kept)
+    return out
 
 
 @quiet
@@ -144,15 +168,16 @@ def replicates(
         raise ValueError(
             "boot-t needs standard errors, and this fit has none. Use method='boot-p'."
         )
-    if method == "bca" and study.estimator is not None:
-        raise ValueError("bca is for the maximum likelihood estimator. Use method='boot-p'.")
+    if method not in ("boot-p", "boot-t") and study.estimator is not None:
+        raise ValueError(f"{method} is for the maximum likelihood estimator. Use method='boot-p'.")
     check_size(
         "The replicates", reps, size * (size + 1 if method == "boot-t" else 2), "Use fewer reps"
     )
     root = estimate.cov_factor
     if method == "bca" and study.sandwich is not None:
         root = refit(study.problem, estimate.params, None, study.preconditioner).cov_factor[0]
-    simulator = study.simulator(estimate.params) if study.parametric else None
+    study = study.planned if method == "pivot" else study
+    simulator = study.simulator(estimate.params) if simulates(study, method) else None
     rows = len(study.problem.rows) if simulator is None else simulator.width
     batch = partial(_fit_batch, study, simulator, estimate.params, method, root)
     parts = list(
@@ -169,7 +194,7 @@ def report(kept: int, reps: int) -> None:
     if not kept:
         raise NoMLEError(f"Of {reps:,} bootstrap replicates, next to none has a maximum.")
     if kept < reps:
-        advice = " With so many, its limits can be far too narrow: use method='profile'."
+        advice = " With so many, its limits can be far too narrow: use method='auto'."
         warn(
             f"{reps - kept:,} of {reps:,} bootstrap replicates have no maximum and are left out. "
             f"The result holds given that there is one.{advice * (kept < _ENOUGH * reps)}",
@@ -177,7 +202,7 @@ def report(kept: int, reps: int) -> None:
         )
 
 
-def _quantiles(values: Array, levels: Any, kept: Array) -> Array:
+def quantiles(values: Array, levels: Any, kept: Array) -> Array:
     """Along the first axis, at position level * (B + 1). Each element may have its own level."""
     ordered, count = np.sort(np.where(kept, values, np.inf), 0), np.maximum(kept.sum(0), 1)
     position = np.broadcast_to(np.clip(levels * (count + 1) - 1, 0, count - 1), values.shape[1:])
@@ -206,14 +231,16 @@ def limits(
         error, errors = (
             np.linalg.norm(target.project(params, root), axis=-1)
             for params, root in (
-                (estimate.params, _whole_root(estimate)),
+                (estimate.params, whole_root(estimate)),
                 (drawn.params, drawn.extra),
             )
         )
         pivots = np.where(values == value, 0.0, (values - value) / errors)
-        return [value - error * _quantiles(pivots, 1 - level, kept) for level in levels]
+        return [value - error * quantiles(pivots, 1 - level, kept) for level in levels]
+    bias = special.ndtri(mean(values < value) + mean(values == value) / 2)
+    if method == "boot-frw":  # bias-corrected, as Xu, Gotwalt, Hong, King and Meeker (2020) advise
+        return [quantiles(values, special.ndtr(2 * bias + z), kept) for z in special.ndtri(levels)]
     if method == "bca":
-        bias = special.ndtri(mean(values < value) + mean(values == value) / 2)
         slopes = target.project(estimate.params, estimate.basis)
         steps = np.linalg.solve(estimate.basis, np.moveaxis(drawn.extra, 0, -1))
         linear = np.moveaxis(slopes @ steps[..., None, :, :], -1, 0)
@@ -221,10 +248,10 @@ def limits(
         acceleration = np.nan_to_num(mean(linear**3) / mean(linear**2) ** 1.5 / 6)
         deviates = [bias + special.ndtri(level) for level in levels]
         return [
-            _quantiles(values, special.ndtr(bias + z / np.maximum(1 - acceleration * z, 0)), kept)
+            quantiles(values, special.ndtr(bias + z / np.maximum(1 - acceleration * z, 0)), kept)
             for z in deviates
         ]
-    return [_quantiles(values, level, kept) for level in levels]
+    return [quantiles(values, level, kept) for level in levels]
 
 
 @quiet

@@ -136,7 +136,7 @@ def _other_starts(likelihood: Likelihood) -> tuple[Array, Array]:
 
 
 def _widen(objective: Penalised, goal: Array, found: Array, starts: Array, worth: Array) -> Array:
-    """The limits, searched for again from any point past one that is inside the region after all."""
+    """The limits, sought again from any point past one that is inside the region after all."""
     found = found.copy()
     for _ in range(_BRANCHES):
         member, start = np.nonzero(worth & np.isfinite(found)[:, None])

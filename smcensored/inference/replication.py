@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from smcensored._errors import quiet
 from smcensored._limits import check_size
 from smcensored._types import Array
-from smcensored.data.rows import Rows
+from smcensored.data.rows import OPEN, Rows, count_events
 from smcensored.distributions.family import Family
 from smcensored.distributions.frozen import Distribution, uniforms
 from smcensored.distributions.jet import complement
@@ -20,11 +21,12 @@ from smcensored.inference.covariance import Sandwich
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Predictor, Problem, linear
+from smcensored.likelihood.protocols import Likelihood
 from smcensored.optimize.pipeline import given_solution, maximise
 from smcensored.optimize.records import Solution
-from smcensored.schemes import Complete, Grouped, Scheme, TypeI
+from smcensored.schemes import Complete, Grouped, Scheme, TypeI, TypeII
 from smcensored.schemes._base import endless, refuse_endless
-from smcensored.schemes._estimated import Estimated, evident_grouping
+from smcensored.schemes._estimated import Estimated, evident_grouping, evident_plan
 
 _MANY_UNITS = 2000  # drawing counts pays with this many units, and several for each row and cell
 _NO_CHANCE = 20  # replicates: if so many all have no end, the scheme is at fault
@@ -41,6 +43,12 @@ def refit(
     if estimator is None:
         return maximise(problem, preconditioner, near, search=True)
     return given_solution(make_likelihood(problem, preconditioner), *estimator(problem))
+
+
+def fractional_weights(counts: Array, rng: np.random.Generator) -> Array:
+    """The summed Dirichlet weights of rows of so many units (replicate, row)."""
+    drawn = rng.standard_gamma(counts)
+    return np.asarray(drawn * (counts.sum(1) / drawn.sum(1))[:, None])
 
 
 def _batch(rows: Rows, reps: int) -> Rows:
@@ -146,6 +154,7 @@ class Study:
     estimator: Estimator | None = None
     sampling: bool = False
     nonregular: bool = False  # whether an estimate rests on an end of the support
+    source: Simulator | None = None  # of a batch of simulated samples
 
     @property
     def clusters(self) -> Array | None:
@@ -158,12 +167,42 @@ class Study:
             self.scheme is not None or self.nonregular or not self.problem.family.regular
         )
 
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return make_likelihood(self.problem, self.preconditioner)
+
+    @cached_property
+    def events(self) -> float:
+        """The number in a sample; for a batch, their mean."""
+        rows = self.problem.rows
+        kinds = rows.kinds()
+        total = [np.mean(((kinds == kind) * rows.counts).sum(-1)) for kind in range(OPEN)]
+        return count_events(total)
+
+    @cached_property
+    def planned(self) -> Study:
+        """With the plan that the rows show, if none is stated."""
+        if self.scheme is not None or self.problem.family.joint:
+            return self
+        return replace(self, scheme=evident_plan(self.problem.rows))
+
+    @property
+    def separate(self) -> bool:
+        """Whether what is seen of a unit is independent of the others."""
+        return self.scheme is None or self.scheme._separate or isinstance(self.scheme, Grouped)
+
+    @property
+    def fixes_failures(self) -> bool:
+        return self.scheme is not None and (self.scheme._pivotal or isinstance(self.scheme, TypeII))
+
     @quiet
     def simulator(self, params: Array, ties: bool = False) -> Simulator:
         """Samples from the fitted model: under the scheme, or else the estimated censoring.
 
         With ``ties``, failures that far outnumber the rows may share values, as the data's do.
         """
+        if self.source is not None:
+            return replace(self.source, params=params)
         if self.problem.groups is not None and not self.sampling and self.clusters is None:
             return self._group_simulator(params)
         if self.sampling or self.clusters is not None:
@@ -220,8 +259,13 @@ class Study:
             problem.family, each.predictors, params, len(source), scheme, groups=groups
         )
 
-    def resample(self, reps: int, rng: np.random.Generator) -> tuple[Problem, Array]:
-        """Replicates of whole units or clusters, and how many copies each has of each."""
+    def resample(
+        self, reps: int, rng: np.random.Generator, fractional: bool = False
+    ) -> tuple[Problem, Array]:
+        """Replicates of whole units or clusters, and how many copies each has of each.
+
+        ``fractional`` copies have Dirichlet weights, so that no replicate loses a unit.
+        """
         if self.sandwich is not None and self.sandwich.crossed is not None:
             raise ValueError(
                 "Two-way clusters have no independent groups for a bootstrap to resample. Use "
@@ -235,13 +279,17 @@ class Study:
         assert weights is not None
         if clusters is not None:
             counts = 1.0 * (np.bincount(clusters, counts) > 0)
-        if counts is None:
+        if counts is None and not fractional:
             size = len(weights)
             drawn = rng.integers(size, size=(reps, size)) + size * np.arange(reps)[:, None]
             copies = np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape) * 1.0
             weights = copies
         else:
-            copies = rng.multinomial(int(counts.sum()), counts / counts.sum(), reps).astype(float)
+            counts = np.ones(len(weights)) if counts is None else counts
+            if fractional:
+                copies = fractional_weights(np.tile(counts, (reps, 1)), rng)
+            else:
+                copies = 1.0 * rng.multinomial(int(counts.sum()), counts / counts.sum(), reps)
             weights = weights * (
                 copies / np.maximum(counts, 1) if clusters is None else copies[:, clusters]
             )

@@ -40,7 +40,7 @@ class FreeThreshold:
     def withholds(self, method: str, target: Target, estimate: Estimate) -> Array:
         """The values that get no limits by this method."""
         value = target.value(estimate.params)
-        if method in ("boot-t", "bca") or (method == "boot-p" and self.by_likelihood):
+        if method in ("boot-t", "bca", "boot-frw") or (method == "boot-p" and self.by_likelihood):
             return np.ones(value.shape, bool)
         if method == "boot-p":
             return np.zeros(value.shape, bool)

@@ -192,6 +192,12 @@ class Problem:
     def with_rows(self, rows: Rows) -> Problem:
         return replace(self, rows=rows)
 
+    def select(self, replicates: Array) -> Problem:
+        """Some of the replicates. A lone one has no batch axis."""
+        return self.with_rows(
+            self.rows.select(replicates[0] if len(replicates) == 1 else replicates)
+        )
+
     def chunks(self, size: int) -> Iterator[tuple[int, Problem]]:
         """Successive runs of at most ``size`` rows, each with the position of its first."""
         for start in range(0, len(self.rows), size):

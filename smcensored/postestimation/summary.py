@@ -15,10 +15,15 @@ from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
 
 from smcensored._errors import FailedFitWarning, warning_once
-from smcensored.data.rows import KIND_NAMES, OPEN
+from smcensored.data.rows import KIND_NAMES, OPEN, count_events
 from smcensored.distributions.links import Effect
 from smcensored.fitting.fit import Fit
+from smcensored.inference.automatic import WALD_EVENTS
+from smcensored.inference.intervals import SIMULATING, Intervals
+from smcensored.inference.pvalues import pvalues
+from smcensored.inference.targets import Contrasts
 from smcensored.postestimation import likelihood_ratio, parameters, random_effects, ratios, wald
+from smcensored.specification.arguments import refuse_unknown
 from smcensored.specification.causes import parts
 from smcensored.specification.record import Specification
 
@@ -71,6 +76,12 @@ class _Summary(_Escaping, Summary):
 
 class _Summary2(_Escaping, summary2.Summary):
     pass
+
+
+@warning_once(FailedFitWarning)  # the summary says so itself
+def _intervals(fit: Fit, method: str, options: dict[str, Any]) -> Intervals:
+    refuse_unknown("summary", options, ["alpha", "method", "reps", "rng", "n_jobs", "progress"])
+    return fit.intervals(method, **options)
 
 
 def _number(x: float) -> str:
@@ -171,25 +182,33 @@ def _model_notes(spec: Specification) -> list[str]:
     return [*notes, *spec.outline.notes]
 
 
-def _notes(fit: Fit) -> list[str]:
-    spec, how = fit.spec, fit.method
-    notes = _model_notes(spec)
+def _interval_notes(fit: Fit, intervals: Intervals) -> list[str]:
+    if not intervals.method.startswith("wald"):
+        drawn = f", from {intervals.reps:,} replicates" * (intervals.method in SIMULATING)
+        return [f"Limits and p-values: method={intervals.method!r}{drawn}.", *intervals.notes]
+    spec, events = fit.spec, count_events(fit.spec.outline.kinds)
     if spec.free_threshold and not spec.family.regular:
         pivoted = any(pivot.threshold for pivot in fit.pivots)
-        source = (
-            "Its limits are from an F pivot." if pivoted else "For limits, use method='boot-t'."
-        )
-        notes.append(f"The threshold is not regular, and has no Wald statistics. {source}")
-    elif fit.free_threshold and np.isfinite(fit.estimate.cov_factor).all():
-        notes.append(
+        source = "Its limits are from an F pivot." if pivoted else "For limits, use method='auto'."
+        return [f"The threshold is not regular, and has no Wald statistics. {source}"]
+    if fit.free_threshold and np.isfinite(fit.estimate.cov_factor).all():
+        return [
             "Wald statistics for a threshold need estimator='mps' and a shape above 2, and with "
             "under 100 failures the others can be far too narrow. Use method='profile'."
-        )
-    elif fit.estimate.irregular is not None and spec.family.bounded and not spec.family.shifted:
-        notes.append(
+        ]
+    if fit.estimate.irregular is not None and spec.family.bounded and not spec.family.shifted:
+        return [
             "What moves the end of the support is not regular here, and has no Wald statistics. "
             "For limits, use method='boot-t'."
-        )
+        ]
+    if fit.status == "converged" and events < WALD_EVENTS * fit.size:
+        return [f"Too few events ({events:.0f}) to trust Wald limits: use summary(method='auto')."]
+    return []
+
+
+def _notes(fit: Fit, intervals: Intervals) -> list[str]:
+    spec, how = fit.spec, fit.method
+    notes = _model_notes(spec) + _interval_notes(fit, intervals)
     if caution := ratios.uneven_caution(spec):
         notes.append(caution)
     if "not_monotone" in how.details:
@@ -226,21 +245,27 @@ def _wrapped(notes: list[str]) -> list[str]:
 
 
 @warning_once(FailedFitWarning)
-def _tables(fit: Fit, xname: Sequence[str] | None, alpha: float) -> list[pd.DataFrame]:
+def _tables(
+    fit: Fit, xname: Sequence[str] | None, alpha: float, intervals: Intervals
+) -> list[pd.DataFrame]:
     """The coefficients; the parameters that all rows share; time and hazard ratios."""
     names = fit.spec.names
     if xname is not None and len(xname) != len(names):
         raise ValueError(f"xname must have {len(names)} names, one for each of {names}.")
     letter, ends = "t" if fit.method.use_t else "z", [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    spec, failed, intervals = fit.spec, fit.status == "failed", fit.intervals()
+    spec, failed = fit.spec, fit.status == "failed"
     limits = (
         np.full((len(names), 2), np.nan)
         if failed
         else parameters.conf_int(spec, None, intervals, alpha)
     )
     errors = np.linalg.norm(wald.cov_factor(fit), axis=1)
-    values = np.column_stack([fit.params, errors, *wald.statistics(fit), limits])
-    tables = [pd.DataFrame(values, names, ["coef", "std err", letter, f"P>|{letter}|", *ends])]
+    if failed or intervals.method.startswith("wald"):
+        tests = dict(zip([letter, f"P>|{letter}|"], wald.statistics(fit)))
+    else:
+        tests = {"p-value": pvalues(intervals, Contrasts(np.eye(len(names))), alpha)}
+    values = np.column_stack([fit.params, errors, *tests.values(), limits])
+    tables = [pd.DataFrame(values, names, ["coef", "std err", *tests, *ends])]
     if not failed and (names_shared := parameters.shared_names(spec)):
         shared = parameters.table(spec, None, None, {}, intervals, alpha).loc[names_shared]
         tables.append(shared.set_axis(["estimate", "std err", *ends], axis=1))
@@ -257,18 +282,26 @@ def _tables(fit: Fit, xname: Sequence[str] | None, alpha: float) -> list[pd.Data
 
 
 def _formatted(table: pd.DataFrame) -> list[list[str]]:
-    short = dict.fromkeys(["z", "t", "P>|z|", "P>|t|", "r_hat"], "{:.3f}".format)
+    short = dict.fromkeys(["z", "t", "P>|z|", "P>|t|", "p-value", "r_hat"], "{:.3f}".format)
     short["ess"] = "{:.0f}".format
     formats = [short.get(name, _number) for name in table]
     return [[form(x) for form, x in zip(formats, row)] for row in table.to_numpy()]
 
 
 def summary(
-    fit: Fit, yname: str | None, xname: Sequence[str] | None, title: str | None, alpha: float
+    fit: Fit,
+    yname: str | None,
+    xname: Sequence[str] | None,
+    title: str | None,
+    alpha: float,
+    method: str,
+    options: dict[str, Any],
 ) -> Summary:
     """The summary in the style of ``statsmodels.iolib.summary``."""
     title = title or f"{fit.spec.title} Regression Results"
-    return render(title, *_facts(fit, yname), _tables(fit, xname, alpha), _notes(fit))
+    intervals = _intervals(fit, method, options)
+    tables = _tables(fit, xname, alpha, intervals)
+    return render(title, *_facts(fit, yname), tables, _notes(fit, intervals))
 
 
 def posterior_summary(
@@ -317,10 +350,12 @@ def second_summary(
     title: str | None,
     alpha: float,
     float_format: str,
+    method: str,
+    options: dict[str, Any],
 ) -> summary2.Summary:
     """The summary in the style of ``statsmodels.iolib.summary2``."""
-    left, right = _facts(fit, yname)
-    tables, notes = _tables(fit, xname, alpha), _notes(fit)
+    (left, right), intervals = _facts(fit, yname), _intervals(fit, method, options)
+    tables, notes = _tables(fit, xname, alpha, intervals), _notes(fit, intervals)
     tables[0] = tables[0].rename(columns={"coef": "Coef.", "std err": "Std.Err."})
 
     def fill(out: summary2.Summary, text: Text) -> summary2.Summary:

@@ -310,14 +310,17 @@ class CensoredResults(GenericLikelihoodModelResults):
             The rows at which to give them. By default, the mean of each design column.
         alpha : float
             One minus the confidence level.
-        method : {"wald", "wald-natural", "profile", "boot-p", "boot-t", "bca", "exact"}
-            "wald" makes the limits on the scale of the link, so that they stay in range, and
-            "wald-natural" gives the estimate plus or minus z standard errors. "profile" inverts
-            the likelihood-ratio test; an open end is the end of the range. The next three are the
-            percentile, studentised and BCa bootstraps, whose ``std_err`` is that of the
-            replicates. "exact" uses a pivot, and gives NaN for what has none.
+        method : str
+            "auto" takes the most accurate method for the model. "wald" makes the limits on the
+            scale of the link, so that they stay in range, and "wald-natural" gives the estimate
+            plus or minus z standard errors. "profile" inverts the likelihood-ratio test, "rstar"
+            its modified root and "boot-r" the bootstrap of its signed root; an open end is the end
+            of the range. "pivot" simulates the pivots of a location-scale family, and "exact" uses
+            those of the exponential, with NaN for what has none. "boot-p", "boot-t", "bca" and
+            "boot-frw" are the percentile, studentised, BCa and fractional-random-weight
+            bootstraps, whose ``std_err`` is that of the replicates.
         **options
-            ``side="lower"`` or ``"upper"`` for a one-sided bound. For a bootstrap: ``reps``
+            ``side="lower"`` or ``"upper"`` for a one-sided bound. If it simulates: ``reps``
             (2,000), ``rng``, ``n_jobs``, ``progress``, and ``correct_bias=True`` to take the
             bootstrap's bias off the estimates. For new rows: ``offset`` and ``exog_<parameter>``.
 
@@ -325,8 +328,8 @@ class CensoredResults(GenericLikelihoodModelResults):
         -------
         DataFrame
             The columns ``estimate``, ``std_err``, ``lower`` and ``upper``, indexed by name; with
-            several rows in ``exog``, by row and then by name. After a bootstrap, ``attrs`` counts
-            the replicates used and left out.
+            several rows in ``exog``, by row and then by name. ``attrs`` names the ``method``, if
+            it is not Wald's, gives any ``notes`` on it, and counts the replicates.
         """
         return self.function(None, exog, alpha, method, **options)
 
@@ -950,6 +953,8 @@ class CensoredResults(GenericLikelihoodModelResults):
         xname: Sequence[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
+        method: str = "wald",
+        **options: Any,
     ) -> Summary:
         """The fit as tables: the data, the coefficients, shared parameters and ratios.
 
@@ -959,12 +964,17 @@ class CensoredResults(GenericLikelihoodModelResults):
             Other names for the response, the coefficients and the summary.
         alpha : float
             One minus the confidence level.
+        method : str
+            How the limits are made; see `parameters`. Each p-value is then the level at which a
+            limit reaches 0. Standard errors of coefficients stay those of `bse`.
+        **options
+            For a method that simulates: ``reps``, ``rng``, ``n_jobs`` and ``progress``.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
         """
-        return summary.summary(self._fit, yname, xname, title, alpha)
+        return summary.summary(self._fit, yname, xname, title, alpha, method, options)
 
     def summary2(
         self,
@@ -973,9 +983,13 @@ class CensoredResults(GenericLikelihoodModelResults):
         title: str | None = None,
         alpha: float = 0.05,
         float_format: str = "%.4f",
+        method: str = "wald",
+        **options: Any,
     ) -> Any:
         """The same as `summary`, in statsmodels' other layout."""
-        return summary.second_summary(self._fit, yname, xname, title, alpha, float_format)
+        return summary.second_summary(
+            self._fit, yname, xname, title, alpha, float_format, method, options
+        )
 
     def remove_data(self) -> None:
         """Let go of everything that has a value for each row. Other results keep their model."""

@@ -96,6 +96,7 @@ class Prediction:
         )
         intervals = fit.intervals(state["method"])
         vars(intervals).update(state["options"])
+        intervals.notes = list(state.get("notes", ()))
         if state["replicates"]:
             intervals.replicates = Replicates(*state["replicates"])
         return cls(state["results"], grid, intervals, state["alpha"], state["tables"])
@@ -129,6 +130,7 @@ def _state(results: Any, grid: Grid, intervals: Intervals, own: dict[str, Any]) 
         "labels": None if grid.labels is None else saving.index_state(grid.labels),
         "method": intervals.method,
         "options": {name: getattr(intervals, name) for name in OPTIONS},
+        "notes": vars(intervals).get("notes", []),
         "replicates": drawn and (drawn.params, drawn.extra),
         "alpha": own["_alpha"],
         "tables": own["_tables"],

@@ -13,8 +13,10 @@ from smcensored.distributions.family import Family
 from smcensored.distributions.frozen import uniforms
 from smcensored.distributions.jet import complement
 from smcensored.distributions.moments import log_beyond
-from smcensored.schemes._base import Bounds
+from smcensored.schemes._base import Bounds, Scheme
 from smcensored.schemes._grouped import Grouped
+from smcensored.schemes._progressive import ProgressiveTypeII
+from smcensored.schemes._stopping import Complete, TypeII
 
 # Counted failures fall in cells this many times finer than the data's own distinct values, and
 # in at least so many in all: their ties then move a statistic far less than the data's ties do.
@@ -43,8 +45,9 @@ class _Limits:
         self.times, self.cumulative = np.append(times, last), np.cumsum(steps)
         self.passed = np.append(0, self.cumulative)[np.searchsorted(times, exits)]
 
-    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-        which = np.searchsorted(self.cumulative, self.passed + rng.standard_exponential(shape))
+    def after(self, hazard: Array | float) -> Array:
+        """The limit of each row, if so much of the hazard of censoring passes after its exit."""
+        which = np.searchsorted(self.cumulative, self.passed + hazard)
         return np.where(self.censored, self.exits, self.times[which])
 
     def sf(self, at: Array) -> Array:
@@ -79,10 +82,17 @@ class Estimated:
         # With no exact value, each unit was inspected once, and both its limits are that time.
         self.inspections = exits if (left | right).all() else None
 
-    def _censor(self, y: Array, rng: np.random.Generator) -> Bounds:
-        high, low = self.right.draw(y.shape, rng), -self.left.draw(y.shape, rng)
+    def _limits(self, right: Array | float, left: Array | float) -> Bounds:
         if self.inspections is not None:
-            high = low = self.inspections
+            return self.inspections, self.inspections
+        return -self.left.after(left), self.right.after(right)
+
+    def median_limits(self) -> Bounds:
+        """The left and the right limit of each row: its own, or else the median one."""
+        return self._limits(np.log(2), np.log(2))
+
+    def _censor(self, y: Array, rng: np.random.Generator) -> Bounds:
+        low, high = self._limits(*rng.standard_exponential((2, *y.shape)))
         start, stop = self.window
         lower, upper = np.where(y > high, high, y), np.where(y < low, low, y)
         return np.where(y < low, start, lower), np.where(y > high, stop, upper)
@@ -150,3 +160,18 @@ def evident_grouping(rows: Rows, gaps: bool = True) -> Grouped | None:
         return None
     bounds = np.union1d(lower, upper)
     return Grouped(bounds[np.isfinite(bounds)])
+
+
+def evident_plan(rows: Rows) -> Scheme | None:
+    """The plan of rows that are complete, or are censored only at failures with no ties."""
+    rows = rows.take(rows.counts > 0)
+    exact, counts = rows.lower == rows.upper, rows.counts
+    if not rows.right_censored or (counts % 1).any():
+        return None
+    if exact.all():
+        return Complete()
+    times = np.unique(rows.lower[exact])
+    if len(times) < counts[exact].sum() or not np.isin(rows.lower[~exact], times).all():
+        return None
+    removals = np.bincount(np.searchsorted(times, rows.lower[~exact]), counts[~exact], len(times))
+    return ProgressiveTypeII(removals) if removals[:-1].any() else TypeII(len(times))

@@ -16,17 +16,18 @@ from smcensored.bayes.log_posterior import LogPosterior
 from smcensored.bayes.log_prior import LogPrior
 from smcensored.estimators.common import Estimator
 from smcensored.estimators.spacings import maximum_spacing
-from smcensored.inference import bootstrap
+from smcensored.inference import automatic, bootstrap
 from smcensored.inference.estimate import Estimate
 from smcensored.inference.functions import Catalogue
 from smcensored.inference.intervals import METHODS, Intervals
-from smcensored.inference.pivots import pivots
+from smcensored.inference.pivots import Pivot, pivots
 from smcensored.inference.replication import Simulator, Study, refit
 from smcensored.inference.shifted import FreeThreshold
 from smcensored.inference.targets import Target
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
+from smcensored.optimize import threshold
 from smcensored.optimize.records import Solution
 from smcensored.schemes import Scheme
 from smcensored.workflows.callables import Own, samples
@@ -121,18 +122,24 @@ class Cell:
             yield name, out
 
     def _study(self, problem: Problem, which: Array, entry: Estimator | None = None) -> Study:
-        chosen = problem.with_rows(problem.rows.select(which[0] if len(which) == 1 else which))
-        return Study(chosen, Preconditioner(chosen), None, None, self.scheme, entry)
+        chosen = problem.select(which)
+        return Study(
+            chosen, Preconditioner(chosen), None, None, self.scheme, entry, source=self.simulator
+        )
+
+    def _pivots(self, study: Study) -> list[Pivot]:
+        return [] if study.estimator else pivots(study.problem, self.scheme)
 
     def _limits(
         self,
         study: Study,
         estimate: Estimate,
         method: str,
+        rng: np.random.Generator,
         drawn: bootstrap.Replicates | None = None,
     ) -> Array:
-        usable = [] if study.estimator else pivots(study.problem, self.scheme)
-        limits = Intervals(estimate, lambda: study, method, usable, silent=True)
+        limits = Intervals(estimate, lambda: study, method, self._pivots(study), silent=True)
+        limits.reps, limits.rng, limits.progress = self.boot_reps, rng, False
         widths = [predictor.width for predictor in study.problem.predictors]
         limits.free_threshold = FreeThreshold.of(study.problem.family, widths, not study.estimator)
         if drawn is not None:
@@ -151,20 +158,27 @@ class Cell:
         rng: np.random.Generator,
     ) -> None:
         out[0][kept] = self.values(found.params[kept])
-        tables = out[1]
-        for method in (method for method in tables if method not in bootstrap.METHODS):
-            study = self._study(problem, kept, entry)
-            tables[method][:, kept] = self._limits(study, Estimate.of(found, kept), method)
-        methods = [method for method in tables if method in bootstrap.METHODS]
+        if not (tables := out[1]):
+            return
+        study, estimate = self._study(problem, kept, entry), Estimate.of(found, kept)
+        study.nonregular = estimate.irregular is not None or threshold.is_free(problem)
+        names = {name: name for name in tables}
+        if "auto" in tables:
+            names["auto"] = automatic.choose(study, estimate, self._pivots(study))
+        methods = [method for method in names.values() if method in bootstrap.METHODS]
+        for name, method in names.items():
+            if method not in methods:
+                tables[name][:, kept] = self._limits(study, estimate, method, rng)
         # Each replicate holds a covariance factor, and no sample's replicates are split up.
         sizes = chunks(len(kept), self.boot_reps * (1 + problem.size) ** 2 // 4 + 1)
         for part in np.split(kept, np.cumsum(sizes)[:-1]) if methods else []:
             study, estimate = self._study(problem, part, entry), Estimate.of(found, part)
-            drawn = bootstrap.of_batch(
-                self.simulator, entry, estimate, methods, self.boot_reps, rng
-            )
-            for method in methods:
-                tables[method][:, part] = self._limits(study, estimate, method, drawn[method])
+            drawn = bootstrap.of_batch(study, estimate, methods, self.boot_reps, rng)
+            for name, method in names.items():
+                if method in methods:
+                    tables[name][:, part] = self._limits(
+                        study, estimate, method, rng, drawn[method]
+                    )
 
     def _bayes(
         self, entry: Bayes, problem: Problem, kept: Array, out: Outcome, rng: np.random.Generator

@@ -16,8 +16,7 @@ from smcensored._types import Array, Seed
 from smcensored.bayes.decisions import INTERVALS
 from smcensored.distributions import substitutes
 from smcensored.estimators.common import Estimator
-from smcensored.inference import bootstrap
-from smcensored.inference.intervals import METHODS
+from smcensored.inference.intervals import METHODS, SIMULATING
 from smcensored.inference.replication import Simulator
 from smcensored.models.base import CensoredModel
 from smcensored.models.competing import CompetingRisks
@@ -351,7 +350,7 @@ def monte_carlo(
         check_size("The estimates", reps * len(cells) * len(entries), columns, "Use fewer reps")
     # Where each replicate is slow, small batches keep the workers even and the bar moving.
     slow = any(isinstance(e, Bayes | Own) for e in entries.values())
-    most = 250 if slow or set(intervals) & set(bootstrap.METHODS) else 4000
+    most = 250 if slow or set(intervals) & {*SIMULATING, "auto", "rstar"} else 4000
     work = [
         (key, size)
         for key, cell in cells.items()

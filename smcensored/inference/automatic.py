@@ -1,0 +1,94 @@
+"""Which method is the most accurate for a model, and which are known to fail there.
+
+The rules follow the coverage that ``tests/coverage.py`` measures and docs/intervals.md prints.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from smcensored.estimators.spacings import maximum_spacing
+from smcensored.inference import equivariance
+from smcensored.inference.estimate import Estimate
+from smcensored.inference.pivots import Pivot
+from smcensored.inference.replication import Study
+from smcensored.optimize.continuation import is_nonsmooth
+
+WALD_EVENTS = 25  # for each coefficient: with fewer, a Wald tail can miss twice as often as stated
+_BOOTSTRAP_EVENTS = 15  # with fewer in all, so can a tail of the bootstraps that rest on estimates
+# Rows times coefficients, times replicates: a second or two. The fewest replicates set a tail to
+# half a point, and the most to a sixth of one. Past the size that affords the fewest, the methods
+# that need no simulation are as good.
+_EFFORT, _FEWEST, _MOST = {"pivot": 2e6, "boot-r": 2e5}, 1000, 10_000
+_LARGE = 5000
+
+
+def smooth(study: Study, estimate: Estimate) -> bool:
+    """Whether the likelihood has derivatives, and no threshold is estimated."""
+    x = study.preconditioner.internal(np.atleast_2d(estimate.params))
+    return not (study.nonregular or is_nonsmooth(study.likelihood, x))
+
+
+def _size(study: Study, estimate: Estimate) -> float:
+    """Rows times coefficients of a replicate; infinite if none can be simulated."""
+    try:
+        simulator = study.planned.simulator(np.atleast_2d(estimate.params)[0])
+    except ValueError:  # the model does not say how another sample would be censored
+        return np.inf
+    return simulator.width * study.problem.size
+
+
+def resolve(
+    study: Study, estimate: Estimate, pivots: list[Pivot], options: dict[str, Any]
+) -> tuple[str, dict[str, Any]]:
+    """The method and its options. The seed is fixed, so that a call repeats its answer."""
+    if "correct_bias" in options:
+        raise TypeError("correct_bias= needs a bootstrap by name, such as method='boot-p'.")
+    method, own = choose(study, estimate, pivots), {"rng": 0}
+    if method in _EFFORT:
+        own["reps"] = int(np.clip(_EFFORT[method] / _size(study, estimate), _FEWEST, _MOST))
+    return method, own | options
+
+
+def choose(study: Study, estimate: Estimate, pivots: list[Pivot]) -> str:
+    """The most accurate method that holds for this fit."""
+    family = study.problem.family
+    if estimate.status == "failed" or (study.sandwich and study.sandwich.crossed is not None):
+        return "wald"
+    if study.estimator is maximum_spacing and family.regular:
+        return "profile"
+    if study.estimator or study.sandwich or study.sampling:
+        if estimate.status != "converged":
+            return "wald"
+        return "boot-t" if np.isfinite(estimate.cov_factor).all() else "boot-p"
+    if estimate.status == "boundary":
+        return "profile"
+    if study.nonregular and family.bounded and not family.shifted:
+        return "boot-t"
+    if study.problem.size == 1 and any(pivot.exact for pivot in pivots):
+        return "exact"
+    is_smooth, exact = smooth(study, estimate), equivariance.is_exact(study.planned)
+    if exact or not is_smooth:
+        affordable = study.events * study.problem.size <= _LARGE
+        if not family.regular or (affordable and _size(study, estimate) <= _LARGE):
+            return "pivot" if exact else "boot-r"
+    return "rstar" if is_smooth else "profile"
+
+
+def caution(method: str, study: Study) -> str | None:
+    """Why a method is known to cover less than it says, with these data."""
+    plan, events = study.planned, study.events
+    few = f"With {events:.0f} events"
+    if study.estimator or study.sandwich or study.sampling or study.nonregular:
+        return None  # where there is little that is better
+    if method == "pivot" and not plan.fixes_failures:
+        why = "Simulated pivots hold only where the plan fixes the number of failures"
+    elif method == "boot-t" and events < _BOOTSTRAP_EVENTS and not plan.fixes_failures:
+        why = f"{few}, and no plan that fixes their number, boot-t cuts off one tail"
+    elif method in ("boot-p", "bca", "boot-frw") and events < _BOOTSTRAP_EVENTS:
+        why = f"{few}, {method} is lopsided"
+    else:
+        return None
+    return f"{why}, so its limits can miss far more often than stated. Use method='auto'."
