@@ -1,6 +1,6 @@
 """Which method is the most accurate for a model, and which are known to fail there.
 
-The rules follow the coverage that ``tests/coverage.py`` measures and docs/intervals.md prints.
+The rules follow the coverage that docs/intervals.md prints.
 """
 
 from __future__ import annotations
