@@ -80,7 +80,7 @@ def choose(study: Study, estimate: Estimate, pivots: list[Pivot]) -> str:
 def caution(method: str, study: Study) -> str | None:
     """Why a method is known to cover less than it says, with these data."""
     plan, events = study.planned, study.events
-    few = f"With {events:.0f} events"
+    few = f"With so few events ({events:.0f})"
     if study.estimator or study.sandwich or study.sampling or study.nonregular:
         return None  # where there is little that is better
     if method == "pivot" and not plan.fixes_failures:

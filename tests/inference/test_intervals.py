@@ -75,6 +75,7 @@ def test_one_sided_bounds(frame):
         assert_allclose(upper, np.column_stack([[0, 0], both[:, 1]]))
 
 
+@pytest.mark.filterwarnings("ignore::smcensored.CoverageWarning")
 def test_type_two_exponential_has_an_exact_pivot_that_the_bootstrap_finds():
     times = [0.3, 0.7, 1.1, 2.0, 2.4, 3.5]
     results = smc.Exponential.from_scheme(smc.schemes.TypeII(6, n=10), times).fit()
@@ -88,7 +89,8 @@ def test_type_two_exponential_has_an_exact_pivot_that_the_bootstrap_finds():
         table = results.parameters(method=method, reps=40000, rng=0, correct_bias=True)
         assert_allclose(table.loc["rate", ["lower", "upper"]], exact, rtol=0.035)
     assert table.estimate["rate"] == pytest.approx(6 / total * (2 - 6 / 5), rel=0.02)
-    assert table.attrs == {"bootstrap": "parametric", "replicates": 40000, "left_out": 0}
+    made = {"method": "bca", "bootstrap": "parametric", "replicates": 40000, "left_out": 0}
+    assert made.items() <= table.attrs.items()
     with pytest.raises(ValueError, match="no exact pivot"):
         smc.Exponential.from_scheme(smc.schemes.TypeI(4, n=10), times).fit().conf_int(
             method="exact"
@@ -137,6 +139,7 @@ def test_a_regression_is_resampled_under_its_scheme(frame):
     assert_allclose(results.bootstrap(1000, rng=0)[1], results.bse, rtol=0.15)
 
 
+@pytest.mark.filterwarnings("ignore::smcensored.CoverageWarning")
 def test_replicates_with_no_maximum_are_counted():
     results = smc.Exponential.from_scheme(smc.schemes.TypeI(1, n=10), [0.5]).fit()
     with pytest.warns(smc.BoundaryWarning, match="of 2,000 bootstrap replicates"):
@@ -144,6 +147,7 @@ def test_replicates_with_no_maximum_are_counted():
     assert table.attrs["left_out"] / 2000 == pytest.approx(np.exp(-10 / 9.5), abs=0.035)
 
 
+@pytest.mark.filterwarnings("ignore::smcensored.CoverageWarning")
 def test_bias_correction_of_the_normal_variance():
     y = np.random.default_rng(0).normal(size=10)
     results = smc.Normal.from_scheme(smc.schemes.Complete(), y).fit()
@@ -197,6 +201,7 @@ def test_a_density_is_not_monotone_in_its_parameter(method):
     assert_allclose(limits.T, [densities.min(1), densities.max(1)], rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::smcensored.CoverageWarning")
 def test_a_bootstrap_with_one_failure_points_to_the_profile():
     response = smc.Surv([0.1] + [0.25] * 14, [1] + [0] * 14)
     results = smc.HalfLogistic(response, scheme=smc.schemes.TypeI(0.25)).fit()

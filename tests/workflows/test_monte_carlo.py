@@ -236,6 +236,7 @@ def test_sample_statistics():
 
 
 @pytest.mark.filterwarnings("ignore::smcensored.BoundaryWarning")
+@pytest.mark.filterwarnings("ignore::smcensored.CoverageWarning")
 @pytest.mark.parametrize("plan", [ProgressiveHybrid([0, 0, 7], 0.3), Grouped([0.5, 1, 2])])
 def test_batched_bootstraps_equal_those_of_single_fits(plan):
     fits, kinds = [], ["boot-p", "boot-t", "bca"]
