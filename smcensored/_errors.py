@@ -19,6 +19,9 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _INSIDE = os.path.dirname(__file__) + os.sep, functools.__file__
 # Inside ``warning_once``: the categories to leave out, and the messages already given.
 _ONCE: ContextVar[tuple[tuple[type[Warning], ...], set[str]]] = ContextVar("once")
+_COLLECTED: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar(
+    "warnings", default=None
+)
 
 
 class DataError(ValueError):
@@ -91,8 +94,31 @@ def warning_once(*ignored: type[Warning]) -> Iterator[None]:
         _ONCE.reset(token)
 
 
+@contextmanager
+def collecting() -> Iterator[list[tuple[str, type[Warning]]]]:
+    """Keep our warnings in a list instead of giving them. Other threads are untouched."""
+    found: list[tuple[str, type[Warning]]] = []
+    token = _COLLECTED.set(found)
+    try:
+        yield found
+    finally:
+        _COLLECTED.reset(token)
+
+
+def public_call() -> str:
+    """The name of the function or property of the package that the caller is using."""
+    name, frame = "This", sys._getframe(1)
+    while frame.f_back is not None:
+        code, frame = frame.f_code, frame.f_back
+        if code.co_filename.startswith(_INSIDE[0]) and code.co_name[0] not in "_<":
+            name = name if code.co_name == "wrapper" else code.co_name
+    return name
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the caller's first line outside the package."""
+    if (collected := _COLLECTED.get()) is not None:
+        return collected.append((message, category))
     ignored, given = _ONCE.get(((), set()))
     if issubclass(category, ignored) or message in given:
         return

@@ -97,8 +97,8 @@ class Expression:
         return Evaluation(table, self.types, self.captured, learned, fitting).missing(self.root)
 
     def learn(self, table: Table) -> tuple[Expression, Evaluation, Any]:
-        """The term as these rows teach it, its evaluation on them, and its value."""
-        taught = replace(self, learned={})
+        """The term with what these rows have yet to teach it, its evaluation, and its value."""
+        taught = replace(self, learned=dict(self.learned))
         run = Evaluation(table, self.types, self.captured, taught.learned, True, cautious=True)
         return taught, run, run.value(self.root)
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from smcensored.data.partitions import is_dask, needs_memory
 from smcensored.data.sparse import Sparse
 
 _NATIVE = (
@@ -28,9 +29,13 @@ _NATIVE = (
 
 def frame(data: Any) -> nw.DataFrame[Any] | None:
     """A polars or pyarrow table behind narwhals; None for anything else."""
-    found = None if isinstance(data, _NATIVE) else nw.from_native(data, pass_through=True)
+    if isinstance(data, _NATIVE):
+        return None
+    if is_dask(data):
+        raise needs_memory()
+    found = nw.from_native(data, pass_through=True)
     if isinstance(found, nw.LazyFrame):
-        raise TypeError("The data are a lazy frame. Call .collect() or .compute() first.")
+        raise TypeError("The data are a lazy frame. Call .collect() first.")
     return found if isinstance(found, nw.DataFrame) else None
 
 

@@ -168,8 +168,8 @@ class Encoder:
         out.names, out.spans, out.products = layout
         return out, out._fill(values, len(table))
 
-    def encode(self, table: Table) -> Array | Sparse:
-        """The matrix of new rows, none of them missing."""
+    def encode(self, table: Table, used: Array | None = None) -> Array | Sparse:
+        """The matrix of new rows, none of them missing. Only the ``used`` need a known level."""
         values = []
         for expression, levels in zip(self.expressions, self.levels):
             if expression.code in self.entangled:
@@ -179,7 +179,7 @@ class Encoder:
             # The fitted rows may have had none of the values that bring the other rows in.
             if run is not None and factors.depends_on_other_rows(expression, run, table, column):
                 raise _whole_column(expression.code)
-            values.append(column if levels is None else factors.codes(column, levels, source, None))
+            values.append(column if levels is None else factors.codes(column, levels, source, used))
         matrix = self._fill(values, len(table))
         return matrix if self.centre is None else matrix - self.centre
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -26,29 +28,39 @@ def complete_rows(table: Table, found: Gaps, refuse: bool = False) -> Array | No
     return np.flatnonzero(~union(found, len(table))) if present else None
 
 
-def nothing_left(found: Gaps, size: int) -> DataError:
+def nothing_left(lost: Counter[Any]) -> DataError:
     """The error for data in which every row has a gap."""
     return DataError(
-        f"No rows are left once missing values are dropped: {_tally(found, np.ones(size, bool))}. "
+        f"No rows are left once missing values are dropped: {_by(lost, 'gap')}. "
         "If a gap has a meaning, say it, as in x.fillna(0) or x.notna()."
     )
 
 
-def _tally(found: Gaps, among: Array) -> dict[str, int]:
-    counts = {k: int((rows & among).sum()) for k, rows in found.items() if rows is not None}
-    return {name: count for name, count in counts.items() if count}
+def _by(lost: Counter[Any], what: str) -> dict[Any, int]:
+    return {key[1]: count for key, count in lost.items() if key[0] == what and count}
 
 
-def warn_of_bias(
-    table: Table, found: Gaps, in_response: Gaps, read_response: Callable[[Table], Response]
-) -> None:
-    """Warn if a partly filled response was dropped, or a large share of the rows."""
-    lost = union(found, len(table))
-    rows = np.flatnonzero(lost)
-    empty = table.take(rows).empty_rows()
-    lost[rows[empty]], rows = False, rows[~empty]
+def tally(
+    table: Table,
+    found: Gaps,
+    in_response: Gaps,
+    read_response: Callable[[Table], Response],
+    all_columns: bool,
+) -> Counter[Any]:
+    """Counts of the dropped rows, which add up over partitions.
+
+    Wholly empty rows bias nothing, but can be told only if the table has ``all_columns``.
+    """
+    dropped = union(found, len(table))
+    rows = np.flatnonzero(dropped)
+    empty = table.take(rows).empty_rows() & all_columns
+    lost: Counter[Any] = Counter(dropped=len(rows), total=len(table) - int(empty.sum()))
+    dropped[rows[empty]], rows = False, rows[~empty]
+    for name, own in found.items():
+        if own is not None:
+            lost["gap", name], lost["column", name] = int(own.sum()), int((own & dropped).sum())
     if not len(rows):
-        return
+        return lost
     partial = union(in_response, len(table))[rows]
     try:
         response = read_response(table.take(rows))
@@ -56,20 +68,27 @@ def warn_of_bias(
         kinds = response._kinds()
     except DataError:  # these rows need not be valid
         kinds = np.full(len(rows), OPEN)
-    total = len(table) - int(empty.sum())
-    if not partial.any() and len(rows) <= _LARGE_SHARE * total:
+    lost.update({("kind", kind): int(count) for kind, count in enumerate(np.bincount(kinds))})
+    lost["partial"] = int(partial.sum())
+    return lost
+
+
+def warn_of_bias(lost: Counter[Any]) -> None:
+    """Warn if a partly filled response was dropped, or a large share of the rows."""
+    kinds, names = _by(lost, "kind"), [*KIND_NAMES[:OPEN], "of unknown kind"]
+    if not lost["partial"] and sum(kinds.values()) <= _LARGE_SHARE * lost["total"]:
         return
-    counts = zip([*KIND_NAMES[:OPEN], "of unknown kind"], np.bincount(kinds, minlength=OPEN + 1))
     advice = "Fill in or impute the values, or leave out the terms that lack them."
-    if partial.any():
+    if lost["partial"]:
         advice = (
-            f"In {partial.sum():,} of them the response is partly filled. If a gap there has a "
+            f"In {lost['partial']:,} of them the response is partly filled. If a gap there has a "
             "meaning, say it: Surv(died.fillna(last_seen), died.notna()), remark.fillna(''), or "
             "Interval(lower, upper), where an empty bound is open."
         )
+    counts = ", ".join(f"{kinds[kind]:,} {names[kind]}" for kind in sorted(kinds))
     warn(
-        f"{len(rows):,} of {total:,} rows have missing values and are dropped, which can bias the "
-        f"fit: {', '.join(f'{n:,} {kind}' for kind, n in counts if n)}. By column: "
-        f"{_tally(found, lost)}. {advice} To leave the rows out on purpose, use subset=.",
+        f"{sum(kinds.values()):,} of {lost['total']:,} rows have missing values and are dropped, "
+        f"which can bias the fit: {counts}. By column: {_by(lost, 'column')}. {advice} To leave "
+        "the rows out on purpose, use subset=.",
         DroppedRowsWarning,
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -88,6 +89,11 @@ class Sample:
     positions: Array | None  # of the kept rows in it
     groups: Groups | None = None
 
+    @property
+    def used(self) -> Array | None:
+        """Which rows count for anything; None if all do."""
+        return None if self.counts is None or self.counts.all() else self.counts > 0
+
 
 @dataclass(frozen=True)
 class Inputs:
@@ -111,7 +117,7 @@ def from_formulas(
     """A table and one formula per parameter; the first has the response."""
     if isinstance(data, pd.DataFrame):
         headers.warn_if_shifted(data)
-    table = _table(snapshot(data), None, keywords)
+    table = data if isinstance(data, Table) else _table(snapshot(data), None, keywords)
     parsed = [parse(formula) for formula in formulas]
     code = parsed[0][0]
     if code is None:
@@ -203,8 +209,10 @@ def _response(inputs: Inputs, table: Table) -> Response:
     return value
 
 
-def _drop_missing(inputs: Inputs) -> tuple[Table, Response]:
-    """The rows that have every value that the model uses, and their response."""
+def drop_missing(
+    inputs: Inputs, all_columns: bool = True
+) -> tuple[Table, Response | None, Counter[Any]]:
+    """The rows with every value that the model uses, their response, and a tally of the rest."""
     whole, size = inputs.table, len(inputs.table)
     in_response: Gaps = {}
     if isinstance(inputs.response, Expression):
@@ -222,31 +230,67 @@ def _drop_missing(inputs: Inputs) -> tuple[Table, Response]:
 
     def drop(table: Table, found_there: Gaps) -> tuple[Table, Array | None]:
         kept = missing.complete_rows(table, found_there, refuse=not inputs.drops)
-        if kept is not None and not len(kept):
-            raise missing.nothing_left(found, size)
         return table if kept is None else table.take(kept), kept
 
     # The response is read after the other gaps are gone, since a dropped row need not be valid.
     table, kept = drop(whole, found)
-    response = _response(inputs, table)
-    unread = gaps(
-        response.lower if response.entry is None else np.maximum(response.lower, response.entry)
-    )
-    if unread is not None:
+    response, unread = _response(inputs, table) if len(table) else None, None
+    if response is not None:
+        lower, entry = response.lower, response.entry
+        unread = gaps(lower if entry is None else np.maximum(lower, entry))
+    if response is not None and unread is not None:
         late = np.zeros(size, bool)
         late[slice(None) if kept is None else kept] = unread
         earlier = found.get(inputs.name)
         found[inputs.name] = in_response[inputs.name] = late if earlier is None else late | earlier
         table, kept = drop(table, {inputs.name: unread})
         response = response._take(kept)
-    if len(table) < size:
-        missing.warn_of_bias(whole, found, in_response, lambda rows: _response(inputs, rows))
-    return table, response
+    if len(table) == size:
+        return table, response, Counter(total=size)
+    lost = missing.tally(whole, found, in_response, lambda x: _response(inputs, x), all_columns)
+    return table, response if len(table) else None, lost
 
 
 def read(inputs: Inputs, family: Family, family_name: str) -> tuple[Sample, Outline]:
     """The checked rows and the design matrices."""
-    table, response = _drop_missing(inputs)
+    table, response, lost = drop_missing(inputs)
+    if response is None:
+        raise missing.nothing_left(lost)
+    missing.warn_of_bias(lost)
+    sample, outline = read_rows(inputs, table, response, family, family_name)
+    check_informative(outline)
+    learned = (design.learn(table, sample.used) for design in inputs.designs)
+    outline.designs, sample.matrices = map(list, zip(*learned))
+    outline.notes = header_notes(table)
+    if "groups" in inputs.labels:
+        labelling = {key: table.column(column) for key, column in inputs.labels.items()}
+        sample.groups = read_groups(labelling, inputs.labels["groups"].rstrip("="), sample.rows)
+    return sample, outline
+
+
+def check_informative(outline: Outline) -> None:
+    if not outline.nobs:
+        raise DataError("No rows carry information: each has zero weight or is open on both sides.")
+
+
+def header_notes(table: Table) -> list[str]:
+    """For the summary: the names that were found under another header."""
+    renamed = {name: header for name, header in table.matched.items() if name != header}
+    return [f"Read {name} from the column {header!r}." for name, header in renamed.items()]
+
+
+def read_rows(
+    inputs: Inputs,
+    table: Table,
+    response: Response,
+    family: Family,
+    family_name: str,
+    weight_scale: float | None = None,
+) -> tuple[Sample, Outline]:
+    """The complete rows, checked, and as yet with no designs.
+
+    Sampling weights are multiplied by ``weight_scale``, or else scaled to a mean of one.
+    """
     names, name = inputs.options, inputs.name
     sources = {key: Source(column.rstrip("="), table.index) for key, column in names.items()}
     values = {
@@ -275,25 +319,20 @@ def read(inputs: Inputs, family: Family, family_name: str) -> tuple[Sample, Outl
     tally = np.bincount(kinds, counts, OPEN + 1).astype(float).tolist()
     if tally[OPEN]:
         counts = np.where(kinds == OPEN, 0.0, 1.0 if counts is None else counts)
-    if not any(tally[:OPEN]):
-        raise DataError("No rows carry information: each has zero weight or is open on both sides.")
     weights = counts
     if sampling is not None and counts is not None:
-        weights = counts * (sampling / sampling.max())
-        weights *= counts.sum() / weights.sum()
+        weights = counts * (sampling * weight_scale if weight_scale else sampling / sampling.max())
+        weights *= 1.0 if weight_scale else counts.sum() / weights.sum()
     rows = replace(rows, weights=weights)
 
-    used = None if counts is None or counts.all() else counts > 0
-    designs, matrices = map(list, zip(*(design.learn(table, used) for design in inputs.designs)))
     left, right = (
         0.0 if x is None else float(np.sum(np.isfinite(x) * (1 if counts is None else counts)))
         for x in (rows.entry, rows.right_truncation)
     )
     offset = names.get("offset")
-    renamed = {name: header for name, header in table.matched.items() if name != header}
     outline = Outline(
         response=name,
-        designs=designs,
+        designs=[],
         kinds=tally,
         left_truncated=left,
         right_truncated=right,
@@ -303,17 +342,22 @@ def read(inputs: Inputs, family: Family, family_name: str) -> tuple[Sample, Outl
         labelled=inputs.labelled,
         sampling=sampling is not None,
         offset=offset is not None and (offset == "offset=" or offset),
-        notes=[f"Read {name} from the column {header!r}." for name, header in renamed.items()],
         columns=dict(names),
         limits=_limits(response, table),
     )
-    sample = Sample(
-        rows, matrices, values.get("offset"), counts, table.index, table.full_index, table.positions
-    )
-    if "groups" in inputs.labels:
-        labelling = {key: table.column(column) for key, column in inputs.labels.items()}
-        sample.groups = read_groups(labelling, inputs.labels["groups"].rstrip("="), rows)
-    return sample, outline
+    place = table.index, table.full_index, table.positions
+    return Sample(rows, [], values.get("offset"), counts, *place), outline
+
+
+def reads_whole_column(inputs: Inputs, table: Table, response: Response) -> bool:
+    """Whether the response of a row depends on the other rows."""
+    assert isinstance(inputs.response, Expression)
+    run = inputs.response.learn(table)[1]
+    if run.summarises or not run.doubtful:
+        return run.summarises
+    some = np.arange(len(table))[::-2]
+    again = _response(inputs, table.take(some))
+    return not np.allclose([again.lower, again.upper], [response.lower[some], response.upper[some]])
 
 
 def _limits(response: Response, table: Table) -> dict[str, float | str | None]:

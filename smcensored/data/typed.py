@@ -64,6 +64,22 @@ class Type:
     outside: bool = False  # whether it was a variable, for which no other header may stand
 
 
+def common_type(types: list[Type], name: str) -> Type:
+    """The type of a column whose partitions show these. Numerals in some make strays of text."""
+    kinds = {own.kind for own in types}
+    if kinds == {Kind.CATEGORY}:
+        categories = dict.fromkeys(level for own in types for level in own.categories)
+        return Type(Kind.CATEGORY, tuple(categories), types[0].ordered)
+    if len(kinds) == 1:
+        return types[0]
+    mixtures = (Kind.INTEGER, Kind.NUMBER, Kind.NUMERALS, Kind.TEXT, Kind.STRAYS)
+    if kinds - set(mixtures):
+        shown = " and ".join(sorted(kind.value for kind in kinds))
+        raise DataError(f"The partitions of '{name}' differ in type: {shown}. Use astype.")
+    widest = max(kinds, key=mixtures.index)
+    return Type(Kind.STRAYS if widest is Kind.TEXT else widest)
+
+
 class Column:
     """The cells ``raw``, read as ``known``; by default as the type that they show."""
 

@@ -49,7 +49,7 @@ def unidentified(fit: Fit) -> str | None:
 def beyond_follow_up(fit: Fit) -> str | None:
     """A caution, if many of the failures that the model expects come after all the data."""
     for whose, (_, spec, span) in _cured(fit):
-        family, rows = spec.family.net, fit.spec.sample.rows
+        family, rows = spec.family.net, fit.spec.problem.in_memory.rows
         eta = linear(spec.at_means, fit.params[span])
         last = np.where(rows.upper < np.inf, rows.upper, rows.lower)[rows.counts > 0].max()
         failing = LOGIT.inverse(-eta[family.names.index("cure")])

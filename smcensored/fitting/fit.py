@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ from smcensored.inference.replication import Study
 from smcensored.inference.shifted import FreeThreshold
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.preconditioner import Preconditioner
-from smcensored.likelihood.problem import Predictor, linear
+from smcensored.likelihood.problem import Predictor, Problem, linear
 from smcensored.likelihood.protocols import Likelihood
 from smcensored.optimize.pipeline import maximise
 from smcensored.optimize.records import Status
@@ -185,31 +186,41 @@ class Fit:
         """The highest log-likelihood with no covariate in the main formula; the others stay."""
         if "llnull" in self.remembered or (not self.df_model and self.is_mle):
             return self.remembered.get("llnull", self.estimate.llf)
-        free, null = self.constraints.predictors(self.spec.problem.predictors), {}
-        for k in self.spec.family.mains:
-            width = min(free[k].width, 0 if self.spec.is_centred(k) else 1)
-            null[k] = Predictor(np.ones((free[k].matrix.shape[0], width)), free[k].offset)
+        centred = {k: self.spec.is_centred(k) for k in self.spec.family.mains}
+
+        def null(k: int, own: Predictor) -> Predictor:
+            if k not in centred:
+                return own
+            width = min(own.width, 0 if centred[k] else 1)
+            return Predictor(np.ones((own.matrix.shape[0], width)), own.offset)
+
         return self._highest(null)
 
     @cached_property
     def ll_boundary(self) -> dict[str, float]:
         """For each estimated parameter that is absent at 0, the highest log-likelihood there."""
-        if "ll_boundary" in self.remembered or self.spec.kept is None:
+        if "ll_boundary" in self.remembered or not self.spec.has_data:
             return self.remembered.get("ll_boundary", {})
-        none = np.empty((len(self.spec.sample.rows), 0))
+
+        def held(at: int, value: float, k: int, own: Predictor) -> Predictor:
+            return Predictor(np.empty((own.matrix.shape[0], 0)), value) if k == at else own
+
         return {
-            parameter.name: self._highest({k: Predictor(none, -parameter.limit)})
+            parameter.name: self._highest(partial(held, k, -parameter.limit))
             for k, parameter in enumerate(self.spec.family.parameters)
             if parameter.null_on_boundary and self.spec.spans[k]
         }
 
-    def _highest(self, others: dict[int, Predictor]) -> float:
-        """The highest log-likelihood with other predictors in the place of some parameters'."""
-        problem = self.constraints.problem(self.spec.problem)
-        predictors = [others.get(k, p) for k, p in enumerate(problem.predictors)]
+    def _highest(self, other: Callable[[int, Predictor], Predictor]) -> float:
+        """The highest log-likelihood with ``other`` predictors in the place of the parameters'."""
+        problem = self.spec.problem.changed(self.constraints.problem).changed(
+            lambda own: replace(own, predictors=[other(*p) for p in enumerate(own.predictors)])
+        )
         try:
-            found = maximise(replace(problem, predictors=predictors))
+            found = maximise(problem)
         except DataError:  # the family's functions were saved under another Python
+            if self.spec.partitioned:
+                raise
             return np.nan
         return np.nan if found.status[0] == Status.FAILED else float(found.llf[0])
 
@@ -223,11 +234,17 @@ class Fit:
             codes = problem.predictors[-1].offset
             each = [problem.rows.take(codes == k).fingerprint() for k in np.unique(codes)]
             return problem.rows.fingerprint() + float(np.linalg.norm(each))
-        if not isinstance(problem.family, AllCauses):
-            return problem.rows.fingerprint()
-        known = [p.offset for p in problem.predictors[len(self.spec.designs) :]]
-        hazards = problem.family.background.hazard(np.maximum(problem.rows.lower, 0), known)
-        return problem.rows.fingerprint() * (1 + float(np.mean(hazards**0.1)))
+        first = len(self.spec.designs)
+
+        def sums(own: Problem) -> tuple[float, float, int]:
+            if not isinstance(own.family, AllCauses):
+                return own.rows.fingerprint(), 0.0, 1
+            known = [p.offset for p in own.predictors[first:]]
+            hazards = own.family.background.hazard(np.maximum(own.rows.lower, 0), known)
+            return own.rows.fingerprint(), np.mean(hazards**0.1) * len(own.rows), len(own.rows)
+
+        of_rows, of_background, count = np.sum(problem.each(sums), 0)
+        return float(of_rows * (1 + of_background / count))
 
     def without_data(self) -> Fit:
         remembered = {name: getattr(self, name) for name in _REMEMBERED}
@@ -235,6 +252,7 @@ class Fit:
 
     def study(self) -> Study:
         """The problem that was solved, whose coefficients are the free ones."""
+        self.spec.require_memory()
         spec, problem = self.spec, self.constraints.problem(self.spec.problem)
         return Study(
             problem,
@@ -250,6 +268,8 @@ class Fit:
     def intervals(self, method: str = "wald", **options: Any) -> Intervals:
         """What gives the confidence intervals of any target, by this method."""
         self.warn_if_failed()
+        if method not in ("wald", "wald-natural") and method in METHODS:
+            self.spec.require_memory(f"{method=}")
         refuse_unknown("This method", options, ["alpha", "method", *OPTIONS])
         degrees = self.df_inference if self.method.use_t else None
         free = self.constraints.reduce(self.estimate)
@@ -277,6 +297,8 @@ class Fit:
 
     def state(self) -> State:
         """What is saved of it, besides the specification."""
+        if self.spec.partitioned:  # which is never saved
+            return self.without_data().state()
         return {
             "estimate": saved(self.estimate),
             "settings": saved(self.method),

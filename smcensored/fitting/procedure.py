@@ -23,10 +23,10 @@ from smcensored._threads import threads
 from smcensored._types import Array, Hypothesis
 from smcensored.estimators import power_series
 from smcensored.estimators.common import Algorithm
-from smcensored.fitting import cure, monotone
+from smcensored.fitting import cure, gathered, monotone
 from smcensored.fitting.fit import Fit, Method
 from smcensored.fitting.optimisers import OPTIMISERS, check_options, optimise
-from smcensored.fitting.robust import choose_covariance
+from smcensored.fitting.robust import choose_covariance, labels_of
 from smcensored.inference.constraints import Constraints
 from smcensored.inference.covariance import count_clusters, sandwich_factor
 from smcensored.inference.estimate import Estimate
@@ -34,6 +34,7 @@ from smcensored.inference.pivots import pivots
 from smcensored.inference.replication import refit
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.grouped import GroupLikelihood
+from smcensored.likelihood.partitioned import PartitionLikelihood
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
 from smcensored.optimize import existence
@@ -80,6 +81,8 @@ def _fit(
         "method", method, ("newton", *algorithms, *(OPTIMISERS if spec.family.regular else ()))
     )
     check_choice("estimator", estimator, ("mle", *spec.estimators))
+    if estimator != "mle" or method in algorithms:
+        spec.require_memory(f"{method=}" if estimator == "mle" else f"{estimator=}")
     if maxiter is not None and maxiter < 0:
         raise ValueError("maxiter cannot be negative.")
     cov_type = cov_type or ("HC0" if spec.outline.sampling else "nonrobust")
@@ -91,7 +94,7 @@ def _fit(
             f"estimator={estimator!r} takes no method, start_params, maxiter, constraints or "
             "robust covariance."
         )
-    problem = constraints.problem(spec.problem)
+    problem = spec.problem.changed(constraints.problem)
     preconditioner = Preconditioner(problem) if constraints else spec.preconditioner
     start = None if start_params is None else spec.vector(start_params)[constraints.free]
     trace = bool(options.pop("trace", False))
@@ -99,7 +102,7 @@ def _fit(
         raise ValueError("trace=True is for the methods 'newton', 'em' and 'fixed-point'.")
     options = check_options(method, options)
 
-    existence.check_before(problem, preconditioner)
+    existence.check_before(problem.in_memory, preconditioner)
     details: dict[str, Any] = {}
     if estimator != "mle":
         found = refit(problem, np.zeros(0), spec.estimators[estimator], preconditioner)
@@ -116,7 +119,7 @@ def _fit(
         likelihood = make_likelihood(problem, preconditioner)
         found, details = optimise(likelihood, start, method, maxiter, options, constraints.params)
     if estimator == "mle":
-        existence.check_after(problem, preconditioner, found)
+        existence.check_after(problem.in_memory, preconditioner, found)
 
     if spec.outline.groups and found.converged[0]:
         _check_quadrature(spec, constraints.params(found.params[0]))
@@ -129,13 +132,16 @@ def _fit(
                 "that end with fixed=, or use cov_type='nonrobust'."
             )
         likelihood = make_likelihood(problem, preconditioner) if constraints else spec.likelihood
-        factor = sandwich_factor(likelihood, found.x[0], estimate.cov_factor, sandwich)
+        x, scores = found.x[0], None
+        if isinstance(likelihood, PartitionLikelihood) and np.isfinite(estimate.cov_factor).all():
+            scores = gathered.scores(likelihood, x, labels_of(cov_kwds or {}))
+        factor = sandwich_factor(likelihood, x, estimate.cov_factor, sandwich, gathered=scores)
         estimate = replace(estimate, cov_factor=factor)
         ways = [way for way in (sandwich.clusters, sandwich.crossed) if way is not None]
         groups = min((count_clusters(way, sandwich.counts) for way in ways), default=0)
         if len(ways) == 2:
             details["two_way_clipped"] = estimate.status == "converged" and not factor.any(0).all()
-    pivotal = estimator == "mle" and sandwich is None and not constraints
+    pivotal = estimator == "mle" and sandwich is None and not (constraints or spec.partitioned)
     exact = pivots(problem, spec.scheme) if pivotal else []
     how = Method(
         method,
@@ -147,7 +153,7 @@ def _fit(
         saved(constraints) if constraints else None,
     )
     fit = Fit(spec, constraints.expand(estimate), how, sandwich, exact)
-    if caution := monotone.caution(spec.family, spec.problem.predictors, fit.params):
+    if caution := monotone.of_fit(spec.problem, fit.params):
         details["not_monotone"] = caution
         warn(caution, NonMonotoneWarning)
     if reason := cure.unidentified(fit):

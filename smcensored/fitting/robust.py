@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from smcensored._errors import DataError, check_choice
-from smcensored._types import ArrayLike
+from smcensored._types import Array
+from smcensored.fitting import gathered
 from smcensored.inference.covariance import Sandwich, count_clusters
 from smcensored.specification.arguments import refuse_unknown
 from smcensored.specification.construct import without_rows
@@ -33,16 +35,21 @@ def choose_covariance(
         if cov_type == "nonrobust":
             return spec, None
         factor = _ratio(spec.units, spec.units - size) if cov_type == "HC1" else 1.0
-        return spec, Sandwich(spec.sample.counts, None, factor)
+        return spec, Sandwich(None if spec.partitioned else spec.sample.counts, None, factor)
     refuse_unknown("cov_kwds", options, ["groups", "use_correction"])
     if options.get("groups") is None:
         raise TypeError(
             "cov_type='cluster' needs cov_kwds={'groups': ...}, a column name or an array."
         )
-    ways = np.array([groups_of(spec, way, "groups")[0] for way in _ways(options["groups"])])
-    if (unlabelled := (ways < 0).any(0)).any():
-        spec, ways = without_rows(spec, np.flatnonzero(unlabelled)), ways[:, ~unlabelled]
-    counts, corrected = spec.sample.counts, bool(options.get("use_correction", True))
+    counts: Array | None
+    if spec.partitioned:
+        ways, counts = gathered.clusters(spec.partitioned, labels_of(options))
+    else:
+        ways = np.array([groups_of(spec, way, "groups")[0] for way in labels_of(options)])
+        if (unlabelled := (ways < 0).any(0)).any():
+            spec, ways = without_rows(spec, np.flatnonzero(unlabelled)), ways[:, ~unlabelled]
+        counts = spec.sample.counts
+    corrected = bool(options.get("use_correction", True))
     count = min(count_clusters(way, counts) for way in ways)
     if count < 2:
         raise DataError("groups has only one cluster; a cluster covariance needs several.")
@@ -52,8 +59,10 @@ def choose_covariance(
     return spec, Sandwich(counts, ways[0], count / (count - 1) * factor if corrected else 1.0)
 
 
-def _ways(groups: ArrayLike) -> list[Any]:
-    """The one or two columns of labels, or their names."""
+def labels_of(options: Mapping[str, Any]) -> list[Any]:
+    """The one or two columns of labels, or their names; none unless rows are clustered."""
+    if (groups := options.get("groups")) is None:
+        return []
     if isinstance(groups, pd.DataFrame):
         ways = [column for _, column in groups.items()]
     elif len(getattr(groups, "shape", ())) == 2:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -65,15 +66,25 @@ class Sandwich:
 
 @quiet
 def sandwich_factor(
-    likelihood: Likelihood, x: Array, factor: Array, sandwich: Sandwich, replicate: int = 0
+    likelihood: Likelihood,
+    x: Array,
+    factor: Array,
+    sandwich: Sandwich,
+    replicate: int = 0,
+    gathered: Array | None = None,
 ) -> Array:
-    """The factor of the sandwich covariance, from the model-based one, at the point ``x``."""
+    """The factor of the sandwich covariance, from the model-based one, at the point ``x``.
+
+    ``gathered`` are the scores there (coordinate, unit), if they were summed elsewhere.
+    """
     if not len(x) or not np.isfinite(factor).all():
         return factor
     point, which, sandwich = x[None], np.array([replicate]), sandwich.by_unit(likelihood.problem)
     # In these coordinates the model-based covariance is the identity.
     whitened = np.linalg.solve(likelihood.preconditioner.to_user, factor)
-    if is_nonsmooth(likelihood, point):
+    if gathered is not None:
+        meat: Any = sandwich.meat(whitened.T @ gathered)
+    elif is_nonsmooth(likelihood, point):
         sides = one_sided_scores(likelihood, point, which)
         meat = sum(sandwich.meat(whitened.T @ scores[0]) for scores in sides) / 2
         information = whitened.T @ powell_information(likelihood, point, which) @ whitened

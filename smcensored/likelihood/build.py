@@ -5,6 +5,7 @@ from functools import singledispatch
 from smcensored.distributions.marginal import Marginal
 from smcensored.likelihood.grouped import GroupLikelihood
 from smcensored.likelihood.independent import RowLikelihood
+from smcensored.likelihood.partitioned import Partitioned, PartitionLikelihood
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
 from smcensored.likelihood.protocols import Likelihood
@@ -13,6 +14,8 @@ from smcensored.likelihood.protocols import Likelihood
 @singledispatch
 def make_likelihood(problem: Problem, preconditioner: Preconditioner | None = None) -> Likelihood:
     """The likelihood of a problem. A subclass of ``Problem`` may register one of its own."""
+    if isinstance(problem, Partitioned):
+        return PartitionLikelihood(problem, preconditioner or Preconditioner(problem))
     if problem.groups is not None and isinstance(problem.family.net, Marginal):
         return GroupLikelihood(problem, preconditioner or Preconditioner(problem))
     if problem.groups is not None:

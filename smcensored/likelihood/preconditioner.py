@@ -40,7 +40,7 @@ class Preconditioner:
 
     @quiet
     def __init__(self, problem: Problem) -> None:
-        family, size = problem.family, problem.size
+        problem, family, size = problem.in_memory, problem.family, problem.size
         self.problem, self.family, self.spans = problem, family, problem.spans
         self.sparse, self.bases, self.origin = problem.sparse, [], np.zeros(size)
         rows = problem.totals.count if self.sparse else max(SUBSAMPLE_ROWS, 20 * size)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -166,6 +167,19 @@ class Problem:
         total = len(rows) if rows.weights is None else rows.weights.sum(-1)
         ends = rows.lower.max(initial=-np.inf), rows.upper.min(initial=np.inf)
         return Totals(len(rows), replicates, np.zeros(replicates) + total, rows.truncated, *ends)
+
+    @property
+    def in_memory(self) -> Problem:
+        """Itself. Of partitions: a subsample with their extreme rows, which spans their designs."""
+        return self
+
+    def each(self, function: Callable[[Problem], Any]) -> list[Any]:
+        """A function of each partition of the rows. In memory there is one."""
+        return [function(self)]
+
+    def changed(self, change: Callable[[Problem], Problem]) -> Problem:
+        """With this change made to each partition."""
+        return change(self)
 
     def per_unit(self, values: Array) -> Array:
         """One value for each unit, from one for each row."""

@@ -12,6 +12,7 @@ from statsmodels.base.data import ModelData
 from statsmodels.base.model import GenericLikelihoodModel
 
 from smcensored._types import Array, ArrayLike, Coefficients, Data, Hypothesis, Labelled, Seed
+from smcensored.data.partitions import is_dask
 from smcensored.data.sparse import Sparse
 from smcensored.distributions import substitutes
 from smcensored.distributions.frozen import Distribution
@@ -21,7 +22,7 @@ from smcensored.postestimation.prediction import Grid
 from smcensored.results.censored_results import CensoredResults
 from smcensored.results.posterior import Posterior, fit_bayes
 from smcensored.schemes import Scheme
-from smcensored.specification import construct, saving
+from smcensored.specification import construct, partitioned, saving
 from smcensored.specification.arguments import caller_scope, refuse_unknown
 from smcensored.specification.declaration import FORM_KEYWORDS, Declaration, family_of, options_of
 from smcensored.specification.record import Specification
@@ -168,7 +169,8 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
             ``"Surv(time, event) ~ age + C(site)"``.
         data : DataFrame or dict
             The columns: a pandas, polars or pyarrow table. They are never changed, and later
-            changes to them do not reach the model.
+            changes to them do not reach the model. A Dask DataFrame stays in its partitions, and
+            ``progress=False`` hides the bar of each pass over them.
         subset : array_like, optional
             A mask or index labels of the rows to use.
         **kwargs
@@ -189,9 +191,8 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         ['Intercept', 'age', 'shape_Intercept', 'shape_male']
         """
         scope = caller_scope(kwargs.pop("eval_env", None))
-        return cls._of(
-            construct.from_formula(cls, formula, data, scope, kwargs | {"subset": subset})
-        )
+        make = partitioned.from_formula if is_dask(data) else construct.from_formula
+        return cls._of(make(cls, formula, data, scope, kwargs | {"subset": subset}))
 
     @classmethod
     def from_scheme(cls, scheme: Scheme, record: ArrayLike, **kwargs: Any) -> Any:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from smcensored._types import ArrayLike, Data
+from smcensored.data.partitions import is_dask
 from smcensored.distributions.competing import FirstEvent
 from smcensored.distributions.family import Family
 from smcensored.models.base import CensoredModel
@@ -102,6 +103,8 @@ class CompetingRisks(CensoredModel):
             If a cause has no event, or no family.
         """
         scope, keywords = caller_scope(kwargs.pop("eval_env", None)), kwargs | {"subset": subset}
+        if is_dask(data):
+            combinations.check(cls.__name__, [combinations.COMPETING, combinations.DASK])
         if isinstance(family, Mapping) and family:
             family = {label: class_and_keywords(entry) for label, entry in family.items()}
         else:

@@ -10,12 +10,20 @@ import numpy as np
 
 from smcensored._errors import check_choice
 from smcensored._types import Array, ArrayLike
+from smcensored.data.partitions import Partitions
 from smcensored.data.rows import Rows
 from smcensored.distributions import rates, splines
 from smcensored.distributions.family import Family
 from smcensored.models.base import CensoredModel
 from smcensored.specification.declaration import Options
-from smcensored.specification.knots import check_cuts, place_knots, read_knots, read_times
+from smcensored.specification.knots import (
+    check_cuts,
+    for_cuts,
+    for_knots,
+    place_knots,
+    read_knots,
+    read_times,
+)
 
 _gompertz = lru_cache(maxsize=64)(rates.GompertzPH)
 _piecewise = lru_cache(maxsize=64)(rates.Piecewise)
@@ -122,6 +130,10 @@ class PiecewiseExponential(CensoredModel):
         check_cuts(cuts := read_times("cuts", options["cuts"]), rows)
         return {"cuts": cuts}
 
+    @classmethod
+    def _stand_in(cls, options: Options, few: Rows, parts: Partitions) -> Rows:
+        return for_cuts(read_times("cuts", options["cuts"]), few, parts)
+
     @property
     def cuts(self) -> Array:
         """The times at which the hazard changes."""
@@ -192,6 +204,11 @@ class RoystonParmar(CensoredModel):
     @classmethod
     def _learn_options(cls, options: Options, rows: Rows) -> Options:
         return dict(zip(("knots", "boundary_knots"), place_knots(*_knots_of(options), rows)))
+
+    @classmethod
+    def _stand_in(cls, options: Options, few: Rows, parts: Partitions) -> Rows:
+        inner = _knots_of(options)[0]
+        return few if isinstance(inner, tuple) else for_knots(inner, parts)
 
     @classmethod
     def _stated_options(cls, options: Options, parameters: Mapping[str, Any]) -> Options:

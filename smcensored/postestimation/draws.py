@@ -102,6 +102,8 @@ def choose(fit: Fit, method: str) -> str:
             f"method={method!r} does not hold for a fit that rests on an end of the support. Use "
             "method='posterior'."
         )
+    if method != "wald":
+        fit.spec.require_memory(f"Unlike method='wald', {method=}")
     if fit.spec.kept is None and method != "wald":
         raise ValueError(
             f"method={method!r} needs the data, which remove_data() has removed. Save the results "

@@ -29,7 +29,7 @@ _FUTURES, _BINOMIALS = 100_000, 2**21
 def _survivors(fit: Fit) -> tuple[Units, Array]:
     """The right-censored units of the fit, and their counts."""
     outline, advice = fit.spec.outline, "Give the units in service as exog, with given=."
-    if fit.spec.kept is None:
+    if not fit.spec.has_data:
         raise ValueError(f"The survivors were in the data, which are removed. {advice}")
     if outline.right_truncated:
         raise ValueError(f"Under right truncation, the survivors are not in the data. {advice}")

@@ -62,6 +62,7 @@ def simulate(
 def impute(fit: Fit, m: int, method: str, rng: Seed) -> Labelled:
     """The fitted responses, with a row for each unit and the censored ones drawn."""
     fit.spec.allow(combinations.IMPUTE)
+    fit.spec.require_memory()
     if fit.spec.kept is None:
         raise ValueError("impute needs the data, which are removed. Save the results with them.")
     m, method = check_count("m", m), draws.choose(fit, method)

@@ -26,6 +26,7 @@ from smcensored.inference.intervals import OPTIONS, Intervals
 from smcensored.postestimation import (
     checks,
     forecasts,
+    lazy,
     likelihood_ratio,
     parameters,
     prediction,
@@ -434,12 +435,11 @@ class CensoredResults(GenericLikelihoodModelResults):
         -------
         Series or DataFrame
             One row for each input row, and a column for each value if ``at`` is a list.
-            Arrays if no input had pandas labels. An infinite mean is ``inf``.
+            Arrays if no input had pandas labels. An infinite mean is ``inf``. Rows in a Dask
+            DataFrame give a Dask Series or DataFrame, which is not yet computed.
         """
         self._fit.warn_if_failed()
-        return prediction.grid_of(self._fit, exog, which, at, given, kwargs).predict(
-            self._fit.params
-        )
+        return lazy.predict(self._fit, exog, which, at, given, kwargs)
 
     def get_prediction(
         self,
@@ -993,7 +993,7 @@ class CensoredResults(GenericLikelihoodModelResults):
 
     def remove_data(self) -> None:
         """Let go of everything that has a value for each row. Other results keep their model."""
-        if self._fit.spec.kept is not None:
+        if self._fit.spec.has_data:
             self._fit, self._cache = self._fit.without_data(), {}
             self.model = self.model._with(self._fit.spec)
 

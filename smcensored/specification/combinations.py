@@ -37,6 +37,7 @@ OFFSET = "offset="
 HISTORY = "a prediction along a history"
 RIGHT_TRUNCATION = "right truncation"
 LEVERAGE = "leverage"
+DASK = "a Dask DataFrame"
 
 _LIFETIME_FORMS = (HAZARD, ODDS, CURE, COLUMN, LIFE_TABLE)
 _AT_EXIT = "The column gives the hazard only at each row's exit. Use a LifeTable."
@@ -95,6 +96,11 @@ REFUSED: list[tuple[tuple[str, ...], tuple[str, ...], str]] = [
         (TRUNCATED_GROUPS,),
         (SIMULATION, HAZARD_RESIDUALS, DEVIANCE, CURVES),
         "A row then depends on the rest of its group. Use score residuals, and predict.",
+    ),
+    (
+        (DASK,),
+        (EDGE, NOT_SMOOTH, THRESHOLD, GROUPS, COMPETING, SCHEME, BAYES),
+        "These need all the rows in memory. Use pandas data.",
     ),
 ]
 

@@ -12,7 +12,7 @@ from smcensored._errors import DataError, quiet
 from smcensored._types import Array, Data
 from smcensored.data import sample
 from smcensored.data.known import Known
-from smcensored.data.rows import LEFT, OPEN
+from smcensored.data.rows import LEFT, OPEN, Rows
 from smcensored.data.sample import ROW_OPTIONS, Inputs, Outline, Sample, has_terms
 from smcensored.distributions.consistency import disagreement
 from smcensored.distributions.family import Family
@@ -85,18 +85,31 @@ def from_formula(
     keywords: Mapping[str, Any],
 ) -> Specification:
     """The arguments are those of ``CensoredModel.from_formula``."""
-    if not isinstance(formula, str):
-        raise TypeError("from_formula takes the formula, a string, and then the data.")
     options, each = formulas_of(declaration, formula, keywords)
-    inputs = sample.from_formulas(each, data, scope, keywords)
-    inputs.designs.insert(family_of(declaration, options).main, inputs.designs.pop(0))
-    return specify(declaration, options, keywords, formula, _with_known(inputs, options, keywords))
+    inputs = read_formulas(family_of(declaration, options), options, each, data, scope, keywords)
+    return specify(declaration, options, keywords, formula, inputs)
+
+
+def read_formulas(
+    family: Family,
+    options: Options,
+    formulas: list[str],
+    data: Data,
+    scope: Mapping[str, Any],
+    keywords: Mapping[str, Any],
+) -> Inputs:
+    """The inputs of the ``formulas_of`` a model, with a design for each parameter in order."""
+    inputs = sample.from_formulas(formulas, data, scope, keywords)
+    inputs.designs.insert(family.main, inputs.designs.pop(0))
+    return _with_known(inputs, options, keywords)
 
 
 def formulas_of(
     declaration: type[Declaration], formula: str, keywords: Mapping[str, Any]
 ) -> tuple[Options, list[str]]:
     """The options that these keywords state, and each parameter's formula, the main one first."""
+    if not isinstance(formula, str):
+        raise TypeError("from_formula takes the formula, a string, and then the data.")
     options = options_of(declaration, keywords)
     family = family_of(declaration, options)
     others = [key for key in _formula_keys(family) if key]
@@ -166,29 +179,36 @@ def specify(
         declaration, options, family, fixed, scheme, formula, outline, kept, inputs
     )
     if not family.causes:
-        return _complete(read, truth)
-    whole = causes.completed(read, _complete)
+        return complete(read, truth)
+    whole = causes.completed(read, complete)
     _check_names(whole)
     return whole
 
 
-def _complete(read: Specification, truth: Mapping[str, Any] | None = None) -> Specification:
-    """A model whose rows are read, with what it learns from them, and checked."""
+def complete(
+    read: Specification, truth: Mapping[str, Any] | None = None, teaching: Rows | None = None
+) -> Specification:
+    """A model whose rows are read, with what it learns from them, and checked.
+
+    If they are only some of the rows, ``teaching`` and ``saved_means`` stand in for all.
+    """
     declaration, options, scheme = read.declaration, read.options, read.scheme
     kept, outline = read.sample, read.outline
     if truth is None:
-        options = options | declaration._learn_options(own_options(options), kept.rows)
+        teaching = kept.rows if teaching is None else teaching
+        options = options | declaration._learn_options(own_options(options), teaching)
     else:
         options = options | declaration._stated_options(own_options(options), truth)
     if "background" in options.get("form", {}):
-        options["form"] = options["form"] | {"background": _background(options, kept, outline)}
+        options["form"] = options["form"] | {"background": background_of(options, kept, outline)}
     family = holding(family_of(declaration, options), read.fixed)
     spec = replace(read, options=options, family=family)
     if spec.centred:
         design = outline.designs[family.main]
         assert not isinstance(design, Known)
-        matrix, weights = kept.matrices[family.main], kept.rows.counts
-        means = weights[weights > 0] @ matrix[weights > 0] / weights.sum()
+        matrix, means = kept.matrices[family.main], read.means[family.main][0]
+        if spec.saved_means:
+            spec.saved_means[family.main] = np.asarray(design.centred(means[None], means)[1])
         outline.designs[family.main], kept.matrices[family.main] = design.centred(matrix, means)
     if spec.form:
         bounded = kept.rows.right_truncation is not None or any(outline.kinds[LEFT:OPEN])
@@ -206,7 +226,7 @@ def _complete(read: Specification, truth: Mapping[str, Any] | None = None) -> Sp
     return spec
 
 
-def _background(options: Options, kept: Sample, outline: Outline) -> LifeTable | str:
+def background_of(options: Options, kept: Sample, outline: Outline) -> LifeTable | str:
     """A life table that covers the rows, or whether a column of hazards is constant."""
     table, rows = options["form"]["background"], kept.rows
     if not isinstance(table, LifeTable):
@@ -244,7 +264,7 @@ def _check_designs(spec: Specification) -> None:
         cause = (
             f"is collinear with {listed}, so their effects cannot be "
             "told apart. Remove one of them; in an interaction, look for an empty cell. There are "
-            f"{spec.problem.totals.count:,} rows."
+            f"{spec.nobs:,} observations."
             if found.others
             else "is zero in every row used: an empty cell of an interaction, or an unused level. "
             "Merge levels, or remove the term."

@@ -53,7 +53,7 @@ class Covariates:
         counts: Any = 1.0
         if exog is not None:
             table = new_table(spec, {"exog": exog, **arrays})
-        elif spec.kept is None:
+        elif not spec.has_data:
             raise ValueError("The data were removed. Give the rows to average over as exog=.")
         else:
             table, own = self._fitted(spec), spec.sample.rows.counts

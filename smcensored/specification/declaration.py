@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 from smcensored._errors import check_choice
 from smcensored.data.groups import LABEL_OPTIONS
+from smcensored.data.partitions import Partitions
 from smcensored.data.rows import Rows
 from smcensored.distributions.excess import AllCauses, Constant
 from smcensored.distributions.family import Family
@@ -50,6 +51,14 @@ class Declaration:
     def _learn_options(cls, options: Options, rows: Rows) -> Options:
         """The class's own options, with those filled in that come from the data, as knots do."""
         return options
+
+    @classmethod
+    def _stand_in(cls, options: Options, few: Rows, parts: Partitions) -> Rows:
+        """Rows that teach ``_learn_options`` what all the partitions' would.
+
+        ``few`` are a subsample, with the extremes of each kind of row.
+        """
+        return few
 
     @classmethod
     def _learns(cls) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import pairwise
 from numbers import Integral
 
@@ -11,6 +12,8 @@ from smcensored._errors import DataError
 from smcensored._types import Array, ArrayLike
 from smcensored.data import columns
 from smcensored.data.columns import Source
+from smcensored.data.partitions import Partitions
+from smcensored.data.quantiles import condensed, quantiles, tallied
 from smcensored.data.rows import Rows
 from smcensored.distributions.rates import typical_times
 
@@ -66,8 +69,7 @@ def _check_inside(inner: Times, ends: Times, what: str) -> None:
 def place_knots(knots: int | Times, ends: Times | None, rows: Rows) -> tuple[Times, Times]:
     """The inner and the boundary knots. By default, quantiles and extremes of the event times."""
     times, weights, failed = typical_times(rows)
-    times, position = np.unique(times[failed], return_inverse=True)
-    weights = np.bincount(position, weights[failed])
+    times, weights = tallied(times[failed], weights[failed])
     count = len(knots) if isinstance(knots, tuple) else knots
     if len(times) < count + 2:
         raise DataError(
@@ -88,7 +90,7 @@ def place_knots(knots: int | Times, ends: Times | None, rows: Rows) -> tuple[Tim
         _check_inside(knots, (max(seen.lower.min(), 0.0), seen.upper.max()), "the event times")
         _check_inside(knots, ends, "the boundary_knots")
         return knots, ends
-    inner = np.exp(_quantiles(np.log(times), weights, np.linspace(0, 1, count + 2)[1:-1]))
+    inner = np.exp(quantiles(np.log(times), weights, np.linspace(0, 1, count + 2)[1:-1]))
     if (np.diff(np.log([extremes[0], *inner, extremes[1]])) < _TIED).any():
         raise DataError(
             f"So many event times are tied that the default knots, {_listed(inner)}, fall on each "
@@ -98,28 +100,50 @@ def place_knots(knots: int | Times, ends: Times | None, rows: Rows) -> tuple[Tim
     return tuple(inner.tolist()), ends
 
 
-def _quantiles(values: Array, counts: Array, levels: Array) -> Array:
-    """numpy's default quantiles of sorted values, each repeated as often as its count."""
-    total = np.cumsum(counts * max(1.0, len(counts) / counts.sum()))
-    whole, part = np.divmod(levels * (total[-1] - 1), 1)
-    low, high = (values[np.searchsorted(total[:-1], whole + i + 0.5)] for i in (0, 1))
-    return low + part * (high - low)
+def for_knots(knots: int, parts: Partitions) -> Rows:
+    """Few weighted events that place so many knots where the partitions' rows do."""
+
+    def events(rows: Rows) -> tuple[Array, Array]:
+        times, weights, failed = typical_times(rows)
+        return times[failed], weights[failed]
+
+    times, weights = condensed(parts.through(events), knots)
+    return Rows(times, times, weights)
+
+
+def for_cuts(cuts: Times, few: Rows, parts: Partitions) -> Rows:
+    """The few rows, and from each partition an event in every piece that has one there."""
+
+    def events(rows: Rows) -> Array:
+        rows = rows.take(rows.counts > 0)
+        rows = rows.take([own.argmax() for own in _events_by_piece(cuts, rows)])
+        return np.array([rows.lower, rows.upper, rows.window[0]])
+
+    own = [few.lower, few.upper, few.window[0]]
+    lower, upper, entry = np.hstack([own, *parts.map(events, "Checking cuts")])
+    return Rows(lower, upper, entry=entry)
+
+
+def _events_by_piece(cuts: Times, rows: Rows) -> Iterator[Array]:
+    """For each piece, the rows that may have failed in it."""
+    lower, upper = rows.lower, rows.upper
+    for start, stop in pairwise([-np.inf, *cuts, np.inf]):
+        yield (upper < np.inf) & (upper > start) & ((lower < stop) | (upper <= stop))
 
 
 def check_cuts(cuts: Times, rows: Rows) -> None:
     """Refuse a piece in which no row can have failed, since its hazard would be 0."""
     rows = rows.take(rows.counts > 0)
-    failed, last = rows.upper < np.inf, np.where(rows.upper < np.inf, rows.upper, rows.lower).max()
+    last = np.where(rows.upper < np.inf, rows.upper, rows.lower).max()
     first = max(rows.window[0].min(), 0.0)
     if outside := tuple(cut for cut in cuts if not first < cut < last):
         raise DataError(
             f"The cuts {_listed(outside)} are outside the data, which run from {first:g} to "
             f"{last:g}. Put them strictly inside, in the unit of the response."
         )
-    lower, upper = rows.lower[failed], rows.upper[failed]
-    for start, stop in pairwise([-np.inf, *cuts, np.inf]):
-        if not ((upper > start) & ((lower < stop) | (upper <= stop))).any():
+    for (start, stop), own in zip(pairwise([0, *cuts, np.inf]), _events_by_piece(cuts, rows)):
+        if not own.any():
             raise DataError(
-                f"The piece ({max(start, 0):g}, {stop:g}] has no event, so its hazard has no "
+                f"The piece ({start:g}, {stop:g}] has no event, so its hazard has no "
                 "estimate above 0. Remove one of its cuts."
             )

@@ -11,12 +11,14 @@ import pandas as pd
 
 from smcensored._errors import quiet
 from smcensored._types import Array, Coefficients
+from smcensored.data.partitions import needs_memory
 from smcensored.data.sample import Design, Inputs, Outline, Sample, has_terms
 from smcensored.data.sparse import Sparse
 from smcensored.distributions import substitutes
 from smcensored.distributions.family import Family
 from smcensored.estimators.common import Estimator
 from smcensored.likelihood.build import make_likelihood
+from smcensored.likelihood.partitioned import Partitioned
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Predictor, Problem
 from smcensored.likelihood.protocols import Likelihood
@@ -36,7 +38,7 @@ _FIRST = np.zeros(1, int)
 @dataclass(frozen=True)
 class Specification:
     """A family with its data. ``kept`` is None once the data are removed, and ``inputs`` also
-    once the model has been saved.
+    once the model has been saved. Both are None if the rows are ``partitioned``.
     """
 
     declaration: type[Declaration]
@@ -49,6 +51,7 @@ class Specification:
     kept: Sample | None
     inputs: Inputs | None = field(default=None, repr=False)
     saved_means: list[Array] | None = None
+    partitioned: Partitioned | None = field(default=None, repr=False)
 
     @property
     def title(self) -> str:
@@ -77,6 +80,7 @@ class Specification:
     def features(self) -> set[str]:
         """What the model has of the features in the table of combinations."""
         own = features_of(self.declaration._make_family(**own_options(self.options)), self.form)
+        own |= {combinations.DASK} if self.partitioned else set()
         truncated = self.outline.left_truncated or self.outline.right_truncated
         return own | {combinations.TRUNCATED_GROUPS} if self.outline.groups and truncated else own
 
@@ -89,12 +93,25 @@ class Specification:
 
     @property
     def sample(self) -> Sample:
+        self.require_memory()
         if self.kept is None:
-            raise ValueError("This needs the data, which remove_data() has removed.")
+            raise ValueError(
+                "This needs the data, which remove_data() has removed. A Dask DataFrame is never "
+                "saved."
+            )
         return self.kept
 
+    @property
+    def has_data(self) -> bool:
+        return self.kept is not None or self.partitioned is not None
+
+    def require_memory(self, what: str | None = None) -> None:
+        """Refuse this, or else the call that is under way, if the rows are in partitions."""
+        if self.partitioned is not None:
+            raise needs_memory(what)
+
     def without_data(self) -> Specification:
-        return replace(self, kept=None, inputs=None, saved_means=self.means)
+        return replace(self, kept=None, inputs=None, saved_means=self.means, partitioned=None)
 
     @cached_property
     def held(self) -> dict[int, float]:
@@ -211,6 +228,8 @@ class Specification:
 
     @cached_property
     def problem(self) -> Problem:
+        if self.partitioned is not None:
+            return self.partitioned
         sample = self.sample
         predictors, groups = self.predictors(sample.matrices, sample.offset), sample.groups
         grouping = () if groups is None else (groups.codes, groups.continuing)

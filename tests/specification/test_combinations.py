@@ -169,6 +169,7 @@ def test_each_entry_of_the_table_is_swept():
         table.IMPUTE,
         table.SIMULATE,
         table.DRAWS,
+        table.DASK,
     }
     assert {f for left, right, _ in table.REFUSED for f in left + right} <= swept | after
 
