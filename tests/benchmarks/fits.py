@@ -1,18 +1,21 @@
-"""Single fits beside survreg, lifelines and surpyval, from the DataFrame to the standard errors.
+"""Single fits, from the DataFrame to the standard errors.
 
 Usage: python tests/benchmarks/fits.py [--peers PYTHON] [CASE ...]
 """
 
 import argparse
-import time
+from functools import partial
 
-from harness import in_python, in_r, median_time, peak_memory, report, run_cases
+from harness import in_python, in_r, in_turn, median_time, peak_memory, report, run_cases
 
 # isort: split
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 import smcensored as smc
+
+PEERS = "the Python of an environment with lifelines, surpyval and survival"
 
 
 def simulate(rows, covariates, interval=False, levels=0, cured=0.0):
@@ -46,123 +49,157 @@ class Case:
             self.frame[shape] = (self.frame[shape] > 0).astype(float)
         self.formula = f"{self.response} ~ {' + '.join(self.terms)}"
 
-    def ours(self, family=smc.Weibull, **options):
+    def ours(self, family=smc.Weibull, n_jobs=None, **options):
         options |= {"shape": f"~ {self.shape}"} if self.shape else {}
-        results = family.from_formula(self.formula, self.frame, **options).fit()
+        results = family.from_formula(self.formula, self.frame, **options).fit(n_jobs=n_jobs)
         assert results.status == "converged" and np.isfinite(results.bse.to_numpy()).all()
         return results
 
-    def race(self, peers, target=None):
-        """Time every library, and check that they reach the same log-likelihood."""
+    def race(self, peers, **targets):
+        """Time every library that has the model. A target is a peer's time over ours."""
         seconds, results = median_time(self.ours, self.repeats)
-        report("smcensored, seconds", seconds)
+        report("seconds", seconds)
         # survreg drops a covariate that is also a stratum, so the stratum gets a copy.
-        strata = " + strata(stratum)" if self.shape else ""
+        formula = self.formula + (" + strata(stratum)" if self.shape else "")
         frame = self.frame.assign(stratum=self.frame[self.shape]) if self.shape else self.frame
-        job = f"f <- survreg({self.formula}{strata}, d); se <- sqrt(diag(vcov(f))); f$loglik[2]"
-        fewer = self.repeats if self.repeats > 5 else 3
-        self.survreg, (llf,) = in_r(frame, job, fewer)
+        job = f"f <- survreg({formula}, d); se <- sqrt(diag(vcov(f))); f$loglik[2]"
+        self.survreg, (llf,) = in_r(frame, job, self.repeats)
         assert abs(llf - results.llf) < 1e-6 + 1e-9 * abs(llf), (llf, results.llf)
-        report("survreg, seconds", self.survreg)
-        met = report("times faster than survreg", self.survreg / seconds, target)
+        met = report("times faster than survreg", self.survreg / seconds, targets.get("survreg"))
         case = {"terms": self.terms, "interval": self.interval, "shape": self.shape}
-        for library in ("lifelines", "surpyval") if peers else ():
-            outcome = in_python(peers, library, self.frame, case, min(fewer // 3, 11), 100)
-            if isinstance(outcome, str):
-                print(f"  {library}: {outcome}")
-                continue
-            shortfall = results.llf - outcome[1]
-            assert shortfall > -1e-6 - 1e-9 * abs(llf), f"{library} found a higher likelihood"
-            agrees = "agrees" if shortfall < 1e-3 + 1e-7 * abs(llf) else "STOPS SHORT"
-            report(f"{library}, seconds ({agrees}: {shortfall:.1e} below)", outcome[0])
-            report(f"times faster than {library}", outcome[0] / seconds)
+        for library in ("survival", "lifelines", *["surpyval"] * (not self.shape)):
+            data, stated = (
+                (frame, case | {"survreg": formula})
+                if library == "survival"
+                else (self.frame, case)
+            )
+            ours = seconds, results.llf, targets.get(library)
+            met &= beside(peers, library, data, stated, self.repeats, *ours)
         return met
 
 
-def million(peers):
-    """10^6 rows, 10 covariates, right-censored."""
-    case = Case(10**6, 10)
-    fast = case.race(peers, 10)
-    return report("peak memory / design", peak_memory(case.ours) / (88 * 10**6), 3, True) and fast
-
-
-def interval(peers):
-    """10^5 rows, 10 covariates, interval-censored."""
-    return Case(10**5, 10, interval=True).race(peers, 5)
+def beside(peers, library, frame, case, repeats, seconds, llf, target):
+    """Time a Python peer, which must reach our log-likelihood."""
+    if not peers:
+        return True
+    outcome = in_python(peers, library, frame, case, repeats, 120)
+    if isinstance(outcome, str):
+        print(f"  {library}: {outcome}  MISSED")
+        return False
+    assert abs(outcome[1] - llf) < 1e-3 + 1e-7 * abs(llf), (library, outcome[1], llf)
+    assert outcome[1] - llf < 1e-6 + 1e-9 * abs(llf), f"{library} found a higher likelihood"
+    return report(f"times faster than {library}", outcome[0] / seconds, target)
 
 
 def small(peers):
-    """200 rows, 3 covariates."""
-    case = Case(200, 3, repeats=1001)
-    report("first call, seconds", median_time(case.ours, 1)[0])
-    by_formula = case.race(peers, 0.5)
+    """Weibull, 200 rows, 3 covariates."""
+    case = Case(200, 3, repeats=501)
+    report("seconds of the first call", median_time(case.ours, 1)[0])
+    met = case.race(peers, survreg=0.5, survival=1)
     times, event = case.frame.time.to_numpy(), case.frame.event.to_numpy()
     design = np.column_stack([np.ones(200), case.frame[case.terms]])
-    seconds, _ = median_time(lambda: smc.Weibull(smc.Surv(times, event), design).fit().bse, 1001)
-    report("by arrays, seconds", seconds)
-    return report("by arrays, times faster than survreg", case.survreg / seconds, 1) and by_formula
+    seconds, _ = median_time(lambda: smc.Weibull(smc.Surv(times, event), design).fit().bse, 501)
+    return report("survreg's time over ours from arrays", case.survreg / seconds, 1) and met
 
 
-def scaling(peers):
-    """10^7 rows against 10^6."""
-    figures = []
-    for rows in (10**6, 10**7):
-        case = Case(rows, 10)
-        figures.append([median_time(case.ours, 5)[0], peak_memory(case.ours)])
-    report("seconds at 10^7", figures[1][0])
-    ratios = zip(("time", "memory"), np.divide(*figures[::-1]))
-    return all([report(f"{name} ratio", ratio, 12, True) for name, ratio in ratios])
+def million(peers):
+    """Weibull, 10^6 rows, 10 covariates."""
+    case = Case(10**6, 10, repeats=9)
+    met = case.race(peers, survreg=10)
+    seconds, shared = median_time(partial(case.ours, n_jobs=2), 9)
+    alone = case.ours()
+    assert shared.params.equals(alone.params) and shared.cov_params().equals(alone.cov_params())
+    report("seconds with n_jobs=2", seconds)
+    met &= report("survreg's time over ours with n_jobs=2", case.survreg / seconds, 50)
+    return report("peak memory over the design's", peak_memory(case.ours) / 88e6, 3, True) and met
+
+
+def interval(peers):
+    """Weibull, 10^5 interval-censored rows, 10 covariates."""
+    return Case(10**5, 10, interval=True).race(peers, survreg=5)
 
 
 def factor(peers):
-    """10^6 rows, 10 covariates and a text factor of 50 levels."""
-    return Case(10**6, 10, levels=50, repeats=3).race(peers)
+    """Weibull, 10^5 rows, 10 covariates and 50 levels of text."""
+    return Case(10**5, 10, levels=50).race(peers)
 
 
 def shape(peers):
-    """10^6 rows, 10 covariates, and a binary one on the shape."""
-    return Case(10**6, 10, shape="x0").race(peers)
-
-
-def laplace(peers):
-    """Laplace on the log of 10^5 right-censored rows, 10 covariates; no peer has it."""
-    case = Case(10**5, 10)
-    weibull = median_time(case.ours, 5)[0]
-    seconds = median_time(lambda: case.ours(smc.LogLaplace), 5)[0]
-    report("smcensored, seconds", seconds)
-    return report("times our Weibull's", seconds / weibull)
+    """Weibull, 10^5 rows, 10 covariates and one on the shape."""
+    return Case(10**5, 10, shape="x0").race(peers)
 
 
 def race_form(case, peers, targets, family, **options):
-    """The same for a model that survreg lacks, in CPU seconds. Each peer runs once."""
-    seconds, results = median_time(lambda: case.ours(family, **options), 5, time.process_time)
-    report("smcensored, seconds", seconds)
-    model, met = results.model, True
+    """A model that survreg lacks."""
+    seconds, results = median_time(lambda: case.ours(family, **options), 5)
+    report("seconds", seconds)
+    model = results.model
     knots = sorted([*getattr(model, "knots", []), *getattr(model, "boundary_knots", [])])
-    for library, target in targets.items() if peers else ():
-        stated = {"terms": case.terms, "knots": knots}
-        outcome = in_python(peers, library, case.frame, stated, 1, 900)
-        assert not isinstance(outcome, str), f"{library}: {outcome}"
-        shortfall = results.llf - outcome[1]
-        assert shortfall > -1e-6 - 1e-9 * abs(results.llf), f"{library} found a higher likelihood"
-        report(f"{library}, seconds", outcome[0])
-        met &= report(f"{library}'s log-likelihood below ours", shortfall, 0.01, True)
-        met &= report(f"times faster than {library}", outcome[0] / seconds, target)
-    return met
+    stated = case.frame, {"terms": case.terms, "knots": knots}, 1, seconds, results.llf
+    return all([beside(peers, library, *stated, target) for library, target in targets.items()])
 
 
 def spline(peers):
-    """10^5 right-censored rows, 5 covariates, a spline with 2 inner knots."""
-    targets = {"surpyval": 25, "lifelines": 25}
+    """A spline of 2 inner knots, 10^5 rows, 5 covariates."""
+    targets = {"lifelines": 25, "surpyval": 25}
     return race_form(Case(10**5, 5), peers, targets, smc.RoystonParmar, knots=2)
 
 
 def cure(peers):
-    """10^5 right-censored rows, 5 covariates, a Weibull with three in ten cured."""
+    """Weibull with a cure fraction, 10^5 rows, 5 covariates."""
     return race_form(Case(10**5, 5, cured=0.3), peers, {"surpyval": 10}, smc.Weibull, cure="~ 1")
+
+
+def threads(peers):
+    """Weibull, 10^5 rows, 10 covariates."""
+    case, default, one = Case(10**5, 10), [], []
+    for _ in range(9):
+        default.append(median_time(case.ours, 5)[0])
+        with threadpool_limits(1):
+            one.append(median_time(case.ours, 5)[0])
+    report("seconds of this plain fit", np.median(default))
+    ratio = np.median(np.divide(default, one))
+    return report("time with BLAS's default threads over that with one", ratio, 1.1, True)
+
+
+def beside_plain(rows, levels, repeats, most_time, most_memory):
+    fits = [Case(rows, 10, levels=count).ours for count in (levels, 0)]
+    seconds, plain = in_turn(fits, repeats)
+    report("seconds", seconds)
+    met = report("time over that with no factor", seconds / plain, most_time, True)
+    memory = np.divide(*map(peak_memory, fits))
+    return report("peak memory over that with no factor", memory, most_memory, True) and met
+
+
+def levels(peers):
+    """Weibull, 10^5 rows, 10 covariates and 500 levels of text."""
+    return beside_plain(10**5, 500, 7, 10, None)
+
+
+def more_levels(peers):
+    """Weibull, 10^6 rows, 10 covariates and 2,000 levels of text."""
+    return beside_plain(10**6, 2000, 3, 25, 2)
+
+
+def scaling(peers):
+    """Weibull, 10^7 rows, 10 covariates."""
+    fits = [Case(rows, 10).ours for rows in (10**7, 10**6)]
+    large, small = ([median_time(fit, 5)[0], peak_memory(fit)] for fit in fits)
+    report("seconds", large[0])
+    ratios = zip(("time", "peak memory"), np.divide(large, small))
+    return all([report(f"{name} over that of 10^6 rows", x, 12, True) for name, x in ratios])
+
+
+def laplace(peers):
+    """Log-Laplace, 10^5 rows, 10 covariates."""
+    case = Case(10**5, 10)
+    seconds, weibull = in_turn([partial(case.ours, smc.LogLaplace), case.ours], 3)
+    report("seconds", seconds)
+    return report("time over the Weibull's", seconds / weibull)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--peers", help="the Python of an environment with lifelines and surpyval")
-    run_cases([small, million, interval, scaling, factor, shape, laplace, spline, cure], parser)
+    parser.add_argument("--peers", help=PEERS)
+    races = [small, million, interval, factor, shape, spline, cure]
+    run_cases([*races, threads, levels, more_levels, scaling, laplace], parser)

@@ -1,15 +1,16 @@
-"""Shared frailties beside surpyval, from the DataFrame to the standard errors.
+"""Random effects, from the DataFrame to the standard errors.
 
 Usage: python tests/benchmarks/groups.py [--peers PYTHON] [CASE ...]
 """
 
 import argparse
 
-from harness import in_python, median_time, peak_memory, report, run_cases
+from harness import median_time, peak_memory, report, run_cases
 
 # isort: split
 import numpy as np
 import pandas as pd
+from fits import PEERS, beside
 
 import smcensored as smc
 
@@ -43,43 +44,38 @@ def fitter(frame, frailty):
 def race(peers, frailty, target):
     frame = simulate(10**5, frailty)
     seconds, results = median_time(fitter(frame, frailty), 5)
-    report("smcensored, seconds", seconds)
-    if not peers:
-        return True
-    case = {"terms": TERMS, "interval": False, "shape": None, "frailty": frailty}
-    theirs, llf = in_python(peers, "surpyval", frame, case, 3, 200)
-    assert abs(llf - results.llf) < 1e-3, (llf, results.llf)
-    report("surpyval, seconds", theirs)
-    return report("times faster than surpyval", theirs / seconds, target)
+    report("seconds", seconds)
+    case = {"terms": TERMS, "interval": False, "frailty": frailty}
+    return beside(peers, "surpyval", frame, case, 1, seconds, results.llf, target)
 
 
 def gamma(peers):
-    """A gamma frailty, 10^5 rows in 10^4 groups."""
+    """A gamma frailty, 10^5 rows in 10^4 groups, 5 covariates."""
     return race(peers, "gamma", 5)
 
 
 def lognormal(peers):
-    """A log-normal frailty, 10^5 rows in 10^4 groups."""
+    """A log-normal frailty, 10^5 rows in 10^4 groups, 5 covariates."""
     return race(peers, "lognormal", 3)
 
 
 def intercept(peers):
-    """A random intercept, 10^5 rows in 10^4 groups: every row at every node. No peer has it."""
-    return report("smcensored, seconds", median_time(fitter(simulate(10**5, None), None), 3)[0])
+    """A random intercept, 10^5 rows in 10^4 groups, 5 covariates."""
+    return report("seconds", median_time(fitter(simulate(10**5, None), None), 3)[0])
 
 
 def scaling(peers):
-    """10^6 rows against 10^5."""
+    """Frailties on 10^6 rows, as multiples of 10^5."""
     met = []
     for frailty in ("gamma", "lognormal"):
         fits = [fitter(simulate(rows, frailty), frailty) for rows in (10**5, 10**6)]
         small, large = ([median_time(fit, 3)[0], peak_memory(fit)] for fit in fits)
-        ratios = zip(("time", "memory"), np.divide(large, small))
-        met += [report(f"{frailty}, {name} ratio", ratio, 12, True) for name, ratio in ratios]
+        ratios = zip(("time", "peak memory"), np.divide(large, small))
+        met += [report(f"{frailty}, {name}", ratio, 12, True) for name, ratio in ratios]
     return all(met)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--peers", help="the Python of an environment with surpyval")
+    parser.add_argument("--peers", help=PEERS)
     run_cases([gamma, lognormal, intercept, scaling], parser)

@@ -18,21 +18,30 @@ from contextlib import contextmanager
 from datetime import date
 from importlib.metadata import version
 from pathlib import Path
+from statistics import median
 
 HERE = Path(__file__).resolve().parent
 RECORDS = HERE.parents[1] / "docs" / "benchmarks"
+THREADS = "_NUM_THREADS"  # how the variables end that set a library's threads
+PATIENCE = 3  # seconds of calls, after which one is not repeated: a long call varies little
 _figures, _versions = {}, {}  # of the case that is running
 
 
 def median_time(function, repeats, clock=time.perf_counter):
-    """The median seconds of a call, and the last result."""
+    """The median seconds of at most so many calls, and the last result."""
     times = []
-    for _ in range(repeats):
+    while len(times) < repeats and sum(times) < PATIENCE:
         result = None  # so that two large results are never held at once
         start = clock()
         result = function()
         times.append(clock() - start)
-    return sorted(times)[repeats // 2], result
+    return median(times), result
+
+
+def in_turn(functions, repeats):
+    """The median seconds of each function. They take turns, so a slow spell falls on all."""
+    rounds = [[median_time(function, 1)[0] for function in functions] for _ in range(repeats)]
+    return [median(times) for times in zip(*rounds)]
 
 
 def peak_memory(function):
@@ -59,7 +68,7 @@ def exported(frame):
 def in_r(frame, expression, repeats):
     """The median seconds of an R expression on the data frame ``d``, and its numeric value."""
     with exported(frame) as folder:
-        command = ["Rscript", HERE / "peer.R", folder, expression, str(repeats)]
+        command = ["Rscript", HERE / "peer.R", folder, expression, str(repeats), str(PATIENCE)]
         words = subprocess.run(command, check=True, capture_output=True, text=True).stdout.split()
     _versions["R"], _versions["R's survival"] = words[:2]
     return float(words[2]), [float(word) for word in words[3:]]
@@ -88,17 +97,20 @@ def report(name, value, target=None, most=False):
     return met
 
 
-def _record(cases, case):
+def _record(cases, case, topic):
     """Replace this case's figures in the script's file, and keep those of its other cases."""
     path = RECORDS / f"{Path(sys.argv[0]).stem}.json"
     found = json.loads(path.read_text()) if path.exists() else {}
     ours = {name: version(name) for name in ("numpy", "scipy", "pandas", "statsmodels")}
     versions = {"Python": platform.python_version(), **ours, **_versions}
+    machine = [f"{platform.system()} {platform.machine()}", f"{os.cpu_count()} cores"]
+    machine += [f"{key}={value}" for key, value in os.environ.items() if key.endswith(THREADS)]
     found[case.__name__] = {
+        "topic": topic,
         "work": case.__doc__.splitlines()[0],
         "figures": _figures,
         "date": str(date.today()),
-        "machine": f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores",
+        "machine": ", ".join(machine),
         "versions": ", ".join(f"{name} {number}" for name, number in versions.items()),
     }
     kept = {own.__name__: found[own.__name__] for own in cases if own.__name__ in found}
@@ -126,5 +138,5 @@ def run_cases(cases, parser):
                 outcomes.append(False)
             else:
                 if recording:
-                    _record(cases, case)
+                    _record(cases, case, sys.modules["__main__"].__doc__.splitlines()[0])
     sys.exit(not all(outcomes))

@@ -1,8 +1,7 @@
-"""Fit with lifelines or surpyval, in their own environment. Prints seconds and log-likelihood."""
+"""Fit with a Python peer, in its own environment. Prints seconds, log-likelihood and version."""
 
 import json
 import sys
-import time
 from importlib.metadata import version
 from pathlib import Path
 
@@ -34,9 +33,6 @@ def with_lifelines(frame, case):
 def with_surpyval(frame, case):
     import surpyval
 
-    if case["shape"]:
-        sys.exit("not set up for a formula on the shape")
-
     def fit():
         covariates = pd.get_dummies(frame[case["terms"]], drop_first=True).to_numpy(float)
         if case.get("frailty"):
@@ -53,6 +49,17 @@ def with_surpyval(frame, case):
         model = surpyval.WeibullAFT.fit(x=x, Z=covariates, c=c)
         model.standard_errors()
         return -model.neg_ll()
+
+    return fit
+
+
+def with_survival(frame, case):
+    import survival
+
+    def fit():
+        model = survival.survreg(case["survreg"], data=frame)
+        survival.r.vcov(model)
+        return model.loglik[1]
 
     return fit
 
@@ -93,10 +100,9 @@ if __name__ == "__main__":
             for path in Path(folder).iterdir()
         }
     )
-    case, clock = json.loads(case), time.perf_counter
-    prepare = {"lifelines": with_lifelines, "surpyval": with_surpyval}
+    case = json.loads(case)
+    prepare = {"lifelines": with_lifelines, "surpyval": with_surpyval, "survival": with_survival}
     if "knots" in case:
         prepare = {"lifelines": lifelines_spline, "surpyval": surpyval_form}
-        clock = time.process_time
-    seconds, llf = median_time(prepare[library](data, case), int(repeats), clock)
+    seconds, llf = median_time(prepare[library](data, case), int(repeats))
     print(json.dumps([seconds, float(llf), version(library)]))

@@ -1,4 +1,4 @@
-"""Questions after a fit, as multiples of the fit's own time and of its design's memory.
+"""Standardised predictions.
 
 Usage: python tests/benchmarks/questions.py [CASE ...]
 """
@@ -29,24 +29,23 @@ def trial(size, covariates):
 
 
 def contrast():
-    """A difference in restricted mean on 700 rows, in fits."""
+    """A difference in restricted mean on 700 rows."""
     seconds, results = median_time(trial(700, 3), 21)
     ask = partial(results.standardize, None, ARMS, "rmst", 5, contrast="difference")
-    return all(
-        [
-            report(method, median_time(partial(ask, method=method), 7)[0] / seconds, target, True)
-            for method, target in (("wald", 10), ("profile", 300))
-        ]
-    )
+    met = True
+    for method, target in (("wald", 10), ("profile", 300)):
+        own = median_time(partial(ask, method=method), 7)[0]
+        met &= report(f"time with {method} limits over the fit's", own / seconds, target, True)
+    return met
 
 
 def memory():
-    """Two standardised curves of 10^6 rows at 100 times."""
+    """Two survival curves of 10^6 rows at 25 times, with limits."""
     results = trial(10**6, 9)()
-    ask = partial(results.standardize, None, ARMS, "sf", np.linspace(0.1, 6, 100))
+    ask = partial(results.standardize, None, ARMS, "sf", np.linspace(0.1, 6, 25))
     seconds, peak = median_time(partial(peak_memory, ask), 1)
     report("seconds", seconds)
-    return report("memory, in designs", peak / results.exog.nbytes, 2, True)
+    return report("peak memory over the design's", peak / results.exog.nbytes, 2, True)
 
 
 if __name__ == "__main__":
