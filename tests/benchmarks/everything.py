@@ -41,7 +41,5 @@ if __name__ == "__main__":
     outcomes = {name: run(name, options.peers, options.no_record) for name in names}
     print()
     for name, (met, seconds) in outcomes.items():
-        print(
-            f"{name}: {seconds:.0f} s, {'every target met' if met else 'MISSED a target, or failed'}"
-        )
+        print(f"{name}: {seconds:.0f} s, {'all targets met' if met else 'MISSED one, or failed'}")
     sys.exit(not all(met for met, _ in outcomes.values()))

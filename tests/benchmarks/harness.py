@@ -111,6 +111,7 @@ def _record(cases, case, topic):
         "figures": _figures,
         "date": str(date.today()),
         "machine": ", ".join(machine),
+        "busy": hasattr(os, "getloadavg") and os.getloadavg()[0] > 2 * os.cpu_count(),
         "versions": ", ".join(f"{name} {number}" for name, number in versions.items()),
     }
     kept = {own.__name__: found[own.__name__] for own in cases if own.__name__ in found}

@@ -104,5 +104,6 @@ if __name__ == "__main__":
     prepare = {"lifelines": with_lifelines, "surpyval": with_surpyval, "survival": with_survival}
     if "knots" in case:
         prepare = {"lifelines": lifelines_spline, "surpyval": surpyval_form}
+    prepare[library](data.head(300), case)()  # what a first call imports is not timed
     seconds, llf = median_time(prepare[library](data, case), int(repeats))
     print(json.dumps([seconds, float(llf), version(library)]))
