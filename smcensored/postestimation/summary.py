@@ -80,7 +80,8 @@ class _Summary2(_Escaping, summary2.Summary):
 
 @warning_once(FailedFitWarning)  # the summary says so itself
 def _intervals(fit: Fit, method: str, options: dict[str, Any]) -> Intervals:
-    refuse_unknown("summary", options, ["alpha", "method", "reps", "rng", "n_jobs", "progress"])
+    known = ["alpha", "method", "time", "reps", "rng", "n_jobs", "progress"]
+    refuse_unknown("summary", options, known)
     return fit.intervals(method, **options)
 
 
@@ -206,7 +207,12 @@ def _interval_notes(fit: Fit, intervals: Intervals) -> list[str]:
     return []
 
 
-def _notes(fit: Fit, intervals: Intervals) -> list[str]:
+def _worded(text: str, time: bool) -> str:
+    """A response that is no time has plain ratios."""
+    return text if time else text.replace("time ratio", "ratio")
+
+
+def _notes(fit: Fit, intervals: Intervals, time: bool) -> list[str]:
     spec, how = fit.spec, fit.method
     notes = _model_notes(spec) + _interval_notes(fit, intervals)
     if caution := ratios.uneven_caution(spec):
@@ -237,7 +243,7 @@ def _notes(fit: Fit, intervals: Intervals) -> list[str]:
         notes.append(f"The condition under which this iteration is sure to converge {holds}.")
     if fit.status != "converged":
         notes.append(fit.status_note)
-    return notes
+    return [_worded(note, time) for note in notes]
 
 
 def _wrapped(notes: list[str]) -> list[str]:
@@ -246,7 +252,7 @@ def _wrapped(notes: list[str]) -> list[str]:
 
 @warning_once(FailedFitWarning)
 def _tables(
-    fit: Fit, xname: Sequence[str] | None, alpha: float, intervals: Intervals
+    fit: Fit, xname: Sequence[str] | None, alpha: float, intervals: Intervals, time: bool
 ) -> list[pd.DataFrame]:
     """The coefficients; the parameters that all rows share; time and hazard ratios."""
     names = fit.spec.names
@@ -276,7 +282,8 @@ def _tables(
         if not ratios.why_none(spec, effect) and len(
             table := ratios.table(spec, effect, intervals, alpha)
         ):
-            tables.append(table.set_axis([f"{effect} ratio", "std err", *ends], axis=1))
+            heading = _worded(f"{effect} ratio", time)
+            tables.append(table.set_axis([heading, "std err", *ends], axis=1))
     renamed = dict(zip(names, names if xname is None else xname))
     return [table.rename(index=renamed).rename_axis(index=None, columns=None) for table in tables]
 
@@ -295,13 +302,14 @@ def summary(
     title: str | None,
     alpha: float,
     method: str,
+    time: bool,
     options: dict[str, Any],
 ) -> Summary:
     """The summary in the style of ``statsmodels.iolib.summary``."""
     title = title or f"{fit.spec.title} Regression Results"
     intervals = _intervals(fit, method, options)
-    tables = _tables(fit, xname, alpha, intervals)
-    return render(title, *_facts(fit, yname), tables, _notes(fit, intervals))
+    tables = _tables(fit, xname, alpha, intervals, time)
+    return render(title, *_facts(fit, yname), tables, _notes(fit, intervals, time))
 
 
 def posterior_summary(
@@ -351,11 +359,12 @@ def second_summary(
     alpha: float,
     float_format: str,
     method: str,
+    time: bool,
     options: dict[str, Any],
 ) -> summary2.Summary:
     """The summary in the style of ``statsmodels.iolib.summary2``."""
     (left, right), intervals = _facts(fit, yname), _intervals(fit, method, options)
-    tables, notes = _tables(fit, xname, alpha, intervals), _notes(fit, intervals)
+    tables, notes = _tables(fit, xname, alpha, intervals, time), _notes(fit, intervals, time)
     tables[0] = tables[0].rename(columns={"coef": "Coef.", "std err": "Std.Err."})
 
     def fill(out: summary2.Summary, text: Text) -> summary2.Summary:

@@ -73,6 +73,19 @@ class CensoredResults(GenericLikelihoodModelResults):
         The number of units: rows times their counts.
     k_constr : int
         The number of independent constraints, after `CensoredModel.fit_constrained`.
+
+    Examples
+    --------
+    >>> import smcensored as smc
+    >>> motors = smc.datasets.load("motorettes")
+    >>> results = smc.Weibull.from_formula("Surv(hours, failed) ~ temp", motors).fit()
+    >>> results.status
+    'converged'
+    >>> results.params.round(3)
+    Intercept          16.319
+    temp               -0.045
+    shape_Intercept     1.096
+    dtype: float64
     """
 
     __module__ = "smcensored"
@@ -331,6 +344,23 @@ class CensoredResults(GenericLikelihoodModelResults):
             The columns ``estimate``, ``std_err``, ``lower`` and ``upper``, indexed by name; with
             several rows in ``exog``, by row and then by name. ``attrs`` names the ``method``, if
             it is not Wald's, gives any ``notes`` on it, and counts the replicates.
+
+        References
+        ----------
+        Efron and Tibshirani (1993). An Introduction to the Bootstrap. Chapman and Hall.
+
+        Brazzale, Davison and Reid (2007). Applied Asymptotics: Case Studies in Small-Sample
+        Statistics. Cambridge University Press.
+
+        Examples
+        --------
+        >>> import smcensored as smc
+        >>> results = smc.Weibull(smc.datasets.load("guinea_pigs").days).fit()
+        >>> results.parameters(method="profile").round(2)
+                   estimate  std_err  lower   upper
+        parameter
+        scale        110.56     9.93  92.25  131.74
+        shape          1.39     0.12   1.17    1.63
         """
         return self.function(None, exog, alpha, method, **options)
 
@@ -356,6 +386,15 @@ class CensoredResults(GenericLikelihoodModelResults):
         -------
         DataFrame
             As for `parameters`, with a row for each function.
+
+        Examples
+        --------
+        >>> import smcensored as smc
+        >>> results = smc.Weibull(smc.datasets.load("guinea_pigs").days).fit()
+        >>> results.function({"1 / shape": lambda p: 1 / p["shape"]}).round(2)
+                   estimate  std_err  lower  upper
+        parameter
+        1 / shape      0.72     0.06    0.6   0.84
         """
         intervals, extra = self._intervals(method, options)
         return parameters.table(self._fit.spec, function, exog, extra, intervals, alpha)
@@ -437,6 +476,16 @@ class CensoredResults(GenericLikelihoodModelResults):
             One row for each input row, and a column for each value if ``at`` is a list.
             Arrays if no input had pandas labels. An infinite mean is ``inf``. Rows in a Dask
             DataFrame give a Dask Series or DataFrame, which is not yet computed.
+
+        Examples
+        --------
+        >>> import smcensored as smc
+        >>> patients = smc.datasets.load("colon")
+        >>> results = smc.RoystonParmar.from_formula("Surv(days, recurred) ~ node4", patients).fit()
+        >>> results.predict({"node4": [0, 1]}, "sf", at=[365, 1826]).round(2)
+        at  365   1826
+        0   0.82  0.59
+        1   0.61  0.28
         """
         self._fit.warn_if_failed()
         return lazy.predict(self._fit, exog, which, at, given, kwargs)
@@ -458,6 +507,15 @@ class CensoredResults(GenericLikelihoodModelResults):
         Returns
         -------
         Prediction
+
+        Examples
+        --------
+        >>> import smcensored as smc
+        >>> patients = smc.datasets.load("colon")
+        >>> results = smc.RoystonParmar.from_formula("Surv(days, recurred) ~ node4", patients).fit()
+        >>> results.get_prediction({"node4": 1}, "median").summary_frame().round()
+           predicted    se  ci_lower  ci_upper
+        0      516.0  47.0     432.0     617.0
         """
         intervals, extra = self._intervals(method, options)
         grid = prediction.grid_of(self._fit, exog, which, at, given, extra)
@@ -503,6 +561,22 @@ class CensoredResults(GenericLikelihoodModelResults):
         -------
         DataFrame
             As for `parameters`, indexed by setting and then, if it is a list, by ``at``.
+
+        References
+        ----------
+        Sjölander (2016). Regression standardization with the R package stdReg. European Journal of
+        Epidemiology 31, 563-574.
+
+        Examples
+        --------
+        >>> import smcensored as smc
+        >>> patients = smc.datasets.load("colon")
+        >>> model = smc.RoystonParmar.from_formula("Surv(days, recurred) ~ arm + node4", patients)
+        >>> arms = {"arm": ["Obs", "Lev+5FU"]}
+        >>> model.fit().standardize(set=arms, which="sf", at=1826, contrast="difference").round(2)
+                 estimate  std_err  lower  upper
+        arm
+        Lev+5FU      0.16     0.04   0.09   0.23
         """
         (intervals, extra), fit = self._intervals(method, options), self._fit
         rows, grid = Covariates(fit.spec, exog, extra, weights), partial(prediction.grid_of, fit)
@@ -555,6 +629,19 @@ class CensoredResults(GenericLikelihoodModelResults):
         Returns
         -------
         MarginalEffects
+
+        References
+        ----------
+        McDonald and Moffitt (1980). The uses of Tobit analysis. Review of Economics and Statistics
+        62, 318-321.
+
+        Examples
+        --------
+        >>> import smcensored as smc
+        >>> households = smc.datasets.load("tobin")
+        >>> results = smc.Normal.from_formula("Tobit(durable) ~ age + quant", households).fit()
+        >>> results.get_margeff().margeff.round(3)
+        array([-0.047, -0.016])
         """
         (intervals, extra), fit = self._intervals(interval, options), self._fit
         rows, grid = Covariates(fit.spec, exog, extra, weights), partial(prediction.grid_of, fit)
@@ -649,6 +736,19 @@ class CensoredResults(GenericLikelihoodModelResults):
         DataFrame
             For each horizon, the number ``expected`` at the estimates, and the ``lower`` and
             ``upper`` limits, both included.
+
+        References
+        ----------
+        Escobar and Meeker (1999). Statistical prediction based on censored life data. Technometrics
+        41, 113-124.
+
+        Examples
+        --------
+        >>> import smcensored as smc
+        >>> hours = smc.Surv([200, 450, 700, 1000], [1, 1, 1, 0])
+        >>> results = smc.Weibull(hours, freq_weights=[1, 2, 2, 95]).fit()
+        >>> results.forecast(500, rng=0).expected.round(1).item()
+        3.3
         """
         options = alpha, method, draws, rng
         return forecasts.forecast(self._fit, horizon, exog, given, *options, kwargs)
@@ -696,6 +796,18 @@ class CensoredResults(GenericLikelihoodModelResults):
         Each column has its own draw of the coefficients, as Rubin's rules need; ``method`` and
         ``rng`` are those of `draw_params`. There is a row for each unit that the fit counted, under
         its label in the data, so a row with a count is repeated.
+
+        References
+        ----------
+        Rubin (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.
+
+        Examples
+        --------
+        >>> import smcensored as smc
+        >>> households = smc.datasets.load("tobin")
+        >>> results = smc.Normal.from_formula("Tobit(durable) ~ age", households).fit()
+        >>> results.impute(m=5, rng=0).shape
+        (20, 5)
         """
         return responses.impute(self._fit, m, method, rng)
 
@@ -795,6 +907,14 @@ class CensoredResults(GenericLikelihoodModelResults):
         Returns
         -------
         statistic, pvalue, df : float
+
+        Examples
+        --------
+        >>> import smcensored as smc
+        >>> days = smc.datasets.load("guinea_pigs").days
+        >>> test = smc.Weibull(days).fit().compare_lr_test(smc.Exponential(days).fit())
+        >>> print("statistic {:.2f}, p = {:.4f}, {:.0f} df".format(*test))
+        statistic 12.59, p = 0.0004, 1 df
         """
         return likelihood_ratio.compare_lr_test(self._fit, restricted._fit)
 
@@ -865,6 +985,27 @@ class CensoredResults(GenericLikelihoodModelResults):
             ``statistic`` and ``pvalue`` of "KS" (Kolmogorov-Smirnov), "CvM" (Cramér-von Mises)
             and "AD" (Anderson-Darling); with no censoring, of Chen and Balakrishnan's "W*" and
             "A*"; for grouped data, of Pearson's "chi2".
+
+        References
+        ----------
+        Chen and Balakrishnan (1995). A general purpose approximate goodness-of-fit test. Journal of
+        Quality Technology 27, 154-161.
+
+        Stute, González Manteiga and Presedo Quindimil (1993). Bootstrap based goodness-of-fit
+        tests. Metrika 40, 243-256.
+
+        Examples
+        --------
+        >>> import smcensored as smc
+        >>> results = smc.Weibull(smc.datasets.load("guinea_pigs").days).fit()
+        >>> results.gof(reps=99, rng=0).statistic.round(2)
+        test
+        KS     0.15
+        CvM    0.43
+        AD     2.37
+        W*     0.43
+        A*     2.39
+        Name: statistic, dtype: float64
         """
         return checks.gof(self._fit, reps, rng, n_jobs, progress)
 
@@ -880,6 +1021,11 @@ class CensoredResults(GenericLikelihoodModelResults):
         Rows are ranked by their predicted median, or by survival at ``at``, which is the median
         time of the events if some median is infinite. A tie counts half. ``new`` and ``kwargs``
         give held-out rows, as for `log_score`.
+
+        References
+        ----------
+        Harrell, Califf, Pryor, Lee and Rosati (1982). Evaluating the yield of medical tests. JAMA
+        247, 2543-2546.
         """
         return validation.concordance(self._fit, new, at, kwargs)
 
@@ -915,6 +1061,23 @@ class CensoredResults(GenericLikelihoodModelResults):
         Returns
         -------
         Series or DataFrame or ndarray
+
+        References
+        ----------
+        Cox and Snell (1968). A general definition of residuals. Journal of the Royal Statistical
+        Society B 30, 248-275.
+
+        Dunn and Smyth (1996). Randomized quantile residuals. Journal of Computational and Graphical
+        Statistics 5, 236-244.
+
+        Examples
+        --------
+        >>> import smcensored as smc
+        >>> results = smc.Weibull(smc.datasets.load("guinea_pigs").days).fit()
+        >>> results.residuals().tail(2).round(2)
+        70    2.11
+        71    2.37
+        Name: deviance, dtype: float64
         """
         return checks.residuals_of(self._fit, kind, rng)
 
@@ -954,6 +1117,8 @@ class CensoredResults(GenericLikelihoodModelResults):
         title: str | None = None,
         alpha: float = 0.05,
         method: str = "wald",
+        *,
+        time: bool = True,
         **options: Any,
     ) -> Summary:
         """The fit as tables: the data, the coefficients, shared parameters and ratios.
@@ -967,6 +1132,9 @@ class CensoredResults(GenericLikelihoodModelResults):
         method : str
             How the limits are made; see `parameters`. Each p-value is then the level at which a
             limit reaches 0. Standard errors of coefficients stay those of `bse`.
+        time : bool
+            False for a response that is no time, such as a concentration: the factors by which
+            covariates multiply it are then headed "ratio", and not "time ratio".
         **options
             For a method that simulates: ``reps``, ``rng``, ``n_jobs`` and ``progress``.
 
@@ -974,7 +1142,7 @@ class CensoredResults(GenericLikelihoodModelResults):
         -------
         statsmodels.iolib.summary.Summary
         """
-        return summary.summary(self._fit, yname, xname, title, alpha, method, options)
+        return summary.summary(self._fit, yname, xname, title, alpha, method, time, options)
 
     def summary2(
         self,
@@ -984,11 +1152,13 @@ class CensoredResults(GenericLikelihoodModelResults):
         alpha: float = 0.05,
         float_format: str = "%.4f",
         method: str = "wald",
+        *,
+        time: bool = True,
         **options: Any,
     ) -> Any:
         """The same as `summary`, in statsmodels' other layout."""
         return summary.second_summary(
-            self._fit, yname, xname, title, alpha, float_format, method, options
+            self._fit, yname, xname, title, alpha, float_format, method, time, options
         )
 
     def remove_data(self) -> None:

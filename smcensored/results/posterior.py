@@ -87,6 +87,22 @@ class Posterior:
         Independent draws, Markov chains, or Lindley's approximation, which has no draws.
     priors : dict
         The prior of each quantity in words, the defaults included.
+
+    References
+    ----------
+    Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021). Rank-normalization, folding, and
+    localization: an improved R-hat for assessing convergence of MCMC. Bayesian Analysis 16,
+    667-718.
+
+    Examples
+    --------
+    >>> import smcensored as smc
+    >>> model = smc.Exponential(smc.Surv([5, 8, 12, 15], [1, 1, 0, 0]))
+    >>> posterior = model.fit_bayes({"rate": smc.priors.Gamma(2, 10)}, rng=0)
+    >>> posterior
+    <Exponential posterior: independent draws>
+    >>> posterior.draws.shape
+    (4000, 3)
     """
 
     __module__ = "smcensored"
@@ -206,6 +222,19 @@ class Posterior:
         ------
         ValueError
             If the loss is undefined for the quantity.
+
+        References
+        ----------
+        Zellner (1986). Bayesian estimation and prediction using asymmetric loss functions. Journal
+        of the American Statistical Association 81, 446-451.
+
+        Examples
+        --------
+        >>> import smcensored as smc
+        >>> model = smc.Exponential(smc.Surv([5, 8, 12, 15], [1, 1, 0, 0]))
+        >>> posterior = model.fit_bayes({"rate": smc.priors.Gamma(2, 10)}, rng=0)
+        >>> round(posterior.estimate("rate"), 2), round(posterior.estimate("rate", "entropy"), 2)
+        (0.08, 0.06)
         """
         return float(self._decide(quantity, Loss(loss, delta, c)).estimate.item())
 
@@ -230,7 +259,13 @@ class Posterior:
         return risk
 
     def hpd(self, quantity: Named, alpha: float = 0.05) -> tuple[float, float]:
-        """The shortest interval that holds 1 - ``alpha`` of a quantity's draws."""
+        """The shortest interval that holds 1 - ``alpha`` of a quantity's draws.
+
+        References
+        ----------
+        Chen and Shao (1999). Monte Carlo estimation of Bayesian credible and HPD intervals. Journal
+        of Computational and Graphical Statistics 8, 69-92.
+        """
         lower, upper = credible(self.sample(quantity), alpha, "hpd")
         return float(lower), float(upper)
 
@@ -270,6 +305,14 @@ class Posterior:
         DataFrame
             ``estimate``, ``risk`` and, if there are draws, ``lower`` and ``upper``. It is indexed
             as the rows are; if ``at`` is a list, by row and then by ``at``.
+
+        Examples
+        --------
+        >>> import smcensored as smc
+        >>> model = smc.Exponential(smc.Surv([5, 8, 12, 15], [1, 1, 0, 0]))
+        >>> posterior = model.fit_bayes({"rate": smc.priors.Gamma(2, 10)}, rng=0)
+        >>> posterior.predict(which="sf", at=10).estimate.round(1).item()
+        0.5
         """
         spec, params = self._spec, self._draws.params[:, 0]
         spec = spec if exog is not None or spec.has_covariates else spec.without_data()

@@ -136,6 +136,23 @@ def compare(
     ------
     ValueError
         If the likelihoods are not of the same observations.
+
+    References
+    ----------
+    Burnham and Anderson (2002). Model Selection and Multimodel Inference, 2nd edition. Springer.
+
+    Examples
+    --------
+    >>> import smcensored as smc
+    >>> patients = smc.datasets.load("colon")
+    >>> families = [smc.Weibull, smc.LogNormal, smc.RoystonParmar]
+    >>> table = smc.compare("Surv(days, recurred) ~ arm", patients, families)
+    >>> table[["k", "aic", "delta_aic"]].round(1)
+                   k     aic  delta_aic
+    family
+    RoystonParmar  6  8036.4        0.0
+    LogNormal      4  8147.4      111.0
+    Weibull        4  8237.1      200.8
     """
     if isinstance(formula, str):
         keywords["eval_env"] = caller_scope(keywords.get("eval_env"))

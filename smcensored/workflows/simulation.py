@@ -297,6 +297,19 @@ def monte_carlo(
     Returns
     -------
     MonteCarlo
+
+    References
+    ----------
+    Morris, White and Crowther (2019). Using simulation studies to evaluate statistical methods.
+    Statistics in Medicine 38, 2074-2102.
+
+    Examples
+    --------
+    >>> import smcensored as smc
+    >>> plan = smc.schemes.TypeII(failures=5, n=20)
+    >>> study = smc.monte_carlo(smc.Exponential, {"scale": 1}, plan, reps=4000, rng=0)
+    >>> study.summary().set_index("parameter").loc["scale", "mse"].round(1).item()  # 1 / failures
+    0.2
     """
     check_class(family)
     if issubclass(family, CompetingRisks):

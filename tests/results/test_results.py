@@ -1,5 +1,7 @@
 """The methods that statsmodels users expect, and predictions."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -204,3 +206,12 @@ def test_whatever_is_drawn_from_a_failed_fit_warns(frame):
         with pytest.warns(ConvergenceWarning, match="not estimates"):
             method()
     assert "time ratio" not in str(results.summary())
+
+
+@pytest.mark.parametrize("layout", ["summary", "summary2"])
+def test_a_response_that_is_no_time_has_plain_ratios(frame, layout):
+    results = smc.LogNormal.from_formula("time ~ x + z", frame, sigma="~ z").fit()
+    timed, plain = (str(getattr(results, layout)(time=time)) for time in (True, False))
+    assert timed.count("time ratio") == 2  # the heading, and the caution about z
+    assert "time ratio" not in plain
+    assert re.findall(r"\d\.\d+", plain) == re.findall(r"\d\.\d+", timed)
