@@ -1,11 +1,13 @@
 """Sphinx's settings."""
 
+import os
 import sys
 from pathlib import Path
 
 import smcensored
 
 sys.path.insert(0, str(Path(__file__).parent / "_tools"))
+os.environ.pop("MPLBACKEND", None)  # with any backend but the notebook's, pictures are lost
 
 project, release = "smcensored", smcensored.__version__
 extensions = ["myst_nb", "numpydoc", "sphinx.ext.autodoc", "sphinx_copybutton"]

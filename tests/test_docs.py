@@ -30,10 +30,32 @@ def scratch(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
+def readme_figure():
+    exec("\n".join(blocks(README, "python")), space := {})
+    return space["figure"]
+
+
 def test_the_readme_runs_and_prints_what_it_shows(capsys):
-    exec("\n".join(blocks(README, "python")), {})
+    readme_figure()
     printed = " ".join(capsys.readouterr().out.split())
     assert all(" ".join(shown.split()) in printed for shown in blocks(README, "text"))
+
+
+def test_the_readme_links_to_what_exists():
+    links = re.findall(r'(?:\]\(|src=")([^)"#]+)', README.read_text(encoding="utf-8"))
+    assert links and [link for link in links if not (ROOT / link).exists()] == []
+
+
+def test_the_reference_has_every_public_name():
+    text = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/api/*.rst"))
+    listed = re.findall(r"^\.\. (?:auto\w+|data):: (?:smcensored\.)?(\w+)$", text, re.M)
+    assert sorted(listed) == sorted(set(smc.__all__) - {"__version__"})
+
+
+def test_every_error_and_warning_is_explained():
+    text = (ROOT / "docs/errors.md").read_text(encoding="utf-8")
+    names = [name for name in smc.__all__ if name.endswith(("Error", "Warning"))]
+    assert [name for name in names if f"`{name}`" not in text] == []
 
 
 @pytest.mark.filterwarnings("ignore::smcensored.BoundaryWarning")
@@ -73,3 +95,7 @@ def test_the_table_of_families_is_whole_and_maps_to_scipy():
         (smc.InverseWeibull.distribution(scale=2, shape=1.5), stats.invweibull(1.5, scale=2)),
     ]:
         assert_allclose(ours.pdf(y), theirs.pdf(y))
+
+
+if __name__ == "__main__":
+    readme_figure().savefig(ROOT / "docs/survival.png", dpi=130)
