@@ -23,7 +23,7 @@ WITH_EXAMPLES = [
 TRANSLATION = {
     r"\\mathrm\{(\w+)\}": r"\1",
     r"\\(left|right|frac)": "",
-    r"\\,": "*",
+    r"\\(,|cdot)": "*",
     r"\}\{": ")/(",
     r"\|(.*?)\|": r"abs(\1)",
     r"\{": "(",

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 # In order of preference.
 _PERCENTS = [50, 10, 90, 1, 99, 0.1, 0.01, 0.001, 0.0001, 99.9, 5, 20, 70, 30, 2, 0.5, 0.2, 95, 80]
+_PERCENTS += [0.05, 0.02]
 _EARLY = 0.01  # the line at use conditions reaches this share, since early failures matter there
 
 

@@ -279,7 +279,8 @@ class LogLaplace(CensoredModel):
 
     .. math::
 
-        f(y) = \frac{\mathrm{shape}}{2 \, y} \, \exp(-\mathrm{shape} \, |\log(y / \mathrm{scale})|)
+        f(y) = \frac{\mathrm{shape}}{2 \, y}
+        \, \exp(-\mathrm{shape} \cdot |\log(y / \mathrm{scale})|)
 
     See `CensoredModel` for the arguments.
     """

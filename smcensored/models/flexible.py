@@ -34,7 +34,7 @@ class GeneralizedGamma(CensoredModel):
 
     .. math::
 
-        f(y) = \frac{|Q| \, k^k}{\mathrm{sigma} \, y \, \Gamma(k)} \, \exp(k \, (w - \exp(w))),
+        f(y) = \frac{|Q| \, k^k}{\mathrm{sigma} \cdot y \, \Gamma(k)} \, \exp(k \, (w - \exp(w))),
         \quad k = Q^{-2},
         \quad w = \frac{Q \, \log(y / \mathrm{scale})}{\mathrm{sigma}}
 
@@ -66,7 +66,7 @@ class Gompertz(CensoredModel):
 
     .. math::
 
-        S(y) = \exp(-\mathrm{shape} \, (\exp(y / \mathrm{scale}) - 1))
+        S(y) = \exp(-\mathrm{shape} \cdot (\exp(y / \mathrm{scale}) - 1))
 
     For proportional hazards, use `GompertzPH`. See `CensoredModel` for the arguments.
     """
@@ -110,7 +110,7 @@ class InverseWeibullPoisson(CensoredModel):
 
     .. math::
 
-        F(y) = \frac{\exp(\mathrm{theta} \, G) - 1}{\exp(\mathrm{theta}) - 1},
+        F(y) = \frac{\exp(\mathrm{theta} \cdot G) - 1}{\exp(\mathrm{theta}) - 1},
         \quad G = \exp\left(-(y / \mathrm{scale})^{-\mathrm{shape}}\right)
 
     See `CensoredModel` for the arguments.
@@ -129,7 +129,7 @@ class InverseWeibullGeometric(CensoredModel):
 
     .. math::
 
-        F(y) = \frac{(1 - \mathrm{theta}) \, G}{1 - \mathrm{theta} \, G},
+        F(y) = \frac{(1 - \mathrm{theta}) \, G}{1 - \mathrm{theta} \cdot G},
         \quad G = \exp\left(-(y / \mathrm{scale})^{-\mathrm{shape}}\right)
 
     See `CensoredModel` for the arguments.
@@ -148,7 +148,7 @@ class InverseWeibullLogarithmic(CensoredModel):
 
     .. math::
 
-        F(y) = \frac{\log(1 - \mathrm{theta} \, G)}{\log(1 - \mathrm{theta})},
+        F(y) = \frac{\log(1 - \mathrm{theta} \cdot G)}{\log(1 - \mathrm{theta})},
         \quad G = \exp\left(-(y / \mathrm{scale})^{-\mathrm{shape}}\right)
 
     See `CensoredModel` for the arguments.
@@ -167,7 +167,7 @@ class InverseWeibullBinomial(_WithTrials):
 
     .. math::
 
-        F(y) = \frac{(1 + \mathrm{theta} \, G)^m - 1}{(1 + \mathrm{theta})^m - 1},
+        F(y) = \frac{(1 + \mathrm{theta} \cdot G)^m - 1}{(1 + \mathrm{theta})^m - 1},
         \quad G = \exp\left(-(y / \mathrm{scale})^{-\mathrm{shape}}\right)
 
     It takes ``m=``; see `CensoredModel` for the other arguments.
@@ -186,7 +186,7 @@ class WeibullPoisson(CensoredModel):
 
     .. math::
 
-        S(y) = \frac{\exp(\mathrm{theta} \, W) - 1}{\exp(\mathrm{theta}) - 1},
+        S(y) = \frac{\exp(\mathrm{theta} \cdot W) - 1}{\exp(\mathrm{theta}) - 1},
         \quad W = \exp\left(-(y / \mathrm{scale})^{\mathrm{shape}}\right)
 
     See `CensoredModel` for the arguments.
@@ -205,7 +205,7 @@ class WeibullGeometric(CensoredModel):
 
     .. math::
 
-        S(y) = \frac{(1 - \mathrm{theta}) \, W}{1 - \mathrm{theta} \, W},
+        S(y) = \frac{(1 - \mathrm{theta}) \, W}{1 - \mathrm{theta} \cdot W},
         \quad W = \exp\left(-(y / \mathrm{scale})^{\mathrm{shape}}\right)
 
     See `CensoredModel` for the arguments.
@@ -224,7 +224,7 @@ class WeibullLogarithmic(CensoredModel):
 
     .. math::
 
-        S(y) = \frac{\log(1 - \mathrm{theta} \, W)}{\log(1 - \mathrm{theta})},
+        S(y) = \frac{\log(1 - \mathrm{theta} \cdot W)}{\log(1 - \mathrm{theta})},
         \quad W = \exp\left(-(y / \mathrm{scale})^{\mathrm{shape}}\right)
 
     See `CensoredModel` for the arguments.
@@ -243,7 +243,7 @@ class WeibullBinomial(_WithTrials):
 
     .. math::
 
-        S(y) = \frac{(1 + \mathrm{theta} \, W)^m - 1}{(1 + \mathrm{theta})^m - 1},
+        S(y) = \frac{(1 + \mathrm{theta} \cdot W)^m - 1}{(1 + \mathrm{theta})^m - 1},
         \quad W = \exp\left(-(y / \mathrm{scale})^{\mathrm{shape}}\right)
 
     It takes ``m=``; see `CensoredModel` for the other arguments.
@@ -282,7 +282,7 @@ class ExponentiatedWeibullPoisson(CensoredModel):
 
     .. math::
 
-        F(y) = \frac{\exp(\mathrm{theta} \, G) - 1}{\exp(\mathrm{theta}) - 1},
+        F(y) = \frac{\exp(\mathrm{theta} \cdot G) - 1}{\exp(\mathrm{theta}) - 1},
         \quad G = \left(1 - \exp(-(y / \mathrm{scale})^{\mathrm{shape}})\right)^{\mathrm{power}}
 
     See `CensoredModel` for the arguments.
@@ -301,7 +301,7 @@ class ExponentiatedExponentialBinomial(_WithTrials):
 
     .. math::
 
-        F(y) = \frac{(1 + \mathrm{theta} \, G)^m - 1}{(1 + \mathrm{theta})^m - 1},
+        F(y) = \frac{(1 + \mathrm{theta} \cdot G)^m - 1}{(1 + \mathrm{theta})^m - 1},
         \quad G = (1 - \exp(-y / \mathrm{scale}))^{\mathrm{power}}
 
     It takes ``m=``; see `CensoredModel` for the other arguments.

@@ -35,7 +35,7 @@ class GompertzPH(CensoredModel):
 
     .. math::
 
-        h(y) = \mathrm{rate} \, \exp(\mathrm{shape} \, y)
+        h(y) = \mathrm{rate} \cdot \exp(\mathrm{shape} \cdot y)
 
     These are the parameters of flexsurv and Stata. ``shape`` has the identity link and either sign.
     Below 0 the hazard falls, and a share exp(rate / shape) never fails. See `CensoredModel` for the
@@ -81,7 +81,7 @@ class PiecewiseExponential(CensoredModel):
 
     .. math::
 
-        h(y) = \mathrm{rate} \, \mathrm{ratio}_j \quad \text{for} \quad
+        h(y) = \mathrm{rate} \cdot \mathrm{ratio}_j \quad \text{for} \quad
         \mathrm{cut}_{j-1} < y \le \mathrm{cut}_j, \quad \mathrm{ratio}_1 = 1
 
     The main formula drives ``rate``, the hazard on the first piece. ``ratio2``, ``ratio3``, ...
