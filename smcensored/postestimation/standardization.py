@@ -153,7 +153,7 @@ def with_limits(
     """The table of estimates. With sampled ``covariates``, each side adds their variance."""
     check_choice("covariates", covariates, ["fixed", "sampled"])
     # A profile works out every value for each limit, so it takes few at a time.
-    size = 4 if intervals.method == "profile" else min(intervals.batch, 32)
+    size = 4 if intervals.by_profile else min(intervals.batch, 32)
 
     def fixed(target: Standardized) -> list[Array]:
         return intervals(Evaluated(target, fit.params), alpha)
