@@ -133,8 +133,9 @@ class Intervals(Setting):
         ]
         if method.warns and not self.silent and (np.isnan(out) & skipped).any():
             advice = "'boot-t' serves all but probabilities below the fitted threshold."
+            advice = shifted.advice(self.by_profile) if self.free_threshold else advice
             warn(
                 f"{self.method} limits do not hold for what rests on a threshold, and are NaN "
-                f"there. {shifted.ADVICE if self.free_threshold else advice}"
+                f"there. {advice}"
             )
         return out

@@ -22,7 +22,9 @@ from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.protocols import Likelihood
 
 _NEAR = 0.2  # standard errors: nearer to the estimate, log(u / r) / r is interpolated
-_WILD = 1.0  # a correction that differs so much from that at the estimate is no small term
+# How far the correction may differ from that at the estimate. In regular models it widens limits by
+# less than the first. It narrows them by more than the second only where the likelihood levels off.
+_WIDER, _NARROWER = 1.0, 0.25
 _SCORES = 2**17  # at a time, to stay in the cache
 
 
@@ -99,7 +101,7 @@ class ModifiedRoot:
             change = sign * (self._correction(objective, x, members, sign * r) - at_estimate[own])
             between = r < np.where(sign > 0, roots[1][own], -roots[0][own])
             change = np.where(between, slope[own] * r, change)
-            return np.where(np.abs(change) < _WILD, change, np.nan)
+            return np.where((change > -_WIDER) & (change < _NARROWER), change, np.nan)
 
         goals = deviates[:, None, None] - at_estimate
         return profile.limits(self.likelihood, target, self.estimate, error, goals, correction)

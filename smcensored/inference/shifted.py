@@ -16,10 +16,15 @@ from smcensored.inference.targets import Target, standard_error
 
 # A value is as good as the threshold if all else adds under this share of the threshold's error.
 _LITTLE = 0.5
-ADVICE = (
-    "Use method='profile'. If the likelihood rises again toward the first failure, as it does for "
-    "small shapes, first fit with estimator='mps'."
+_SPACINGS = (
+    "If the likelihood rises again toward the first failure, as it does for small shapes, first "
+    "fit with estimator='mps'."
 )
+
+
+def advice(by_profile: bool) -> str:
+    """What to do about limits that are withheld."""
+    return _SPACINGS if by_profile else f"Use method='profile'. {_SPACINGS}"
 
 
 @dataclass(frozen=True)

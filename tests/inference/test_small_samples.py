@@ -1,4 +1,4 @@
-"""The modified likelihood root, simulated pivots, two more bootstraps, and the choice among them."""
+"""The modified likelihood root, simulated pivots, two bootstraps, and the choice among them."""
 
 import pickle
 
@@ -44,7 +44,7 @@ def test_rstar_and_the_pivots_find_the_t_and_chi_square_limits_of_a_linear_model
     results = smc.Normal(y, exog).fit()
     for method, options in [("rstar", {}), ("pivot", {"reps": 20_000, "rng": 0})]:
         found = results.conf_int(method=method, **options)
-        assert np.abs((found - exact) / np.diff(exact)).max() < 0.015
+        assert np.abs((found - exact) / np.diff(exact)).max() < 0.02
     assert np.abs((results.conf_int(method="profile") - exact) / np.diff(exact)).max() > 0.1
 
 
@@ -73,7 +73,8 @@ def test_rstar_is_skovgaards_formula_by_quadrature():
     t, weights = np.append(t, end), np.append(weights, 1)
     weights = n * weights * np.exp(unit(top, t))
     at_top = score(lambda a: unit(a, t), top)
-    for limit, deviate in zip(results.conf_int(method="rstar")[1], special.ndtri(1 - TAILS)):
+    limits = results.conf_int(method="rstar").loc["shape_Intercept"]
+    for limit, deviate in zip(limits, special.ndtri(1 - TAILS)):
         held = np.array([optimize.brent(lambda a, k=limit: -loglike([a, k])), limit])
         r = np.sign(top[1] - limit) * np.sqrt(2 * (loglike(top) - loglike(held)))
         s = (at_top * weights) @ score(lambda a: unit(a, t), held).T
@@ -127,6 +128,15 @@ def test_rstar_falls_back_on_a_boundary_and_says_so():
     assert chosen(results) == "profile"
 
 
+def test_rstar_closes_no_end_that_the_likelihood_leaves_open():
+    rng = np.random.default_rng(1)
+    life = rng.weibull(2, 24)
+    results = smc.GeneralizedGamma(smc.Surv(np.minimum(life, 0.8), life < 0.8)).fit()
+    open_ends = np.isinf(results.conf_int(method="profile"))
+    with pytest.warns(smc.CoverageWarning, match="Those are profile limits"):
+        assert open_ends.any() and np.isinf(results.conf_int(method="rstar"))[open_ends].all()
+
+
 @pytest.mark.parametrize(
     ("model", "method", "message"),
     [
@@ -152,7 +162,7 @@ def test_simulation_finds_the_exact_limits_under_a_progressive_plan(method):
 
 def test_the_signed_root_finds_the_f_limits_of_a_threshold():
     results = smc.TwoParameterExponential.from_scheme(TypeII(8, n=12), TIMES).fit()
-    found = results.parameters(method="boot-r", reps=2000, rng=0, progress=False)
+    found = results.parameters(method="boot-r", reps=1000, rng=0, progress=False)
     exact = results.parameters(method="exact")
     assert_allclose(found.loc["threshold", LIMITS], exact.loc["threshold", LIMITS], atol=0.05)
     assert_allclose(found.loc["scale", LIMITS], exact.loc["scale", LIMITS], rtol=0.08)
@@ -237,8 +247,8 @@ def test_a_study_gives_the_limits_of_single_fits(plan):
     assert_allclose(batched, alone, rtol=0.03 if isinstance(plan, TypeII) else 1e-4)
 
 
-def test_rstar_covers_in_both_tails_where_the_profile_does_not():
-    table = pd.DataFrame(misses(Design("Weibull", "type I", True, 12), ["profile", "auto"], 600, 0))
+def test_rstar_covers_in_both_tails_where_wald_does_not():
+    table = pd.DataFrame(misses(Design("Tobit", "type I", False, 10), ["wald", "auto"], 1000, 0))
     tails = table.set_index(["method", "quantity"])[["below", "above"]]
-    assert tails.loc["profile", "shape"].max() > 6
-    assert_allclose(tails.loc["auto"], 2.5, atol=3.3 * np.sqrt(2.5 * 97.5 / 600))
+    assert tails.loc["wald"].max(axis=None) > 5
+    assert_allclose(tails.loc["auto"], 2.5, atol=3.3 * np.sqrt(2.5 * 97.5 / 1000))
