@@ -29,6 +29,14 @@ _STEP = 1e-4  # in local units, of the differences of a gradient that has ten di
 _FIRST_WIDTH = 0.5  # of smoothing, in standard errors of a location: several rows lie within it
 
 
+def few_widths(likelihood: Likelihood, stages: int) -> Array:
+    """Those of a short continuation, from a smoothing as fine as the estimate is."""
+    rows, regular = likelihood.weight.mean(), likelihood.family.regular
+    # Smoothing moves a threshold by many widths, so that takes finer ones, and one more.
+    first = _FIRST_WIDTH / (np.sqrt(rows) if regular else 10 * rows)
+    return np.asarray(first / 10.0 ** np.arange(stages + (not regular)))
+
+
 class Penalised(Objective):
     """Member m is the likelihood of ``replicate[m]``, with a penalty on ``element[m]``.
 
@@ -150,9 +158,5 @@ class Penalised(Objective):
         return follow(self, first.x, members, maxiter=40).run
 
     def sharpen(self, stages: int, after_stage: Callable[[Array], None] | None = None) -> Run:
-        """A short continuation of every member, from a smoothing as fine as the estimate is."""
-        rows, regular = self.weight.mean(), self.likelihood.family.regular
-        # Smoothing moves a threshold by many widths, so that takes finer ones, and one more.
-        first = _FIRST_WIDTH / (np.sqrt(rows) if regular else 10 * rows)
-        widths = first / 10.0 ** np.arange(stages + (not regular))
+        widths = few_widths(self.likelihood, stages)
         return follow(self, self.start, self.every, 40, widths, after_stage=after_stage).run

@@ -16,10 +16,11 @@ import numpy as np
 from smcensored._errors import quiet
 from smcensored._parallel import Task, chunks, run
 from smcensored._types import Array
-from smcensored.inference.penalised import Penalised
+from smcensored.inference.penalised import Penalised, few_widths
 from smcensored.inference.replication import Simulator, Study, refit
 from smcensored.inference.targets import Target
 from smcensored.likelihood.build import make_likelihood
+from smcensored.optimize.continuation import follow, is_nonsmooth
 from smcensored.optimize.records import Status
 
 _STAGES = 2  # of continuation: they give a root to two decimals, finer than its simulation
@@ -81,12 +82,17 @@ def _batch(
     params = truth[0] if (truth == truth[0]).all() else truth
     samples = replace(simulator, params=params)(count, np.random.default_rng(seed))
     likelihood, every = make_likelihood(samples), np.arange(count)
-    found = refit(samples, truth, None, likelihood.preconditioner)
-    held = Penalised(likelihood, target, found.x, every, element, scale)
-    held.start = likelihood.preconditioner.internal(truth)
-    held.centre = held.position(held.start, every)
+    start = likelihood.preconditioner.internal(truth)
+    if samples.family.regular and is_nonsmooth(likelihood, start):
+        end = follow(likelihood, start, every, 40, few_widths(likelihood, _STAGES)).run
+        top, failed = end.x, ~np.isfinite(end.value)
+    else:
+        found = refit(samples, truth, None, likelihood.preconditioner)
+        top, failed = found.x, found.status == Status.FAILED
+    held = Penalised(likelihood, target, top, every, element, scale)
+    held.start, held.centre = start, held.position(start, every)
     x = _maximum(held)
     # The last short way to the centre is taken along the profile's slope.
     lag = held.centre - held.position(x, every)
     deviance = held.root(x, every) ** 2 + 2 * held.slope(x, every) * lag
-    return np.where(found.status == Status.FAILED, np.nan, np.sign(lag) * np.sqrt(deviance))
+    return np.where(failed, np.nan, np.sign(lag) * np.sqrt(deviance))
