@@ -38,6 +38,7 @@ FAMILIES = {
     "Tobit": (smc.Normal, [np.log(0.5)]),
     "Laplace": (smc.Laplace, [np.log(0.5)]),
     "gamma": (smc.Gamma, [np.log(3)]),
+    "two-parameter exponential": (smc.TwoParameterExponential, [1.0]),
 }
 # Of twice as many units as events, given a quantile function and the distribution of a mean row.
 PLANS = {
@@ -90,6 +91,8 @@ def targets_of(simulator, design):
     first, axes = [p.take(slice(1)) for p in simulator.predictors], np.eye(len(params))
     at = family.ppf(np.array([0.3]), linear(first, params))
     out = {"coefficient": Contrasts(axes[[int(design.covariates)]])}
+    if not family.regular:
+        return out | {"threshold": Contrasts(axes[-1:])}
     if len(first) > 1:
         out["shape"] = Contrasts(axes[-1:])
     if len(params) > 1:  # otherwise every quantity has the coefficient's limits
@@ -127,7 +130,7 @@ def misses(design, methods, samples, seed):
 def _grid(events):
     return [
         Design(family, plan, covariates, events(4 if covariates else 1 + len(shape)))
-        for family, (_, shape) in FAMILIES.items()
+        for family, (_, shape) in list(FAMILIES.items())[:-1]
         for covariates in (False, True)
         for plan in GRID
     ]
@@ -142,6 +145,11 @@ def smallest():
     """The smallest plans of the work on the half-logistic: 15 units, 5 failures planned."""
     methods = ["wald", "profile", "boot-t", "auto"]
     return [(Design("half-logistic", plan, False, 5), methods) for plan in list(PLANS)[5:]]
+
+
+def threshold():
+    """Whose estimate is far from normal."""
+    return [(Design(list(FAMILIES)[-1], "type I", False, 10), ["wald", "boot-t", "auto"])]
 
 
 def wald():
@@ -168,7 +176,7 @@ def record(part, rows):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (grid, smallest, wald, events)}
+    parts = {part.__name__: part for part in (grid, smallest, threshold, wald, events)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--only", nargs="*", default=[], help="families and plans")
