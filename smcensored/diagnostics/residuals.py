@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
 from smcensored._errors import quiet
 from smcensored._types import Array
-from smcensored.data.rows import LEFT, RIGHT, Rows
+from smcensored.data.rows import EXACT, LEFT, RIGHT, Rows
 from smcensored.distributions.frozen import uniforms
 from smcensored.distributions.moments import log_beyond
+from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.independent import by_rows
 from smcensored.likelihood.preconditioner import typical_values
 from smcensored.likelihood.problem import Problem, linear
@@ -59,19 +62,58 @@ def normal_scores(rows: Rows, rng: np.random.Generator) -> Array:
 def deviance(likelihood: Likelihood, params: Array) -> Array:
     """The signed root of twice what each unit would gain from a location of its own."""
     problem, family = likelihood.problem, likelihood.problem.family
-    x, kinds, lifetimes = (
-        likelihood.preconditioner.internal(params)[None],
-        problem.rows.kinds(),
-        by_rows(
-            likelihood.with_family(family) if family.joint else likelihood, "A deviance residual"
-        ),
-    )
+    eta, typical = linear(problem.predictors, params), typical_values(problem)
+    one_sided = np.isin(kinds := problem.rows.kinds(), (LEFT, RIGHT))
+    # No location makes an early failure certain if some units never fail.
+    certain = (kinds == RIGHT) | (one_sided & (family.log_mass_at_infinity(eta) == -np.inf))
+    # Exact rows that differ only in their location all gain most at one distance from it.
+    alike = (kinds == EXACT) & (problem.rows.counts > 0) & np.isfinite(typical)
+    alike &= _differ_only_in_location(problem)
+    searched, best = ~certain & ~alike, np.zeros(len(kinds))
+    searched[first := alike.argmax()] |= alike.any()
+    if searched.any():
+        some = problem.take(rows := np.flatnonzero(searched))
+        own = make_likelihood(some, likelihood.preconditioner)
+        best[rows] = _best_shifts(own, params, typical[rows])
+    if alike.any():
+        assert family.location is not None
+        standard = (typical - eta[family.location]) / family.unit(eta)
+        best = np.where(alike, standard - (standard[first] - best[first]), best)
+    value = _by_shift(likelihood, params)
+    gain = np.where(certain, 0, value(best)) - value(0 * best)
+    if family.location is None:  # the main parameter may shorten life, as a rate does
+        raised = family.logsf(typical, [e + 1e-4 * (k == family.main) for k, e in enumerate(eta)]).v
+        best = np.where(raised < family.logsf(typical, eta).v, -best, best)
+    sign = np.where(one_sided, np.where(kinds == RIGHT, 1, -1), np.sign(best))
+    return sign * np.sqrt(2 * np.maximum(gain, 0))
+
+
+def _differ_only_in_location(problem: Problem) -> bool:
+    """Whether the rows have one smooth distribution, but for a shift of the working value."""
+    family = problem.family
+    others = (p for k, p in enumerate(problem.predictors) if k != family.location)
+    if family.location is None or not family.equivariant or not family.regular or family.bounded:
+        return False
+    return not problem.rows.truncated and all(p.constant and not np.ndim(p.offset) for p in others)
+
+
+def _by_shift(likelihood: Likelihood, params: Array) -> Callable[[Array], Array]:
+    """Each unit's log-likelihood, as a function of a shift of its location."""
+    problem, x = likelihood.problem, likelihood.preconditioner.internal(params)[None]
+    own = likelihood.with_family(problem.family) if problem.family.joint else likelihood
+    lifetimes = by_rows(own, "A deviance residual")
 
     def value(shift: Array) -> Array:
         out = lifetimes.unit_values(x, np.zeros(1, int), shift)[0] / problem.rows.counts
         return np.nan_to_num(out, nan=-np.inf, neginf=-np.inf)
 
-    eta, typical = linear(problem.predictors, params), typical_values(problem)
+    return value
+
+
+def _best_shifts(likelihood: Likelihood, params: Array, typical: Array) -> Array:
+    """A golden-section search, on all rows at once."""
+    problem, family = likelihood.problem, likelihood.problem.family
+    eta, value = linear(problem.predictors, params), _by_shift(likelihood, params)
     ends = [
         family.recorded.finite_quantile(np.log(p), np.log(1 - p), eta) for p in (1 - 1e-6, 1e-6)
     ]
@@ -79,7 +121,6 @@ def deviance(likelihood: Likelihood, params: Array) -> Array:
     if family.location is None:
         low, high = 0 * low - 20, 0 * high + 20
     low, high = low - 15 * problem.rows.truncated, high + 1 + 15 * problem.rows.truncated
-    # A golden-section search, on all rows at once.
     best = low + _GOLDEN * (high - low)
     top = value(best)
     for _ in range(60):
@@ -90,11 +131,4 @@ def deviance(likelihood: Likelihood, params: Array) -> Array:
         cut = np.where(better, best, trial)
         low, high = np.where(leftward == better, low, cut), np.where(leftward == better, cut, high)
         best, top = np.where(better, trial, best), np.maximum(found, top)
-    one_sided = np.isin(kinds, (LEFT, RIGHT))
-    if family.location is None:  # the main parameter may shorten life, as a rate does
-        raised = family.logsf(typical, [e + 1e-4 * (k == family.main) for k, e in enumerate(eta)]).v
-        best = np.where(raised < family.logsf(typical, eta).v, -best, best)
-    sign = np.where(one_sided, np.where(kinds == RIGHT, 1, -1), np.sign(best))
-    # No location makes an early failure certain if some units never fail.
-    certain = (kinds == RIGHT) | (one_sided & (family.log_mass_at_infinity(eta) == -np.inf))
-    return sign * np.sqrt(2 * np.maximum(np.where(certain, 0, top) - value(0 * best), 0))
+    return best

@@ -18,6 +18,7 @@ from smcensored.distributions import incidence, jet
 from smcensored.distributions.family import Derived, Family
 from smcensored.distributions.jet import Jet
 from smcensored.distributions.links import IDENTITY, Parameter
+from smcensored.distributions.partial_means import mean_by_parts
 
 MASKED = -1
 # Of a log spread. Past it a cause strikes at one instant, and integrals lose the digits to follow.
@@ -60,6 +61,8 @@ class FirstEvent(Family):
         self.allows_zero = all(family.allows_zero for family in causes.values())
         self.precision = max(family.precision for family in causes.values())
         self.start_params = self._start_params
+        if len(self.acting) > 1:
+            self.partial_mean = partial(mean_by_parts, self)
         self.breaks = tuple(sorted({t for label in self.acting for t in causes[label].breaks}))
         if any(causes[label].levels_off for label in self.acting):
             self.levels_off, self.turns = self._levels_off, self._turns

@@ -1,6 +1,7 @@
 """Means of any function of a lifetime: the general one, the MGF and the KL divergence."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,9 +28,14 @@ def log_between(family: Family, lower: Array, upper: Array, eta: Predictors) -> 
 
 def truncated_mean(family: Family, lower: Array, upper: Array, eta: Predictors) -> Array:
     """E[Y | lower < Y <= upper]."""
+    closed = None
+    if family.partial_mean is not None:
+        closed = family.partial_mean(eta, lower, upper, log_between(family, lower, upper, eta))
+    return moments.completed(closed, partial(_truncated_by_quadrature, family), lower, upper, *eta)
+
+
+def _truncated_by_quadrature(family: Family, lower: Array, upper: Array, *eta: Array) -> Array:
     logp = log_between(family, lower, upper, eta)
-    if family.truncated_mean is not None:
-        return family.truncated_mean(eta, lower, upper, logp)
     capped = moments.mean(family, eta, lower, upper)
     if np.all(upper == np.inf):
         return capped

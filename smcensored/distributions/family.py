@@ -105,8 +105,9 @@ class Family(ABC):
         predictors, as where that hazard reaches 0.
     causes
         For competing risks, the family of each cause.
-    truncated_mean
-        None, or a closed form of E[Y | a < Y <= b], from ``eta``, a, b and that event's log chance.
+    partial_mean
+        None, or a closed form or other quick way to E[Y; a < Y <= b] / p, from ``eta``, a, b and
+        log(p). Where it does not hold or would lose digits it is NaN, and quadrature takes over.
     start_params
         None, or a method that gives the family's own starts (replicate, start, coefficient). It
         takes a problem, and a function that gives the estimates of another, such as a simpler one.
@@ -139,7 +140,7 @@ class Family(ABC):
     joint: bool = False
     mean: Callable[[Predictors, Any, Any], Array] | None = None
     causes: Mapping[str, Family] = {}
-    truncated_mean: Callable[[Predictors, Array, Array, Array], Array] | None = None
+    partial_mean: Callable[[Predictors, Array, Array, Array], Array] | None = None
 
     def inherit(self, base: Family) -> None:
         """Take over what stays true when a form or a distortion is put on ``base``."""

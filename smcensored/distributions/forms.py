@@ -187,6 +187,17 @@ class Cured(Distorted):
 
     distortion: _Cure
 
+    def __init__(self, base: Family, distortion: Distortion, flip: bool = False) -> None:
+        super().__init__(base, distortion, flip)
+        if isinstance(distortion, Mixture) and base.partial_mean is not None:
+            self.partial_mean = self._partial_mean
+
+    def _partial_mean(self, eta: Predictors, a: Array, b: Array, logp: Array) -> Array:
+        assert self.base.partial_mean is not None
+        own = len(self.base.parameters)
+        failing = self.base.partial_mean(eta[:own], a, b, logp - special.log_expit(-eta[own]))
+        return np.where((b == np.inf) & (eta[own] > -np.inf), np.inf, failing)
+
     def loginterval(self, a: Any, b: Any, width: Any, eta: Predictors, deriv: bool = False) -> Jet:
         # Where survival has levelled off, its two ends would cancel.
         before, _, e = self._parts(a, eta, deriv)

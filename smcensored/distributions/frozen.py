@@ -15,6 +15,7 @@ from smcensored.distributions import counts, expectations, moments
 from smcensored.distributions.conditional import Surviving
 from smcensored.distributions.family import Family
 from smcensored.distributions.foreign import Foreign
+from smcensored.distributions.interpolation import interpolated
 from smcensored.distributions.jet import complement
 from smcensored.distributions.order import OrderStatistic, joint_logpdf
 
@@ -75,6 +76,9 @@ class Distribution:
         for array in arrays:
             value = np.where(np.isnan(array), np.nan, value)
         return np.asarray(value)[()]
+
+    def _interpolated(self, function: Callable[[Family, Predictors], Array]) -> Any:
+        return self._apply(lambda f, eta: interpolated(lambda *own: function(f, own), *eta))
 
     def logpdf(self, x: Any) -> Any:
         """The log of the density."""
@@ -171,7 +175,7 @@ class Distribution:
             raise ValueError(
                 "On the real line, the order of a moment is a whole number, 0 or more."
             )
-        return self._apply(lambda f, eta: moments.moment(f, eta, order))
+        return self._interpolated(lambda f, eta: moments.moment(f, eta, order))
 
     def expect(
         self,
@@ -206,11 +210,7 @@ class Distribution:
         return self._apply(expectations.mgf, s)
 
     def _central(self, order: int) -> Any:
-        mean = self.mean()
-        value = self._apply(
-            lambda f, eta: moments.moment(f, eta, order, np.nan_to_num(mean, posinf=0))
-        )
-        return np.where(np.isnan(mean), np.nan, value)[()]
+        return self._apply(lambda f, eta: moments.central_moment(f, eta, order))
 
     def var(self) -> Any:
         """The variance."""
@@ -242,6 +242,7 @@ class Distribution:
         """Where the density is highest; an end of the support if it rises toward that."""
         return self._apply(_mode)
 
+    @quiet
     def _if_proper(self) -> Array:
         return np.where(self._family.log_mass_at_infinity(self._eta) > -np.inf, np.nan, 0.0)
 
@@ -254,7 +255,9 @@ class Distribution:
             counted = log_weight > np.where(np.isfinite(density), -700, -30)
             return np.where(counted, -density * np.exp(log_weight), 0.0)
 
-        return self._apply(lambda f, eta: moments.expect(f, integrand, eta) + self._if_proper())
+        return (
+            self._interpolated(lambda f, eta: moments.expect(f, integrand, eta)) + self._if_proper()
+        )
 
     def kl_divergence(self, other: Any) -> Any:
         """The Kullback-Leibler divergence E[log(pdf / other.pdf)], under this distribution.
@@ -339,6 +342,13 @@ def as_distribution(dist: Any) -> Distribution:
 
 
 def _mode(family: Family, eta: Predictors) -> Array:
+    eta, shift = moments.centred(family, eta)
+    eta = [e.flat[0] if np.size(e) > 1 and not np.ptp(e) else e for e in eta]  # for one search
+    found = _searched_mode(family, eta)
+    return found * np.exp(shift) if family.positive else found + shift
+
+
+def _searched_mode(family: Family, eta: Predictors) -> Array:
     """The best of a grid of quantiles, refined on ever finer grids around it."""
     wide = [e[..., None] for e in np.broadcast_arrays(*eta)]
     logp = special.log_expit(np.sinh(np.linspace(-4.5, 3.5, 257)))

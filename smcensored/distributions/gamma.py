@@ -20,11 +20,13 @@ from smcensored.distributions import incomplete_gamma, jet
 from smcensored.distributions.family import Family
 from smcensored.distributions.jet import Jet, complement
 from smcensored.distributions.links import IDENTITY, LOG, Parameter
+from smcensored.distributions.partial_means import length_biased_mean
 
 _LOG_ROOT_2PI = float(np.log(2 * np.pi) / 2)
 _REMAINDER = 1 / special.factorial(np.arange(2, 16))
 _STIRLING = np.zeros(23)  # in powers of Q
 _STIRLING[2::4] = 1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360
+_NEAR_NORMAL = 0.1  # below this Q, a ratio of gamma functions has under 13 digits
 _SMALL_Q = 0.14  # below it, dividing by Q would cost a second derivative more than three digits
 
 
@@ -159,6 +161,23 @@ class GeneralizedGamma(Family):
     spread: int | None = 1
     log_concave_given_shapes = True
     precision = 1e-10
+
+    def __init__(self) -> None:
+        self.partial_mean = self._length_biased_mean
+
+    def _length_biased_mean(self, eta: Predictors, a: Array, b: Array, logp: Array) -> Array:
+        """Y is a power of the standard gamma variable, and weighting by it adds to the shape."""
+        w, q, log_sigma = (x.v for x in self._standard(0.0, eta, False))
+        q = np.where(np.abs(q) > _NEAR_NORMAL, q, np.nan)
+        k, sigma = 1 / (q * q), np.exp(log_sigma)
+        location, power = -w * sigma, sigma / q
+        total = location + special.gammaln(k + power) - special.gammaln(k) - power * np.log(k)
+
+        def tilted(t: Array, upper: bool) -> tuple[Any, Any]:
+            z = np.log(k) + (t if np.isinf(t).all() else t - location) / power
+            return total, incomplete_gamma.gamma_share(k + power, z, upper == (q > 0))
+
+        return length_biased_mean(tilted, a, b, logp)
 
     def _standard(self, t: Any, eta: Predictors, deriv: bool) -> tuple[Jet, Jet, Jet]:
         """w, Q and log(sigma)."""

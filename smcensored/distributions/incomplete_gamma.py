@@ -19,6 +19,7 @@ _NODES, _WEIGHTS = special.roots_laguerre(26)
 _LEAST = 3.0  # x from which that rule is exact to rounding error,
 _SHARE = 0.9  # if x is also this share of k
 _SMALL_SHAPE = 6.0  # up to which the series needs 32 terms, and beyond which 64
+_LEAST_LOG = -700.0  # below it x underflows, though a small power of it need not
 _REMOTE = 1e8  # x from which k - x cancels against the hazard, and their limit is more accurate
 
 
@@ -61,3 +62,10 @@ def log_tail(z: Jet, shape: Jet, log_density: Array, upper: Any) -> Jet:
     dzz = dz * np.where((x > _REMOTE) & ~other, 1.0, k - x - dz)
     out = jet.chain2(z, shape, wanted, (dz, dk), (dzz, dz * (slope - dk), dkk))
     return jet.where(wanted == 0, Jet(0.0), out)
+
+
+def gamma_share(shape: Any, z: Any, upper: Any) -> Array:
+    """The plain probability above or below z = log(x); NaN where it is not to be had from x."""
+    held = (shape > 0) & ((z > _LEAST_LOG) | (z == -np.inf))
+    above, below = (np.where(held & (upper == side), np.exp(z), np.nan) for side in (True, False))
+    return np.where(upper, special.gammaincc(shape, above), special.gammainc(shape, below))

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from smcensored._types import Array
+from smcensored.distributions.incomplete_gamma import gamma_share
 from smcensored.distributions.jet import LOG2, complement
 
 Curve = tuple[Any, ...]
@@ -20,6 +21,7 @@ _ROOT_2_PI = float(np.sqrt(2 / np.pi))
 _FAR_LEFT = -40.0
 # Above this z, a cdf in e^z is exactly 1, and its derivatives would be 0 * inf.
 _FAR_RIGHT = 7.0
+_NEARLY_ONE = 0.99
 
 
 class Kernel(ABC):
@@ -38,6 +40,10 @@ class Kernel(ABC):
 
     @abstractmethod
     def quantile(self, logp: Array, logq: Array) -> Array: ...
+
+    def tilted(self, z: Any, s: Any, upper: bool) -> tuple[Any, Any]:
+        """log E[exp(s Z)], and the share of it above or below z; NaN with no closed form."""
+        return np.nan, np.nan
 
     def loghazard(self, z: Array, deriv: bool) -> Curve:
         """From the slope of ``logsf``, which keeps its digits in the far tail."""
@@ -83,6 +89,9 @@ class Reflected(Kernel):
     def quantile(self, logp: Array, logq: Array) -> Array:
         return -self.kernel.quantile(logq, logp)
 
+    def tilted(self, z: Any, s: Any, upper: bool) -> tuple[Any, Any]:
+        return self.kernel.tilted(-z, -s, not upper)
+
 
 class Normal(Symmetric):
     def logpdf(self, z: Array, deriv: bool) -> Curve:
@@ -98,6 +107,9 @@ class Normal(Symmetric):
 
     def upper_quantile(self, logq: Array) -> Array:
         return -special.ndtri_exp(logq)
+
+    def tilted(self, z: Any, s: Any, upper: bool) -> tuple[Any, Any]:
+        return s * s / 2, special.ndtr(s - z if upper else z - s)
 
 
 class Logistic(Symmetric):
@@ -121,6 +133,13 @@ class Logistic(Symmetric):
 
     def upper_quantile(self, logq: Array) -> Array:
         return complement(logq) - logq
+
+    def tilted(self, z: Any, s: Any, upper: bool) -> tuple[Any, Any]:
+        # A beta distribution, from its nearer end. As s nears 1, the complement loses digits.
+        s = np.where(np.abs(s) < _NEARLY_ONE, s, np.nan)
+        inward = np.where(z > 0, -s, s)
+        share = special.betainc(1 + inward, 1 - inward, special.expit(-np.abs(z)))
+        return -np.log(np.sinc(s)), np.where((z > 0) == upper, share, 1 - share)
 
 
 class Laplace(Symmetric):
@@ -199,6 +218,9 @@ class SmallestExtreme(Kernel):
     def quantile(self, logp: Array, logq: Array) -> Array:
         return np.where(logp < _FAR_LEFT, logp, np.log(-logq))
 
+    def tilted(self, z: Any, s: Any, upper: bool) -> tuple[Any, Any]:
+        return special.gammaln(1 + s), gamma_share(1 + s, z, upper)
+
 
 class LogHalfLogistic(Kernel):
     """The log of the absolute value of a standard logistic."""
@@ -267,3 +289,7 @@ class LogHalfNormal(Kernel):
             logp < logq, _ROOT2 * special.erfinv(np.exp(logp)), -special.ndtri_exp(logq - LOG2)
         )
         return np.where(logp < _FAR_LEFT, logp - np.log(_ROOT_2_PI), np.log(u))
+
+    def tilted(self, z: Any, s: Any, upper: bool) -> tuple[Any, Any]:
+        total = (s * LOG2 - np.log(np.pi)) / 2 + special.gammaln((1 + s) / 2)
+        return total, gamma_share((1 + s) / 2, 2 * z - LOG2, upper)

@@ -10,9 +10,11 @@ import numpy as np
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions import jet, kernels
+from smcensored.distributions.expectations import log_between
 from smcensored.distributions.family import Derived, Family, Inverse
 from smcensored.distributions.jet import Jet
 from smcensored.distributions.links import IDENTITY, LOG, Effect, Parameter
+from smcensored.distributions.partial_means import length_biased_mean
 
 RATE = Derived(LOG, lambda eta: -eta[0], Inverse("scale", lambda rate: -rate))
 
@@ -38,12 +40,23 @@ class LocationScale(Family):
         else:
             self.allows_zero, self.derived = True, {"rate": RATE}
             self.memoryless = isinstance(kernel, kernels.SmallestExtreme)
-        if type(kernel) is kernels.Normal and not self.positive:
-            self.truncated_mean = self._truncated_normal_mean
+        if self.positive and type(kernel).tilted is not kernels.Kernel.tilted:
+            self.partial_mean = self._length_biased_mean
+        elif type(kernel) is kernels.Normal:
+            self.partial_mean = self._partial_normal_mean
 
-    def _truncated_normal_mean(self, eta: Predictors, a: Array, b: Array, logp: Array) -> Array:
+    def _length_biased_mean(self, eta: Predictors, a: Array, b: Array, logp: Array) -> Array:
+        def tilted(t: Array, upper: bool) -> tuple[Any, Any]:
+            z = t if np.isinf(t).all() else (t - eta[0]) / self.unit(eta)
+            total, share = self.kernel.tilted(z, self.unit(eta), upper)
+            return eta[0] + total, share
+
+        return length_biased_mean(tilted, a, b, logp)
+
+    def _partial_normal_mean(self, eta: Predictors, a: Array, b: Array, logp: Array) -> Array:
         low, high = (np.exp(self.logpdf(end, eta).v - logp) for end in (a, b))
-        return eta[0] + self.unit(eta) ** 2 * (low - high)
+        share = np.exp(log_between(self, a, b, eta) - logp)
+        return eta[0] * share + self.unit(eta) ** 2 * (low - high)
 
     def _lift(self, curve: Any, t: Any, eta: Predictors, deriv: bool, density: bool = False) -> Jet:
         """A kernel function at the standardised ``t``. The hot path, so written out by hand."""

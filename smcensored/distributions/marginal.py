@@ -143,8 +143,8 @@ class Marginal(Family):
             self._simpler = cured(Marginal(base, mixing))
         elif cure_model is None and self.frailty and self.frailty.closed:
             self._simpler = _Averaged(base, self.frailty)
-        if self.confounded and base.truncated_mean is not None:
-            self.truncated_mean = partial(_of_normal_sum, base.truncated_mean)
+        if self.confounded and base.partial_mean is not None:
+            self.partial_mean = partial(_of_normal_sum, base.partial_mean)
 
     def without_variance(self, eta: Predictors) -> list[Any]:
         """The predictors of ``plain``, and any that follow them."""

@@ -1,4 +1,4 @@
-"""Expectations of any family, by quadrature over its quantile function.
+"""Expectations of any family: from its closed form, or by quadrature over its quantile function.
 
 Each half of the distribution is integrated in v = -log(tail probability) by a double-exponential
 rule. That needs no scale, puts a corner at the median on an end point, and follows a power tail
@@ -6,6 +6,7 @@ out to probabilities of e^-1e10. Between a family's breaks, the density itself i
 """
 
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -14,13 +15,19 @@ from scipy import special
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import LOG_SHARE_WEIGHTS, SHARES, Family
-from smcensored.distributions.jet import LOG2, complement
+from smcensored.distributions.interpolation import interpolated
+from smcensored.distributions.jet import LOG2, Jet, complement, patch
 
 _STEP = 1 / 24
-_GRID = np.arange(-3.75, 3.4, _STEP)
+_GRID = np.arange(-3.75, 4.0, _STEP)
 _NODES = np.exp(np.pi / 2 * np.sinh(_GRID))
-_LOG_WEIGHTS = np.log(_STEP * np.pi / 2 * np.cosh(_GRID) * _NODES)
+_WEIGHTS = _STEP * np.pi / 2 * np.cosh(_GRID) * _NODES
+# In a finite range, the nodes past 1e10 all lie at its end. The last one kept takes their weight.
+_KEPT = int(np.searchsorted(_GRID, 3.4))
+_WEIGHTS[_KEPT - 1] += _WEIGHTS[_KEPT:] @ (_NODES[_KEPT - 1] / _NODES[_KEPT:]) ** 2
+_NODES, _LOG_WEIGHTS = _NODES[:_KEPT], np.log(_WEIGHTS[:_KEPT])
 _CHUNK = 512
+_MOST_LOST = 1e3  # rounding errors in a closed form, past which quadrature is more accurate
 
 # (t, log weight, predictors) -> weight * f(t); the weight is a log so that f may overflow.
 Integrand = Callable[[Array, Array, Predictors], Array]
@@ -127,7 +134,7 @@ def _diverge(family: Family, eta: Predictors, order: float, value: Array, bounde
     return np.where(high | low, ends, value if order else np.ones_like(value))
 
 
-def _centred(family: Family, eta: Predictors) -> tuple[list[Any], Any]:
+def centred(family: Family, eta: Predictors) -> tuple[list[Any], Any]:
     """The predictors at location zero, and the location. Most rows then share one integral."""
     if family.location is None or not family.equivariant:
         return list(eta), 0.0
@@ -136,7 +143,7 @@ def _centred(family: Family, eta: Predictors) -> tuple[list[Any], Any]:
 
 def moment(family: Family, eta: Predictors, order: float, about: Any = 0.0) -> Array:
     """E[(Y - about)^order]: inf where it diverges, NaN where it is undefined."""
-    eta, shift = _centred(family, eta)
+    eta, shift = centred(family, eta)
 
     def f(t: Array, log_weight: Array, more: Predictors) -> Array:
         c = more[-1]
@@ -157,11 +164,53 @@ def moment(family: Family, eta: Predictors, order: float, about: Any = 0.0) -> A
     return _diverge(family, eta, order, value, (False, False))
 
 
+def central_moment(family: Family, eta: Predictors, order: int) -> Array:
+    """E[(Y - E[Y])^order]."""
+
+    def about_mean(*eta: Array) -> Array:
+        centre = mean(family, eta)
+        value = moment(family, eta, order, np.nan_to_num(centre, posinf=0))
+        return np.where(np.isnan(centre), np.nan, value)
+
+    eta, shift = centred(family, eta)
+    return interpolated(about_mean, *eta) * (np.exp(order * shift) if family.positive else 1)
+
+
+def completed(closed: Array | None, function: Callable[..., Array], *arguments: Any) -> Array:
+    """The values of a closed form, and where it gives none, those of ``function``."""
+    if closed is None or (lost := np.isnan(closed)).all():
+        return interpolated(function, *arguments)
+    return patch(Jet(closed), lost, lambda *some: Jet(interpolated(function, *some)), *arguments).v
+
+
+def _closed_mean(family: Family, eta: Predictors, given: Any, cap: Any) -> tuple[Array, Any]:
+    """``mean`` by the family's ``partial_mean``, and the rounding errors that it holds."""
+    assert family.partial_mean is not None
+    a, b = family.working(given), family.working(cap)
+    reached = 0.0 if np.all(a == -np.inf) else log_tail(family, a, eta, True)
+    value = family.partial_mean(eta, given, cap, np.asarray(reached))
+    if np.any(b < np.inf):
+        beyond = np.exp(log_tail(family, b, eta, True) - reached)
+        value = value + np.where(b < np.inf, cap * beyond, 0.0)
+    return np.where(b <= a, np.maximum(cap, 0.0) if family.positive else cap, value), 1 - reached
+
+
 def mean(family: Family, eta: Predictors, given: Any = -np.inf, cap: Any = np.inf) -> Array:
     """E[min(Y, cap) | Y > given]."""
+    shift, closed = 0.0, None
+    if family.mean is None and np.all((given == -np.inf) & (cap == np.inf)):
+        eta, shift = centred(family, eta)
+    if family.partial_mean is not None:
+        value, lost = _closed_mean(family, eta, given, cap)
+        closed = np.where(lost < _MOST_LOST, value, np.nan)
+    value = completed(closed, partial(_mean_by_quadrature, family), given, cap, *eta)
+    return value * np.exp(shift) if family.positive else value + shift
+
+
+def _mean_by_quadrature(family: Family, given: Any, cap: Any, *predictors: Array) -> Array:
     if family.mean is not None:
-        return family.mean(eta, given, cap)
-    eta, shift = _centred(family, eta)
+        return family.mean(predictors, given, cap)
+    eta, shift = centred(family, predictors)
     a, b = (family.working(x) for x in (given, cap))
     a, b = (x if np.isinf(x).all() else x - shift for x in (a, b))
 
@@ -176,9 +225,17 @@ def mean(family: Family, eta: Predictors, given: Any = -np.inf, cap: Any = np.in
 
 def mean_residual_life(family: Family, eta: Predictors, at: Any) -> Array:
     """E[Y - at | Y > at]."""
+    closed = None
+    if family.partial_mean is not None:
+        value, lost = _closed_mean(family, eta, at, np.inf)
+        closed = np.where(lost * np.abs(value) <= _MOST_LOST * (value - at), value - at, np.nan)
+    return completed(closed, partial(_residual_life_by_quadrature, family), at, *eta)
+
+
+def _residual_life_by_quadrature(family: Family, at: Any, *eta: Array) -> Array:
     if family.mean is not None:
         return family.mean(eta, at, np.inf) - at
-    centred, shift = _centred(family, eta)
+    own, shift = centred(family, eta)
     a = family.working(at) - shift
 
     def f(t: Array, log_weight: Array, more: Predictors) -> Array:
@@ -186,12 +243,13 @@ def mean_residual_life(family: Family, eta: Predictors, at: Any) -> Array:
             return np.exp(t + log_weight) * -np.expm1(more[-1] - t)
         return (t - more[-1]) * np.exp(log_weight)
 
-    value = _diverge(family, centred, 1, expect(family, f, centred, a, np.inf, a), (True, False))
+    finite = np.maximum(a, -1e300) if family.positive else a  # or no quantile would be sought
+    value = _diverge(family, own, 1, expect(family, f, own, a, np.inf, finite), (True, False))
     if family.positive:
         value = value * np.exp(shift) - np.minimum(at, 0.0)
     # So far out that quantiles no longer differ from ``at``, the hazard is constant over the
     # life that is left.
-    remote = log_tail(family, a, centred, True) < -1e8
+    remote = log_tail(family, a, own, True) < -1e8
     if remote.any():
         value = np.where(remote, np.exp(-log_hazard(family, eta, at)), value)
     return value
@@ -203,7 +261,7 @@ def log_density(family: Family, eta: Predictors, y: Any) -> Array:
     value = np.where(np.isinf(t), -np.inf, family.logpdf(t, eta).v - (t if family.positive else 0))
     if family.positive and np.any(y == 0):
         # The limit at zero, from the trend of the density on the way there.
-        start = _centred(family, eta)[1]
+        start = centred(family, eta)[1]
         near, nearer = (family.logpdf(s, eta).v - s for s in (start - 150.0, start - 300.0))
         limit = np.where(
             np.abs(nearer - near) < 1e-9, near, np.where(nearer > near, 1, -1) * np.inf

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions import jet, kernels
@@ -117,9 +118,22 @@ class Piecewise(_ByRate):
         self.edges, self.breaks = np.array([0, *cuts, np.inf]), tuple(np.log(cuts))
         # A time on a cut stays in the earlier piece, however its logarithm is rounded.
         self._ends = np.log(cuts) + 4 * np.spacing(np.abs(np.log(cuts)))
-        self.pieces = range(len(cuts) + 1)
+        self.pieces, self.partial_mean = range(len(cuts) + 1), self._partial_mean
         self.parameters = (_RATE, *(Parameter(f"ratio{k + 1}") for k in self.pieces[1:]))
         self.derived = {f"rate{k + 1}": Derived(LOG, partial(_log_rate, k)) for k in self.pieces}
+
+    def _partial_mean(self, eta: Predictors, a: Array, b: Array, logp: Array) -> Array:
+        out, log_reached = np.zeros(()), -logp
+        for k in self.pieces:
+            rate, (first, last) = np.exp(_log_rate(k, eta)), self.edges[k : k + 2]
+            start, stop = np.clip(a, first, last), np.clip(b, first, last)
+            x = rate * (stop - start)
+            own = start * -np.expm1(-x) + special.gammainc(2, x) / rate
+            out = out + np.where(
+                stop > start, np.exp(log_reached - rate * (start - first)) * own, 0
+            )
+            log_reached = log_reached - rate * (last - first)
+        return out
 
     def _log_hazard(self, t: Any, eta: Predictors, deriv: bool) -> Jet:
         piece, out = np.searchsorted(self._ends, t), Jet.variable(eta, 0, deriv) + t

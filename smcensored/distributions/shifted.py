@@ -10,6 +10,7 @@ import numpy as np
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions import jet
+from smcensored.distributions.expectations import log_between
 from smcensored.distributions.family import Family
 from smcensored.distributions.jet import Jet
 from smcensored.distributions.links import IDENTITY, Effect, Parameter
@@ -36,6 +37,14 @@ class Shifted(Family):
         self.shrinks, self.trusted = base.shrinks, base.trusted
         self.precision = max(base.precision, 1e-9 * (base.location is None))
         self.start_params = self._start_params
+        if base.partial_mean is not None:
+            self.partial_mean = self._partial_mean
+
+    def _partial_mean(self, eta: Predictors, a: Array, b: Array, logp: Array) -> Array:
+        assert self.base.partial_mean is not None
+        threshold = eta[self.location]
+        past = self.base.partial_mean(eta[: self.location], a - threshold, b - threshold, logp)
+        return past + threshold * np.exp(log_between(self, a, b, eta) - logp)
 
     def support(self, eta: Predictors) -> tuple[Any, Any]:
         return eta[self.location], np.inf

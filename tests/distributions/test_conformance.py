@@ -16,6 +16,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.tools.numdiff import approx_fprime
 
 import smcensored as smc
+from smcensored.distributions import moments
 from tests.families import (
     REGULAR,
     censor,
@@ -31,6 +32,7 @@ from tests.references import CDF
 
 pytestmark = pytest.mark.parametrize("cls", REGULAR, ids=lambda cls: cls.__name__)
 FORMULA = "Interval(lower, upper) ~ x"
+GAUSS = np.polynomial.legendre.leggauss(12)
 predictors = st.lists(st.floats(-1.5, 1.5).filter(lambda e: abs(e) > 0.05), min_size=4, max_size=4)
 
 
@@ -193,6 +195,45 @@ def test_summaries_of_the_distribution_against_quadrature(cls):
         assert_allclose(
             d.mean_residual_life(d.median()), 2 * weights[above] @ (y[above] - d.median()), 1e-6
         )
+
+
+def time_lived(d, start, stop, edges):
+    """The integral of sf / sf(start), by Gauss's rule between close edges."""
+    edges, (nodes, weights) = np.append(edges, [start, stop]), GAUSS
+    edges = np.unique(np.clip(edges[np.isfinite(edges)], start, stop))
+    y = edges[:-1, None] + np.diff(edges)[:, None] * (1 + nodes) / 2
+    return np.diff(edges) @ np.exp(d.logsf(y) - d.logsf(start)) @ weights / 2
+
+
+@pytest.mark.parametrize("second", [-0.4, 1.2])
+def test_restricted_and_residual_means_against_quadrature(cls, second):
+    family = family_of(cls)
+    d = law(cls, usual(cls, [0.3, second, -0.5 * second, -0.4]))
+    ends = np.append(d.ppf([1e-12, 1e-3, 0.4]), d.isf([0.5, 0.499, 1e-3, 1e-12, 1e-60]))
+    ends, tails = ends[np.isfinite(ends)], 10.0 ** -np.arange(0.25, 130, 0.25)
+    edges = np.concatenate([d.ppf(tails[:200]), d.isf(tails), [d.median()], np.exp(family.breaks)])
+    given, cap = (ends[k] for k in np.triu_indices(len(ends), 1))
+    with np.errstate(all="ignore"):
+        found = moments.mean(family, d._eta, given, cap)
+    expected = given + [time_lived(d, a, b, edges) for a, b in zip(given, cap)]
+    rounding = 1e-14 * np.abs(given)  # of that sum, which may cancel
+    assert np.all(np.abs(found - expected) < 1e-10 * np.abs(expected) + rounding)
+    if family.positive:
+        expected = [time_lived(d, 0, b, edges) for b in ends]
+        assert_allclose(d.restricted_mean(ends), expected, rtol=1e-10)
+        assert_allclose(d.mean_residual_life(0), d.mean(), rtol=1e-12, equal_nan=False)
+    if np.isfinite(d.moment(1.25) if family.positive else d.var()):
+        expected = [time_lived(d, a, np.inf, edges) for a in ends]
+        assert_allclose(d.mean_residual_life(ends), expected, rtol=1e-9)
+
+
+def test_many_rows_have_the_means_that_they_have_alone(cls):
+    first, *rest = truth(cls)
+    main = first + np.random.default_rng(0).normal(0, 1.5, 300)
+    chosen = np.argsort(main)[[0, 1, 100, 200, -1]]
+    many, few = (law(cls, [x, *rest]) for x in (main, main[chosen]))
+    for method in ("restricted_mean", "mean_residual_life"):
+        assert_allclose(getattr(many, method)(1.5)[chosen], getattr(few, method)(1.5), rtol=1e-12)
 
 
 def test_a_censored_regression_recovers_its_parameters(cls):
