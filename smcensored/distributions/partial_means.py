@@ -28,12 +28,14 @@ Tilted = Callable[[Array, bool], tuple[Any, Any]]
 def length_biased_mean(tilted: Tilted, lower: Array, upper: Array, logp: Array) -> Array:
     """In closed form, from the distribution with density y f / E[Y]."""
     a, b = (np.log(np.maximum(y, 0.0)) for y in (lower, upper))
+    far: Any = 0.0
     if np.all(b == np.inf):
-        (total, near), far = tilted(a, True), np.zeros(())
+        total, near = tilted(a, True)
     else:
         (total, near), far = tilted(b, False), tilted(a, False)[1]
         if np.any(high := far > 0.5):
-            near, far = (np.where(high, tilted(t, True)[1], x) for t, x in ((a, near), (b, far)))
+            near = np.where(high, tilted(a, True)[1], near)
+            far = np.where(high, tilted(b, True)[1], far)
     accurate = (near > _TINY) & (far < _CLOSE * near)
     return np.where(accurate, np.exp(total - logp + np.log(near - far)), np.nan)
 
