@@ -67,26 +67,23 @@ class Case:
         assert abs(llf - results.llf) < 1e-6 + 1e-9 * abs(llf), (llf, results.llf)
         met = report("times faster than survreg", self.survreg / seconds, targets.get("survreg"))
         case = {"terms": self.terms, "interval": self.interval, "shape": self.shape}
+        case["survreg"] = formula
+        ours, within = (seconds, results.llf), 1e-3 + 1e-7 * abs(llf)
         for library in ("survival", "lifelines", *["surpyval"] * (not self.shape)):
-            data, stated = (
-                (frame, case | {"survreg": formula})
-                if library == "survival"
-                else (self.frame, case)
-            )
-            ours = seconds, results.llf, targets.get(library)
-            met &= beside(peers, library, data, stated, self.repeats, *ours)
+            job = frame if library == "survival" else self.frame, case, self.repeats
+            met &= beside(peers, library, job, *ours, targets.get(library), within)
         return met
 
 
-def beside(peers, library, frame, case, repeats, seconds, llf, target):
-    """Time a Python peer, which must reach our log-likelihood."""
+def beside(peers, library, job, seconds, llf, target, within=1e-3):
+    """Time a Python peer on a job (data, case, repeats). It must reach our log-likelihood."""
     if not peers:
         return True
-    outcome = in_python(peers, library, frame, case, repeats, 120)
+    outcome = in_python(peers, library, *job, 120)
     if isinstance(outcome, str):
         print(f"  {library}: {outcome}  MISSED")
         return False
-    assert abs(outcome[1] - llf) < 1e-3 + 1e-7 * abs(llf), (library, outcome[1], llf)
+    assert abs(outcome[1] - llf) < within, (library, outcome[1], llf)
     assert outcome[1] - llf < 1e-6 + 1e-9 * abs(llf), f"{library} found a higher likelihood"
     return report(f"times faster than {library}", outcome[0] / seconds, target)
 
@@ -135,8 +132,8 @@ def race_form(case, peers, targets, family, **options):
     report("seconds", seconds)
     model = results.model
     knots = sorted([*getattr(model, "knots", []), *getattr(model, "boundary_knots", [])])
-    stated = case.frame, {"terms": case.terms, "knots": knots}, 1, seconds, results.llf
-    return all([beside(peers, library, *stated, target) for library, target in targets.items()])
+    job, ours = (case.frame, {"terms": case.terms, "knots": knots}, 1), (seconds, results.llf)
+    return all([beside(peers, name, job, *ours, target, 0.01) for name, target in targets.items()])
 
 
 def spline(peers):

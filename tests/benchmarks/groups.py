@@ -46,7 +46,7 @@ def race(peers, frailty, target):
     seconds, results = median_time(fitter(frame, frailty), 5)
     report("seconds", seconds)
     case = {"terms": TERMS, "interval": False, "frailty": frailty}
-    return beside(peers, "surpyval", frame, case, 1, seconds, results.llf, target)
+    return beside(peers, "surpyval", (frame, case, 1), seconds, results.llf, target)
 
 
 def gamma(peers):
