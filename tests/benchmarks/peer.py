@@ -104,6 +104,7 @@ if __name__ == "__main__":
     prepare = {"lifelines": with_lifelines, "surpyval": with_surpyval, "survival": with_survival}
     if "knots" in case:
         prepare = {"lifelines": lifelines_spline, "surpyval": surpyval_form}
-    prepare[library](data.head(300), case)()  # what a first call imports is not timed
+    # A small fit first, so that what a first call imports is not timed.
+    prepare[library](data.head(300), case | {"terms": case["terms"][:1]})()
     seconds, llf = median_time(prepare[library](data, case), int(repeats))
     print(json.dumps([seconds, float(llf), version(library)]))
