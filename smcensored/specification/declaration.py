@@ -84,7 +84,8 @@ def own_options(options: Options) -> Options:
 
 def form_keywords(declaration: type[Declaration], base: Family) -> list[str]:
     """Those that the class does not use for a parameter or an option of its own."""
-    return [key for key in FORM_KEYWORDS if key not in (*base.names, *declaration._option_names)]
+    taken = {*base.names, *declaration._option_names}
+    return [key for key in FORM_KEYWORDS if key not in taken]
 
 
 def _has_formula(name: str, keywords: Mapping[str, Any]) -> bool:
