@@ -117,6 +117,12 @@ def _candidates(run: Run, starts: Array, most: int) -> Array:
     return np.where((run.stop[kept] == Stop.SMALL_STEP)[:, None], run.x[kept], starts[kept])
 
 
+def untried(x: Array, tried: Array, chart: Chart) -> Array:
+    """Which starts are near none of those ``tried``."""
+    radius = SEARCH.same_place * chart.units(x)[:, None]
+    return ~(np.abs(x[:, None] - tried) < radius).all(-1).any(-1)
+
+
 def distinct(ends: Run, chart: Chart, starts: int) -> Array:
     """Which ends (replicate, start) repeat no earlier one of their replicate."""
     x, value = ends.x.reshape(-1, starts, ends.x.shape[1]), ends.value.reshape(-1, starts)

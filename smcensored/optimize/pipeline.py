@@ -40,6 +40,7 @@ from smcensored.optimize.multistart import (
     modes_differ_in_shape,
     refine,
     unimodal,
+    untried,
 )
 from smcensored.optimize.newton import Trace, newton
 from smcensored.optimize.nonregular import (
@@ -88,14 +89,20 @@ def maximise(
         starts = _given_starts(likelihood, start, search)
     best = solver.solve(starts, every)
 
-    def from_defaults(which: Array, effort: int = 1) -> Diagnosed:
-        return solver.solve(default_starts(likelihood, effort)[which], which)
+    def from_defaults(which: Array) -> Diagnosed:
+        return solver.solve(default_starts(likelihood)[which], which)
+
+    def with_more_effort(which: Array) -> Diagnosed:
+        more = default_starts(likelihood, RESTART.effort)
+        if best.status[0] == Status.CONVERGED:
+            more = more[:, untried(more[0], starts[0], Chart(likelihood.preconditioner))]
+        return solver.solve(more, which) if more.shape[1] else best[which]
 
     if start is None and (few or coreset_size(problem)):
         # Along a nearly level ridge, few rows cannot tell which part is highest.
         loose = (best.cov_factor**2).sum((1, 2)) > RESTART.loose_variance
         doubtful = loose | (best.status != Status.CONVERGED)
-        _restart(best, doubtful, lambda which: from_defaults(which, RESTART.effort))
+        _restart(best, doubtful, with_more_effort)
     elif start is not None and not keep_start:
         # A user's poor start can end on a plateau that looks like a boundary. A batch starts
         # from the coefficients that it was drawn from, so its boundaries are believed.
