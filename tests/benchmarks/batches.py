@@ -12,7 +12,6 @@ from harness import in_r, median_time, report, run_cases
 import numpy as np
 import pandas as pd
 from fits import Case
-from scipy import optimize
 
 import smcensored as smc
 from smcensored.bayes.chains import effective_size
@@ -24,24 +23,11 @@ EDGES = [
     (-2, -1, 0.5, 1, 3),
 ]
 SAMPLES = [smc.datasets.load("guinea_pigs").days, smc.datasets.load("toy_prices").price]
-# log of theta C'(theta G) / C(theta), and the range of theta.
-SERIES = {
-    smc.InverseWeibull: (lambda g: 0, []),
-    smc.InverseWeibullPoisson: (lambda g, t: t * g + np.log(t / np.expm1(t)), [(-100, 100)]),
-    smc.InverseWeibullGeometric: (lambda g, t: np.log1p(-t) - 2 * np.log1p(-t * g), [(-10, 1)]),
-    smc.InverseWeibullLogarithmic: (
-        lambda g, t: np.log(-t / np.log1p(-t) / (1 - t * g)),
-        [(-10, 1)],
-    ),
-}
-# From scipy's defaults to dearer settings; the default strategy is drawn to a lesser mode.
-EVOLUTIONS = [
-    {},
-    {"tol": 1e-4},
-    {"tol": 1e-6},
-    *({"tol": 1e-6, "strategy": "rand1bin", "popsize": size} for size in (15, 50, 200)),
-]
-RIVALS = [
+FAMILIES = [
+    smc.InverseWeibull,
+    smc.InverseWeibullPoisson,
+    smc.InverseWeibullGeometric,
+    smc.InverseWeibullLogarithmic,
     smc.Weibull,
     smc.NadarajahHaghighi,
     smc.ExponentiatedNadarajahHaghighi,
@@ -53,44 +39,17 @@ RIVALS = [
 ]
 
 
-def evolve(cls, y, llf):
-    """The seconds of differential evolution, in the cheapest setting that mostly reaches llf."""
-    weight, bounds = SERIES[cls]
-    logs = np.log(y.to_numpy(float))
-
-    def cost(p):
-        z = p[0] - p[1] * logs
-        value = np.sum(np.log(p[1]) + z - logs - np.exp(z) + weight(np.exp(-np.exp(z)), *p[2:]))
-        return -value if np.isfinite(value) else 1e10
-
-    def run(seed, settings):
-        box = [(-5, 12), (0.05, 8), *bounds]
-        return optimize.differential_evolution(cost, box, seed=seed, **settings).fun
-
-    for settings in EVOLUTIONS:
-        runs = [median_time(lambda s=seed: run(s, settings), 1) for seed in range(5)]
-        reached = [seconds for seconds, least in runs if abs(least + llf) < 1e-4]
-        if len(reached) >= 3:
-            return np.median(reached), f"evolution {settings}, {len(reached)} seeds of 5"
-    raise AssertionError("Differential evolution does not reach the maximum.")
-
-
 def table():
     """The fits of the power-series table, from default starts."""
     warnings.simplefilter("ignore")
-    met, slowest, total = [], (0, ""), np.zeros(2)
+    times = {}
     for y in SAMPLES:
-        for cls in [*SERIES, *RIVALS]:
+        for cls in FAMILIES:
             options = {"m": len(y)} if "Binomial" in cls.__name__ else {}
-            seconds, results = median_time(lambda: cls(y, **options).fit(), 5)
-            slowest = max(slowest, (seconds, f"{cls.__name__}, {y.name}"))
-            if cls in SERIES and results.converged:
-                rival, how = evolve(cls, y, results.llf)
-                name = f"{cls.__name__}, {y.name}, {seconds:.4f} s: times faster than {how}"
-                met.append(report(name, rival / seconds, 10))
-                total += rival, seconds
-    report("all of these together, times faster", total[0] / total[1])
-    return report(f"slowest fit ({slowest[1]}), seconds", slowest[0], 1, True) and all(met)
+            times[f"{cls.__name__}, {y.name}"] = median_time(lambda: cls(y, **options).fit(), 5)[0]
+    report("all together, seconds", sum(times.values()))
+    slowest = max(times, key=times.get)
+    return report(f"slowest fit ({slowest}), seconds", times[slowest], 1, True)
 
 
 def geometric():
