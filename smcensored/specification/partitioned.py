@@ -20,7 +20,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
+from scipy.linalg import lapack
 
 from smcensored._errors import DataError, collecting, quiet
 from smcensored._limits import check_design
@@ -292,11 +292,9 @@ def _spanning(matrix: Array | Sparse) -> Array:
     """Rows among which a design with a constant has its rank; of a sparse one, one a column."""
     if isinstance(matrix, Sparse):
         return np.ravel(abs(matrix.tocsr()).argmax(0))
-    ranges = np.ptp(matrix, 0)
-    varying = (matrix[:, ranges > 0] - matrix[0, ranges > 0]) / ranges[ranges > 0]
-    if not varying.size:
+    if not (moves := matrix - matrix[0]).any():
         return np.zeros(1, int)
-    order = linalg.qr(varying.T, overwrite_a=True, mode="raw", pivoting=True, check_finite=False)[
-        -1
-    ]
-    return np.append(order[: varying.shape[1]], 0)
+    order = np.arange(len(matrix))  # every row is a combination of the pivot rows of LU
+    for i, j in enumerate(lapack.dgetrf(moves, overwrite_a=True)[1]):
+        order[[i, j]] = order[[j, i]]
+    return np.append(order[: matrix.shape[1]], 0)
