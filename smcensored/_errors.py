@@ -106,12 +106,14 @@ def collecting() -> Iterator[list[tuple[str, type[Warning]]]]:
 
 
 def public_call() -> str:
-    """The name of the function or property of the package that the caller is using."""
+    """The name of the function, property or class of the package that the caller is using."""
     name, frame = "This", sys._getframe(1)
     while frame.f_back is not None:
-        code, frame = frame.f_code, frame.f_back
-        if code.co_filename.startswith(_INSIDE[0]) and code.co_name[0] not in "_<":
-            name = name if code.co_name == "wrapper" else code.co_name
+        own, module = frame.f_code.co_name, frame.f_globals.get("__name__", "")
+        # The private modules at the top of the package only wrap calls.
+        if module.startswith("smcensored.") and not module.startswith("smcensored._"):
+            name = type(frame.f_locals["self"]).__name__ if own == "__init__" else own
+        frame = frame.f_back
     return name
 
 

@@ -32,7 +32,9 @@ def frame(data: Any) -> nw.DataFrame[Any] | None:
     if isinstance(data, _NATIVE):
         return None
     if is_dask(data):
-        raise needs_memory()
+        advice = "Give from_formula or predict the Dask DataFrame, and name its columns."
+        alone = TypeError(f"A Dask Series cannot be used on its own. {advice}")
+        raise alone if data.ndim == 1 else needs_memory()
     found = nw.from_native(data, pass_through=True)
     if isinstance(found, nw.LazyFrame):
         raise TypeError("The data are a lazy frame. Call .collect() first.")

@@ -356,8 +356,9 @@ def reads_whole_column(inputs: Inputs, table: Table, response: Response) -> bool
     if run.summarises or not run.doubtful:
         return run.summarises
     some = np.arange(len(table))[::-2]
-    again = _response(inputs, table.take(some))
-    return not np.allclose([again.lower, again.upper], [response.lower[some], response.upper[some]])
+    pair = _response(inputs, table.take(some)), response._take(some)
+    bounds = ([x for x in (own.lower, own.upper, own.entry) if x is not None] for own in pair)
+    return not np.allclose(*bounds, rtol=1e-9, atol=0)
 
 
 def _limits(response: Response, table: Table) -> dict[str, float | str | None]:

@@ -33,6 +33,7 @@ _DASHES = ("--", ":", "-.")  # of the quantiles beside the middle one
 
 
 def _stress(spec: Specification, stress: str | None) -> str:
+    spec.require_memory()
     names = variables(spec)
     if not names or spec.inputs is None or spec.outline.offset:
         raise ValueError(

@@ -84,7 +84,7 @@ def held_out(spec: Specification, new: Data | Response, given: Mapping[str, Any]
         spec.allow(combinations.OFFSET)
     if kept.rows.right_truncation is not None or any(outline.kinds[LEFT:OPEN]):
         spec.allow(combinations.BOUNDED_ROWS)
-    return replace(spec, outline=outline, kept=kept, inputs=None, scheme=None)
+    return replace(spec, outline=outline, kept=kept, inputs=None, scheme=None, partitioned=None)
 
 
 def _of_table(spec: Specification, new: Data | Response, keywords: Mapping[str, Any]) -> Inputs:

@@ -78,13 +78,14 @@ class _Reader:
 
     def table(self, rows: pd.DataFrame) -> Table | None:
         """The rows that have no missing value, if there are any."""
-        return table if len(rows) and len(table := self.complete(rows)[1]) else None
+        with collecting():  # the survey gives the warnings
+            return table if len(rows) and len(table := self.complete(rows)[1]) else None
 
     def rows(self, rows: pd.DataFrame) -> tuple[Inputs, Table, Sample, Outline] | None:
         """The same rows, checked, if any of them carries information."""
         if not len(rows):
             return None
-        with collecting():  # the survey has given the warnings
+        with collecting():
             inputs, table, response, _ = self.complete(rows)
             if response is None:
                 return None

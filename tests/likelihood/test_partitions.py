@@ -117,6 +117,7 @@ def test_what_sums_can_answer():
     assert_same(ours, theirs)
     assert str(ours.summary()) == str(theirs.summary())
     assert_allclose(ours.hessv, theirs.hessv, atol=1e-9)
+    assert_allclose(ours.log_score(sample()[:50]), theirs.log_score(sample()[:50]))
     smaller = [own.model.fit_constrained("x = 0.3") for own in (ours, theirs)]
     assert_same(*smaller)
     assert_allclose(ours.compare_lr_test(smaller[1]), theirs.compare_lr_test(smaller[1]))
@@ -267,7 +268,8 @@ def test_a_question_that_needs_all_rows_is_refused_by_name():
         "get_prediction": partial(ours.get_prediction, frame),
         "log_score": partial(ours.log_score, frame),
         "kaplan_meier": partial(smc.kaplan_meier, "Surv(time, event)", frame),
-        "plot_survival": partial(smc.graphics.plot_survival, ours),
+        "plot_probability": partial(smc.graphics.plot_probability, ours),
+        "Weibull": partial(smc.Weibull, sample().time, frame),
     }
     for name, call in calls.items():
         with pytest.raises(ValueError, match=f"{name} needs all the rows in memory"):
