@@ -27,6 +27,7 @@ _REMAINDER = 1 / special.factorial(np.arange(2, 16))
 _STIRLING = np.zeros(23)  # in powers of Q
 _STIRLING[2::4] = 1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360
 _NEAR_NORMAL = 0.1  # below this Q, a ratio of gamma functions has under 13 digits
+_TINY, _LARGE_SHAPE = 1e-100, 1e4  # beyond these, scipy's quantiles underflow or lose digits
 _SMALL_Q = 0.14  # below it, dividing by Q would cost a second derivative more than three digits
 
 
@@ -241,3 +242,13 @@ class Gamma(GeneralizedGamma):
     def _as_gamma(self, t: Any, eta: Predictors) -> tuple[Jet, Jet, Any, Any]:
         w, q, _ = self._standard(t, eta, False)
         return t - Jet.variable(eta, 0, True), jet.exp(Jet.variable(eta, 1, True)), w.v, q.v
+
+    def quantile(self, logp: Any, logq: Any, eta: Predictors) -> Array:
+        shape, smaller = np.exp(eta[1]), np.exp(np.minimum(logp, logq))
+        shape, smaller, upper = np.broadcast_arrays(shape, smaller, np.less(logq, logp))
+        x = np.empty(shape.shape)
+        for rows, inverse in ((upper, special.gammainccinv), (~upper, special.gammaincinv)):
+            x[rows] = inverse(shape[rows], smaller[rows])
+        if np.all((np.minimum(x, smaller) > _TINY) & (shape < _LARGE_SHAPE)):
+            return eta[0] + np.log(x)
+        return super().quantile(logp, logq, eta)
