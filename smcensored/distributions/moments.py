@@ -90,7 +90,10 @@ def expect(
 
 def log_tail(family: Family, t: Any, eta: Predictors, upper: bool) -> Array:
     """log sf if ``upper`` and otherwise log cdf; at infinite ``t``, their limits."""
-    value = (family.logsf if upper else family.logcdf)(t, eta).v
+    if np.isinf(t).all():  # a family that integrates would spend long on these
+        value = np.zeros(np.broadcast_shapes(*map(np.shape, (t, *eta))))
+    else:
+        value = (family.logsf if upper else family.logcdf)(t, eta).v
     if np.any(t == np.inf):
         mass = family.log_mass_at_infinity(eta)
         value = np.where(t == np.inf, mass if upper else complement(mass), value)

@@ -14,6 +14,7 @@ from smcensored._types import Array
 from smcensored.fitting.fit import Fit
 from smcensored.inference.intervals import Intervals
 from smcensored.postestimation import summary
+from smcensored.postestimation.averages import Evaluated
 from smcensored.postestimation.effects import METHODS, Effects
 from smcensored.specification import saving
 
@@ -24,8 +25,9 @@ def marginal_effects(
 ) -> MarginalEffects:
     """Work out each effect, with its limits and its covariance with the others."""
     names, table, factors = [], [], []
-    for name, target in effects:
+    for name, effect in effects:
         names.append(name)
+        target = Evaluated(effect, fit.params)
         table.append(np.ravel(intervals(target, alpha)))
         factors.append(target.project(fit.params, fit.estimate.cov_factor)[0, 0])
     facts = {
