@@ -96,8 +96,8 @@ def targets_of(simulator, design):
     if len(first) > 1:
         out["shape"] = Contrasts(axes[-1:])
     if len(params) > 1:  # otherwise every quantity has the coefficient's limits
-        out["B10"] = OfPredictors(family, first, *quantity(family, "quantile", np.array([0.1])))
-        out["survival"] = OfPredictors(family, first, *quantity(family, "sf", at))
+        for name, own in [("B10", ("quantile", np.array([0.1]))), ("survival", ("sf", at))]:
+            out[name] = OfPredictors(family, first, *quantity(family, *own), pivotal=True)
     return out
 
 

@@ -24,7 +24,7 @@ from smcensored.inference.intervals import (
     Intervals,
 )
 from smcensored.inference.pivots import Pivot
-from smcensored.inference.replication import Study
+from smcensored.inference.replication import Study, has_cure
 from smcensored.inference.shifted import FreeThreshold
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.preconditioner import Preconditioner
@@ -263,6 +263,7 @@ class Fit:
             spec.estimators.get(self.method.estimator),
             spec.outline.sampling,
             self.estimate.irregular is not None or self.free_threshold is not None,
+            has_cure(spec.family, spec.problem.predictors, self.params),
         )
 
     def intervals(self, method: str = "wald", **options: Any) -> Intervals:

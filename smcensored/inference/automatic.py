@@ -21,7 +21,7 @@ _BOOTSTRAP_EVENTS = 15  # with fewer in all, so can a tail of the bootstraps tha
 # Rows times coefficients, times replicates: a second or two. The fewest replicates set a tail to
 # half a point, and the most to a sixth of one. Past the size that affords the fewest, the methods
 # that need no simulation are as good.
-_EFFORT, _FEWEST, _MOST = {"pivot": 2e6, "boot-r": 2e5}, 1000, 10_000
+_EFFORT, _FEWEST, _MOST = {"pivot": 2e6, "boot-r": 5e4}, 1000, 10_000
 _LARGE = 5000
 
 
@@ -55,7 +55,8 @@ def resolve(
 def choose(study: Study, estimate: Estimate, pivots: list[Pivot]) -> str:
     """The most accurate method that holds for this fit."""
     family = study.problem.family
-    if estimate.status == "failed" or (study.sandwich and study.sandwich.crossed is not None):
+    two_way = study.sandwich and study.sandwich.crossed is not None
+    if estimate.status == "failed" or two_way or not study.problem.size:
         return "wald"
     if study.estimator is maximum_spacing and family.regular:
         return "profile"
@@ -71,7 +72,8 @@ def choose(study: Study, estimate: Estimate, pivots: list[Pivot]) -> str:
         return "exact"
     is_smooth, exact = smooth(study, estimate), equivariance.is_exact(study.planned)
     if exact or not is_smooth:
-        affordable = study.events * study.problem.size <= _LARGE
+        endless = study.cured and study.fixes_failures
+        affordable = study.events * study.problem.size <= _LARGE and not endless
         if not family.regular or (affordable and _size(study, estimate) <= _LARGE):
             return "pivot" if exact else "boot-r"
     return "rstar" if is_smooth else "profile"

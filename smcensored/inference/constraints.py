@@ -139,6 +139,7 @@ class _OfFree(Target):
 
     def __init__(self, target: Target, constraints: Constraints) -> None:
         self.target, self.constraints, self.link = target, constraints, target.link
+        self.pivotal = target.pivotal
 
     def value(self, params: Array) -> Array:
         return self.target.value(self.constraints.params(params))

@@ -31,8 +31,10 @@ class Catalogue:
 
     @cached_property
     def parameters(self) -> dict[str, Target]:
-        named = named_parameters(self.family, self.units)
-        return {name: OfPredictors(self.family, self.predictors, *q) for name, q in named.items()}
+        return {
+            name: OfPredictors(self.family, self.predictors, *quantity, pivotal=True)
+            for name, quantity in named_parameters(self.family, self.units).items()
+        }
 
     @cached_property
     def coefficients(self) -> dict[str, Target]:

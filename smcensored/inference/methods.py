@@ -36,6 +36,7 @@ from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.protocols import Likelihood
 from smcensored.optimize import threshold
 from smcensored.optimize.pipeline import start_params
+from smcensored.schemes._base import refuse_endless
 
 
 @dataclass
@@ -189,13 +190,16 @@ def _rstar(fit: Setting, q: Question) -> list[Array]:
     if fit.estimate.status == "boundary":
         fit.note("rstar does not hold for a fit on a boundary, so these are profile limits.")
         return _search(fit, q, scale, deviates)
+    _note_plan(fit)
+    if root.caution:
+        fit.note(root.caution)
     out = root.limits(q.target, scale, deviates)
     if (broken := ~np.isfinite(out) & (scale > 0) & np.isfinite(q.value)).any():
         plain = np.array(_search(fit, q, np.where(broken.any(0), scale, np.nan), deviates))
         if (broken & (plain != out)).any():
             fit.note(
                 "The correction of rstar breaks down for some limits, as it does near a boundary "
-                "or a second mode. Those are profile limits."
+                "or a second mode, or with very few units. Those are profile limits."
             )
         out = np.where(broken, plain, out)
     return list(out)
@@ -211,6 +215,8 @@ def _signed_root(fit: Setting, q: Question) -> list[Array]:
     likelihood, study, params = fit.likelihood, fit.study, np.atleast_2d(fit.estimate.params)
     if fit.estimate.status != "converged" or study.estimator:
         raise ValueError("boot-r needs a maximum of the likelihood. Try method='profile'.")
+    if study.cured and study.fixes_failures:
+        refuse_endless(study.scheme)
     _note_plan(fit)
     scale = np.where(np.isfinite(q.value), _step_size(fit, q), np.nan)
     sides, side = np.unique(np.where(q.levels < 0.5, -1, 1), return_inverse=True)
@@ -244,6 +250,12 @@ def _simulated_pivot(fit: Setting, q: Question) -> list[Array]:
             "covariance. Use method='auto'."
         )
     _note_plan(fit)
+    if not q.target.pivotal and study.problem.size > 1:
+        why = "Only parameters, ratios, quantiles and probabilities have pivots"
+        if automatic.smooth(study, fit.estimate):
+            fit.note(f"{why}. The limits of other quantities are those of rstar.", False)
+            return _rstar(fit, q)
+        fit.note(f"{why}. Limits of other quantities can be lopsided: use method='boot-r'.")
     if study.fixes_failures and not equivariance.is_exact(study):
         fit.note("With covariates and censoring, simulated pivots are close but not exact.", False)
     params = equivariance.inverted(study.problem, fit.estimate.params, fit.replicates.params)

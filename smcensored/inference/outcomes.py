@@ -1,6 +1,6 @@
 """All that might have been seen under a fit, as rows whose weights are their probabilities.
 
-A weighted sum over them is an expectation. It is by a fixed rule, and so is free of randomness.
+A weighted sum over them is an expectation. It is by a fixed rule, or from a fixed seed.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from smcensored._types import Array
 from smcensored.data.rows import INTERVAL, OPEN, Rows
 from smcensored.distributions.jet import complement
 from smcensored.distributions.moments import log_beyond
-from smcensored.inference.replication import Study
+from smcensored.inference.replication import Study, has_cure
 from smcensored.likelihood.problem import Problem, linear
 from smcensored.schemes import Grouped
 from smcensored.schemes._estimated import Estimated, evident_grouping
@@ -25,7 +25,11 @@ from smcensored.schemes._estimated import Estimated, evident_grouping
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(8)
 _SHARES, _WEIGHTS = special.ndtr(_NODES), _WEIGHTS / _WEIGHTS.sum()
 _PLENTY = 20  # events for each coefficient, with which the sample's own sums are as good
-_AMPLE = 100  # and with which it does not matter that a failure ends the test
+_LEVERAGE = 0.1  # unless a unit has more than this: it is one of under ten that set a coefficient
+_FEWEST = 3  # groups for each coefficient, with which their own sums are better than none
+_AMPLE = (
+    100  # events for each coefficient, with which it does not matter that a failure ends the test
+)
 _TESTS = 100  # simulated, for up to four coefficients: they set r* to about 0.03
 _MOST_CELLS = 2**20  # rows times inspections: past this, too, the sample's own sums serve
 _RARE = 1e-14  # an outcome this unlikely adds nothing, and its score may overflow
@@ -36,6 +40,7 @@ class Outcomes(NamedTuple):
 
     problem: Problem
     together: int = 1
+    caution: str | None = None
 
 
 @quiet
@@ -46,12 +51,48 @@ def outcomes(study: Study, params: Array) -> Outcomes:
     distribution, as in Severini (1999), Biometrika 86, 235-247.
     """
     problem, family = study.problem, study.problem.family
-    plain = family.recorded is family and not (family.levels_off or family.bounded)
-    if not plain or problem.groups is not None or study.events >= _AMPLE * problem.size:
+    if problem.groups is not None:
+        return _more_groups(study, params)
+    if family.recorded is not family or family.levels_off or family.bounded:
         return Outcomes(problem)
-    if not study.planned.separate:
-        return _whole_tests(study.planned, params)
-    return Outcomes(problem if study.events >= _PLENTY * problem.size else _by_row(study, params))
+    caution, events = None, study.events / problem.size
+    if not (study.planned.separate or study.cured) and events < _AMPLE:
+        if study.planned.simulator(params[0]).width * _TESTS <= _MOST_CELLS:
+            return _whole_tests(study.planned, params)
+        caution = "With so many units, rstar treats this test as if a time had ended it."
+    few = events < _PLENTY or (len(problem.rows) * len(_NODES) <= _MOST_CELLS and _rare(problem))
+    return Outcomes(_by_row(study, params) if few else problem, 1, caution)
+
+
+def _rare(problem: Problem) -> bool:
+    """Whether some coefficient rests on a few units, as that of a rare level does."""
+    counts = np.atleast_2d(problem.rows.counts).mean(0)
+    for x in (p.dense for p in problem.predictors if not p.constant):
+        x = x / (np.abs(x).max(0) + 1e-300)
+        leverage = (x @ np.linalg.pinv((x.T * counts) @ x, hermitian=True) * x).sum(1)
+        if leverage[counts > 0].max() > _LEVERAGE:
+            return True
+    return False
+
+
+def _more_groups(study: Study, params: Array) -> Outcomes:
+    """Simulated copies of the groups, if their own sums are too few."""
+    problem = study.problem
+    count = problem.per_unit(problem.rows.counts).sum(-1).mean()
+    if count >= _PLENTY * problem.size:
+        return Outcomes(problem)
+    try:
+        simulator = study.simulator(params[0])
+    except ValueError:  # the model does not say how another sample would be censored
+        few = f"With only {count:.0f} groups, and no way to simulate more, rstar is rough."
+        return Outcomes(problem, 1, few if count < _FEWEST * problem.size else None)
+    assert simulator.groups is not None and len(params) == 1
+    copies = int(min(_TESTS * problem.size // count, _MOST_CELLS // 16 // simulator.units)) + 1
+    drawn = simulator(copies, np.random.default_rng(0))
+    each = np.tile(np.arange(simulator.units), copies)
+    rows = Rows(drawn.rows.lower.ravel(), drawn.rows.upper.ravel(), np.full(len(each), 1 / copies))
+    groups = (simulator.groups + (simulator.groups.max() + 1) * np.arange(copies)[:, None]).ravel()
+    return Outcomes(Problem(problem.family, rows, [p.take(each) for p in drawn.predictors], groups))
 
 
 def _whole_tests(study: Study, params: Array) -> Outcomes:
@@ -74,7 +115,7 @@ def _by_row(study: Study, params: Array) -> Problem:
     counts = rows.counts * (rows.kinds() != OPEN)
     inner: Array | None
     if exact := not np.any((rows.kinds() == INTERVAL) & (counts > 0)):
-        cured = bool(np.any(family.log_mass_at_infinity(eta) > -np.inf))
+        cured = has_cure(family, problem.predictors, params)
         inner = np.array([_limits(rows.select(k), cured) for k in range(len(params))])
     elif (inner := _inspections(study)) is None:
         return problem

@@ -178,6 +178,8 @@ def limits(
     preconditioner, shape = likelihood.preconditioner, error.shape
     params = np.atleast_2d(estimate.params)
     x, (count, size) = preconditioner.internal(params), params.shape
+    if not size:
+        return np.zeros((len(deviates), *shape)) + target.value(estimate.params)
     value = target.value(params).reshape(count, -1)
     error = error.reshape(value.shape)
     deviates = deviates.reshape(len(deviates), count if deviates.ndim > 1 else 1, -1)
@@ -193,7 +195,7 @@ def limits(
     others = np.zeros((count, 0), bool)
     if is_free(likelihood.problem):  # where another branch is unbounded
         nonlinear[:] = False
-    elif size and not unimodal(likelihood.problem):
+    elif not unimodal(likelihood.problem):
         more, others = _other_starts(likelihood)
         starts = np.hstack([starts, more])
     scale = np.where(np.isfinite(value), error, np.nan) * np.sign(deviates)

@@ -11,7 +11,7 @@ from smcensored._types import Array
 from smcensored.inference.intervals import SIMULATING, Intervals
 from smcensored.inference.targets import Target
 
-_DEVIATES = np.arange(-7, 8) / 2  # between these a cubic has three decimals; past them p is 0.000
+_DEVIATES = np.arange(-9, 10) / 2  # between these a cubic has two decimals; past them p is 0.0000
 
 
 def pvalues(intervals: Intervals, target: Target, alpha: float) -> Array:

@@ -94,6 +94,12 @@ def check_request(which: str, at: Array | None, given: Any) -> None:
         raise ValueError("For which='rmst', at= must be finite; with no limit it is which='mean'.")
 
 
+def is_pivotal(family: Family, which: str) -> bool:
+    """See ``Target.pivotal``. A probability's limits are those of a quantile, read backwards."""
+    plain = ("linear", "median", "quantile", "sf", "cdf", "cumhazard")
+    return which in plain or (which == "mean" and not family.positive)
+
+
 def incidence(family: FirstEvent, cause: str, at: Any, given: Any = None) -> Quantity:
     """The chance of failing from one cause by ``at``."""
 

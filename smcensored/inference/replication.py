@@ -51,6 +51,12 @@ def fractional_weights(counts: Array, rng: np.random.Generator) -> Array:
     return np.asarray(drawn * (counts.sum(1) / drawn.sum(1))[:, None])
 
 
+@quiet
+def has_cure(family: Family, predictors: list[Predictor], params: Array) -> bool:
+    """Whether some units may never fail."""
+    return bool(np.any(family.log_mass_at_infinity(linear(predictors, params)) > -np.inf))
+
+
 def _batch(rows: Rows, reps: int) -> Rows:
     return rows.select(0) if reps == 1 else rows
 
@@ -154,6 +160,7 @@ class Study:
     estimator: Estimator | None = None
     sampling: bool = False
     nonregular: bool = False  # whether an estimate rests on an end of the support
+    cured: bool = False  # whether, by the estimate, some units never fail
     source: Simulator | None = None  # of a batch of simulated samples
 
     @property
@@ -181,8 +188,8 @@ class Study:
 
     @cached_property
     def planned(self) -> Study:
-        """With the plan that the rows show, if none is stated."""
-        if self.scheme is not None or self.problem.family.joint:
+        """With the plan that the rows show, if none is stated. None can wait for the cured."""
+        if self.scheme is not None or self.problem.family.joint or self.cured:
             return self
         return replace(self, scheme=evident_plan(self.problem.rows))
 
@@ -207,7 +214,8 @@ class Study:
             return self._group_simulator(params)
         if self.sampling or self.clusters is not None:
             raise ValueError(
-                "Samples with sampling weights or clusters cannot be simulated from the model."
+                "Samples with sampling weights or clusters cannot be simulated from the model. "
+                "A plain fit() of the same model can, as if its rows were independent."
             )
         if self.problem.family.causes:
             raise ValueError("Samples with competing risks cannot be simulated from the model.")
@@ -216,7 +224,7 @@ class Study:
         units = int(counts.sum())
         out = Simulator(problem.family, problem.predictors, params, units, scheme)
         family, used = problem.family, problem.take(counts > 0)
-        cured = bool(np.any(family.log_mass_at_infinity(linear(used.predictors, params)) > -np.inf))
+        cured = has_cure(family, used.predictors, params)
         if ties and family.regular and isinstance(scheme, Complete | TypeI | None):
             counted: Estimated | Grouped | None = Estimated(used.rows, cured)
         else:
@@ -250,11 +258,9 @@ class Study:
         each = problem.take(source)
         assert each.groups is not None
         groups = np.unique(each.groups * counts.max() + copy, return_inverse=True)[1]
-        mass = problem.family.log_mass_at_infinity(linear(each.predictors, params))
+        cured = has_cure(problem.family, each.predictors, params)
         rows = replace(each.rows, weights=None)
-        scheme = (
-            self.scheme or evident_grouping(rows) or Estimated(rows, bool(np.any(mass > -np.inf)))
-        )
+        scheme = self.scheme or evident_grouping(rows) or Estimated(rows, cured)
         return Simulator(
             problem.family, each.predictors, params, len(source), scheme, groups=groups
         )

@@ -34,7 +34,8 @@ class ModifiedRoot:
     @quiet
     def __init__(self, study: Study, likelihood: Likelihood, estimate: Estimate) -> None:
         params = np.atleast_2d(estimate.params)
-        (problem, self.together), every = outcomes(study, params), np.arange(len(params))
+        problem, self.together, self.caution = outcomes(study, params)
+        every = np.arange(len(params))
         check_size("The scores", len(problem.rows), 3 * problem.size, "Use method='profile'")
         self.likelihood, self.estimate = likelihood, estimate
         self.x = likelihood.preconditioner.internal(params)

@@ -27,6 +27,8 @@ class Target(ABC):
     """Values with the axes (..., row, column)."""
 
     link: Link = IDENTITY
+    # Whether, in a location-scale family, a limit bounds a sum of multiples of location and scale.
+    pivotal = False
 
     @abstractmethod
     def value(self, params: Array) -> Array:
@@ -44,6 +46,8 @@ class Target(ABC):
 
 class Contrasts(Target):
     """Linear combinations of the coefficients, one in each row."""
+
+    pivotal = True
 
     def __init__(self, matrix: Array, link: Link = IDENTITY) -> None:
         self.matrix, self.link = matrix, link
@@ -64,8 +68,10 @@ class OfPredictors(Target):
         predictors: list[Predictor],
         function: Callable[[Predictors], Array | float],
         link: Link,
+        pivotal: bool = False,
     ) -> None:
         self.family, self.predictors, self.function, self.link = family, predictors, function, link
+        self.pivotal = pivotal
 
     def _eta(self, params: Array) -> list[Array]:
         return [eta[..., None] for eta in linear(self.predictors, params)]

@@ -27,6 +27,7 @@ from smcensored.inference.quantities import (
     Quantity,
     check_request,
     incidence,
+    is_pivotal,
     quantity,
     tobit,
 )
@@ -120,7 +121,8 @@ class Grid:
             given = None if self.rows.given is None else self.rows.given[part, None]
             at = self.at if self.rows.at is None else self.rows.at[part, None]
             limits = None if self.rows.limits is None else self.rows.limits[part].T[..., None]
-            yield OfPredictors(self.family, predictors, *self._quantity(at, given, limits))
+            pivotal = given is None and is_pivotal(self.family, self.which)
+            yield OfPredictors(self.family, predictors, *self._quantity(at, given, limits), pivotal)
 
     def _quantity(self, at: Any, given: Any, limits: Any) -> Quantity:
         if self.cause is not None:

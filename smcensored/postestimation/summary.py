@@ -185,7 +185,9 @@ def _model_notes(spec: Specification) -> list[str]:
 
 def _interval_notes(fit: Fit, intervals: Intervals) -> list[str]:
     if not intervals.method.startswith("wald"):
-        drawn = f", from {intervals.reps:,} replicates" * (intervals.method in SIMULATING)
+        reps = intervals.reps
+        drawn = f", from {reps:,} replicates, so no p-value is shown below {2 / (reps + 1):.1g}"
+        drawn *= intervals.method in SIMULATING
         return [f"Limits and p-values: method={intervals.method!r}{drawn}.", *intervals.notes]
     spec, events = fit.spec, count_events(fit.spec.outline.kinds)
     if spec.free_threshold and not spec.family.regular:

@@ -21,7 +21,7 @@ from smcensored.inference.estimate import Estimate
 from smcensored.inference.functions import Catalogue
 from smcensored.inference.intervals import METHODS, Intervals
 from smcensored.inference.pivots import Pivot, pivots
-from smcensored.inference.replication import Simulator, Study, refit
+from smcensored.inference.replication import Simulator, Study, has_cure, refit
 from smcensored.inference.shifted import FreeThreshold
 from smcensored.inference.targets import Target
 from smcensored.likelihood.build import make_likelihood
@@ -122,10 +122,10 @@ class Cell:
             yield name, out
 
     def _study(self, problem: Problem, which: Array, entry: Estimator | None = None) -> Study:
-        chosen = problem.select(which)
-        return Study(
-            chosen, Preconditioner(chosen), None, None, self.scheme, entry, source=self.simulator
-        )
+        chosen, source = problem.select(which), self.simulator
+        study = Study(chosen, Preconditioner(chosen), None, None, self.scheme, entry, source=source)
+        study.cured = has_cure(source.family, source.predictors, source.params)
+        return study
 
     def _pivots(self, study: Study) -> list[Pivot]:
         return [] if study.estimator else pivots(study.problem, self.scheme)

@@ -117,6 +117,69 @@ def test_rstar_takes_groups_as_its_units():
     assert errors[0] < errors[1] / 2
 
 
+def test_rstar_finds_the_t_limits_within_five_groups():
+    rng = np.random.default_rng(16)
+    x = rng.normal(size=(5, 6))
+    x -= x.mean(1, keepdims=True)
+    y = 0.4 * x + 1.5 * rng.normal(size=(5, 1)) + rng.normal(size=(5, 6))
+    slope = (x * y).sum() / (x * x).sum()
+    error = np.sqrt(((y - y.mean(1, keepdims=True) - slope * x) ** 2).sum() / 24 / (x * x).sum())
+    data = pd.DataFrame({"y": y.ravel(), "x": x.ravel(), "group": np.arange(30) // 6})
+    results = smc.Normal.from_formula("y ~ x", data, groups="group").fit()
+    exact = stats.t.interval(0.95, 24, slope, error)
+    assert_allclose(results.conf_int(method="rstar").loc["x"], exact, atol=0.05 * error)
+
+
+def test_rstar_finds_the_f_limits_of_a_rare_level():
+    life, rare = np.random.default_rng(0).exponential(size=100), np.arange(100) < 2
+    results = smc.Exponential(life, np.column_stack([np.ones(100), rare])).fit()
+    exact = life[rare].mean() / life[~rare].mean() / stats.f.isf(TAILS, 4, 196)
+    assert_allclose(np.exp(np.asarray(results.conf_int(method="rstar"))[1]), exact, rtol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::smcensored.IdentificationWarning")
+@pytest.mark.filterwarnings("ignore::smcensored.CoverageWarning")
+def test_no_plan_is_taken_to_wait_for_the_cured():
+    times = np.array([0.2, 0.3, 0.35, 0.4, 0.45, 0.5, 0.55, 0.6, 0.7, 0.75, 0.8] + [1.3] * 11)
+    responses = [smc.Surv(unit * times, np.arange(22) < 12) for unit in (1, 1e-3)]
+    fits = [smc.Weibull(response, cure="~ 1").fit() for response in responses]
+    shares = [fit.parameters(method="auto").loc["cure", LIMITS] for fit in fits]
+    assert_allclose(*shares, atol=1e-4)
+    stated = smc.Weibull(responses[0], cure="~ 1", scheme=TypeII(12)).fit()
+    with pytest.raises(ValueError, match="never comes"):
+        stated.conf_int(method="boot-r")
+
+
+def test_rstar_names_the_plan_that_it_takes_and_does_not_list_many_units():
+    data = pd.DataFrame({"t": [*TIMES, 1.37, 1.37], "failed": np.arange(10) < 8, "x": [0, 1] * 5})
+
+    def limits(survivors):
+        counted = data.assign(n=np.where(data.failed, 1, survivors))
+        model = smc.Weibull.from_formula("Surv(t, failed) ~ x", counted, freq_weights="n")
+        return model.fit().conf_int(method="rstar")
+
+    assert "TypeII" in limits(3).attrs["notes"][0]
+    with pytest.warns(smc.CoverageWarning, match="as if a time had ended it"):
+        assert np.isfinite(limits(10**5)).all(axis=None)
+
+
+def test_what_has_no_pivot_gets_rstar_or_a_warning():
+    results = smc.Weibull(TIMES).fit()
+    found, rstar = (results.get_prediction({}, "pdf", 0.8, method=m) for m in ("auto", "rstar"))
+    assert_allclose(found.conf_int(), rstar.conf_int())
+    assert "those of rstar" in found.summary_frame().attrs["notes"][-1]
+    exact = results.get_prediction({}, "sf", 0.8, method="auto").summary_frame()
+    assert not any("rstar" in note for note in exact.attrs.get("notes", []))
+    with pytest.warns(smc.CoverageWarning, match="boot-r"):
+        smc.Laplace(TIMES).fit().get_prediction({}, "pdf", 0.8, method="pivot", reps=50).conf_int()
+
+
+@pytest.mark.parametrize("method", ["auto", "profile"])
+def test_with_no_free_coefficient_the_limits_are_the_value(method):
+    results = smc.Weibull(TIMES, fixed={"shape": 2, "scale": 1}).fit()
+    assert_allclose(results.get_prediction({}, "sf", 1, method=method).conf_int(), np.exp(-1))
+
+
 def test_rstar_falls_back_on_a_boundary_and_says_so():
     data = smc.datasets.load("motorettes").assign(cool=lambda d: 1.0 * (d.temp == 150))
     with pytest.warns(smc.BoundaryWarning):
