@@ -162,8 +162,9 @@ def numbers(values: Any, source: Source, advice: str = "") -> Array:
         return days.to_numpy(dtype=float, na_value=np.nan).reshape(values.shape)
     out, bad = _by_cell(values, source, number)
     if bad.any():
-        advice = f"Correct the values, or mark them missing with NaN. {advice}".strip()
-        _refuse_text(source, bad, values, advice)
+        mend = "Correct the values, or mark them missing with NaN."
+        both = f"{advice} {mend}" if np.isnan(out).all() else f"{mend} {advice}"
+        _refuse_text(source, bad, values, both.strip())
     return out.reshape(values.shape)
 
 

@@ -15,7 +15,18 @@ from smcensored.diagnostics.nonparametric import estimable
 from smcensored.distributions.competing import MASKED
 from smcensored.distributions.frozen import Distribution
 from smcensored.graphics import _empirical as empirical
-from smcensored.graphics._axes import DASHES, THICK, axes, band, dashes, draw, finish, fitted, span
+from smcensored.graphics._axes import (
+    DASHES,
+    THICK,
+    axes,
+    band,
+    dashes,
+    draw,
+    finish,
+    fitted,
+    span,
+    subplots,
+)
 from smcensored.graphics._distributions import distributions_in, plot_distributions
 from smcensored.graphics._fitted import (
     by_risk_set,
@@ -26,7 +37,7 @@ from smcensored.graphics._fitted import (
     is_net,
     times,
 )
-from smcensored.graphics._groups import FEW, default_by, split
+from smcensored.graphics._groups import FEW, Group, default_by, split
 from smcensored.graphics._names import PREDICTIONS, naming, response_name, text, title
 from smcensored.likelihood.problem import Problem
 from smcensored.postestimation.likelihood_ratio import check_comparable
@@ -212,6 +223,9 @@ def plot_hazard(
 ) -> Figure:
     """The fitted hazard with a pointwise band, over a smoothed empirical hazard.
 
+    With covariates it is the hazard of the whole group, which falls as its frailer units fail, even
+    if each unit's own is constant.
+
     Parameters
     ----------
     results, by, at, alpha, ax
@@ -308,7 +322,12 @@ def plot_incidence(
 
 @quiet
 def plot_comparison(
-    results: Any, which: str = "sf", at: ArrayLike | None = None, ax: Axes | None = None
+    results: Any,
+    which: str = "sf",
+    at: ArrayLike | None = None,
+    ax: Axes | None = None,
+    *,
+    by: ArrayLike | None = None,
 ) -> Figure:
     """The curves of several fits to the same data, each with its AIC.
 
@@ -319,23 +338,51 @@ def plot_comparison(
     at : array_like, optional
         Where to evaluate the curves.
     ax : matplotlib.axes.Axes, optional
+        With ``by``, a sequence of them.
+    by : str or list of str or array_like, optional
+        Groups, as for `plot_survival`, such as the arms of a trial. Each has a panel.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
     check_choice("which", which, [*_PROBABILITIES, "pdf", "hazard"])
-    if given := distributions_in(results):
+    if by is None and (given := distributions_in(results)):
         return plot_distributions(given, which, at, ax)
     fits = results_by_name(results)
     first = next(iter(fits.values()))
-    ax, rows = axes(ax), first._fit.spec.sample.rows
-    x, data = times(first, at, ax), not is_net(first)
-    stepped = data and which in _PROBABILITIES and empirical.has_steps(rows)
-    for i, (name, fit) in enumerate(fits.items()):
+    for fit in fits.values():
         check_comparable(first._fit, fit._fit)
+    count = len(split(first._fit.spec, by, FEW))
+    if ax is None and count > 1:
+        ax = subplots(ncols=count, sharey=which == "sf", figsize=(1 + 3.8 * count, 4))
+    if len(panels := np.ravel(axes(ax))) != count:
+        raise ValueError(f"ax= takes one Axes for each of the {count} groups.")
+    # Fits of the same units may hold them in another order.
+    groups = zip(*(split(fit._fit.spec, by, FEW) for fit in fits.values()))
+    for panel, own in zip(panels, groups):
+        figure = _compare(fits, own, which, at, panel)
+    for panel in panels[1:]:
+        panel.get_legend().remove()
+        panel.set_ylabel("")
+    return figure
+
+
+def _compare(
+    fits: Mapping[str, CensoredResults],
+    groups: Sequence[Group],
+    which: str,
+    at: ArrayLike | None,
+    ax: Axes,
+) -> Figure:
+    """One panel, with each fit's rows of one group."""
+    first = next(iter(fits.values()))
+    problems = [drawn_problem(fit).take(own.rows) for fit, own in zip(fits.values(), groups)]
+    x, data, rows = times(first, at, ax), not is_net(first), problems[0].rows
+    stepped = data and which in _PROBABILITIES and empirical.has_steps(rows)
+    for i, ((name, fit), problem) in enumerate(zip(fits.items(), problems)):
         remark = f"AIC {fit.aic:.1f}" if fit.converged else fit.status
-        y = curve(fit, drawn_problem(fit), which, x, None, stepped)[0]
+        y = curve(fit, problem, which, x, None, stepped)[0]
         draw(ax, x, y, DASHES[i % len(DASHES)], linewidth=1.8, label=text(f"{name} ({remark})"))
     if stepped:
         empirical.draw_steps(ax, rows, which, x, "black")
@@ -345,5 +392,5 @@ def plot_comparison(
         empirical.draw_hazard(ax, rows, x, None, "black")
     span(ax)
     _set_height(ax, which)
-    problems = [fit._fit.spec.problem for fit in fits.values()]
-    return finish(ax, response_name(first), _ylabel(first, which, problems, stepped))
+    ylabel = _ylabel(first, which, problems, stepped)
+    return finish(ax, response_name(first), ylabel, groups[0].label)

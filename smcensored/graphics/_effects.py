@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -27,8 +28,8 @@ from smcensored.graphics._axes import (
 )
 from smcensored.graphics._fitted import times
 from smcensored.graphics._groups import MOST, setting
-from smcensored.graphics._names import PREDICTIONS, response_name, term_name, title
-from smcensored.postestimation.ratios import why_none
+from smcensored.graphics._names import PREDICTIONS, response_name, term_names, title
+from smcensored.postestimation.ratios import left_out, why_none
 from smcensored.results.censored_results import CensoredResults
 from smcensored.specification.record import Specification
 
@@ -107,14 +108,18 @@ def plot_ratios(
     ax.hlines(rows, lower.clip(*ends), upper.clip(*ends), color=colour)
     ax.axvline(1, **GUIDE)
     ax.set(xscale="log", xlim=ends, ylim=(len(rows) - 0.4, -0.6))
-    ax.set_yticks(rows, [term_name(name) for name in table.index])
+    ax.set_yticks(rows, term_names(spec, table.index))
     right = ax.secondary_yaxis("right")
     right.set_ticks(rows, list(map(_figures, estimate, lower, upper)))
     for side in (ax, right):
         side.tick_params("y", length=0)
     label = f"{kind.capitalize()} ratio"
     label = f"Ratio of {response_name(results)}" if kind == "time" and not time else label
-    return finish(ax, f"{label}, with {level(alpha)} confidence limits", "", title(results))
+    label += f" {table.columns.name}" if table.columns.name else ""
+    label += f", with {level(alpha)} confidence limits"
+    if varying := term_names(spec, left_out(spec, kind)):
+        label += "\n" + textwrap.fill(f"Not shown, as it changes in time: {', '.join(varying)}", 60)
+    return finish(ax, label, "", title(results))
 
 
 def _curves(table: pd.DataFrame) -> list[tuple[str | None, pd.DataFrame]]:
@@ -126,6 +131,16 @@ def _curves(table: pd.DataFrame) -> list[tuple[str | None, pd.DataFrame]]:
         (None if labels[i] == {"rows": "all"} else setting(labels[i]), table.iloc[i : i + size])
         for i in range(0, len(table), size)
     ]
+
+
+def _as_ratios(ax: Axes, curves: list[tuple[str | None, pd.DataFrame]]) -> None:
+    """A logarithmic axis for the curves and most of their bands, which can be vast at an end."""
+    table = pd.concat([part for _, part in curves])
+    ends = [1, table.lower.quantile(0.1), table.upper.quantile(0.9), *table.estimate]
+    if not (table.estimate <= 0).any():
+        logs = np.log(ends)[np.isfinite(np.log(ends))]
+        margin = (np.ptp(logs) or 1) / 10
+        ax.set(yscale="log", ylim=np.exp([logs.min() - margin, logs.max() + margin]))
 
 
 def _panels(ax: Axes | Sequence[Axes] | None, contrast: str | None) -> list[Axes | None]:
@@ -182,6 +197,8 @@ def plot_standardized(
         at = np.linspace(0.05, 0.95, _POINTS)
     x = times(results, at, above or below, _FEW_POINTS if which in _INTEGRALS else _POINTS)
     if at is None and which in ("hazard", "pdf") and results._fit.spec.family.positive:
+        first = results._fit.spec.sample.rows.upper.min()  # no failure tells of an earlier hazard
+        x = np.unique(x.clip(min(first, x[len(x) // 10])))
         x = np.interp(np.linspace(0, 1, len(x)) ** 2, np.linspace(0, 1, len(x)), x)  # steep early
     if at is None and options.get("given") is not None:
         x = np.unique(x.clip(float(options["given"])))
@@ -210,8 +227,10 @@ def plot_standardized(
             above.set_ylim(0, 1.02 if which in ("sf", "cdf") else None)
         figure = finish(above, "" if below else xlabel, name, heading)
     if below is not None:
-        lines(below, curves(contrast, **options))
+        lines(below, contrasts := curves(contrast, **options))
         below.axhline(int(contrast == "ratio"), **GUIDE)
+        if contrast == "ratio":
+            _as_ratios(below, contrasts)
         against = ("Ratio to " if contrast == "ratio" else "Difference from ") + str(settings[0][0])
         ylabel = against if above else f"{name}\n{against}"
         figure = finish(below, xlabel, ylabel, None if above else heading)

@@ -62,7 +62,8 @@ def split(spec: Specification, by: ArrayLike | None, most: int = MOST) -> list[G
     for own in found:
         values = [names[code] for names, code in zip(labels, own)]
         named = {c: x for c, x in zip(columns, values) if isinstance(c, str)}
-        label = setting(named) if named else text(values[0])
+        name = by.name if isinstance(by, pd.Series) else None
+        label = setting(named or {str(name): values[0]}) if named or name else text(values[0])
         groups.append(Group(label, used & (table == own).all(1), named))
     return groups
 

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import ast
 import re
+from collections.abc import Iterable
 
+from smcensored.data.formula import Encoder
 from smcensored.data.responses import RESPONSES
 from smcensored.results.censored_results import CensoredResults
+from smcensored.specification.record import Specification
 
 PREDICTIONS = {
     "sf": "Survival",
@@ -19,6 +22,7 @@ PREDICTIONS = {
     "mrl": "Mean residual life",
     "quantile": "Quantile",
 }
+_FACTORS = re.compile(r":(?![^[(]*[])])")  # the colons of an interaction
 _VALUES = ("time", "time2", "event", "lower", "upper", "y", "values")  # keywords of a response
 
 
@@ -58,12 +62,36 @@ def _bare(code: str) -> str:
     return re.sub(r"^I\(([^()]*)\)$", r"\1", code)
 
 
-def term_name(name: str) -> str:
-    """A coefficient as it is read: "arm = drug" of ``C(arm)[T.drug]``."""
-    factors = re.split(r":(?![^[(]*[])])", name) if "[T." in name else [name]
-    factors = [re.sub(r"C\((\w+)(,.*)?\)(?=\[T\.)", r"\1", _bare(x)) for x in factors]
-    factors = [re.sub(r"\[T\.(.*)\]$", r" = \1", x) for x in factors]
-    return text(" \N{MULTIPLICATION SIGN} ".join(factors))
+def _references(spec: Specification) -> dict[str, str]:
+    """For each level that is set against another, as in ``arm[T.drug]``, that other."""
+    out = {}
+    for design in (design for design in spec.designs if isinstance(design, Encoder)):
+        seen = {part for name in design.names for part in _FACTORS.split(name)}
+        for term, levels in zip(design.expressions, design.levels):
+            shown = [x if isinstance(x, str) else repr(x) for x in levels or ()]
+            others = [x for x in shown if f"{term.code}[T.{x}]" not in seen]
+            out |= {f"{term.code}[T.{x}]": others[0] for x in shown if len(others) == 1}
+    return out
+
+
+def term_names(spec: Specification, names: Iterable[str]) -> list[str]:
+    """Coefficients as they are read: "arm: drug vs none" of ``C(arm)[T.drug]``."""
+    references = _references(spec)
+
+    def factor(code: str) -> str:
+        against = f" vs {references[code]}" if code in references else ""
+        code = re.sub(r"C\((\w+)(,.*)?\)(?=\[T\.)", r"\1", _bare(code))
+        code = re.sub(r"\[T\.(.*)\]$", r": \1", code) + against
+        return re.sub(r"Interval\(([^,]*), ([^,]*), closed='\w+'\)", r"\1 to \2", code)
+
+    def term(name: str) -> str:
+        causes = [c for c in spec.family.causes if name.startswith(f"{c}_")]
+        cause = max(causes, key=len, default="")
+        name = name[len(cause) + bool(cause) :]
+        factors = _FACTORS.split(name) if "[T." in name else [name]
+        return " \N{MULTIPLICATION SIGN} ".join(map(factor, factors)) + f" ({cause})" * bool(cause)
+
+    return [text(term(name)) for name in names]
 
 
 def response_name(results: CensoredResults) -> str:

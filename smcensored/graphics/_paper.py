@@ -89,10 +89,10 @@ def plot_probability(
 ) -> Figure:
     """Probability paper, on which the fitted distribution is a straight line.
 
-    Where a group's covariates differ or its rows are truncated, each row is first carried to the
-    same quantile of the untruncated distribution at the group's mean covariates. A later fit on
-    the same axes is drawn on the first one's paper. With mass at infinity, the paper is that of
-    the units that fail.
+    Each point lies at the middle of its step of the Kaplan-Meier estimate. Where a group's
+    covariates differ or its rows are truncated, each row is first carried to the same quantile of
+    the untruncated distribution at the group's mean covariates. A later fit on the same axes is
+    drawn on the first one's paper. With mass at infinity, the paper is that of the units that fail.
 
     Parameters
     ----------

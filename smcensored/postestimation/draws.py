@@ -27,29 +27,42 @@ _LEAST = 1000  # draws of the chains; fewer are picked from these, and so are ne
 _R_HAT, _SIZE = 1.05, 100  # past which the chains' 5% and 95% points are not to be trusted
 
 
-def _posterior(fit: Fit, count: int, rng: np.random.Generator) -> Array:
+def _density(fit: Fit) -> LogPosterior:
     """Under the default priors of ``fit_bayes``, centred so as not to pull on the estimate.
 
     Flat in a location and a log scale, they give exact limits for a complete or type II sample of
     a location-scale family.
     """
+    study = fit.study()
+    problem, preconditioner = study.problem, study.preconditioner
+    named = replace(catalogue(fit.spec), names=[fit.spec.names[j] for j in fit.constraints.free])
+    prior = LogPrior(problem, preconditioner, named, None, fit.params[fit.constraints.free])
+    return LogPosterior(make_likelihood(problem, preconditioner), prior)
+
+
+@quiet
+def _is_improper(fit: Fit) -> bool:
+    """As it is for units that were each inspected once, however well they determine the fit."""
+    try:
+        _density(fit).modes()
+    except ValueError:
+        return True
+    return False
+
+
+def _posterior(fit: Fit, count: int, rng: np.random.Generator) -> Array:
     if fit.method.cov_type != "nonrobust" or fit.spec.outline.sampling or not fit.is_mle:
         raise ValueError(
             "method='posterior' needs a maximum likelihood fit with no sampling weights or robust "
             "covariance. Use method='bootstrap' or 'wald'."
         )
-    study = fit.study()
-    problem, preconditioner = study.problem, study.preconditioner
-    named = replace(catalogue(fit.spec), names=[fit.spec.names[j] for j in fit.constraints.free])
-    prior = LogPrior(problem, preconditioner, named, None, fit.params[fit.constraints.free])
-    posterior = LogPosterior(make_likelihood(problem, preconditioner), prior)
     length = -(-max(count, _LEAST) // _CHAINS)
     try:
-        found = sampling.draw(posterior, "auto", _CHAINS, length, rng, False)
+        found = sampling.draw(_density(fit), "auto", _CHAINS, length, rng, False)
     except ValueError as error:
         raise ValueError(
-            f"The coefficients cannot be drawn from the likelihood. {error} Priors go to "
-            "model.fit_bayes(); or hold a parameter with fixed=."
+            f"The coefficients cannot be drawn from the likelihood. {error} Use "
+            "method='bootstrap', give priors to model.fit_bayes(), or hold a parameter with fixed=."
         ) from None
     params, faults = found.params[:, 0], found.warnings
     if found.sampler == "mcmc":
@@ -112,7 +125,8 @@ def choose(fit: Fit, method: str) -> str:
     if method != "auto":
         return method
     if fit.sandwich is None and not fit.spec.outline.sampling:
-        return "posterior" if fit.is_mle else choose(fit, "bootstrap")
+        usable = fit.is_mle and (fit.estimate.irregular is not None or not _is_improper(fit))
+        return "posterior" if usable else choose(fit, "bootstrap")
     # A bootstrap follows the sandwich only where it resamples independent units or clusters.
     two_way = fit.sandwich is not None and fit.sandwich.crossed is not None
     return "wald" if two_way or fit.study().parametric else "bootstrap"

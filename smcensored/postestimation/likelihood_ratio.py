@@ -27,11 +27,12 @@ def check_comparable(first: Fit, second: Fit) -> None:
             "be compared."
         )
     if not math.isclose(first.fingerprint, second.fingerprint, rel_tol=1e-12):
+        cause = "Missing values may have dropped different rows, or only one may have weights."
+        if first.spec.nobs == second.spec.nobs:
+            cause = "One may have a transformed response, or other truncation or weights."
         raise ValueError(
             f"The results were fitted to different data ({first.spec.nobs:,} and "
-            f"{second.spec.nobs:,} units), so their likelihoods cannot be compared. Missing values "
-            "may have dropped different rows, or only one may have truncation, weights or a "
-            "transformed response."
+            f"{second.spec.nobs:,} units), so their likelihoods cannot be compared. {cause}"
         )
     if first.spec.family.joint != second.spec.family.joint:
         raise ValueError(

@@ -132,6 +132,17 @@ def uneven_caution(spec: Specification) -> str | None:
     return None
 
 
+def left_out(spec: Specification, effect: Effect) -> list[str]:
+    """The coefficients that have no ratio in ``table``, since their effect changes in time."""
+    return [
+        spec.names[part.span][row]
+        for part in parts(spec)
+        for k in _scaling(part.spec, effect)
+        for row, name in zip(part.spec.spans[k], part.spec.designs[k].names)
+        if effect != "time" and name in _shared(part.spec, k)
+    ]
+
+
 def table(spec: Specification, effect: Effect, intervals: Intervals, alpha: float) -> pd.DataFrame:
     """The ratio of each covariate that has one."""
     if reason := why_none(spec, effect):
@@ -144,4 +155,6 @@ def table(spec: Specification, effect: Effect, intervals: Intervals, alpha: floa
             target = _Ratios(part, len(spec.names), effect, k, rows)
             values.append(np.hstack(intervals(target, alpha)))
             names += [spec.names[part.span][row] for row in rows]
-    return intervals.noted(pd.DataFrame(np.vstack(values), names, COLUMNS))
+    cure = any("cure_model" in part.spec.form for part in parts(spec))
+    columns = pd.Index(COLUMNS, name="of the uncured" if cure else None)
+    return intervals.noted(pd.DataFrame(np.vstack(values), names, columns))

@@ -405,7 +405,8 @@ class CensoredResults(GenericLikelihoodModelResults):
         """The factor by which one unit of each covariate of the main formula stretches time.
 
         The arguments and columns are those of `parameters`. The family must be a positive one.
-        There is a warning for a covariate that is in another parameter's formula too.
+        There is a warning for a covariate that moves a shape too. In a cure model, every ratio is
+        that of the uncured; `standardize` compares whole populations.
         """
         table = ratios.table(self._fit.spec, "time", self._fit.intervals(method, **options), alpha)
         if caution := ratios.uneven_caution(self._fit.spec):
@@ -581,7 +582,9 @@ class CensoredResults(GenericLikelihoodModelResults):
         (intervals, extra), fit = self._intervals(method, options), self._fit
         rows, grid = Covariates(fit.spec, exog, extra, weights), partial(prediction.grid_of, fit)
         question = Standardization(rows, grid, fit.params, set, contrast, which, at, given)
-        return with_limits(fit, question, intervals, alpha, covariates)
+        table = with_limits(fit, question, intervals, alpha, covariates)
+        latent = which == "mean" and fit.spec.outline.limits  # unlike the default of get_margeff
+        return table.rename_axis(columns="latent mean") if latent else table
 
     def get_margeff(
         self,
@@ -966,7 +969,8 @@ class CensoredResults(GenericLikelihoodModelResults):
 
         Samples are simulated from the fit, under the model's scheme or else under the censoring
         estimated from the data, and fitted again. Interval-censored rows need a scheme, unless
-        they are counts in cells that do not overlap.
+        they are counts in cells that do not overlap. A fit with clustered errors or sampling
+        weights cannot be simulated.
 
         Parameters
         ----------

@@ -27,8 +27,9 @@ def groups_of(spec: Specification, groups: ArrayLike, key: str) -> tuple[Array, 
     if isinstance(groups, str):
         table = whole_table(spec)
         if not table.offers(groups):
+            saved = ", since a saved one keeps none" * (spec.inputs is None)
             raise DataError(
-                f"The model has no column {groups!r}. Pass the labels themselves as {key}."
+                f"The model has no column {groups!r}{saved}. Pass the labels themselves as {key}."
             )
         key, groups = groups, table.column(groups).raw
     elif isinstance(groups, list) and len(groups) < len(sample.index):

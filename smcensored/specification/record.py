@@ -96,8 +96,8 @@ class Specification:
         self.require_memory()
         if self.kept is None:
             raise ValueError(
-                "This needs the data, which remove_data() has removed. A Dask DataFrame is never "
-                "saved."
+                "This needs the data, which remove_data() has removed, or which were in a Dask "
+                "DataFrame. Without them, only method='wald' gives limits."
             )
         return self.kept
 

@@ -23,7 +23,8 @@ def test_a_forest_plot(colon, ax):
     assert_allclose(ax.lines[0].get_xdata(), [2.081463413, 0.955344934, 0.271444759], rtol=1e-6)
     limits = [[1.496506770, 2.89506872], [0.712139965, 1.28160753], [0.207253042, 0.35551834]]
     assert_allclose(np.array(ax.collections[0].get_segments())[..., 0], limits, rtol=1e-5)
-    assert [x.get_text() for x in ax.get_yticklabels()] == ["arm = Lev+5FU", "arm = Obs", "node4"]
+    names = ["arm: Lev+5FU vs Lev", "arm: Obs vs Lev", "node4"]
+    assert [x.get_text() for x in ax.get_yticklabels()] == names
     assert figures(ax) == ["2.08 (1.50, 2.90)", "0.96 (0.71, 1.28)", "0.27 (0.21, 0.36)"]
     assert ax.get_xlabel().startswith("Time ratio")
 
@@ -71,3 +72,25 @@ def test_a_standardised_curve_with_nothing_imposed(colon, ax):
     sf = colon.predict(which="sf", at=x).mean()
     assert x[0] == 500
     assert_allclose(y, sf / sf.iloc[0])
+
+
+def test_a_forest_plot_says_whose_ratios_it_shows_and_which_it_lacks():
+    data, formula = smc.datasets.load("colon"), "Surv(days, recurred) ~ male + node4"
+    cure = smc.Weibull.from_formula(formula, data, cure="~ node4").fit()
+    assert "of the uncured" in str(cure.hazard_ratios())
+    assert "of the uncured" in graphics.plot_ratios(cure).axes[0].get_xlabel()
+    varying = smc.RoystonParmar.from_formula(formula, data, time_varying="~ node4").fit()
+    assert graphics.plot_ratios(varying).axes[0].get_xlabel().endswith("in time: node4")
+    ratio = graphics.plot_standardized(varying, {"node4": [0, 1]}, "hazard", contrast="ratio")
+    assert ratio.axes[1].get_yscale() == "log" and ratio.axes[1].get_ylim()[1] < 100
+
+
+def test_a_comparison_has_a_panel_for_each_group():
+    fits = [fit(cls, "Surv(days, recurred) ~ node4", "colon") for cls in (smc.Weibull, smc.Gamma)]
+    panels = graphics.plot_comparison(fits, at=[100, 900], by="node4").axes
+    assert [ax.get_title() for ax in panels] == ["node4 = 0", "node4 = 1"]
+    for value, ax in enumerate(panels):
+        for line, own in zip(ax.lines, fits):
+            assert_allclose(
+                line.get_ydata(), own.predict({"node4": value}, "sf", [100, 900]).iloc[0]
+            )

@@ -110,7 +110,7 @@ def test_no_two_of_many_curves_look_alike(ax):
 def test_a_forest_plot_names_levels_in_words(frame, ax):
     data = frame.assign(arm=np.where(frame.x > 0, "drug", "none"))
     graphics.plot_ratios(fit(smc.Weibull, "time ~ C(arm, Treatment('none')) * z", data), ax=ax)
-    names = ["arm = drug", "z", "arm = drug \N{MULTIPLICATION SIGN} z"]
+    names = ["arm: drug vs none", "z", "arm: drug vs none \N{MULTIPLICATION SIGN} z"]
     assert [x.get_text() for x in ax.get_yticklabels()] == names
 
 

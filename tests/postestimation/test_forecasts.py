@@ -282,3 +282,13 @@ def test_rows_that_may_continue_are_warned_of():
     results = smc.Weibull.from_formula("Surv(start, time, event) ~ x", rows).fit()
     with pytest.warns(UserWarning, match="120 censored rows end where another row enters"):
         results.impute(1, "plug-in")
+
+
+def test_units_that_were_inspected_once_get_the_bootstrap():
+    """Their posterior is improper, since the likelihood levels off as the shape falls to 0."""
+    ages, failed = np.array([1.0, 2, 3, 4]), np.array([4, 15, 30, 42])
+    rows = smc.Interval([0] * 4 + [*ages], [*ages] + [np.inf] * 4)
+    results = smc.Weibull(rows, freq_weights=[*failed, *(50 - failed)]).fit()
+    assert results.forecast(1, draws=200, rng=0).attrs["method"] == "bootstrap"
+    with pytest.raises(ValueError, match="improper.*method='bootstrap'"):
+        results.draw_params(method="posterior")
