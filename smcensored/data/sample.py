@@ -357,8 +357,8 @@ def reads_whole_column(inputs: Inputs, table: Table, response: Response) -> bool
         return run.summarises
     some = np.arange(len(table))[::-2]
     pair = _response(inputs, table.take(some)), response._take(some)
-    bounds = ([x for x in (own.lower, own.upper, own.entry) if x is not None] for own in pair)
-    return not np.allclose(*bounds, rtol=1e-9, atol=0)
+    part, whole = ([x for x in (own.lower, own.upper, own.entry) if x is not None] for own in pair)
+    return not np.allclose(part, whole, rtol=1e-9, atol=0)
 
 
 def _limits(response: Response, table: Table) -> dict[str, float | str | None]:

@@ -64,7 +64,7 @@ def _bare(code: str) -> str:
 
 def _references(spec: Specification) -> dict[str, str]:
     """For each level that is set against another, as in ``arm[T.drug]``, that other."""
-    out = {}
+    out: dict[str, str] = {}
     for design in (design for design in spec.designs if isinstance(design, Encoder)):
         seen = {part for name in design.names for part in _FACTORS.split(name)}
         for term, levels in zip(design.expressions, design.levels):

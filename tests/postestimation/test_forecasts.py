@@ -290,5 +290,5 @@ def test_units_that_were_inspected_once_get_the_bootstrap():
     rows = smc.Interval([0] * 4 + [*ages], [*ages] + [np.inf] * 4)
     results = smc.Weibull(rows, freq_weights=[*failed, *(50 - failed)]).fit()
     assert results.forecast(1, draws=200, rng=0).attrs["method"] == "bootstrap"
-    with pytest.raises(ValueError, match="improper.*method='bootstrap'"):
+    with pytest.raises(ValueError, match=r"improper.*method='bootstrap'"):
         results.draw_params(method="posterior")
