@@ -158,10 +158,10 @@ def wald():
 
 
 def events():
-    """Every method, against the number of events."""
-    methods = ["wald", "profile", "rstar", "boot-t", "boot-p", "bca", "boot-frw"]
+    """Every method, against the number of events; the slowest only at two."""
+    methods = ["wald", "profile", "rstar", "pivot", "boot-t", "boot-p", "bca", "boot-frw"]
     return [
-        (Design("Weibull", plan, False, count), methods + ["boot-r", "pivot"] * (count <= 15))
+        (Design("Weibull", plan, False, count), methods + ["boot-r"] * (5 <= count <= 10))
         for plan in ("type I", "type II")
         for count in (3, 5, 10, 15, 30, 60)
     ]

@@ -16,6 +16,7 @@ from smcensored.distributions.jet import Jet
 from smcensored.distributions.links import IDENTITY, Effect, Parameter
 
 _STEP = 1e-3  # of five-point differences in log time; it leaves about nine digits
+_OVERFLOW = 300.0  # a log scale whose square is near the end of floating point
 _INSTANT = 1e-20  # times the scale: a time at which a density has its limit at 0
 
 
@@ -111,5 +112,12 @@ class Shifted(Family):
         times = {k: y - origin for k, y in bounds.items() if y is not None}
         past = replace(rows, **{k: np.where(y > 0, y, -np.inf) for k, y in times.items()})
         params = fit(replace(problem, family=self.base, rows=past, predictors=own))
+        if (k := self.spread) is not None:
+            # A fit whose scale has diverged is no start, since a step in the threshold overflows.
+            plain, ends = np.zeros(params.shape[1]), np.append(past.lower, past.upper)
+            typical = np.log(np.mean(ends[np.isfinite(ends)]))
+            plain[problem.spans[k]] = own[k].nearest(typical - own[k].offset)
+            diverged = np.abs(own[k].at(params[:, problem.spans[k]])).max(1) > _OVERFLOW
+            params = np.where(diverged[:, None], plain, params)
         ones = threshold.nearest(1.0)
         return np.hstack([params, level * ones + np.zeros((len(params), 1))])[:, None]

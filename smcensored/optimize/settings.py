@@ -92,6 +92,7 @@ class Threshold(NamedTuple):
     maxiter: int = 60  # of each search; bisection needs under 40
     tolerance: float = 1e-6  # of Newton's step in the log gap
     corner: float = 1e-10  # a bracket this narrow holds a corner, where the slope jumps
+    bounds: int = 20  # censored values below the first failure that are tried as corners
     hidden: float = 0.01  # a peak and a dip this close differ by under 1e-6
     jump: float = 1e-4  # a tail whose order is this near 1 has a finite density at its end
 

@@ -127,7 +127,16 @@ class Profile:
         )
         near = np.maximum(THRESHOLD.near * np.minimum(later, extent), 100 * least)
         steps = np.linspace(np.log(near), np.log(THRESHOLD.far * extent), THRESHOLD.points, axis=1)
-        return np.column_stack([np.log(least), steps])
+        grid = np.column_stack([np.log(least), steps])
+        return np.union1d(grid, self._corners(least[0]))[None] if len(grid) == 1 else grid
+
+    def _corners(self, least: float) -> Array:
+        """Log gaps to each side of the nearest lower bounds, where a steep density has a peak."""
+        rows = self.problem.rows
+        start = self.problem.family.support(linear(self.problem.predictors, self.tilt))[0]
+        below = np.unique((self.first[0] - rows.lower + start)[np.atleast_2d(rows.counts) > 0])
+        below = below[(below > least) & (below < np.inf)][: THRESHOLD.bounds]
+        return np.add.outer(np.log(below), np.array([-1, 1]) * THRESHOLD.corner).ravel()
 
     def _coefficients(self, replicate: Array, s: Array) -> Array:
         level = self.first[replicate] - np.exp(s)
@@ -245,7 +254,10 @@ def solve(likelihood: Likelihood, starter: Starter, replicates: Array) -> Diagno
     held = diagnose(likelihood, profile.maximise(point.x, replicates), replicates)
     held.cov_factor[:, profile.span] = 0.0
     smooth = np.abs(point.slope) < -THRESHOLD.tolerance * point.second
-    doubtful = ~smooth | (out.status != Status.CONVERGED) | (held.status != Status.CONVERGED)
+    # A smooth peak is a maximum, on however level a ridge, and its threshold has an error.
+    peak = smooth & (held.status == Status.CONVERGED)
+    held.cov_factor[peak] = inverse_factor(run.information[peak])
+    doubtful = ~peak | (out.status != Status.CONVERGED)
     out[doubtful & ~remote] = held[doubtful & ~remote]
     out.status[~exists], out.recession[~exists] = Status.FAILED, 0.0
     return out

@@ -44,6 +44,15 @@ def test_a_spline_reaches_a_mode_that_straight_starts_miss(kind, seed, monkeypat
     assert spline(kind, seed).startswith("converged short")
 
 
+@pytest.mark.parametrize(
+    ("seed", "outcome"),
+    [(700276, "converged"), (700402, "converged"), (700610, "boundary"), (701000, "boundary")],
+    ids=["level ridge", "peak at a censored value", "start diverges", "every start diverges"],
+)
+def test_an_awkward_threshold(seed, outcome):
+    assert stress.check(stress.make(seed, "thresholds")) == outcome
+
+
 def test_a_spline_that_stalls_on_the_way_to_an_infinite_level_is_a_boundary():
     assert spline("knots", 580) == "boundary"
 
