@@ -2,10 +2,11 @@
 
 Usage: python -m tests.calibration_intervals [PART ...] [--only WORD ...], where a part is a
 function below. Each cell replaces its rows of docs/benchmarks/coverage.csv, from which
-docs/intervals.md makes its tables and its picture. Everything takes about an hour of one core.
+docs/intervals.md makes its tables and its picture. Everything takes about two hours of one core.
 
 A missing limit counts as a miss. A sample with no maximum has no interval: it is left out and
-counted. Bootstraps have 39 replicates, with which a 2.5% tail is already unbiased.
+counted. Bootstraps have 39 replicates, with which a 2.5% tail is already unbiased; those that
+correct for bias have 199, since the error of that correction adds misses.
 """
 
 import argparse
@@ -58,6 +59,7 @@ PLANS |= {
     for when, removals in [("first", [10, 0, 0, 0, 0]), ("last", [0, 0, 0, 0, 10])]
 }
 GRID = list(PLANS)[:5]
+BIAS_CORRECTED = ["bca", "boot-frw"]
 
 
 class Design(NamedTuple):
@@ -105,7 +107,8 @@ def targets_of(simulator, design):
 def misses(design, methods, samples, seed):
     """For each method and quantity, the percent with the truth below and above the interval."""
     simulator = simulator_of(design)
-    cell = Cell(simulator, None, targets_of(simulator, design), {"mle": None}, methods, 0.05, 39)
+    targets, reps = targets_of(simulator, design), 199 if methods == BIAS_CORRECTED else 39
+    cell = Cell(simulator, None, targets, {"mle": None}, methods, 0.05, reps)
     rng = np.random.default_rng([seed, zlib.crc32(repr(design).encode())])
     batches = [
         dict(cell.outcomes(simulator(size, rng), rng))["mle"]
@@ -158,12 +161,15 @@ def wald():
 
 
 def events():
-    """Every method, against the number of events; the slowest only at two."""
-    methods = ["wald", "profile", "rstar", "pivot", "boot-t", "boot-p", "bca", "boot-frw"]
+    """Every method, against the number of events; the slowest at fewer."""
+    methods = ["wald", "profile", "rstar", "pivot", "boot-t", "boot-p"]
+    counts = [
+        (count, methods + ["boot-r"] * (5 <= count <= 10)) for count in (3, 5, 10, 15, 30, 60)
+    ]
     return [
-        (Design("Weibull", plan, False, count), methods + ["boot-r"] * (5 <= count <= 10))
+        (Design("Weibull", plan, False, count), own)
         for plan in ("type I", "type II")
-        for count in (3, 5, 10, 15, 30, 60)
+        for count, own in [*counts, *((count, BIAS_CORRECTED) for count in (5, 10, 30))]
     ]
 
 

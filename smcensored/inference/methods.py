@@ -236,6 +236,8 @@ def _signed_root(fit: Setting, q: Question) -> list[Array]:
     deviates = np.array(
         [bootstrap.quantiles(roots[:, k], level, kept[:, k]) for k, level in zip(side, q.levels)]
     )
+    if study.nonregular:  # where the profile may end at the estimate
+        deviates = np.where(np.abs(deviates) < signed_root.RESOLUTION, 0.0, deviates)
     if fit.free_threshold:  # past the dip the likelihood is unbounded
         deviates = np.where(deviates**2 < 2 * fit.dips[:, None], deviates, np.nan)
     return _search(fit, q, scale, deviates)

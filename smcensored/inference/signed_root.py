@@ -24,6 +24,7 @@ from smcensored.optimize.continuation import follow, is_nonsmooth
 from smcensored.optimize.records import Status
 
 _STAGES = 2  # of continuation: they give a root to two decimals, finer than its simulation
+RESOLUTION = 0.1  # of a root next to a threshold's estimate: a smaller one may have the wrong sign
 _FITS = 8000  # at a time, with which the work of a step outweighs its calls
 
 

@@ -91,6 +91,7 @@ class Threshold(NamedTuple):
     trial: int = 25  # steps of Newton's method on a replicate, which saves most of them the scan
     maxiter: int = 60  # of each search; bisection needs under 40
     tolerance: float = 1e-6  # of Newton's step in the log gap
+    slope: float = 1e-4  # and of the slope: beside a corner the step is small, wherever the peak is
     corner: float = 1e-10  # a bracket this narrow holds a corner, where the slope jumps
     bounds: int = 20  # censored values below the first failure that are tried as corners
     hidden: float = 0.01  # a peak and a dip this close differ by under 1e-6

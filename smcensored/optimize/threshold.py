@@ -205,6 +205,7 @@ class Profile:
             best[nearer] = high[nearer]
             step = -best.slope / best.second
             settled = (best.second < 0) & (np.abs(step) < THRESHOLD.tolerance)
+            settled &= np.abs(best.slope) < THRESHOLD.slope
             done = bracketed & (settled | (width < THRESHOLD.corner))
             higher = done & ~settled & (low.value > best.value)
             best[higher] = low[higher]

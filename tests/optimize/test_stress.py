@@ -46,8 +46,13 @@ def test_a_spline_reaches_a_mode_that_straight_starts_miss(kind, seed, monkeypat
 
 @pytest.mark.parametrize(
     ("seed", "outcome"),
-    [(700276, "converged"), (700402, "converged"), (700610, "boundary"), (701000, "boundary")],
-    ids=["level ridge", "peak at a censored value", "start diverges", "every start diverges"],
+    [
+        pytest.param(700276, "converged", id="level ridge"),
+        pytest.param(700402, "converged", id="peak at a censored value"),
+        pytest.param(800964, "converged", id="peak beside one"),
+        pytest.param(700610, "boundary", id="a start diverges"),
+        pytest.param(701000, "boundary", id="every start diverges"),
+    ],
 )
 def test_an_awkward_threshold(seed, outcome):
     assert stress.check(stress.make(seed, "thresholds")) == outcome
