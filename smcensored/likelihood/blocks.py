@@ -20,6 +20,8 @@ from smcensored.likelihood.problem import Problem
 
 BLOCK = 16384  # rows; the temporaries of one block stay in the cache
 _SPARSE_BLOCK = 4 * BLOCK  # each call to scipy.sparse costs as much as some thousands of rows
+# On many rows, blocks are longer: threads pass the interpreter's lock at each call to numpy.
+_MANY_ROWS, _LONG_BLOCK = 16 * BLOCK, 3 * BLOCK
 _ONES = np.ones(_SPARSE_BLOCK)
 
 
@@ -105,7 +107,7 @@ def split(problem: Problem, preconditioner: Preconditioner, rotate: bool) -> lis
             for kind, chosen, ends, weights, padded in _by_kind(*part)
         ]
 
-    size = _SPARSE_BLOCK if whole else BLOCK
+    size = _SPARSE_BLOCK if whole else _LONG_BLOCK if len(problem.rows) > _MANY_ROWS else BLOCK
     each = in_order(of_chunk, problem.chunks(size), problem.totals.count > size)
     return [block for blocks in each for block in blocks]
 

@@ -181,6 +181,7 @@ def more_levels(peers):
 def scaling(peers):
     """Weibull, 10^7 rows, 10 covariates."""
     fits = [Case(rows, 10).ours for rows in (10**7, 10**6)]
+    fits[0]()  # the first use of so much memory costs the system seconds
     large, small = ([median_time(fit, 5)[0], peak_memory(fit)] for fit in fits)
     report("seconds", large[0])
     ratios = zip(("time", "peak memory"), np.divide(large, small))
