@@ -82,6 +82,7 @@ def choose(study: Study, estimate: Estimate, pivots: list[Pivot]) -> str:
 def caution(method: str, study: Study) -> str | None:
     """Why a method is known to cover less than it says, with these data."""
     plan, events = study.planned, study.events
+    shaped = study.problem.size > 1  # an estimated spread is biased, and so doubles what is needed
     few = f"With so few events ({events:.0f})"
     if study.estimator or study.sandwich or study.sampling or study.nonregular:
         return None  # where there is little that is better
@@ -89,7 +90,7 @@ def caution(method: str, study: Study) -> str | None:
         why = "Simulated pivots hold only where the plan fixes the number of failures"
     elif method == "boot-t" and events < _BOOTSTRAP_EVENTS and not plan.fixes_failures:
         why = f"{few}, and no plan that fixes their number, boot-t cuts off one tail"
-    elif method in ("boot-p", "bca", "boot-frw") and events < _BOOTSTRAP_EVENTS:
+    elif method in ("boot-p", "bca", "boot-frw") and events < _BOOTSTRAP_EVENTS * (1 + shaped):
         why = f"{few}, {method} is lopsided"
     else:
         return None

@@ -82,6 +82,7 @@ def test_arrhenius_is_saved_and_yields_to_the_users_own(pilot):
         assert_allclose(pickle.loads(saved).predict(USE), own.predict(USE))
 
 
+@pytest.mark.filterwarnings("ignore::smcensored.CoverageWarning")
 @pytest.mark.parametrize("method", ["wald", "profile", "boot-p"])
 def test_acceleration_factors_are_powers_of_the_time_ratio(pilot, method):
     options = {"method": method} | ({"reps": 101, "rng": 0} if method == "boot-p" else {})
