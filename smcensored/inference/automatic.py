@@ -71,7 +71,7 @@ def choose(study: Study, estimate: Estimate, pivots: list[Pivot]) -> str:
     if study.problem.size == 1 and any(pivot.exact for pivot in pivots):
         return "exact"
     is_smooth, exact = smooth(study, estimate), equivariance.is_exact(study.planned)
-    if exact or not is_smooth:
+    if exact or not is_smooth or family.kinked:  # intervals smooth a corner too little for rstar
         endless = study.cured and study.fixes_failures
         affordable = study.events * study.problem.size <= _LARGE and not endless
         if not family.regular or (affordable and _size(study, estimate) <= _LARGE):

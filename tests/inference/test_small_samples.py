@@ -252,6 +252,8 @@ def test_auto_chooses_by_the_model_and_the_plan(frame):
     robust = smc.Weibull.from_formula("Surv(time, event) ~ x", frame).fit(cov_type="HC0")
     assert chosen(robust) == "boot-t"
     assert chosen(smc.Laplace(stopped).fit()) == "boot-r"
+    cells = smc.Interval([-np.inf, 0, 1, 2], [0, 1, 2, np.inf])
+    assert chosen(smc.Laplace(cells, freq_weights=[3, 6, 5, 2]).fit()) == "boot-r"
     notes = smc.Weibull(at_failure).fit().parameters(method="auto").attrs["notes"]
     assert "TypeII" in notes[0]
 
