@@ -107,8 +107,9 @@ def split(problem: Problem, preconditioner: Preconditioner, rotate: bool) -> lis
             for kind, chosen, ends, weights, padded in _by_kind(*part)
         ]
 
-    size = _SPARSE_BLOCK if whole else _LONG_BLOCK if len(problem.rows) > _MANY_ROWS else BLOCK
-    each = in_order(of_chunk, problem.chunks(size), problem.totals.count > size)
+    count = problem.totals.count
+    size = _SPARSE_BLOCK if whole else _LONG_BLOCK if count > _MANY_ROWS else BLOCK
+    each = in_order(of_chunk, problem.chunks(size), count > size)
     return [block for blocks in each for block in blocks]
 
 
