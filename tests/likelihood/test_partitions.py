@@ -1,7 +1,9 @@
 """A fit over a Dask DataFrame is the fit of the same rows in memory."""
 
+import asyncio
 import os
 import signal
+from contextlib import suppress
 from functools import cache, partial
 
 import dask
@@ -314,10 +316,15 @@ def test_a_worker_that_is_killed_changes_nothing(tmp_path):
         silence_logs=50,
     )
     frame = split(sample()).map_partitions(fatal, meta=sample()[:0])
-    with cluster, Client(cluster) as client, dask.config.set(scheduler=client):
-        model, before = smc.Weibull.from_formula(PLAIN, frame), set(client.nthreads())
-        armed.touch()
-        results = model.fit()
-        assert not armed.exists() and before - set(client.nthreads())
+    try:
+        with Client(cluster) as client, dask.config.set(scheduler=client):
+            model, before = smc.Weibull.from_formula(PLAIN, frame), set(client.nthreads())
+            armed.touch()
+            results = model.fit()
+            assert not armed.exists() and before - set(client.nthreads())
+    finally:
+        # A cluster that is still replacing a worker may never finish closing.
+        with suppress(TimeoutError, asyncio.TimeoutError):
+            cluster.close(timeout=10)
     assert_same(results, fitted()[1])
     assert results.params.equals(fitted()[0].params)
