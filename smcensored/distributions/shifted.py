@@ -114,10 +114,11 @@ class Shifted(Family):
         params = fit(replace(problem, family=self.base, rows=past, predictors=own))
         if (k := self.spread) is not None:
             # A fit whose scale has diverged is no start, since a step in the threshold overflows.
-            plain, ends = np.zeros(params.shape[1]), np.append(past.lower, past.upper)
-            typical = np.log(np.mean(ends[np.isfinite(ends)]))
-            plain[problem.spans[k]] = own[k].nearest(typical - own[k].offset)
             diverged = np.abs(own[k].at(params[:, problem.spans[k]])).max(1) > _OVERFLOW
-            params = np.where(diverged[:, None], plain, params)
+            if diverged.any():
+                plain, ends = np.zeros(params.shape[1]), np.append(past.lower, past.upper)
+                typical = np.log(np.mean(ends[np.isfinite(ends)]))
+                plain[problem.spans[k]] = own[k].nearest(typical - own[k].offset)
+                params = np.where(diverged[:, None], plain, params)
         ones = threshold.nearest(1.0)
         return np.hstack([params, level * ones + np.zeros((len(params), 1))])[:, None]

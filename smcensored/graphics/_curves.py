@@ -353,13 +353,13 @@ def plot_comparison(
     first = next(iter(fits.values()))
     for fit in fits.values():
         check_comparable(first._fit, fit._fit)
-    count = len(split(first._fit.spec, by, FEW))
+    # Fits of the same units may hold them in another order.
+    groups = list(zip(*(split(fit._fit.spec, by, FEW) for fit in fits.values())))
+    count = len(groups)
     if ax is None and count > 1:
         ax = subplots(ncols=count, sharey=which == "sf", figsize=(1 + 3.8 * count, 4))
     if len(panels := np.ravel(axes(ax))) != count:
         raise ValueError(f"ax= takes one Axes for each of the {count} groups.")
-    # Fits of the same units may hold them in another order.
-    groups = zip(*(split(fit._fit.spec, by, FEW) for fit in fits.values()))
     for panel, own in zip(panels, groups):
         figure = _compare(fits, own, which, at, panel)
     for panel in panels[1:]:

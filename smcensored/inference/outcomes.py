@@ -27,9 +27,7 @@ _SHARES, _WEIGHTS = special.ndtr(_NODES), _WEIGHTS / _WEIGHTS.sum()
 _PLENTY = 20  # events for each coefficient, with which the sample's own sums are as good
 _LEVERAGE = 0.1  # unless a unit has more than this: it is one of under ten that set a coefficient
 _FEWEST = 3  # groups for each coefficient, with which their own sums are better than none
-_AMPLE = (
-    100  # events for each coefficient, with which it does not matter that a failure ends the test
-)
+_AMPLE = 100  # events for each coefficient, with which it is no matter that a failure ends the test
 _TESTS = 100  # simulated, for up to four coefficients: they set r* to about 0.03
 _MOST_CELLS = 2**20  # rows times inspections: past this, too, the sample's own sums serve
 _RARE = 1e-14  # an outcome this unlikely adds nothing, and its score may overflow

@@ -134,13 +134,13 @@ def uneven_caution(spec: Specification) -> str | None:
 
 def left_out(spec: Specification, effect: Effect) -> list[str]:
     """The coefficients that have no ratio in ``table``, since their effect changes in time."""
-    return [
-        spec.names[part.span][row]
-        for part in parts(spec)
-        for k in _scaling(part.spec, effect)
-        for row, name in zip(part.spec.spans[k], part.spec.designs[k].names)
-        if effect != "time" and name in _shared(part.spec, k)
-    ]
+    out = []
+    for part in () if effect == "time" else parts(spec):
+        own, names = part.spec, spec.names[part.span]
+        for k in _scaling(own, effect):
+            uneven = _shared(own, k)
+            out += [names[j] for j, x in zip(own.spans[k], own.designs[k].names) if x in uneven]
+    return out
 
 
 def table(spec: Specification, effect: Effect, intervals: Intervals, alpha: float) -> pd.DataFrame:
