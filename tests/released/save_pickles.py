@@ -1,8 +1,9 @@
-"""Pickles of the first release that name private paths, or hold formulas of awkward columns.
+"""Pickles of each release that name private paths, or hold formulas of awkward columns.
 
-Each lies in ``pickles`` beside expressions in ``saved`` and the values that they had. To add
-some, run this file with that release first on the path, and the oldest supported pandas and
-numpy, whose pickles the newer ones open. Files that exist are never replaced.
+Each lies in the folder of its format under ``pickles``, beside expressions in ``saved`` and the
+values that they had. To add some, run this file with that release first on the path, and the
+oldest supported pandas and numpy, whose pickles the newer ones open. Files that exist are never
+replaced.
 """
 
 import json
@@ -16,7 +17,7 @@ from pathlib import Path
 import cloudpickle
 import numpy as np
 import pandas as pd
-from fits import sample
+from fits import LATER_RESPONSES, RATES, sample, with_causes
 
 import smcensored as smc
 from smcensored import Weibull
@@ -25,6 +26,7 @@ NEW = "{'x': [-0.5, 0.8], 'g': ['a', 'b']}"
 FORMULA = "Surv(time, event) ~ x + g"
 FRAME = sample(40)
 REFIT = ["saved.params", "saved.bse", "saved.model.fit().llf"]
+AGED, WITH = "{'y': [1, 2.5, 3, 7, 8], 'age': [50] * 5}", "background_hazard=saved"
 Y = "np.array([1.0, 2.5, 3, 4.5, 7, 8, 12])"
 
 
@@ -182,6 +184,79 @@ def formulas():
         yield f"formula_{name}", fit, ["saved.model.exog_names", *REFIT, *predictions]
 
 
+def forms():
+    """Models that format 2 was the first to hold, with their data and what is asked of them."""
+    frame = with_causes(sample(120))
+    rates = smc.LifeTable(RATES)
+    new = "{'x': [-0.5, 0.8], 'g': ['a', 'b'], 'age': [50, 70]}"
+    asked = [*REFIT, f"saved.predict({new}, 'sf', [3, 9])", "saved.predict(which='median')[:4]"]
+    asked.append("saved.standardize(exog=" + new + ", set={'g': ['a', 'b']}, which='sf', at=5)")
+    mixed = {"p": (Weibull, {"shape": "~ g"}), "q": (smc.LogNormal, {"effect": "odds"})}
+    fits = {}
+    for name, cls, keywords in [
+        ("odds_cure", smc.LogNormal, {"effect": "odds", "cure": "~ 1"}),
+        ("promotion", Weibull, {"cure": "~ 1", "cure_model": "promotion"}),
+        ("life_table", Weibull, {"background_hazard": rates}),
+        ("spline", smc.RoystonParmar, {"knots": 1, "time_varying": "~ x"}),
+        ("piecewise", smc.PiecewiseExponential, {"cuts": [3, 8]}),
+        ("gompertz_ph", smc.GompertzPH, {}),
+        ("shifted", smc.LogNormal, {"threshold": "~ 1"}),
+        ("intercept", Weibull, {"groups": "id"}),
+        ("frailty", Weibull, {"groups": "id", "frailty": "gamma", "entry": "start"}),
+        ("causes", smc.CompetingRisks, {"cause": "cause"}),
+        ("causes_mixed", smc.CompetingRisks, {"cause": "masked", "family": mixed}),
+    ]:
+        response = LATER_RESPONSES["cured" if "cure" in keywords else "shared"]
+        fits[name] = fit = cls.from_formula(f"{response} ~ x + g", frame, **keywords).fit()
+        more = [f"saved.predict({new}, 'incidence', 5, cause='q')"] * name.startswith("causes")
+        more += ["saved.random_effects[:3]"] * ("groups" in keywords)
+        yield f"fit_{name}", fit, [*asked, *more]
+    column = Weibull.from_formula(FORMULA, frame, background_hazard=frame.w / 100).fit()
+    yield "fit_background_column", column, [*REFIT, f"saved.predict({new}, 'sf', 3, net=True)"]
+
+    again, new = ["saved.predicted", "saved.se", "saved.conf_int(0.2)"], eval(new)
+    seeded = {"reps": 30, "rng": 0, "progress": False}
+    for name, fit, which, options in [
+        ("incidence", "causes", "incidence", {"cause": "p"}),
+        ("without", "causes", "sf", {"without": "p", "method": "profile"}),
+        ("incidence_boot", "causes_mixed", "incidence", {"cause": "q", "method": "bca", **seeded}),
+        ("net", "life_table", "sf", {"net": True}),
+        ("conditional", "intercept", "sf", {"conditional": True}),
+        ("marginal", "frailty", "rmst", {}),
+        ("rstar", "spline", "sf", {"method": "rstar", "given": 1}),
+        ("history", "piecewise", "sf", {"history": ([0, 2], [2, 9])}),
+        ("threshold", "shifted", "sf", {"method": "profile"}),
+    ]:
+        yield f"prediction_{name}", fits[fit].get_prediction(new, which, 5, **options), again
+    for name, fit, options in [
+        ("causes", "causes", {}),
+        ("without", "causes", {"without": "p", "given": 2}),
+        ("frailty", "frailty", {}),
+        ("cure", "odds_cure", {}),
+        ("life_table", "life_table", {}),
+    ]:
+        law = fits[fit].get_distribution(new, **options)
+        yield f"distribution_{name}", law, ["saved.sf(5)", "saved.ppf(0.3)"]
+    for name in ("causes", "intercept"):
+        posterior = fits[name].model.fit_bayes(draws=100, rng=0, progress=False)
+        yield f"posterior_{name}", posterior, ["saved.summary_frame()['mean']"]
+        yield f"summary_{name}", fits[name].summary(), ["'Intercept' in saved.as_text()"]
+    effects = fits["spline"].get_margeff(which="sf", value=5)
+    yield "effects", effects, ["saved.summary_frame()", "saved.margeff_cov"]
+    yield "effects_summary", effects.summary(), ["'dy/dx' in saved.as_text()"]
+    plain_fit = Weibull.from_formula(FORMULA, frame).fit()
+    yield "influence", plain_fit.get_influence(), ["saved.summary_frame()[:3]"]
+    yield (
+        "life_table",
+        rates,
+        [f"smc.Exponential.from_formula('y ~ 1', {AGED}, {WITH}).fit().params"],
+    )
+    names = [(name, getattr(smc.reliability, name)) for name in smc.reliability.__all__]
+    yield "reliability_names", names, ["[v is getattr(smc.reliability, n) for n, v in saved]"]
+    scipy_family = smc.from_scipy("lomax").from_formula(FORMULA, frame, fixed={"c": 5}).fit()
+    yield "family_scipy", scipy_family, [*REFIT, f"saved.predict({NEW}, 'sf', 5)"]
+
+
 def plain(value):
     array = np.asarray(value)
     return (array if array.dtype.kind == "U" else array.astype(float)).tolist()
@@ -195,9 +270,11 @@ def holds_code(data):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    folder = Path(__file__).with_name("pickles")
+    version = Weibull(FRAME.y).__reduce__()[1][0]["format"]
+    folder = Path(__file__).with_name("pickles") / f"format{version}"
     folder.mkdir(exist_ok=True)
-    for name, saved, expressions in (*classes(), *outputs(), *inputs(), *formulas()):
+    later = forms() if version > 1 else ()
+    for name, saved, expressions in (*classes(), *outputs(), *inputs(), *formulas(), *later):
         if (path := folder / f"{name}.pickle").exists():
             continue
         try:
@@ -209,7 +286,7 @@ if __name__ == "__main__":
         for expression in expressions:
             try:
                 values[expression] = plain(eval(expression))
-            except smc.DataError as error:
+            except (smc.DataError, smc.NoMLEError) as error:
                 print(name, "refuses", expression, error)
         python = list(sys.version_info[:2]) if holds_code(data) else None
         path.write_bytes(data)

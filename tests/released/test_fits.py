@@ -1,4 +1,4 @@
-"""Fits and limits equal those of the first release."""
+"""Fits and limits equal those of the releases."""
 
 import json
 

@@ -1,4 +1,4 @@
-"""What the first release pickled opens in a new process, through plain ``pickle.load``."""
+"""What each release pickled opens in a new process, through plain ``pickle.load``."""
 
 import json
 import subprocess
@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-PATHS = sorted(Path(__file__).with_name("pickles").glob("*.pickle"))
+PATHS = sorted(Path(__file__).with_name("pickles").glob("*/*.pickle"))
 OPEN = """
 import json, pathlib, pickle, sys, traceback
 import numpy as np, pandas as pd
@@ -20,13 +20,13 @@ for path in map(pathlib.Path, sys.argv[1:]):
         with path.open("rb") as file:
             saved = pickle.load(file)
         import smcensored as smc
-        out[path.stem] = values = {}
+        out[str(path)] = values = {}
         for expression in json.loads(path.with_suffix(".json").read_text())["values"]:
             array = np.asarray(eval(expression))
             array = array if array.dtype.kind == "U" else array.astype(float)
             values[expression] = array.tolist()
     except Exception:
-        out[path.stem] = traceback.format_exc()
+        out[str(path)] = traceback.format_exc()
 print(json.dumps(out))
 """
 
@@ -45,11 +45,11 @@ def opened():
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
 
-@pytest.mark.parametrize("path", PATHS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", PATHS, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_opens_whole(path, opened):
     if not runs_here(path):
         pytest.skip("It holds byte code of another Python.")
-    now = opened[path.stem]
+    now = opened[str(path)]
     assert isinstance(now, dict), now
     for expression, then in record(path)["values"].items():
         if np.asarray(then).dtype.kind == "U":
