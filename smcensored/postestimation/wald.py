@@ -19,6 +19,7 @@ from smcensored.data.formula import Encoder
 from smcensored.data.sample import Design
 from smcensored.fitting.fit import Fit
 from smcensored.inference.constraints import cancelled
+from smcensored.postestimation.spreadsheets import CsvContrasts
 
 
 def cov_factor(fit: Fit) -> Array:
@@ -92,8 +93,8 @@ def t_test(
     error = np.sqrt(np.diag(covariance))
     shared = {"effect": effect, "sd": error, "df_denom": fit.df_inference}
     if fit.method.use_t if use_t is None else use_t:
-        return ContrastResults(t=(effect - stated) / error, **shared)
-    out = ContrastResults(statistic=(effect - stated) / error, distribution="norm", **shared)
+        return CsvContrasts(t=(effect - stated) / error, **shared)
+    out = CsvContrasts(statistic=(effect - stated) / error, distribution="norm", **shared)
     out.pvalue = 2 * stats.norm.sf(np.abs(np.squeeze(out.statistic)))
     return out
 
