@@ -16,7 +16,7 @@ import pandas as pd
 
 from smcensored._errors import DataError
 from smcensored._types import Array
-from smcensored.data import columns, operands, operations, typed
+from smcensored.data import columns, event_names, operands, operations, typed
 from smcensored.data.columns import Source
 from smcensored.data.names import BOX, RESERVED, failure, outside
 from smcensored.data.responses import RESPONSES, Response, open_arguments
@@ -188,7 +188,8 @@ class Evaluation:
                 if np.ndim(values[i]) == 1:
                     name = getattr(step.operands[i], "code", None)
                     values[i] = self._aligned(values[i], step.code).rename(name)
-        return self._run(step, values)
+        with event_names.in_formula():
+            return self._run(step, values)
 
     def refuse_invalid(self, value: Any, code: str) -> None:
         """A NaN that arithmetic made must not pass for a gap or for an open side."""

@@ -102,6 +102,10 @@ class Expression:
         run = Evaluation(table, self.types, self.captured, taught.learned, True, cautious=True)
         return taught, run, run.value(self.root)
 
+    def evaluation(self, table: Table) -> Evaluation:
+        """An evaluation on the rows of a fit, from which the term itself learns nothing."""
+        return Evaluation(table, self.types, self.captured, {}, learning=True)
+
     def evaluate(self, table: Table) -> tuple[Evaluation, Any]:
         """The evaluation on other rows, and its value."""
         run = Evaluation(table, self.types, self.captured, self.learned)

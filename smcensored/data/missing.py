@@ -10,7 +10,9 @@ import numpy as np
 
 from smcensored._errors import DataError, DroppedRowsWarning, warn
 from smcensored._types import Array
+from smcensored.data import events
 from smcensored.data.columns import Source
+from smcensored.data.expressions import Expression
 from smcensored.data.responses import Response
 from smcensored.data.rows import KIND_NAMES, OPEN
 from smcensored.data.table import Table
@@ -73,8 +75,17 @@ def tally(
     return lost
 
 
+def doubts(table: Table, response: Any, designs: list[Any]) -> Counter[Any]:
+    """Counts of the signs that a formula does not mean what it says, which add up over partitions.
+
+    ``warn_of_bias`` gives the warnings, once the counts of all the rows are in.
+    """
+    return events.tally(response, table) if isinstance(response, Expression) else Counter()
+
+
 def warn_of_bias(lost: Counter[Any]) -> None:
-    """Warn if a partly filled response was dropped, or a large share of the rows."""
+    """Warn of the ``doubts``, and if a partly filled response or many rows were dropped."""
+    events.warn_of_coding(lost)
     kinds, names = _by(lost, "kind"), [*KIND_NAMES[:OPEN], "of unknown kind"]
     if not lost["partial"] and sum(kinds.values()) <= _LARGE_SHARE * lost["total"]:
         return

@@ -9,7 +9,7 @@ import pandas as pd
 
 from smcensored._errors import DataError, TobitLimitWarning, check_choice, warn
 from smcensored._types import Array
-from smcensored.data import columns, text
+from smcensored.data import columns, event_names, text
 from smcensored.data.columns import Source
 from smcensored.data.rows import EXACT, LEFT, OPEN, RIGHT, kinds
 
@@ -122,6 +122,12 @@ class Surv(Response):
         `Interval`, and "counting" names the three-argument form. With "interval", ``event`` is 0
         for right-censored at ``time``, 1 for exact, 2 for left-censored, and 3 for (time, time2].
 
+    Warns
+    -----
+    UserWarning
+        If ``event`` is a column with a name such as ``CNSR``, ``censored`` or ``alive``, in which 1
+        usually marks a censored row. Say which code is the event: ``Surv(AVAL, CNSR == 0)``.
+
     References
     ----------
     Therneau and Grambsch (2000). Modeling Survival Data: Extending the Cox Model. Springer.
@@ -172,7 +178,8 @@ class Surv(Response):
         else:
             event = next((x for x in (event, time2) if x is not None), True)
             super().__init__(time=time, event=event)
-        times, seen = self._finite("time", time), self._read("event", event, columns.flags)
+        times, seen = self._finite("time", time), self._read("event", event, event_names.read)
+        event_names.check_name(event, self._sources["event"])
         if np.isnan(times.sum()):
             censored = LEFT if type == "left" else RIGHT
             self._stated = np.select([seen == 1, seen == 0], [EXACT, censored], OPEN)

@@ -1,0 +1,209 @@
+"""Signs that the event in a formula's ``Surv`` is reversed, or does not test what it should.
+
+A label that one partition of a Dask DataFrame lacks may be in the next. So ``tally`` only counts,
+under keys that add up over partitions, and ``warn_of_coding`` judges the totals.
+"""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from smcensored._errors import DataError, collecting, warn
+from smcensored.data import columns, event_names, labels, operations, syntax, text
+from smcensored.data.columns import Source
+from smcensored.data.expressions import Expression
+from smcensored.data.syntax import Node, Step, Variable
+from smcensored.data.table import Table
+from smcensored.data.typed import Column, Kind
+
+_MOST_CODES = 6  # a numeric column with more values is a measurement, not a status
+_MOST_LABELS = 1000  # text with more is free text, and is not worth counting
+_KEEPS_CODES = ("I", "astype", "fillna", "to_numpy", "values", "asarray", "array", "int", "bool")
+
+
+class _Name(NamedTuple):
+    """An event column whose name speaks of censoring, with its cells for 0 and for 1."""
+
+    column: Any
+    cells: tuple[Any, Any]
+
+
+class _Test(NamedTuple):
+    """A part of the event that reads one column, and the text that it compares the column with."""
+
+    code: str
+    column: Any
+    sought: tuple[str, ...]
+
+
+class _Outcome(NamedTuple):
+    """What a test gives for one cell; None for a test that is known to be sound."""
+
+    test: _Test
+    cell: Any = None
+    true: bool | None = None
+
+
+def tally(response: Expression, table: Table) -> Counter[Any]:
+    """The rows of the table, by what each test in the event of a response makes of their cell."""
+    found: Counter[Any] = Counter()
+    root = response.root
+    if not isinstance(root, Step) or (event := _event(root)) is None:
+        return found
+    times = {name for node in root.operands if node is not event for name in node.variables}
+    # Rows that are dropped need not be valid, and the fit gives the warnings of the others.
+    with suppress(DataError), collecting():
+        if (name := _bare_column(event, response)) is not None:
+            if event_names.means_no_event(name):
+                column = table.column(name)
+                found[_Name(name, event_names.codes(column.raw, column.source))] = len(table)
+            return found
+        for step, name in _tests(event, response):
+            if name not in times:
+                found.update(_outcomes(step, name, event, response, table))
+    return found
+
+
+def _event(root: Step) -> Node | None:
+    """The argument of ``Surv`` that is the event indicator."""
+    if root.name != "Surv":
+        return None
+    if any(str(getattr(x, "value", "")).startswith("interval") for x in root.operands):
+        return None
+    given = dict(zip(root.keys, root.operands))
+    return next((given[key] for key in ("event", 2, "time2", 1) if key in given), None)
+
+
+def _columns(node: Node, response: Expression) -> list[Any]:
+    return [name for name in node.variables if name in response.types]
+
+
+def _bare_column(node: Node, response: Expression) -> Any:
+    """The name of the column that a node gives as it is, or only in another type; else None."""
+    if isinstance(node, Variable):
+        return node.name if node.name in response.types else None
+    if not isinstance(node, Step):
+        return None
+    reading = [x for x in node.operands if _columns(x, response)]
+    if len(reading) == 1 and node.name in _KEEPS_CODES:
+        return _bare_column(reading[0], response)
+    return None
+
+
+def _tests(node: Node, response: Expression) -> Iterator[tuple[Step, Any]]:
+    """The largest parts of an event that each read one column, with that column's name."""
+    if isinstance(node, Step):
+        if len(names := _columns(node, response)) == 1:
+            yield node, names[0]
+        else:
+            for operand in node.operands:
+                yield from _tests(operand, response)
+
+
+def _outcomes(step: Step, name: Any, event: Node, response: Expression, table: Table) -> Any:
+    """The number of rows for each ``_Outcome`` of one test."""
+    column, names = table.column(name, response.types[name]), {x.name for x in syntax.steps(step)}
+    if column.kind in (Kind.MATRIX, Kind.DATE, Kind.DURATION) or names & operations.GAP_QUERIES:
+        return {}
+    run = response.evaluation(table)
+    leaves = (x for own in syntax.steps(event) for x in own.operands if not isinstance(x, Step))
+    constants = [run.value(x) for x in leaves if not _columns(x, response)]
+    test = _Test(step.code, name, tuple(sorted(set(operations.texts(constants)))))
+    value = run.value(step)
+    if isinstance(value, Column) or np.shape(value) != (len(table),):
+        return {}
+    if step is not event and pd.Series(value).dtype.kind != "b":
+        return {}  # a part of some arithmetic
+    true = columns.flags(value, Source(step.code))
+    if not column.spellings and (true == 0).any() and (true == 1).any():
+        return {_Outcome(test): 1}
+    codes, cells = columns.distinct(column.raw, column.source)
+    if len(cells) > _MOST_LABELS:
+        return {_Outcome(test): 1}
+    cells = [labels.trim(x) if isinstance(x, str) else columns.plain(x) for x in cells]
+    found: Counter[Any] = Counter()
+    for flag in (False, True):
+        counts = np.bincount(codes[(true == flag) & (codes >= 0)], minlength=len(cells))
+        for cell, count in zip(cells, counts.tolist()):
+            if count and not pd.isna(cell):
+                found[_Outcome(test, cell, flag)] += count
+    return found
+
+
+def warn_of_coding(counts: Counter[Any]) -> None:
+    """Give the warnings that the sum of every ``tally`` calls for. Other keys are ignored."""
+    names: dict[Any, _Name] = {}
+    tests: dict[_Test, dict[_Outcome, int]] = defaultdict(dict)
+    for key, count in counts.items():
+        if isinstance(key, _Name):
+            names.setdefault(key.column, key)
+        elif isinstance(key, _Outcome):
+            tests[key.test][key] = count
+    for name, cells in names.values():
+        event_names.warn_of_reversal(name, event_names.spelling(name), cells)
+    for test, outcomes in tests.items():
+        if _Outcome(test) not in outcomes and (message := _fault(test, outcomes)):
+            warn(message)
+
+
+def _fault(test: _Test, outcomes: dict[_Outcome, int]) -> str:
+    """What is wrong with a test that has these outcomes; empty if nothing is."""
+    filled = [key for key in outcomes if key.cell != ""]
+    cells = list(dict.fromkeys(key.cell for key in filled))
+    if test.sought and all(map(_is_qualifier, filter(None, test.sought))):
+        # A laboratory leaves the remark of a measured value blank, and may have no non-detects.
+        if not any(isinstance(x, str) and text.is_not_detected(x) for x in cells):
+            return ""
+        cells.append("")
+    if len({key.true for key in outcomes}) == 1:
+        return _never_varies(test, cells, next(iter(outcomes)).true, sum(outcomes.values()))
+    blank = next((key for key in outcomes if key.cell == ""), None)
+    if blank is None or "" in test.sought or "" in cells:
+        return ""
+    # A blank may be the only way in which the column says "event", or "censored".
+    alike = [key.cell for key in filled if key.true == blank.true]
+    if not (alike if blank.true else any(map(event_names.means_no_event, alike))):
+        return ""
+    name = event_names.spelling(test.column)
+    return (
+        f"{test.column!r} is blank in {outcomes[blank]:,} rows, and {test.code} is {blank.true} "
+        f"there, as it is for {alike[0]!r}. If a blank is a missing status, write "
+        f"{name}.replace('', np.nan) in place of {name}, which drops those rows. Otherwise say "
+        f"which label it stands for, as in {name}.replace('', {alike[0]!r})."
+    )
+
+
+def _is_qualifier(label: str) -> bool:
+    """Whether a label is a sign such as "<", or a laboratory's word for "not detected"."""
+    return not any(map(str.isalnum, label)) or label == "U" or text.is_not_detected(label)
+
+
+def _never_varies(test: _Test, cells: list[Any], true: bool | None, rows: int) -> str:
+    """The message for a test that has one outcome for all the ``cells``, unless that is sound."""
+    numbers = [columns.number(x) for x in cells]
+    numeric = None not in numbers and "" not in cells
+    if numeric and (len(cells) > _MOST_CODES or any(x and x % 1 for x in numbers)):
+        return ""
+    censoring = [x for x in cells if event_names.means_no_event(x)]
+    if len(cells) < 2 and not (true and censoring):
+        return ""  # every unit failed, or none did
+    alike = {labels.likeness(x) for x in cells} - {""}
+    if any(x not in cells and labels.likeness(x) in alike for x in test.sought):
+        return ""  # the warning of similar labels has named the cause
+    if censoring and not true and set(map(str, cells)) <= set(map(str, censoring)):
+        return ""
+    name, shown = event_names.spelling(test.column), sorted(cells, key=str)[:8]
+    undetected = [x for x in cells if isinstance(x, str) and text.is_not_detected(x)]
+    example = (censoring or undetected or shown)[0]
+    return (
+        f"The event test {test.code} is {true} in all {rows:,} rows, though {test.column!r} has "
+        f"the values {shown}. Compare with one of those: if {example!r} marks the censored rows, "
+        f"write {name} != {example!r}. If {'every' if true else 'no'} row is an event, write "
+        f"Surv(time, {true})."
+    )
