@@ -6,6 +6,7 @@ is private.
 
 from smcensored import _released_paths, datasets, graphics, priors, reliability, schemes
 from smcensored._errors import (
+    BaselineWarning,
     BoundaryWarning,
     CaretWarning,
     CoverageWarning,
@@ -19,6 +20,7 @@ from smcensored._errors import (
     ShiftedColumnsWarning,
     SimilarLabelsWarning,
     SupportWarning,
+    TimeUnitWarning,
     TobitLimitWarning,
 )
 from smcensored._limits import limits
@@ -87,6 +89,7 @@ from smcensored.workflows.simulation import MonteCarlo, monte_carlo
 _released_paths.install()
 
 __all__ = [
+    "BaselineWarning",
     "Bayes",
     "BoundaryWarning",
     "CaretWarning",
@@ -142,6 +145,7 @@ __all__ = [
     "SmallestExtremeValue",
     "SupportWarning",
     "Surv",
+    "TimeUnitWarning",
     "Tobit",
     "TobitLimitWarning",
     "TwoParameterExponential",

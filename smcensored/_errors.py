@@ -68,6 +68,14 @@ class CaretWarning(UserWarning):
     """A formula has ``^`` between whole numbers, which is Python's exclusive or, not a power."""
 
 
+class BaselineWarning(UserWarning):
+    """A fit with ``effect=`` depends on how its subjects were split into (start, stop] rows."""
+
+
+class TimeUnitWarning(UserWarning):
+    """New times do not say their unit or time zone as the fitted ones did, so one is assumed."""
+
+
 class TobitLimitWarning(UserWarning):
     """Negative values were censored at `Tobit`'s default left limit of 0."""
 
