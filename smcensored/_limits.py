@@ -14,15 +14,19 @@ class Limits:
     max_bytes : int
         Size of one design matrix as it is stored, prediction grid or set of replicates.
     max_columns : int
-        Columns of one design matrix that are stored in full.
+        Columns of one design matrix that are stored in full. It also limits the knots of a spline
+        and the cuts of a piecewise hazard, each of which has a coefficient.
     max_sparse_columns : int
         All the columns of a design matrix that has sparse ones, as a factor with many levels does.
         The covariance is dense, so time grows with their cube and memory with their square.
+    max_replicates : int
+        Replicates of a simulation or a bootstrap, and draws of the coefficients.
     """
 
     max_bytes: int = 4 * 2**30
     max_columns: int = 2000
     max_sparse_columns: int = 5000
+    max_replicates: int = 10**8
 
 
 limits = Limits()
@@ -36,6 +40,25 @@ def check_size(what: str, rows: int, columns: int, advice: str) -> None:
             f"{what} would hold {rows:,} x {columns:,} numbers ({size / 2**30:,.1f} GiB), above "
             f"the limit of {limits.max_bytes / 2**30:.3g} GiB. {advice}, or raise "
             "smcensored.limits.max_bytes."
+        )
+
+
+def check_replicates(name: str, count: float) -> None:
+    """Refuse a number of replicates or draws, given as the argument ``name``, that is too large."""
+    if count > limits.max_replicates:
+        raise DataError(
+            f"{name}={int(count):,} is above the limit of {limits.max_replicates:,}. Some "
+            "thousands are usually enough. Ask for fewer, or raise "
+            "smcensored.limits.max_replicates."
+        )
+
+
+def check_columns(what: str, columns: float, advice: str) -> None:
+    """Refuse a spline or a piecewise hazard with more coefficients than a design may have."""
+    if columns > limits.max_columns:
+        raise DataError(
+            f"{what} would need {columns:,.0f} coefficients or more, above the limit of "
+            f"{limits.max_columns:,}. {advice}, or raise smcensored.limits.max_columns."
         )
 
 

@@ -25,6 +25,7 @@ from smcensored.data.partitions import Partitions, needs_memory
 from smcensored.data.quantiles import condensed, quantiles
 from smcensored.data.syntax import Step
 from smcensored.data.table import Table
+from smcensored.data.widths import check_spline
 
 _KNOWN = (builtins.center, builtins.standardize, builtins.bs, builtins.cr, builtins.cc, builtins.te)
 
@@ -112,6 +113,7 @@ def _learn(function: Any, calls: Partitions, task: str) -> Any:
 
 def _spline(function: Any, values: Partitions, settings: dict[str, Any], task: str) -> Any:
     """bs has its knots at quantiles of the values; cr and cc, of the distinct ones in bounds."""
+    check_spline(function, (), settings)
     df, constraints = settings.get("df"), settings.get("constraints")
     centred = isinstance(constraints, str) and constraints == "center"
     constrained = 0 if constraints is None else len(np.atleast_2d(constraints))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from smcensored._arguments import checked
 from smcensored._errors import check_choice, quiet
 from smcensored._types import Array, Seed
 from smcensored.data.rows import KIND_NAMES
@@ -35,6 +36,7 @@ def plotting_positions(problem: Problem, params: Array) -> tuple[Array, Array]:
     return upper[shown], sf[shown]
 
 
+@checked
 @quiet
 def plot_residuals(
     results: CensoredResults, kind: str = "cox-snell", rng: Seed = None, ax: Axes | None = None
@@ -99,6 +101,7 @@ def plot_residuals(
     return finish(ax, *labels)
 
 
+@checked
 def plot_ttt(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
     """The scaled total time on test, beside the diagonal of a constant hazard.
 
@@ -122,6 +125,7 @@ def plot_ttt(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
     return finish(ax, "Share of failures", "Scaled total time on test")
 
 
+@checked
 def plot_counts(results: CensoredResults, ax: Axes | None = None) -> Figure:
     """Observed against expected counts of grouped data.
 

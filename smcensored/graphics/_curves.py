@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from smcensored._arguments import checked
 from smcensored._errors import check_choice, quiet, warn
 from smcensored._types import Array, ArrayLike
 from smcensored.data.rows import Rows
@@ -153,6 +154,7 @@ def _plot(
     return figure
 
 
+@checked
 def plot_survival(
     results: Drawn,
     by: ArrayLike | None = None,
@@ -197,6 +199,7 @@ def plot_survival(
     return _plot(results, "sf", by, at, alpha, ax, nonparametric, at_risk)
 
 
+@checked
 def plot_cdf(
     results: Drawn,
     by: ArrayLike | None = None,
@@ -211,6 +214,7 @@ def plot_cdf(
     return _plot(results, "cdf", by, at, alpha, ax, nonparametric, at_risk)
 
 
+@checked
 def plot_hazard(
     results: Drawn,
     by: ArrayLike | None = None,
@@ -249,6 +253,7 @@ def plot_hazard(
     return _plot(results, "hazard", by, at, alpha, ax, nonparametric, bandwidth=bandwidth)
 
 
+@checked
 def plot_density(
     results: Drawn,
     by: ArrayLike | None = None,
@@ -260,6 +265,7 @@ def plot_density(
     return _plot(results, "pdf", by, at, alpha, ax, True)
 
 
+@checked
 @quiet
 def plot_incidence(
     results: CensoredResults,
@@ -320,6 +326,7 @@ def plot_incidence(
     return figure
 
 
+@checked
 @quiet
 def plot_comparison(
     results: Any,

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, get_args
 import numpy as np
 import pandas as pd
 
+from smcensored._arguments import checked
 from smcensored._errors import check_choice, quiet
 from smcensored._types import ArrayLike
 from smcensored.distributions.links import Effect
@@ -58,6 +59,7 @@ def _figures(estimate: float, lower: float, upper: float) -> str:
     return ("diverges" if np.isnan(estimate) else x) + f" ({low}, {high})" * bool(lower <= upper)
 
 
+@checked
 @quiet
 def plot_ratios(
     results: CensoredResults,
@@ -153,6 +155,7 @@ def _panels(ax: Axes | Sequence[Axes] | None, contrast: str | None) -> list[Axes
     return [None, *panels][-2:] if contrast else [*panels, None]
 
 
+@checked
 @quiet
 def plot_standardized(
     results: CensoredResults,

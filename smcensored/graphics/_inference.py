@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from smcensored._arguments import checked
 from smcensored._errors import check_choice, quiet
 from smcensored._types import Named
 from smcensored.graphics._axes import GUIDE, axes, draw, finish, fitted, level, next_colour
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 _MEASURES = {"mse": "Mean squared error", "mae": "Mean absolute error", "length": "Interval length"}
 
 
+@checked
 @quiet
 def plot_profile(
     results: CensoredResults, quantity: Named, alpha: float = 0.05, ax: Axes | None = None
@@ -57,6 +59,7 @@ def plot_profile(
     return finish(ax, label_of(quantity), "Profile log-likelihood")
 
 
+@checked
 def plot_posterior(
     posterior: Posterior, quantity: Named, alpha: float = 0.05, ax: Axes | None = None
 ) -> Figure:
@@ -88,6 +91,7 @@ def plot_posterior(
     return finish(ax, label_of(quantity), "Posterior density")
 
 
+@checked
 def plot_trace(posterior: Posterior, quantity: Named, ax: Axes | None = None) -> Figure:
     """A quantity's draws in order, with a line for each chain. See `plot_posterior`."""
     ax = axes(ax)
@@ -96,6 +100,7 @@ def plot_trace(posterior: Posterior, quantity: Named, ax: Axes | None = None) ->
     return finish(ax, "Draw", label_of(quantity))
 
 
+@checked
 def plot_study(
     study: MonteCarlo | Sequence[MonteCarlo] | Mapping[Any, MonteCarlo],
     measure: str = "mse",

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import make_interp_spline
 
+from smcensored._arguments import checked
 from smcensored._errors import check_choice, quiet
 from smcensored._types import Array
 from smcensored.data.formula import Encoder
@@ -124,6 +125,7 @@ def _quantile_name(p: float) -> str:
     return "Fitted median" if p == 0.5 else f"Fitted {100 * p:g}% quantile"
 
 
+@checked
 @quiet
 def plot_life_stress(
     results: CensoredResults,

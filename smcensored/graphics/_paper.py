@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
+from smcensored._arguments import checked
 from smcensored._errors import BoundaryWarning, DataError, quiet, warn, warning_once
 from smcensored._types import Array, ArrayLike, Data
 from smcensored.distributions.frozen import Distribution
@@ -77,6 +78,7 @@ def _use_row(fit: Fit, use: Data) -> list[Predictor]:
     return rows.predictors
 
 
+@checked
 @quiet
 @warning_once()
 def plot_probability(

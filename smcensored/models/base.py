@@ -11,6 +11,7 @@ from scipy import sparse
 from statsmodels.base.data import ModelData
 from statsmodels.base.model import GenericLikelihoodModel
 
+from smcensored._arguments import checked
 from smcensored._types import Array, ArrayLike, Coefficients, Data, Hypothesis, Labelled, Seed
 from smcensored.data.partitions import is_dask
 from smcensored.data.sparse import Sparse
@@ -28,6 +29,7 @@ from smcensored.specification.declaration import FORM_KEYWORDS, Declaration, fam
 from smcensored.specification.record import Specification
 
 
+@checked
 class CensoredModel(Declaration, GenericLikelihoodModel):
     r"""Regression on censored data. Use a subclass, such as `Weibull`.
 

@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from smcensored._errors import DataError, check_alpha, quiet, warn
+from smcensored._errors import DataError, quiet, warn
 from smcensored._limits import check_size
 from smcensored._parallel import check_count
 from smcensored._types import Array, ArrayLike, Data, Seed
@@ -24,6 +24,13 @@ from smcensored.specification import causes, combinations
 
 # A count is simulated this often if the rows are few, so that its limits seldom vary by seed.
 _FUTURES, _BINOMIALS = 100_000, 2**21
+
+
+def _levels(alpha: float, side: str) -> dict[str, float]:
+    """The probability below each limit that is asked for, by the name of its column."""
+    if side == "both":
+        return {"lower": alpha / 2, "upper": 1 - alpha / 2}
+    return {side: alpha if side == "lower" else 1 - alpha}
 
 
 def _survivors(fit: Fit) -> tuple[Units, Array]:
@@ -88,6 +95,7 @@ def forecast(
     exog: Data | None,
     given: ArrayLike | None,
     alpha: float,
+    side: str,
     method: str,
     draws: int,
     rng: Seed,
@@ -95,7 +103,6 @@ def forecast(
 ) -> pd.DataFrame:
     """Given the coefficients, the count is a sum of one binomial for each row."""
     fit.spec.allow(combinations.FORECAST)
-    check_alpha(alpha)
     horizons = np.atleast_1d(columns.numbers(horizon, Source("horizon")))
     if not (len(horizons) and (horizons > 0).all()):
         raise ValueError("horizon is the time from now on: one or more positive numbers.")
@@ -117,9 +124,12 @@ def forecast(
         chances = _chances(some, params, horizons, cause)[:, None]
         size = *shape, len(some.lower)
         totals += generator.binomial(counts[part].astype(np.int64), chances, size).sum(-1)
-    lower, upper = np.quantile(totals, [alpha / 2, 1 - alpha / 2], (1, 2), method="inverted_cdf")
+    limits = {"lower": 0, "upper": int(counts.sum())} | {
+        name: np.quantile(totals, level, (1, 2), method="inverted_cdf")
+        for name, level in _levels(alpha, side).items()
+    }
     index = pd.Index(np.ravel(horizon), name="horizon")
-    frame = pd.DataFrame({"expected": expected, "lower": lower, "upper": upper}, index)
+    frame = pd.DataFrame({"expected": expected, **limits}, index)
     frame.attrs.update(method=method, units=int(counts.sum()))
     return frame
 
@@ -130,13 +140,13 @@ def prediction_interval(
     exog: Data | None,
     given: ArrayLike | None,
     alpha: float,
+    side: str,
     method: str,
     draws: int,
     rng: Seed,
     extra: Mapping[str, Any],
 ) -> pd.DataFrame:
-    """The central quantiles of each row's distribution, averaged over the draws."""
-    check_alpha(alpha)
+    """The quantiles of each row's distribution, averaged over the draws."""
     draws, method = check_count("draws", draws), coefficients.choose(fit, method)
     alike = not (fit.spec.has_covariates or combinations.LIFE_TABLE in fit.spec.features)
     if alike and exog is None and given is None and not extra:
@@ -145,11 +155,14 @@ def prediction_interval(
     if given is not None:
         units = units.surviving()
     params = coefficients.draw(fit, draws, method, np.random.default_rng(rng))
-    values = np.empty((len(units.positions), 3))
+    names, levels = ["median", "lower", "upper"], _levels(alpha, side)
+    values, asked = np.empty((len(units.positions), 3)), [names.index(name) for name in levels]
+    values[:, 1] = np.maximum(units.lower, 0.0 if units.family.positive else -np.inf)
+    values[:, 2] = np.inf
     for part, some in units.parts(2 * len(params)):
         values[part, 0] = some.family.ppf(0.5, some.eta(fit.params[None]))[0]
-        levels = np.array([alpha / 2, 1 - alpha / 2])
-        values[part, 1:] = predictive_quantiles(some.family, some.eta(params), levels)
-    frame = pd.DataFrame(units.expand(values), units.index, ["median", "lower", "upper"])
+        found = predictive_quantiles(some.family, some.eta(params), np.array([*levels.values()]))
+        values[part, asked] = found
+    frame = pd.DataFrame(units.expand(values), units.index, names)
     frame.attrs["method"] = method
     return frame

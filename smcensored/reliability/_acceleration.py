@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from smcensored._arguments import checked
 from smcensored._errors import DataError, quiet
 from smcensored._types import Array, Data
 from smcensored.distributions.links import LOG
@@ -48,6 +49,7 @@ class _Quotient(Target):
         )
 
 
+@checked
 def acceleration_factor(
     results: CensoredResults,
     exog: Data,

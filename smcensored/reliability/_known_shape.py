@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from smcensored._arguments import checked
 from smcensored._errors import DataError, check_alpha, quiet
 from smcensored._parallel import check_count
 from smcensored._types import ArrayLike, Data
@@ -19,6 +20,7 @@ _ROUNDING = 1 + 1e-10  # so that a risk of just alpha passes
 _MOST_UNITS = 2**53  # that a float can count
 
 
+@checked
 def weibayes(
     response: Response | ArrayLike,
     shape: float,
@@ -85,6 +87,7 @@ def weibayes(
     return table
 
 
+@checked
 @quiet
 def demonstration_units(
     reliability: float,
@@ -131,6 +134,7 @@ def demonstration_units(
     return units
 
 
+@checked
 @quiet
 def demonstration_time(
     reliability: float,

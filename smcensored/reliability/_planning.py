@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from smcensored._arguments import checked
 from smcensored._errors import check_alpha, quiet
 from smcensored._types import Array, ArrayLike, Data
 from smcensored.distributions.frozen import Distribution
@@ -65,6 +66,7 @@ def _limits(plan: Plan, target: Target, scheme: Scheme, counts: Array, alpha: fl
     return np.array([link.inverse(value), error * np.abs(link.slope(value)), *np.sort(ends, 0)])
 
 
+@checked
 def precision(
     assumed: Distribution | CensoredResults,
     scheme: Scheme,
@@ -114,6 +116,7 @@ def precision(
     return table
 
 
+@checked
 @quiet
 def sample_size(
     assumed: Distribution | CensoredResults,
@@ -177,6 +180,7 @@ def sample_size(
     )
 
 
+@checked
 def allocation(
     assumed: Distribution | CensoredResults,
     scheme: Scheme,

@@ -15,6 +15,7 @@ from statsmodels.iolib.smpickle import save_pickle
 from statsmodels.iolib.summary import Summary
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
+from smcensored._arguments import checked
 from smcensored._errors import check_choice, warn
 from smcensored._types import Array, ArrayLike, Coefficients, Data, File, Hypothesis, Labelled, Seed
 from smcensored.data.responses import Response
@@ -54,6 +55,7 @@ def _labels(names: tuple[str, ...]) -> pd.Index:
     return pd.Index(names)
 
 
+@checked
 class CensoredResults(GenericLikelihoodModelResults):
     """The results of `CensoredModel.fit`.
 
@@ -710,6 +712,7 @@ class CensoredResults(GenericLikelihoodModelResults):
         exog: Data | None = None,
         alpha: float = 0.1,
         *,
+        side: str = "both",
         given: ArrayLike | None = None,
         method: str = "auto",
         draws: int = 2000,
@@ -726,6 +729,9 @@ class CensoredResults(GenericLikelihoodModelResults):
             The units in service. By default, every right-censored unit of the fit, at its own age.
         alpha : float
             One minus the level of the limits.
+        side : {"both", "lower", "upper"}
+            The limits wanted. A one-sided limit takes all of ``alpha``, and the other is then 0
+            or the number of units.
         given : float or array_like or str, optional
             The ages of the units in ``exog``; by default they are new.
         method, draws, rng
@@ -753,7 +759,7 @@ class CensoredResults(GenericLikelihoodModelResults):
         >>> results.forecast(500, rng=0).expected.round(1).item()
         3.3
         """
-        options = alpha, method, draws, rng
+        options = alpha, side, method, draws, rng
         return forecasts.forecast(self._fit, horizon, exog, given, *options, kwargs)
 
     def prediction_interval(
@@ -761,6 +767,7 @@ class CensoredResults(GenericLikelihoodModelResults):
         exog: Data | None = None,
         alpha: float = 0.05,
         *,
+        side: str = "both",
         given: ArrayLike | None = None,
         method: str = "auto",
         draws: int = 2000,
@@ -770,9 +777,11 @@ class CensoredResults(GenericLikelihoodModelResults):
         """Limits for one new, uncensored response of each row, allowing for the estimates' error.
 
         ``method``, ``draws`` and ``rng`` are those of `draw_params`, and the others those of
-        `get_prediction`. The columns are the fitted ``median``, ``lower`` and ``upper``.
+        `get_prediction`. The columns are the fitted ``median``, ``lower`` and ``upper``. With
+        ``side="lower"`` or ``"upper"``, that limit takes all of ``alpha``, and the other is the end
+        of the response's range.
         """
-        options = alpha, method, draws, rng
+        options = alpha, side, method, draws, rng
         return forecasts.prediction_interval(self._fit, exog, given, *options, kwargs)
 
     def simulate(

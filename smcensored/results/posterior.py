@@ -13,6 +13,7 @@ from statsmodels.iolib.smpickle import save_pickle
 from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from smcensored._arguments import checked
 from smcensored._errors import NoMLEError, quiet, warn
 from smcensored._parallel import check_count
 from smcensored._types import Array, ArrayLike, Data, File, Named, Seed
@@ -73,6 +74,7 @@ def fit_bayes(
     return posterior
 
 
+@checked
 class Posterior:
     """The posterior of a model, from `CensoredModel.fit_bayes`.
 

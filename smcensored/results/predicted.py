@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from smcensored._arguments import checked
 from smcensored._errors import FailedFitWarning, warning_once
 from smcensored._types import Array
 from smcensored.inference.bootstrap import Replicates
@@ -17,6 +18,7 @@ from smcensored.specification import causes, saving
 from smcensored.specification.new_rows import NewRows
 
 
+@checked
 class Prediction:
     """Predicted values with their uncertainty, from `CensoredResults.get_prediction`.
 

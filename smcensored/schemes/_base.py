@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from smcensored._arguments import checked
 from smcensored._errors import DataError, quiet
 from smcensored._limits import check_size
 from smcensored._parallel import check_count
@@ -25,6 +26,7 @@ from smcensored.schemes._units import Units, through_designs, warn_if_nonregular
 Bounds = tuple[Array, Array]
 
 
+@checked
 class Scheme(ABC):
     """A censoring plan. Use a subclass, such as `TypeII`.
 

@@ -6,6 +6,8 @@ from collections import ChainMap
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from smcensored._arguments import checked
+
 _ADVICE = {
     "weights": "Use freq_weights= for counts of rows, or sample_weights= for survey weights.",
     "var_weights": "Use freq_weights= or sample_weights=.",
@@ -37,5 +39,7 @@ def caller_scope(eval_env: Any) -> Mapping[str, Any]:
         return ChainMap(*eval_env._namespaces)
     if eval_env == -1:
         return {}
-    frame = sys._getframe(2 + (eval_env or 0))
+    # The wrapper that checks a public function's arguments stands between it and its caller.
+    wrapped = sys._getframe(2).f_globals.get("__name__") == checked.__module__
+    frame = sys._getframe(2 + wrapped + (eval_env or 0))
     return ChainMap(frame.f_locals, frame.f_globals)

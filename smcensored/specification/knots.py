@@ -9,6 +9,7 @@ from numbers import Integral
 import numpy as np
 
 from smcensored._errors import DataError
+from smcensored._limits import check_columns
 from smcensored._types import Array, ArrayLike
 from smcensored.data import columns
 from smcensored.data.columns import Source
@@ -29,6 +30,7 @@ def read_times(name: str, given: ArrayLike) -> Times:
     """Positive times in increasing order."""
     if np.ndim(given) != 1:
         raise TypeError(f"{name}= takes a list of times, as in {name}=[1, 2.5], not {given!r}.")
+    check_columns(f"{name}=", np.size(given), "Give a few times")
     times = columns.numbers(given, Source(name)) if np.size(given) else np.zeros(0)
     if not np.all((times > 0) & (times < np.inf)):
         raise ValueError(f"{name}={_listed(times)} must be positive, finite times, not their logs.")
@@ -54,6 +56,7 @@ def read_knots(knots: ArrayLike, boundary: ArrayLike | None) -> tuple[int | Time
             f"knots={knots!r} is neither a number of inner knots, such as 2, nor a list of their "
             "times, such as [1.5]."
         )
+    check_columns("knots=", int(knots), "Ask for a few, as with knots=3")
     return int(knots), ends
 
 

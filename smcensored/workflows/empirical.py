@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from smcensored._arguments import checked
 from smcensored._errors import DataError, DroppedRowsWarning, check_alpha, warning_once
 from smcensored._types import Array, ArrayLike, Data
 from smcensored.data.labels import warn_of_twins
@@ -62,6 +63,7 @@ def _in_groups(
     return table
 
 
+@checked
 def kaplan_meier(
     response: Any,
     data: Any = None,
@@ -104,6 +106,7 @@ def kaplan_meier(
     )
 
 
+@checked
 def aalen_johansen(
     response: Any,
     data: Data | None = None,

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from smcensored._arguments import checked
 from smcensored._errors import DataError, check_alpha, check_choice, quiet
 from smcensored._limits import check_size
 from smcensored._parallel import check_count, chunks, run
@@ -227,6 +228,7 @@ def _batch(
     return sums, kept
 
 
+@checked
 def monte_carlo(
     family: type[CensoredModel],
     parameters: Mapping[str, Any],
