@@ -83,6 +83,7 @@ _OPTIONAL_LEVEL = _Rule(
     _LEVEL.wanted,  # in a plot, 0 is no band
 )
 _REPLICATES = ("reps", "nrep", "boot_reps", "draws", "chains")
+_FLAGS = ("progress", "correct_bias", "net", "conditional", "trace")
 _BY_NAME = {
     "alpha": _LEVEL,
     "at": _Rule(_are_values, "be one or more values, or the name of a column"),
@@ -101,16 +102,12 @@ _BY_NAME = {
     **dict.fromkeys(["yname", "title"], _LABEL),
     **dict.fromkeys([*_REPLICATES, "maxiter", "dk_params", "df_constraints"], _WHOLE),
     "k_constraints": _WHOLE,
-    **dict.fromkeys(["progress", "correct_bias", "net", "conditional", "trace"], _FLAG),
+    **dict.fromkeys(_FLAGS, _FLAG),
 }
 _BY_ANNOTATION = {"bool": _FLAG, "bool | None": _FLAG, "str": _TEXT, "str | None": _TEXT}
 # The settings that calls take through **keywords. Other keywords there are columns or parameters,
 # which may have any name, as the Weibull's ``alpha`` does.
-_IN_KEYWORDS = {
-    name: _BY_NAME[name]
-    for name in ("rng", "reps", "side", "n_jobs", "progress", "correct_bias")
-    + ("net", "conditional", "trace")
-}
+_IN_KEYWORDS = {name: _BY_NAME[name] for name in ("rng", "reps", "side", "n_jobs", *_FLAGS)}
 
 
 def _rule_of(parameter: inspect.Parameter) -> _Rule | None:

@@ -18,8 +18,10 @@ RESERVED = {"C": _PATSY["C"], "I": _PATSY["I"], **RESPONSES}
 BUILT_IN = ChainMap(_PATSY, {"np": np, "pd": pd, "arrhenius": arrhenius}, vars(builtins))
 BOX = type(patsy.builtins.C([]))
 
+# Where the family is known, this is replaced by advice that names its keywords.
+STRATA_ADVICE = "Write C(...) instead, in the formula of each parameter that should differ."
 _FROM_R = {
-    "strata": "Give the scale a formula of its own, such as shape='~ group'.",
+    "strata": STRATA_ADVICE,
     "offset": "Use the keyword offset=.",
     "cluster": "Use fit(cov_type='cluster', cov_kwds={'groups': ...}).",
     "factor": "Write C(...).",

@@ -189,8 +189,25 @@ def read_options(table: Table, options: Mapping[str, Any]) -> dict[str, str]:
     given = {key: value for key, value in options.items() if value is not None}
     for key, value in given.items():
         if not isinstance(value, str):
+            _refuse_column_names(table, key, value)
             table.add(f"{key}=", snapshot(value))
     return {key: value if isinstance(value, str) else f"{key}=" for key, value in given.items()}
+
+
+def _refuse_column_names(table: Table, key: str, value: Any) -> None:
+    """Explain a list of column names that is given where one value for each row belongs."""
+    if not isinstance(value, list | tuple) or len(value) in (0, len(table.full_index)):
+        return
+    if not all(isinstance(name, str) and name in table for name in value):
+        return
+    advice = f"Write {key}={value[0]!r}." if len(value) == 1 else "Combine them into one."
+    if key == "groups" and len(value) > 1:
+        advice = (
+            "A model has one random effect, with no nested or crossed levels. For a group of each "
+            f"combination, give groups=data.groupby({list(value)}).ngroup(). Or keep one column "
+            "as groups=, and put the others in the formula as factors."
+        )
+    raise DataError(f"{key}= takes one column, not the list of names {list(value)}. {advice}")
 
 
 def _response(inputs: Inputs, table: Table) -> Response:
@@ -384,5 +401,8 @@ def _check_options(values: dict[str, Array], sources: dict[str, Source]) -> None
         if key != "offset":
             source.check(x < 0, "is negative", f"{key} must be 0 or more.", x)
         if key == "freq_weights":
-            advice = "freq_weights count repeated rows. For survey weights, use sample_weights."
+            advice = (
+                "freq_weights count repeated rows. For survey weights, use the sample_weights= of "
+                "a model or of a nonparametric estimate."
+            )
             source.check(np.abs(x - np.round(x)) > 1e-9, "is not a whole number", advice, x)

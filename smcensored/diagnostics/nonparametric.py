@@ -69,20 +69,43 @@ def number_at_risk(rows: Rows, times: Array) -> Array:
     return np.maximum(staying - to_enter, 0)
 
 
+def _risk_table(rows: Rows, weights: Array) -> tuple[Array, Array, Array]:
+    """The times of the events, and at each the weight of the rows at risk and of the events."""
+    seen = rows.lower == rows.upper
+    times, which = np.unique(rows.lower[seen], return_inverse=True)
+    events = np.bincount(which, weights[seen], len(times))
+    at_risk = _from(rows.lower, weights, times) - _from(_entries(rows), weights, times)
+    return times, np.maximum(at_risk, events), events
+
+
+def _weighted_risk_table(rows: Rows) -> tuple[Array, Array, Array]:
+    """`_risk_table` under the rows' own weights. If all at risk fail, rounding leaves none."""
+    times, at_risk, events = _risk_table(rows, rows.counts)
+    if (rows.counts % 1).any():
+        _, rows_at_risk, failing = _risk_table(rows, np.ones(len(rows)))
+        at_risk = np.where(rows_at_risk == failing, events, at_risk)
+    return times, at_risk, events
+
+
 @quiet
-def kaplan_meier(rows: Rows, alpha: float) -> pd.DataFrame:
+def kaplan_meier(rows: Rows, alpha: float, units: Array | None = None) -> pd.DataFrame:
     """The product-limit estimate, with Greenwood's errors and log-log limits.
 
-    statsmodels' own has other errors under counts, and puts a unit at risk at its entry time.
+    If the rows' weights are sampling weights, ``units`` is the number of units in each row. The
+    numbers at risk and of events then count those, and the errors are the infinitesimal
+    jackknife's. statsmodels' own estimate has other errors under counts, and puts a unit at risk at
+    its entry time.
     """
+    units = None if units is None else units[rows.counts > 0]
     rows = _require_right_censored(rows, "The Kaplan-Meier estimate")
-    seen, counts = rows.lower == rows.upper, rows.counts
-    times, which = np.unique(rows.lower[seen], return_inverse=True)
-    events = np.bincount(which, counts[seen], len(times))
-    entry = _entries(rows)
-    at_risk = np.maximum(_from(rows.lower, counts, times) - _from(entry, counts, times), events)
+    times, at_risk, events = _weighted_risk_table(rows)
     sf = np.cumprod(1 - events / at_risk)
-    relative = np.sqrt(np.cumsum(events / (at_risk * (at_risk - events))))
+    if units is None:
+        relative = np.sqrt(np.cumsum(events / (at_risk * (at_risk - events))))
+    else:  # survival is one less the incidence of all failures
+        error = aalen_johansen(rows, np.ones(len(rows), bool), alpha, units).std_err.to_numpy()
+        relative = np.where(sf > 0, error / sf, np.inf)
+        _, at_risk, events = _risk_table(rows, units)
     power = np.exp(special.ndtri(alpha / 2) * relative / np.log(sf))
     table = {
         "at_risk": at_risk,
@@ -96,13 +119,16 @@ def kaplan_meier(rows: Rows, alpha: float) -> pd.DataFrame:
 
 
 @quiet
-def aalen_johansen(rows: Rows, of_cause: Array, alpha: float) -> pd.DataFrame:
+def aalen_johansen(
+    rows: Rows, of_cause: Array, alpha: float, units: Array | None = None
+) -> pd.DataFrame:
     """The cumulative incidence of the failures under a mask, at each time of any failure.
 
     The errors are survfit's infinitesimal jackknife. A row's influence at time t is the product of
     (1, -incidence, drift) at t with a vector that changes only at its entry and its exit, so the
-    sum of squares takes one pass.
+    sum of squares takes one pass. ``units`` is as for `kaplan_meier`.
     """
+    units = (rows.counts if units is None else units)[rows.counts > 0]
     of_cause = of_cause[rows.counts > 0]
     rows = _require_right_censored(rows, "The Aalen-Johansen estimate")
     overall, counts, seen = kaplan_meier(rows, alpha), rows.counts, rows.lower == rows.upper
@@ -123,8 +149,9 @@ def aalen_johansen(rows: Rows, of_cause: Array, alpha: float) -> pd.DataFrame:
     during = np.column_stack([expected[ends[0]], np.ones(len(rows))])
     after = np.column_stack([observed + expected[ends[0]] - expected[ends[1]], np.zeros(len(rows))])
     gram, exits = np.zeros((len(times) + 1, 3, 3)), np.maximum(ends[1] - 1, ends[0])
+    squares = counts * (counts / units)  # each unit's squared sampling weight, summed over its row
     for vector, position, sign in ((during, ends[0], 1), (during, exits, -1), (after, exits, 1)):
-        np.add.at(gram, position, sign * np.einsum("i,ij,ik->ijk", counts, vector, vector))
+        np.add.at(gram, position, sign * np.einsum("i,ij,ik->ijk", squares, vector, vector))
     z = np.column_stack(
         [np.ones(len(times)), -incidence, incidence * expected[1:, 1] - expected[1:, 0]]
     )
@@ -134,8 +161,8 @@ def aalen_johansen(rows: Rows, of_cause: Array, alpha: float) -> pd.DataFrame:
     spread = np.where(incidence > 0, error / (rest * np.log(rest)), 0)
     power = np.exp(special.ndtri(alpha / 2) * spread)
     table = {
-        "at_risk": at_risk,
-        "events": events,
+        "at_risk": _risk_table(rows, units)[1],
+        "events": np.bincount(ends[1], units * (seen & of_cause), len(times) + 1)[1:],
         "incidence": incidence,
         "std_err": error,
         "lower": 1 - rest ** (1 / power),
@@ -169,9 +196,8 @@ def turnbull(rows: Rows) -> pd.DataFrame:
     Each row covers a run of the intervals, so all sums are cumulative and take linear time.
     """
     if rows.truncated:
-        raise DataError(
-            "Turnbull's estimate takes no truncation here. With right censoring, use kaplan_meier."
-        )
+        advice = " Use kaplan_meier." * _right_censored(rows)
+        raise DataError(f"Turnbull's estimate takes no truncation here.{advice}")
     rows = _tied(rows.take(rows.counts > 0))
     lower, upper, first, stop = _innermost(rows)
     size = len(lower) + 1
@@ -221,18 +247,24 @@ def steps(rows: Rows) -> tuple[Array, Array, Array]:
     return table.index.to_numpy(), table.index.to_numpy(), table.sf.to_numpy()
 
 
-def total_time_on_test(rows: Rows) -> pd.DataFrame:
-    """At each failure, the share of all failures and of the time on test up to the last."""
+def total_time_on_test(rows: Rows, units: Array | None = None) -> pd.DataFrame:
+    """At each failure, the share of all failures and of the time on test up to the last.
+
+    ``units`` is as for `kaplan_meier`.
+    """
+    units = (rows.counts if units is None else units)[rows.counts > 0]
     rows = _require_right_censored(rows, "The TTT transform")
-    rows = rows.take(np.argsort(rows.lower))
+    order = np.argsort(rows.lower)
+    rows, units = rows.take(order), units[order]
     times, counts, seen = rows.lower, rows.counts, rows.lower == rows.upper
-    if rows.truncated or times[0] < 0 or not times[seen].any() or (counts % 1).any():
+    if rows.truncated or times[0] < 0 or not times[seen].any() or (units % 1).any():
         raise DataError(
             "The TTT transform needs lifetimes that are followed from 0, with no late entry; "
             "whole counts; and a failure after 0."
         )
     total = np.cumsum(counts * times) + (counts.sum() - np.cumsum(counts)) * times
-    check_size("The TTT table", int(counts[seen].sum()), 3, "It has a row per failure: use fewer")
-    each = np.repeat(np.flatnonzero(seen), counts[seen].astype(int))
-    table = {"share": np.arange(1, len(each) + 1) / len(each), "ttt": total[each] / total[each[-1]]}
+    check_size("The TTT table", int(units[seen].sum()), 3, "It has a row per failure: use fewer")
+    each = np.repeat(np.flatnonzero(seen), units[seen].astype(int))
+    failed = np.cumsum((counts / units)[each])
+    table = {"share": failed / failed[-1], "ttt": total[each] / total[each[-1]]}
     return pd.DataFrame(table, pd.Index(times[each], name="time"))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -60,11 +61,15 @@ _VAST = 30
 
 def _groups(
     results: CensoredResults, by: ArrayLike | None, curves: int = 1
-) -> list[tuple[str | None, Problem]]:
-    """The label and the rows of each group, which will have so many curves."""
+) -> list[tuple[str | None, Problem, Rows]]:
+    """Of each group, which will have so many curves: its label, its problem, and its rows.
+
+    Those rows are weighted by their numbers of units alone, for the table of numbers at risk.
+    """
     spec, problem = results._fit.spec, drawn_problem(results)
     groups = split(spec, default_by(spec, FEW // curves) if by is None else by)
-    return [(group.label, problem.take(group.rows)) for group in groups]
+    units = replace(problem.rows, weights=spec.sample.counts)
+    return [(group.label, problem.take(group.rows), units.take(group.rows)) for group in groups]
 
 
 def _is_asked(at_risk: ArrayLike | bool | None) -> bool:
@@ -130,11 +135,11 @@ def _plot(
     groups, ax, rows = _groups(results, by), axes(ax), results._fit.spec.sample.rows
     grid, data = times(results, at, ax), data and not is_net(results)
     stepped, table = data and which in _PROBABILITIES and empirical.has_steps(rows), []
-    for i, (label, problem) in enumerate(groups):
+    for i, (label, problem, units) in enumerate(groups):
         x = _within(grid, problem.rows, which) if at is None else grid
         y, lower, upper = curve(results, problem, which, x, alpha, stepped)
         colour = draw(ax, x, y, dashes(i), linewidth=THICK, **naming(results, label)).get_color()
-        table.append((label, problem.rows, colour))
+        table.append((label, units, colour))
         if alpha:
             vast = (upper > _VAST * y) & (which != "sf")
             band(ax, x, lower, np.where(vast, np.nan, upper), colour, alpha)
@@ -147,7 +152,7 @@ def _plot(
             empirical.draw_hazard(ax, problem.rows, x, bandwidth, colour)
     span(ax)
     _set_height(ax, which)
-    ylabel = _ylabel(results, which, [problem for _, problem in groups], stepped)
+    ylabel = _ylabel(results, which, [problem for _, problem, _ in groups], stepped)
     figure = finish(ax, response_name(results), ylabel, title(results))
     if _is_asked(at_risk):
         empirical.draw_at_risk(ax, table, at_risk)
@@ -190,7 +195,7 @@ def plot_survival(
         survival to the group's first entry.
     at_risk : bool or array_like, optional
         Add a table of the numbers at risk, at the ticks or at these times. It needs exact or
-        right-censored rows.
+        right-censored rows. Under sampling weights it counts the units in the sample.
 
     Returns
     -------
@@ -308,7 +313,7 @@ def plot_incidence(
             "the fit is drawn."
         )
     grid = times(results, at, ax)
-    for i, (label, (group, problem)) in enumerate(product(shown, groups)):
+    for i, (label, (group, problem, _)) in enumerate(product(shown, groups)):
         x = _within(grid, problem.rows, "incidence") if at is None else grid
         y, lower, upper = curve(results, problem, "incidence", x, alpha, nonparametric, label)
         name = ", ".join(filter(None, [text(label), group]))
@@ -319,10 +324,10 @@ def plot_incidence(
             empirical.draw_incidence(ax, problem, causes.index(label), colour)
     span(ax)
     ax.set_ylim(0, min(1.05 * ax.dataLim.y1, 1.02))
-    ylabel = _ylabel(results, "incidence", [problem for _, problem in groups], nonparametric)
+    ylabel = _ylabel(results, "incidence", [problem for _, problem, _ in groups], nonparametric)
     figure = finish(ax, response_name(results), ylabel, title(results))
     if _is_asked(at_risk):
-        empirical.draw_at_risk(ax, [(name, p.rows, "black") for name, p in groups], at_risk)
+        empirical.draw_at_risk(ax, [(name, units, "black") for name, _, units in groups], at_risk)
     return figure
 
 

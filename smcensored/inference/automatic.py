@@ -17,12 +17,26 @@ from smcensored.inference.replication import Study
 from smcensored.optimize.continuation import is_nonsmooth
 
 WALD_EVENTS = 25  # for each coefficient: with fewer, a Wald tail can miss twice as often as stated
+# By events for each coefficient, the percentage of misses of the worse Wald limit at a stated 2.5%:
+# in the median cell and in the worst cell of docs/benchmarks/coverage.csv.
+_WALD_MISSES = {1.5: (25, 32), 2.5: (17, 21), 3: (11, 14), 5: (9, 14), 10: (6, 9), 25: (5, 6)}
 _BOOTSTRAP_EVENTS = 15  # with fewer in all, so can a tail of the bootstraps that rest on estimates
 # Rows times coefficients, times replicates: a second or two. The fewest replicates set a tail to
 # half a point, and the most to a sixth of one. Past the size that affords the fewest, the methods
 # that need no simulation are as good.
 _EFFORT, _FEWEST, _MOST = {"pivot": 2e6, "boot-r": 5e4}, 1000, 10_000
 _LARGE = 5000
+
+
+def wald_misses(events_each: float) -> tuple[float, float]:
+    """How often the worse Wald limit of a 95% interval misses, in percent: typically, and at worst.
+
+    The measured rates are interpolated in the log of the events for each coefficient.
+    """
+    measured = np.log(list(_WALD_MISSES))
+    where = np.log(max(events_each, min(_WALD_MISSES)))
+    typical, worst = (np.interp(where, measured, rates) for rates in zip(*_WALD_MISSES.values()))
+    return float(typical), float(worst)
 
 
 def smooth(study: Study, estimate: Estimate) -> bool:

@@ -19,6 +19,7 @@ from smcensored.distributions.moments import log_tail
 from smcensored.distributions.predictive import predictive_quantiles
 from smcensored.fitting.fit import Fit
 from smcensored.postestimation import draws as coefficients
+from smcensored.postestimation import far_limits
 from smcensored.postestimation.units import Units, warn_of_dependence
 from smcensored.specification import causes, combinations
 
@@ -165,4 +166,6 @@ def prediction_interval(
         values[part, asked] = found
     frame = pd.DataFrame(units.expand(values), units.index, names)
     frame.attrs["method"] = method
+    if fit.status == "converged":
+        far_limits.caution(fit.spec, fit.params, "quantile", frame, [units.predictors])
     return frame

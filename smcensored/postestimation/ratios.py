@@ -18,10 +18,16 @@ from smcensored.postestimation.prediction import COLUMNS
 from smcensored.specification.causes import Part, parts
 from smcensored.specification.record import Specification
 
-_ADVICE = {
+_LACK = {
     "time": "main coefficients do not stretch time.",
-    "hazard": "hazards are not proportional. Use effect='hazard', or predict(which='hazard').",
-    "odds": "odds of failure are not proportional. Use effect='odds'.",
+    "hazard": "hazards are not proportional.",
+    "odds": "odds of failure are not proportional.",
+}
+# The prediction by which settings are compared where one ratio does not hold at all times.
+_COMPARED_BY = {
+    "time": "which='median', contrast='ratio'",
+    "hazard": "which='hazard', at=times, contrast='ratio'",
+    "odds": "which='cdf', at=times",
 }
 
 
@@ -95,7 +101,7 @@ def why_none(spec: Specification, effect: Effect) -> str | None:
         reasons = {part.label: why_none(part.spec, effect) for part in parts(spec)}
         return " ".join(f"{c}: {x}" for c, x in reasons.items()) if all(reasons.values()) else None
     family, factors = spec.family, _scaling(spec, effect)
-    advice = _ADVICE[effect]
+    advice = _LACK[effect]
     shared = effect != "time" and any(_shared(spec, k) for k in factors)
     if not factors or (shared and not any(_even(spec, effect, k) for k in factors)):
         scaling = [family.names[k] for k in family.log_ratios(effect, [0.0] * len(family.names))]
@@ -115,6 +121,27 @@ def why_none(spec: Specification, effect: Effect) -> str | None:
             formula = "main formula" if k == family.main else f"formula of {family.names[k]}"
             return f"Without an intercept in the {formula}, its coefficients are not ratios."
     return None
+
+
+def _way_out(spec: Specification, effect: Effect) -> str:
+    """What to call, and perhaps what to fit, when the model has no ratios of this kind."""
+    compared = _COMPARED_BY[effect]
+    if effect == "time" and not spec.family.positive:
+        compared = "which='median', contrast='difference'"
+    advice = f"To compare groups in this model, use standardize(set={{name: values}}, {compared})."
+    models = [part.spec for part in parts(spec)]
+    if effect != "time" and all(_could_have(own, effect) for own in models):
+        advice += f" For one ratio at all times, fit with effect={effect!r}."
+    return advice
+
+
+def _could_have(spec: Specification, effect: Effect) -> bool:
+    """Whether the same model with ``effect=`` would have a ratio for some covariate."""
+    main = spec.family.main
+    slopes = len(spec.designs[main].names) - len(_constant(spec, main))
+    stated = spec.options.get("effect") or spec.form.get("effect")
+    unshared = len(_shared(spec, main)) < slopes
+    return stated != effect and unshared and spec.allows(f"effect={effect!r}")
 
 
 def uneven_caution(spec: Specification) -> str | None:
@@ -146,7 +173,7 @@ def left_out(spec: Specification, effect: Effect) -> list[str]:
 def table(spec: Specification, effect: Effect, intervals: Intervals, alpha: float) -> pd.DataFrame:
     """The ratio of each covariate that has one."""
     if reason := why_none(spec, effect):
-        raise ValueError(reason)
+        raise ValueError(f"{reason} {_way_out(spec, effect)}")
     values, names = [], []
     for part in parts(spec):
         own = part.spec

@@ -18,7 +18,7 @@ from smcensored._errors import FailedFitWarning, warning_once
 from smcensored.data.rows import KIND_NAMES, OPEN, count_events
 from smcensored.distributions.links import Effect
 from smcensored.fitting.fit import Fit
-from smcensored.inference.automatic import WALD_EVENTS
+from smcensored.inference.automatic import WALD_EVENTS, wald_misses
 from smcensored.inference.intervals import SIMULATING, Intervals
 from smcensored.inference.pvalues import pvalues
 from smcensored.inference.targets import Contrasts
@@ -205,8 +205,23 @@ def _interval_notes(fit: Fit, intervals: Intervals) -> list[str]:
             "For limits, use method='boot-t'."
         ]
     if fit.status == "converged" and events < WALD_EVENTS * fit.size:
-        return [f"Too few events ({events:.0f}) to trust Wald limits: use summary(method='auto')."]
+        return [_wald_caution(fit, events)]
     return []
+
+
+def _wald_caution(fit: Fit, events: float) -> str:
+    """How far off Wald limits may be with this many events, and what to call if anything helps."""
+    typical, worst = wald_misses(events / fit.size)
+    text = (
+        f"Wald limits are approximate with {events:.0f} event{'s' * (events != 1)} for {fit.size} "
+        f"coefficient{'s' * (fit.size != 1)}. In simulations of about this size, a limit that "
+        f"should miss 2.5% of the time missed up to {typical:.0f}% in a typical model, and "
+        f"{worst:.0f}% in the worst."
+    )
+    two_way = "two_way_clipped" in fit.method.details
+    if fit.spec.kept is None or two_way:  # only Wald limits can be had
+        return text
+    return f"{text} For more accurate limits, use summary(method='auto')."
 
 
 def _worded(text: str, time: bool) -> str:

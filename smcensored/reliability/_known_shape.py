@@ -14,7 +14,7 @@ from smcensored.data.responses import Response
 from smcensored.models.families import Weibull
 from smcensored.postestimation.prediction import COLUMNS
 from smcensored.reliability._numbers import check_between, fewest
-from smcensored.specification.arguments import caller_scope
+from smcensored.specification.arguments import caller_scope, refuse_idle_data
 
 _ROUNDING = 1 + 1e-10  # so that a risk of just alpha passes
 _MOST_UNITS = 2**53  # that a float can count
@@ -54,6 +54,7 @@ def weibayes(
     check_between(0, shape=shape)
     check_alpha(alpha)
     if not isinstance(response, str):
+        refuse_idle_data(data)
         model = Weibull(response, freq_weights=freq_weights, entry=entry)
     else:
         response, _, terms = response.partition("~")

@@ -26,6 +26,7 @@ from smcensored.fitting.procedure import fit_model
 from smcensored.inference.intervals import OPTIONS, Intervals
 from smcensored.postestimation import (
     checks,
+    far_limits,
     forecasts,
     lazy,
     likelihood_ratio,
@@ -364,7 +365,10 @@ class CensoredResults(GenericLikelihoodModelResults):
         scale        110.56     9.93  92.25  131.74
         shape          1.39     0.12   1.17    1.63
         """
-        return self.function(None, exog, alpha, method, **options)
+        table, spec = self.function(None, exog, alpha, method, **options), self._fit.spec
+        if self.converged:
+            far_limits.caution_of_location(spec, self._fit.params, table)
+        return table
 
     def function(
         self,
@@ -423,7 +427,8 @@ class CensoredResults(GenericLikelihoodModelResults):
         The arguments and columns are those of `parameters`. Hazards must be proportional:
         ``effect="hazard"``; an exponential, Weibull or smallest extreme value model, with one shape
         for all rows; `GompertzPH`, `PiecewiseExponential` or `RoystonParmar`; or a Gompertz with
-        covariates on ``shape``. A covariate whose effect changes in time is left out.
+        covariates on ``shape``. A covariate whose effect changes in time is left out. In any
+        other model, `standardize` gives the ratio of two settings' hazards at chosen times.
         """
         return ratios.table(self._fit.spec, "hazard", self._fit.intervals(method, **options), alpha)
 
@@ -585,6 +590,9 @@ class CensoredResults(GenericLikelihoodModelResults):
         rows, grid = Covariates(fit.spec, exog, extra, weights), partial(prediction.grid_of, fit)
         question = Standardization(rows, grid, fit.params, set, contrast, which, at, given)
         table = with_limits(fit, question, intervals, alpha, covariates)
+        if contrast != "ratio" and self.converged:
+            designs = (make().rows.predictors for make in question.grids)
+            far_limits.caution(fit.spec, fit.params, which, table, designs, bool(contrast))
         latent = which == "mean" and fit.spec.outline.limits  # unlike the default of get_margeff
         return table.rename_axis(columns="latent mean") if latent else table
 

@@ -24,7 +24,7 @@ from smcensored.bayes.sampling import Draws, draw, pointwise_log_likelihood
 from smcensored.inference.functions import Catalogue
 from smcensored.inference.targets import Target
 from smcensored.optimize.existence import check_support
-from smcensored.postestimation import parameters, prediction, summary
+from smcensored.postestimation import far_limits, parameters, prediction, summary
 from smcensored.postestimation.effects import Effects
 from smcensored.postestimation.standardization import Standardization
 from smcensored.specification import combinations, saving
@@ -321,7 +321,10 @@ class Posterior:
         grid = prediction.Grid.of(spec, exog, which, at, given, kwargs)
         answer = partial(self._answer, Loss(loss, delta, c), f"the {which}", alpha, interval)
         targets = grid.targets(2**20 // len(params))
-        return grid.frame(self._columns, [answer(target) for target in targets])
+        table = grid.frame(self._columns, [answer(target) for target in targets])
+        if self.sampler != "lindley":
+            far_limits.caution(self._spec, params.mean(0), which, table, [grid.rows.predictors])
+        return table
 
     @property
     def _columns(self) -> list[str]:
@@ -353,7 +356,11 @@ class Posterior:
         grid, centre = partial(prediction.Grid.of, self._spec), self._draws.params[:, 0].mean(0)
         question = Standardization(rows, grid, centre, set, contrast, which, at, given)
         answer = partial(self._answer, Loss(), f"the {which}", alpha, interval)
-        return question.table(answer, self._columns, 8)
+        table = question.table(answer, self._columns, 8)
+        if self.sampler != "lindley" and contrast != "ratio":
+            designs = (make().rows.predictors for make in question.grids)
+            far_limits.caution(self._spec, centre, which, table, designs, bool(contrast))
+        return table
 
     def get_margeff(
         self,

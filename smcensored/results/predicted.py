@@ -13,6 +13,7 @@ from smcensored.inference.bootstrap import Replicates
 from smcensored.inference.history import History
 from smcensored.inference.intervals import OPTIONS, Intervals
 from smcensored.likelihood.problem import Predictor
+from smcensored.postestimation import far_limits
 from smcensored.postestimation.prediction import Grid
 from smcensored.specification import causes, saving
 from smcensored.specification.new_rows import NewRows
@@ -72,7 +73,10 @@ class Prediction:
             Indexed as the rows are; if ``at`` is a list, by row and then by ``at``.
         """
         frame = self._grid.frame(["predicted", "se", "ci_lower", "ci_upper"], self._parts(alpha))
-        return self._intervals.noted(frame)
+        frame, fit, grid = self._intervals.noted(frame), self._results._fit, self._grid
+        if fit.status == "converged":
+            far_limits.caution(fit.spec, fit.params, grid.which, frame, [grid.rows.predictors])
+        return frame
 
     def __reduce__(self) -> tuple[Any, ...]:
         return saving.reduced(

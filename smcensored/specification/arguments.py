@@ -31,6 +31,19 @@ def refuse_unknown(caller: str, given: Collection[str], known: Collection[str]) 
         )
 
 
+def refuse_idle_data(data: Any) -> None:
+    """Refuse a column given as the ``data`` of a response that is no formula, and so reads none.
+
+    It is most likely the events, given after the times as other libraries take them.
+    """
+    fields = getattr(getattr(data, "dtype", None), "names", None)
+    if not (data is None or isinstance(data, Mapping) or hasattr(data, "columns") or fields):
+        raise TypeError(
+            f"data= is the table of a formula, not a {type(data).__name__}. Give times and events "
+            "together as the response, as in Surv(time, event)."
+        )
+
+
 def caller_scope(eval_env: Any) -> Mapping[str, Any]:
     """The names that a formula may use: those of the caller's caller, as in statsmodels."""
     if isinstance(eval_env, Mapping):

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from smcensored._errors import DataError, quiet
 from smcensored._types import Array, Data
 from smcensored.data import sample
 from smcensored.data.known import Known
+from smcensored.data.names import STRATA_ADVICE
 from smcensored.data.rows import LEFT, OPEN, Rows
 from smcensored.data.sample import ROW_OPTIONS, Inputs, Outline, Sample, has_terms
 from smcensored.distributions.consistency import disagreement
@@ -36,6 +39,7 @@ from smcensored.specification.random_effects import check_groups, weighted_by_gr
 from smcensored.specification.record import Specification
 
 KEYWORDS = (*ROW_OPTIONS, "fixed", "subset", "missing", "scheme")
+_MOST_TERMS_SHOWN = 20  # a longer list of text is more likely a column than names of columns
 
 
 def known_keywords(declaration: type[Declaration], options: Options) -> list[str]:
@@ -86,8 +90,24 @@ def from_formula(
 ) -> Specification:
     """The arguments are those of ``CensoredModel.from_formula``."""
     options, each = formulas_of(declaration, formula, keywords)
-    inputs = read_formulas(family_of(declaration, options), options, each, data, scope, keywords)
-    return specify(declaration, options, keywords, formula, inputs)
+    family = family_of(declaration, options)
+    try:
+        inputs = read_formulas(family, options, each, data, scope, keywords)
+        return specify(declaration, options, keywords, formula, inputs)
+    except DataError as error:
+        if STRATA_ADVICE not in str(error):
+            raise
+        advice = _strata_advice(declaration._make_family(**own_options(options)), each)
+        raise DataError(str(error).replace(STRATA_ADVICE, advice)) from None
+
+
+def _strata_advice(base: Family, formulas: list[str]) -> str:
+    """How this family gives each group a distribution of its own, as R's ``strata`` does."""
+    column = re.search(r"strata\((\w+)\)", " ".join(formulas))
+    factor = f"C({column[1] if column else 'group'})"
+    others = [f"{key}='~ {factor}'" for key in dict.fromkeys(_formula_keys(base)) if key]
+    also = f", and give {', '.join(others)}" if others else ""
+    return f"For a baseline of each group's own, write {factor} in the main formula{also}."
 
 
 def read_formulas(
@@ -120,10 +140,18 @@ def formulas_of(
     formulas = {key: "~ 1" if keywords.get(key) is True else keywords.get(key) for key in others}
     for name, value in formulas.items():
         if not isinstance(value, str | None):
-            raise TypeError(
-                f"{name}= takes a formula. To hold it, write fixed={{{name!r}: {value!r}}}."
-            )
+            raise TypeError(f"{name}= takes a formula{_formula_advice(family, name, value)}")
     return options, [formula, *(formulas[key] or "~ 1" for key in others)]
+
+
+def _formula_advice(family: Family, keyword: str, value: Any) -> str:
+    """What was likely meant by a value that stands where a parameter's formula belongs."""
+    if isinstance(value, Real) and value is not False and keyword in family.names:
+        return f". To hold it, write fixed={{{keyword!r}: {value!r}}}."
+    listed = isinstance(value, Mapping | list | tuple) and all(isinstance(x, str) for x in value)
+    terms = " + ".join(value) if listed and 0 < len(value) <= _MOST_TERMS_SHOWN else "x"
+    alone = " It has no setting for each term." * isinstance(value, Mapping)
+    return f", such as {keyword}='~ {terms}'.{alone}"
 
 
 def fixed_values(keywords: Mapping[str, Any]) -> dict[str, float]:

@@ -9,21 +9,21 @@ import numpy as np
 import pandas as pd
 
 from smcensored._arguments import checked
-from smcensored._errors import DataError, DroppedRowsWarning, check_alpha, warning_once
+from smcensored._errors import DataError, DroppedRowsWarning, warning_once
 from smcensored._types import Array, ArrayLike, Data
 from smcensored.data.labels import warn_of_twins
 from smcensored.data.rows import Rows
 from smcensored.diagnostics import nonparametric
 from smcensored.models.families import Normal
 from smcensored.specification import causes
-from smcensored.specification.arguments import caller_scope
+from smcensored.specification.arguments import caller_scope, refuse_idle_data
 from smcensored.specification.competing import with_causes
 from smcensored.specification.grouping import groups_of
 from smcensored.specification.record import Specification
 
 
 def _estimate(
-    function: Callable[[Rows], pd.DataFrame],
+    function: Callable[[Rows, Array | None], pd.DataFrame],
     response: Any,
     data: Data,
     by: ArrayLike,
@@ -31,17 +31,25 @@ def _estimate(
     **keywords: Any,
 ) -> pd.DataFrame:
     spec = _read(response, data, scope, **keywords)
-    return _in_groups(spec, by, lambda group: function(spec.sample.rows.take(group)))
+    return _in_groups(spec, by, lambda group: function(*_rows_and_units(spec, group)))
+
+
+def _rows_and_units(spec: Specification, group: Array) -> tuple[Rows, Array | None]:
+    """The rows under a mask and, if they have sampling weights, the number of units in each."""
+    units = spec.sample.counts if spec.outline.sampling else None
+    return spec.sample.rows.take(group), None if units is None else units[group]
 
 
 def _read(response: Any, data: Data, scope: Mapping[str, Any], **keywords: Any) -> Specification:
     """The rows, as a model on the real line reads them."""
     if not isinstance(response, str):
+        refuse_idle_data(data)
         model = Normal(response, **keywords)
     else:
         response, _, terms = response.partition("~")
-        if terms.strip() not in ("", "1"):
-            raise ValueError(f"Give the response alone, and the groups as by={terms.strip()!r}.")
+        if (terms := terms.strip()) not in ("", "1"):
+            by = repr(terms) if terms.isidentifier() else ", one column or a label for each row"
+            raise ValueError(f"Give the response alone, and the groups as by={by}.")
         model = Normal.from_formula(f"{response} ~ 1", data, eval_env=scope, **keywords)
     return model._spec
 
@@ -70,6 +78,7 @@ def kaplan_meier(
     by: Any = None,
     *,
     freq_weights: Any = None,
+    sample_weights: Any = None,
     entry: Any = None,
     alpha: float = 0.05,
 ) -> pd.DataFrame:
@@ -85,6 +94,10 @@ def kaplan_meier(
         Groups, which become the first level of the index.
     freq_weights, entry : str or array_like, optional
         Counts, and times of late entry.
+    sample_weights : str or array_like, optional
+        Sampling weights, whose own scale changes nothing. ``at_risk`` and ``events`` still count
+        the units in the sample. ``std_err`` is then that of the infinitesimal jackknife, as from
+        R's ``survfit(robust=TRUE)``, with each row taken as an independent unit.
     alpha : float
         One minus the confidence level.
 
@@ -94,14 +107,14 @@ def kaplan_meier(
         At each time of an event: ``at_risk``, ``events``, ``sf``, Greenwood's ``std_err``, and
         log-log limits ``lower`` and ``upper``. ``attrs["dropped"]`` counts incomplete rows.
     """
-    check_alpha(alpha)
     return _estimate(
-        lambda rows: nonparametric.kaplan_meier(rows, alpha),
+        lambda rows, units: nonparametric.kaplan_meier(rows, alpha, units),
         response,
         data,
         by,
         caller_scope(0),
         freq_weights=freq_weights,
+        sample_weights=sample_weights,
         entry=entry,
     )
 
@@ -114,6 +127,7 @@ def aalen_johansen(
     *,
     cause: ArrayLike,
     freq_weights: ArrayLike | None = None,
+    sample_weights: ArrayLike | None = None,
     entry: ArrayLike | None = None,
     alpha: float = 0.05,
 ) -> pd.DataFrame:
@@ -121,7 +135,7 @@ def aalen_johansen(
 
     Parameters
     ----------
-    response, data, by, freq_weights, entry, alpha
+    response, data, by, freq_weights, sample_weights, entry, alpha
         As for `kaplan_meier`. A failure from any cause is an event.
     cause : str or array_like
         The causes. That of a censored row is ignored. Failures with none are listed as "(masked)",
@@ -134,19 +148,25 @@ def aalen_johansen(
         ``events``, its ``incidence``, the ``std_err`` of the infinitesimal jackknife as in R's
         survfit, and complementary log-log limits ``lower`` and ``upper``.
     """
-    check_alpha(alpha)
     with warning_once(DroppedRowsWarning):  # a missing cause drops no row in the end
-        spec = _read(response, data, caller_scope(0), freq_weights=freq_weights, entry=entry)
+        spec = _read(
+            response,
+            data,
+            caller_scope(0),
+            freq_weights=freq_weights,
+            sample_weights=sample_weights,
+            entry=entry,
+        )
     spec = with_causes(spec, cause)
-    rows, masks = spec.sample.rows, causes.failures_by_label(spec.sample, spec.outline)
+    masks = causes.failures_by_label(spec.sample, spec.outline)
     if not masks:
         raise DataError("There are no events, so there is no incidence. Check how they are coded.")
     warn_of_twins("cause", masks)
 
     def estimate(group: Array) -> pd.DataFrame:
-        own, function = rows.take(group), nonparametric.aalen_johansen
+        (own, units), function = _rows_and_units(spec, group), nonparametric.aalen_johansen
         return pd.concat(
-            {c: function(own, x[group], alpha) for c, x in masks.items()}, names=["cause"]
+            {c: function(own, x[group], alpha, units) for c, x in masks.items()}, names=["cause"]
         )
 
     return _in_groups(spec, by, estimate)
@@ -158,6 +178,7 @@ def turnbull(
     by: ArrayLike | None = None,
     *,
     freq_weights: ArrayLike | None = None,
+    sample_weights: ArrayLike | None = None,
 ) -> pd.DataFrame:
     """Turnbull's nonparametric estimate, for any mix of exact and censored rows.
 
@@ -170,7 +191,13 @@ def turnbull(
         The data do not say where in its interval a mass lies.
     """
     return _estimate(
-        nonparametric.turnbull, response, data, by, caller_scope(0), freq_weights=freq_weights
+        lambda rows, _: nonparametric.turnbull(rows),
+        response,
+        data,
+        by,
+        caller_scope(0),
+        freq_weights=freq_weights,
+        sample_weights=sample_weights,
     )
 
 
@@ -180,6 +207,7 @@ def ttt(
     by: ArrayLike | None = None,
     *,
     freq_weights: ArrayLike | None = None,
+    sample_weights: ArrayLike | None = None,
 ) -> pd.DataFrame:
     """The scaled total time on test, which is concave for a rising hazard and convex for a falling.
 
@@ -198,4 +226,5 @@ def ttt(
         by,
         caller_scope(0),
         freq_weights=freq_weights,
+        sample_weights=sample_weights,
     )

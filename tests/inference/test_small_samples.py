@@ -272,9 +272,11 @@ def test_a_summarys_p_values_are_the_levels_at_which_a_limit_is_zero(method):
 
 
 def test_the_summary_cautions_only_with_few_events(frame):
-    assert "Too few events" in str(weibull(frame[:40]).summary())
-    assert "Too few events" not in str(weibull(frame, "Surv(time, event) ~ 1").summary())
-    assert "Too few events" not in str(weibull(frame[:40]).summary(method="auto"))
+    assert "Wald limits are approximate" in str(weibull(frame[:40]).summary())
+    assert "Wald limits are approximate" not in str(
+        weibull(frame, "Surv(time, event) ~ 1").summary()
+    )
+    assert "Wald limits are approximate" not in str(weibull(frame[:40]).summary(method="auto"))
 
 
 @pytest.mark.filterwarnings("ignore::smcensored.BoundaryWarning")
