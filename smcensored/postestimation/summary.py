@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary2
 from statsmodels.iolib.summary import Summary
-from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
 
 from smcensored._errors import FailedFitWarning, warning_once
@@ -23,6 +22,7 @@ from smcensored.inference.intervals import SIMULATING, Intervals
 from smcensored.inference.pvalues import pvalues
 from smcensored.inference.targets import Contrasts
 from smcensored.postestimation import likelihood_ratio, parameters, random_effects, ratios, wald
+from smcensored.postestimation.spreadsheets import CsvSummary, CsvTable
 from smcensored.specification.arguments import refuse_unknown
 from smcensored.specification.causes import parts
 from smcensored.specification.record import Specification
@@ -70,7 +70,7 @@ class _Escaping:
         return str(self.hidden.as_latex(*args, **kwargs).translate(_TO_LATEX))
 
 
-class _Summary(_Escaping, Summary):
+class _Summary(_Escaping, CsvSummary):
     pass
 
 
@@ -346,7 +346,7 @@ def render(
 
     def fill(out: Summary, text: Text) -> Summary:
         cells = [[text(a[1]), f"  {b[0]:<21}", b[1]] for a, b in zip(left, right)]
-        top = SimpleTable(
+        top = CsvTable(
             cells,
             stubs=[a[0] for a in left],
             title=text(title),
@@ -358,7 +358,7 @@ def render(
             if len(table):
                 stubs = [text(name) for name in table.index]
                 out.tables.append(
-                    SimpleTable(_formatted(table), list(table.columns), stubs, txt_fmt=fmt_params)
+                    CsvTable(_formatted(table), list(table.columns), stubs, txt_fmt=fmt_params)
                 )
         out.add_extra_txt([text(note) for note in _wrapped(notes)])
         return out

@@ -17,6 +17,7 @@ from smcensored._arguments import checked
 from smcensored._errors import NoMLEError, quiet, warn
 from smcensored._parallel import check_count
 from smcensored._types import Array, ArrayLike, Data, File, Named, Seed
+from smcensored.bayes import export
 from smcensored.bayes.decisions import Decision, Loss, credible, decide, summarise
 from smcensored.bayes.log_posterior import LogPosterior
 from smcensored.bayes.log_prior import LogPrior, Prior
@@ -175,6 +176,9 @@ class Posterior:
     def to_arviz(self, log_likelihood: bool | None = None) -> Any:
         """The draws as ArviZ's own container. ArviZ must be installed.
 
+        ArviZ cannot hold every name. A "/" becomes "÷", and a term named "chain" or "draw" gains
+        an underscore. Such a variable has its own name in ``attrs["term"]``.
+
         Parameters
         ----------
         log_likelihood : bool, optional
@@ -182,8 +186,6 @@ class Posterior:
             that many units, and with ``groups=`` a unit is a group.
             By default they are added unless they need over half a gigabyte.
         """
-        import arviz
-
         groups, size = {"posterior": self.to_dict()}, len(self._draws.params) * self._spec.units
         if log_likelihood is None and size > _POINTWISE:
             warn(
@@ -193,9 +195,7 @@ class Posterior:
         elif log_likelihood is None or log_likelihood:
             values = pointwise_log_likelihood(self._spec.likelihood, self._draws.params[:, 0])
             groups["log_likelihood"] = {"response": values.reshape(self._chains, -1, len(values.T))}
-        if int(arviz.__version__.split(".")[0]) < 1:
-            return arviz.from_dict(**groups)
-        return arviz.from_dict(groups)
+        return export.to_arviz(groups)
 
     def _decide(self, quantity: Named, loss: Loss) -> Decision:
         name = label_of(quantity)
