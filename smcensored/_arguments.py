@@ -11,16 +11,19 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sized
 from numbers import Integral, Real
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
+import pandas as pd
 
-from smcensored._limits import check_replicates
+from smcensored._limits import check_replicates, check_settings
 
 _Public = TypeVar("_Public", bound=Callable[..., Any])
 _LONGEST_SHOWN = 40  # characters of a value in a message
+_MOST_DRAWN = 10_000  # lines or labels of one plot, which take minutes and can no longer be read
 
 
 class ArgumentError(ValueError, TypeError):
@@ -30,6 +33,7 @@ class ArgumentError(ValueError, TypeError):
 class _Rule(NamedTuple):
     accepts: Callable[[Any], bool]
     wanted: str  # completes "alpha=... must "
+    limit: Callable[[str, Any], None] | None = None  # refuses an accepted value that is too large
 
 
 def _is_number(value: Any) -> bool:
@@ -71,6 +75,11 @@ def _are_values(value: Any) -> bool:
     )
 
 
+def _limit_settings(name: str, stated: Mapping[str, Any]) -> None:
+    several = (x for x in stated.values() if pd.api.types.is_list_like(x) and isinstance(x, Sized))
+    check_settings(math.prod(map(len, several)))
+
+
 _FLAG = _Rule(lambda x: x is None or (_is_number(x) and x in (0, 1)), "be True or False")
 _TEXT = _Rule(lambda x: x is None or isinstance(x, str), "be text")
 _LABEL = _Rule(lambda x: x is None or isinstance(x, str | Integral), "be text")
@@ -82,7 +91,10 @@ _OPTIONAL_LEVEL = _Rule(
     lambda x: x is None or (_is_number(x) and 0 <= x < 1),
     _LEVEL.wanted,  # in a plot, 0 is no band
 )
-_REPLICATES = ("reps", "nrep", "boot_reps", "draws", "chains")
+_REPLICATES = _WHOLE._replace(limit=check_replicates)
+_DRAWN = _Rule(
+    lambda x: _are_values(x) and np.size(x) <= _MOST_DRAWN, f"be at most {_MOST_DRAWN:,} numbers"
+)
 _FLAGS = ("progress", "correct_bias", "net", "conditional", "trace")
 _BY_NAME = {
     "alpha": _LEVEL,
@@ -100,8 +112,14 @@ _BY_NAME = {
     ),
     **dict.fromkeys(["rng", "random_state"], _SEED),
     **dict.fromkeys(["yname", "title"], _LABEL),
-    **dict.fromkeys([*_REPLICATES, "maxiter", "dk_params", "df_constraints"], _WHOLE),
-    "k_constraints": _WHOLE,
+    **dict.fromkeys(["maxiter", "dk_params", "df_constraints", "k_constraints"], _WHOLE),
+    **dict.fromkeys(["reps", "nrep", "boot_reps", "draws", "chains"], _REPLICATES),
+    **dict.fromkeys(["at_risk", "quantiles"], _DRAWN),
+    "set": _Rule(
+        lambda x: x is None or isinstance(x, Mapping),
+        "map variables to values, as in set={'arm': ['control', 'drug']}",
+        _limit_settings,
+    ),
     **dict.fromkeys(_FLAGS, _FLAG),
 }
 _BY_ANNOTATION = {"bool": _FLAG, "bool | None": _FLAG, "str": _TEXT, "str | None": _TEXT}
@@ -146,8 +164,8 @@ def _checked_function(function: Callable[..., Any]) -> Callable[..., Any]:
                 continue
             if not rule.accepts(value):
                 raise _refusal(call, name, value, rule, [] if name in kwargs else order)
-            if name in _REPLICATES and value is not None:
-                check_replicates(name, value)
+            if rule.limit and value is not None:
+                rule.limit(name, value)
         return function(*args, **kwargs)
 
     return check_and_call

@@ -21,12 +21,15 @@ class Limits:
         The covariance is dense, so time grows with their cube and memory with their square.
     max_replicates : int
         Replicates of a simulation or a bootstrap, and draws of the coefficients.
+    max_settings : int
+        Combinations of the values that ``standardize`` imposes.
     """
 
     max_bytes: int = 4 * 2**30
     max_columns: int = 2000
     max_sparse_columns: int = 5000
     max_replicates: int = 10**8
+    max_settings: int = 100_000
 
 
 limits = Limits()
@@ -50,6 +53,16 @@ def check_replicates(name: str, count: float) -> None:
             f"{name}={int(count):,} is above the limit of {limits.max_replicates:,}. Some "
             "thousands are usually enough. Ask for fewer, or raise "
             "smcensored.limits.max_replicates."
+        )
+
+
+def check_settings(count: int) -> None:
+    """Refuse too many combinations of imposed values, each of which takes a pass over the rows."""
+    if count > limits.max_settings:
+        raise DataError(
+            f"set= has {count:,} combinations of values, above the limit of "
+            f"{limits.max_settings:,}. Give a few values of each variable, or raise "
+            "smcensored.limits.max_settings."
         )
 
 

@@ -13,6 +13,7 @@ from functools import partial
 
 import numpy as np
 
+from smcensored._limits import check_size
 from smcensored._errors import quiet
 from smcensored._parallel import Task, chunks, run
 from smcensored._types import Array
@@ -44,6 +45,7 @@ def roots(
 
     One that is not finite gives way to the estimate. ``scale`` is about each element's error.
     """
+    check_size("The signed roots", reps, limits.size, "Use fewer reps")
     likelihood, simulator = study.likelihood, study.planned.simulator(params[0])
     x, out = likelihood.preconditioner.internal(params), np.full((*limits.shape, reps), np.nan)
     width, lone = simulator.width + x.shape[1] * (x.shape[1] + limits.shape[-1]), len(params) == 1

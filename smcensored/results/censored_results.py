@@ -23,7 +23,7 @@ from smcensored.distributions.frozen import Distribution
 from smcensored.fitting.fit import Fit
 from smcensored.fitting.optimisers import OPTIMISERS
 from smcensored.fitting.procedure import fit_model
-from smcensored.inference.intervals import OPTIONS, Intervals
+from smcensored.inference.intervals import METHODS, OPTIONS, Intervals
 from smcensored.postestimation import (
     checks,
     far_limits,
@@ -656,6 +656,7 @@ class CensoredResults(GenericLikelihoodModelResults):
         >>> results.get_margeff().margeff.round(3)
         array([-0.047, -0.016])
         """
+        check_choice("interval", interval, METHODS)
         (intervals, extra), fit = self._intervals(interval, options), self._fit
         rows, grid = Covariates(fit.spec, exog, extra, weights), partial(prediction.grid_of, fit)
         stated = at, method, atexog, dummy, count, which, value, given, variables

@@ -14,7 +14,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from smcensored._arguments import checked
-from smcensored._errors import NoMLEError, quiet, warn
+from smcensored._errors import NoMLEError, check_choice, quiet, warn
 from smcensored._parallel import check_count
 from smcensored._types import Array, ArrayLike, Data, File, Named, Seed
 from smcensored.bayes import export
@@ -333,6 +333,7 @@ class Posterior:
     def _answer(
         self, loss: Loss, name: str, alpha: float, interval: str, target: Target
     ) -> list[Array]:
+        check_choice("interval", interval, ["hpd", "equal-tailed"])
         estimate, risk, values = decide(self._draws, target, loss, name, False)
         limits = () if self.sampler == "lindley" else credible(values, alpha, interval)
         return [estimate, risk, *limits]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from smcensored._limits import check_size
 from smcensored._types import Array
 from smcensored.data.rows import Rows
 from smcensored.distributions.frozen import Distribution
@@ -94,6 +95,7 @@ class ProgressiveHybrid(Scheme):
 
     def _progress(self) -> Array:
         """The chance of each number of failures seen, once j of all n lifetimes have ended."""
+        check_size("The chances of the test's states", self.n, len(self.removals) + 1, "Use simulate")
         table = np.zeros((self.n + 1, len(self.removals) + 1))
         table[0, 0] = 1
         for j in range(self.n):
@@ -111,6 +113,7 @@ class ProgressiveHybrid(Scheme):
         )
 
     def _failures(self, lifetime: Distribution, n: int) -> Any:
+        check_size("The chances of each count of failures", n, 4, "Plan for fewer units")
         ended = stats.binom.pmf(np.arange(n + 1), n, lifetime.cdf(self.time_limit))
         return ended @ self._progress() @ np.arange(len(self.removals) + 1)
 

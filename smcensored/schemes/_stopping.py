@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from smcensored._limits import check_size
 from smcensored._errors import check_choice
 from smcensored._parallel import check_count
 from smcensored._types import Array
@@ -91,6 +92,7 @@ class _Stopping(Scheme):
             return of_exact_values(
                 units.family, units.eta, hazard=lambda y, _: y <= self.time_limit
             )
+        check_size("The chances of each rank", units.n, 4, "Plan for fewer units")
         ranks = np.arange(units.n)
         awaited, pick = (
             units.by_rank(1.0 * (ranks < self._rank(units.n))),
@@ -105,6 +107,7 @@ class _Stopping(Scheme):
         )
 
     def _failures(self, lifetime: Distribution, n: int) -> Any:
+        check_size("The chances of each count of failures", n, 4, "Plan for fewer units")
         by_then, pick = np.arange(n + 1), np.minimum if self.kind == 1 else np.maximum
         return stats.binom.pmf(by_then, n, lifetime.cdf(self.time_limit)) @ pick(
             by_then, self._rank(n)

@@ -151,6 +151,7 @@ def _template(
     family: type[CensoredModel], size: int, keywords: dict[str, Any], truth: Mapping[str, Any]
 ) -> CensoredModel:
     """A model of this size on dummy values, for its designs and names."""
+    check_size("One sample", size, 4, "Use a smaller n")
     keywords = dict(keywords)
     for key in [key for key in keywords if key.startswith("exog") or key in ("offset", "groups")]:
         design = keywords[key](size) if callable(keywords[key]) else keywords[key]
