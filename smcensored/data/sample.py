@@ -262,9 +262,11 @@ def drop_missing(
         found[inputs.name] = in_response[inputs.name] = late if earlier is None else late | earlier
         table, kept = drop(table, {inputs.name: unread})
         response = response._take(kept)
+    doubts = missing.doubts(whole, inputs.response, inputs.designs)
     if len(table) == size:
-        return table, response, Counter(total=size)
+        return table, response, Counter(total=size) + doubts
     lost = missing.tally(whole, found, in_response, lambda x: _response(inputs, x), all_columns)
+    lost.update(doubts)
     return table, response if len(table) else None, lost
 
 
