@@ -37,6 +37,7 @@ from smcensored.specification.declaration import (
 from smcensored.specification.life_table import LifeTable
 from smcensored.specification.random_effects import check_groups, weighted_by_group
 from smcensored.specification.record import Specification
+from smcensored.specification.splitting import warn_if_split
 
 KEYWORDS = (*ROW_OPTIONS, "fixed", "subset", "missing", "scheme")
 _MOST_TERMS_SHOWN = 20  # a longer list of text is more likely a column than names of columns
@@ -251,6 +252,7 @@ def complete(
     declaration._check(spec.problem, scheme)
     if scheme is not None:
         _check_scheme(spec, scheme)
+    warn_if_split(spec)
     return spec
 
 

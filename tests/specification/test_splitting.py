@@ -150,3 +150,8 @@ def test_late_entry_alone_is_not_splitting(whole, share):
 def test_splitting_every_subject_alike_leaves_the_centre_where_it_was():
     rows = subjects()
     assert not made(smc.LogNormal, split(rows, rows.stop / 2), effect="hazard")[1]
+
+
+def test_making_the_model_gives_the_warning():
+    with pytest.warns(smc.BaselineWarning, match="baseline"):
+        smc.LogNormal.from_formula(FORMULA, split(subjects(), 0.7), effect="hazard")
