@@ -75,6 +75,16 @@ def _are_values(value: Any) -> bool:
     )
 
 
+def _are_coefficients(value: Any) -> bool:
+    """Whether it may pick coefficients, by position, name or mask."""
+    picks = () if value is None or isinstance(value, slice) else np.ravel(np.asarray(value, object))
+    return all(isinstance(pick, str | Integral | np.bool_) for pick in picks)
+
+
+def _has(*attributes: str) -> Callable[[Any], bool]:
+    return lambda value: any(hasattr(value, name) for name in attributes)
+
+
 def _limit_settings(name: str, stated: Mapping[str, Any]) -> None:
     several = (x for x in stated.values() if pd.api.types.is_list_like(x) and isinstance(x, Sized))
     check_settings(math.prod(map(len, several)))
@@ -101,6 +111,14 @@ _BY_NAME = {
     "at": _Rule(_are_values, "be one or more values, or the name of a column"),
     "ax": _Rule(lambda x: x is None or _are_axes(x), "be matplotlib axes"),
     "cov_kwds": _MAPPING,
+    "distribution": _Rule(
+        _has("ppf", "icdf"), "be one distribution, such as Weibull.distribution(scale=2, shape=1.5)"
+    ),
+    "posterior": _Rule(_has("sample"), "be the result of fit_bayes()"),
+    "restricted": _Rule(_has("_fit"), "be the results of fit()"),
+    **dict.fromkeys(
+        ["cols", "column"], _Rule(_are_coefficients, "give the positions or names of coefficients")
+    ),
     "disp": _Rule(lambda x: x is None or _is_whole(x), "be True or False"),
     "n_jobs": _Rule(
         lambda x: x is None or (_is_whole(x) and x != 0),

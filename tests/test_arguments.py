@@ -101,6 +101,8 @@ def test_no_argument_takes_a_stray_object_in_silence():
     for label, (function, given) in calls().items():
         function(**given)
         for name, parameter in inspect.signature(function).parameters.items():
+            if (label, name) == ("aalen_johansen", "cause"):
+                continue  # any object can be the label of a cause
             name = "unheard_of" if parameter.kind == parameter.VAR_KEYWORD else name
             try:
                 function(**given | {name: Stray()})
@@ -132,7 +134,10 @@ def test_a_wrong_setting_is_named():
     accepted = []
     for label, (function, given) in calls().items():
         for name in WRONG.keys() & inspect.signature(function).parameters:
-            if (label, name) in [("demonstration_units", "time"), ("results.t_test_pairwise", "method")]:
+            if (label, name) in [
+                ("demonstration_units", "time"),
+                ("results.t_test_pairwise", "method"),
+            ]:
                 continue  # a duration, and a choice that statsmodels checks
             for value in WRONG[name]:
                 try:

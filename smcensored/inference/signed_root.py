@@ -13,8 +13,8 @@ from functools import partial
 
 import numpy as np
 
-from smcensored._limits import check_size
 from smcensored._errors import quiet
+from smcensored._limits import check_size
 from smcensored._parallel import Task, chunks, run
 from smcensored._types import Array
 from smcensored.inference.penalised import Penalised, few_widths

@@ -95,7 +95,9 @@ class ProgressiveHybrid(Scheme):
 
     def _progress(self) -> Array:
         """The chance of each number of failures seen, once j of all n lifetimes have ended."""
-        check_size("The chances of the test's states", self.n, len(self.removals) + 1, "Use simulate")
+        check_size(
+            "The chances of the test's states", self.n, len(self.removals) + 1, "Use simulate"
+        )
         table = np.zeros((self.n + 1, len(self.removals) + 1))
         table[0, 0] = 1
         for j in range(self.n):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from smcensored._limits import check_size
 from smcensored._errors import check_choice
+from smcensored._limits import check_size
 from smcensored._parallel import check_count
 from smcensored._types import Array
 from smcensored.data.rows import Rows
