@@ -6,14 +6,16 @@ from typing import NoReturn
 
 import numpy as np
 
+from smcensored._errors import NoMLEError
 from smcensored._types import Array
 from smcensored.bayes.log_prior import LogPrior
 from smcensored.likelihood.protocols import Derivatives, Likelihood, Objective
+from smcensored.optimize import causes, spikes
 from smcensored.optimize.chart import Chart
 from smcensored.optimize.multistart import distinct, unimodal
 from smcensored.optimize.newton import newton
 from smcensored.optimize.nonregular import free_ends
-from smcensored.optimize.pipeline import default_starts
+from smcensored.optimize.pipeline import default_starts, maximise
 from smcensored.optimize.records import Run, Stop
 from smcensored.optimize.settings import CONTINUATION, NEWTON
 
@@ -89,10 +91,26 @@ class LogPosterior(Objective):
             x = run.x
         return run
 
+    def _interior_mode(self, spiked: Run) -> Run:
+        """The mode beside the estimate of a fit, where every start has ended on a spike."""
+        problem = self.likelihood.problem
+        found = maximise(problem, self.preconditioner)
+        ends = self.maximise(found.x, np.zeros(1, int))
+        if not spikes.at(self.likelihood, ends.x, np.zeros(1, int))[0]:
+            return ends
+        if (spiked.stop == Stop.SMALL_STEP).any() and found.converged[0]:
+            return spiked
+        raise NoMLEError(causes.spike(problem, spikes.Kind.COLLAPSED))
+
     def modes(self) -> tuple[Run, str | None]:
         """The distinct modes of one replicate, best first, and why it may not integrate."""
         starts = default_starts(self.likelihood)[0]
         ends = self.maximise(starts, np.zeros(len(starts), int))
+        # As in a fit, a spike is an artefact of a density on rounded times, and no mode.
+        if not (spiked := spikes.at(self.likelihood, ends.x, np.zeros(len(starts), int))).all():
+            ends = ends[~spiked]
+        else:
+            ends = self._interior_mode(ends)
         ends = ends[np.argsort(-ends.value)]
         found = ends[ends.stop == Stop.SMALL_STEP]
         if not len(found.x):

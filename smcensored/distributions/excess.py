@@ -18,6 +18,7 @@ from smcensored.distributions import jet, moments
 from smcensored.distributions.family import Family
 from smcensored.distributions.jet import Jet
 from smcensored.distributions.links import IDENTITY, Effect, Parameter
+from smcensored.distributions.parts import Composite, Part
 
 
 class Background(Protocol):
@@ -106,7 +107,7 @@ class ByAge:
         return self.unit * (last - first) * np.exp(self._since_birth(start, known))
 
 
-class AllCauses(Family):
+class AllCauses(Composite):
     """The first of two failures: one from ``net``, and one from the background."""
 
     equivariant = False
@@ -144,9 +145,20 @@ class AllCauses(Family):
     def _cumhazard(self, t: Any, eta: Predictors) -> Array:
         return self.background.cumhazard(*self._known(t, eta))
 
+    def _log_rate(self, t: Any, eta: Predictors) -> Array:
+        """The log of the background's hazard, per unit of the working value."""
+        return np.log(self.background.hazard(*self._known(t, eta))) + (t if self.positive else 0)
+
+    @property
+    def parts(self) -> list[Part]:
+        return [Part(self.base, slice(len(self.base.parameters)))]
+
+    def log_shares(self, t: Array, eta: Predictors) -> list[Array]:
+        excess = self.base.loghazard(t, self._own(eta)).v
+        return [-np.logaddexp(0.0, self._log_rate(t, eta) - excess)]
+
     def _relative_density(self, t: Any, eta: Predictors, deriv: bool) -> Jet:
-        rate = np.log(self.background.hazard(*self._known(t, eta))) + (t if self.positive else 0)
-        own = self._own(eta)
+        rate, own = self._log_rate(t, eta), self._own(eta)
         return jet.logaddexp(self.base.logpdf(t, own, deriv), self.base.logsf(t, own, deriv) + rate)
 
     def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:

@@ -142,6 +142,8 @@ class Fit:
 
     @property
     def status_note(self) -> str:
+        """What to say of a fit that did not converge. Its advice was worked out from the rows."""
+        advice = self.method.details.get("advice", "")
         if self.status == "boundary" and (vanishing := self._vanishing()):
             return (
                 f"No maximum: the likelihood is highest as {vanishing} tends to 0, in some rows or "
@@ -149,14 +151,14 @@ class Fit:
                 "error. If it is so in all rows, fit the model without it."
             )
         if self.status == "boundary":
-            hint = self.spec.family.boundary_hint(linear(self.spec.at_means, self.params)) or (
-                "Look for a group with no events, or a family that tends to a simpler limit."
+            advice = advice or self.spec.family.boundary_hint(
+                linear(self.spec.at_means, self.params)
             )
             return (
                 "No maximum: the likelihood does not fall as these diverge: "
                 f"{', '.join(self.diverging)}. Their values are only where the search stopped, and "
-                f"they have no standard error. {hint}"
-            )
+                f"they have no standard error. {advice}"
+            ).rstrip()
         if self.estimate.irregular is not None and self.spec.family.bounded:
             return (
                 "The fit did not converge, so these are not estimates. An end of the support is "
@@ -165,8 +167,8 @@ class Fit:
             )
         return (
             f"The fit did not converge in {self.estimate.iterations} iterations, so these are not "
-            "estimates. Try a larger maxiter, other start_params or a simpler model."
-        )
+            f"estimates. {advice}"
+        ).rstrip()
 
     def _vanishing(self) -> str | None:
         """A parameter that is absent at 0, and diverges to there."""

@@ -67,6 +67,11 @@ def check_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
     return options
 
 
+def _merit(found: Solution) -> tuple[int, float]:
+    """Of two results the higher is better, unless it is a spike."""
+    return 0 if found.kinds is None else -found.kinds[0], found.llf[0]
+
+
 @quiet
 def optimise(
     likelihood: Likelihood,
@@ -131,5 +136,5 @@ def optimise(
         keep_start=not finish,
     )
     if finish and start is None and not unimodal(problem):
-        found = max(found, maximise(problem, preconditioner), key=lambda s: s.llf[0])
+        found = max(found, maximise(problem, preconditioner), key=_merit)
     return found, {"allvecs": [*path, shown(found.params[0])]} if retall else {}

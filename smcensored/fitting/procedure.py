@@ -23,7 +23,7 @@ from smcensored._threads import threads
 from smcensored._types import Array, Hypothesis
 from smcensored.estimators import power_series
 from smcensored.estimators.common import Algorithm
-from smcensored.fitting import cure, gathered, monotone
+from smcensored.fitting import background, cure, divergence, gathered, monotone, truncation
 from smcensored.fitting.fit import Fit, Method
 from smcensored.fitting.optimisers import OPTIMISERS, check_options, optimise
 from smcensored.fitting.robust import choose_covariance, labels_of
@@ -37,7 +37,7 @@ from smcensored.likelihood.grouped import GroupLikelihood
 from smcensored.likelihood.partitioned import PartitionLikelihood
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
-from smcensored.optimize import existence
+from smcensored.optimize import causes, existence
 from smcensored.optimize.pipeline import maximise, trace_table
 from smcensored.optimize.records import Solution, Status
 from smcensored.optimize.settings import NEWTON
@@ -103,6 +103,7 @@ def _fit(
     options = check_options(method, options)
 
     existence.check_before(problem.in_memory, preconditioner)
+    implausible = background.implausible(spec)
     details: dict[str, Any] = {}
     if estimator != "mle":
         found = refit(problem, np.zeros(0), spec.estimators[estimator], preconditioner)
@@ -119,7 +120,12 @@ def _fit(
         likelihood = make_likelihood(problem, preconditioner)
         found, details = optimise(likelihood, start, method, maxiter, options, constraints.params)
     if estimator == "mle":
-        existence.check_after(problem.in_memory, preconditioner, found)
+        try:
+            existence.check_after(problem.in_memory, preconditioner, found)
+        except NoMLEError:
+            if not implausible:
+                raise
+            raise NoMLEError(f"The likelihood has no maximum. {implausible}") from None
 
     if spec.outline.groups and found.converged[0]:
         _check_quadrature(spec, constraints.params(found.params[0]))
@@ -156,10 +162,13 @@ def _fit(
     if caution := monotone.of_fit(spec.problem, fit.params):
         details["not_monotone"] = caution
         warn(caution, NonMonotoneWarning)
-    if reason := cure.unidentified(fit):
-        warn(reason, IdentificationWarning)
-    if caution := reason or cure.beyond_follow_up(fit):
+    spike = None if found.kinds is None else causes.spike(problem.in_memory, found.kinds[0])
+    if caution := _cautions(fit, implausible, spike if estimate.status == "converged" else None):
         details["caution"] = caution
+    if estimate.status == "boundary":
+        details["advice"] = "" if implausible else spike or divergence.of_boundary(fit)
+    elif estimate.status == "failed":
+        details["advice"] = spike or divergence.of_failure(fit, maxiter, start is not None)
     if estimate.status != "converged":
         warn(
             fit.status_note,
@@ -168,6 +177,16 @@ def _fit(
     elif estimator == "mle" and not np.isfinite(estimate.cov_factor).all():
         warn("The information is singular, so there are no standard errors.", ConvergenceWarning)
     return fit
+
+
+def _cautions(fit: Fit, implausible: str | None, spike: str | None) -> str:
+    """Warn of what makes the estimates doubtful, and return the note for the summary."""
+    if implausible:  # which would also be the cause of any other doubt
+        warn(implausible)
+        return implausible
+    if reason := spike or truncation.hides_scale(fit) or cure.unidentified(fit):
+        warn(reason, IdentificationWarning)
+    return reason or cure.beyond_follow_up(fit) or ""
 
 
 def _check_quadrature(spec: Specification, params: Array) -> None:

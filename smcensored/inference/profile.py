@@ -16,6 +16,7 @@ from smcensored.inference.estimate import Estimate
 from smcensored.inference.penalised import Penalised
 from smcensored.inference.targets import Target
 from smcensored.likelihood.protocols import Likelihood
+from smcensored.optimize import spikes
 from smcensored.optimize.chart import Chart
 from smcensored.optimize.continuation import WIDTHS
 from smcensored.optimize.multistart import distinct, unimodal
@@ -131,12 +132,23 @@ def _other_starts(likelihood: Likelihood) -> tuple[Array, Array]:
     smooth = likelihood.smoothed(CONTINUATION.first_width)
     ends = newton(smooth, starts.reshape(len(each), -1), each, _SCOUTING._replace(maxiter=50))
     worth = distinct(ends, Chart(preconditioner), starts.shape[1])
+    worth &= ~spikes.at(likelihood, ends.x, each).reshape(worth.shape)
     worth = np.hstack([worth, np.ones(forms.shape[:2], bool)])
     return np.hstack([ends.x.reshape(starts.shape), forms]), worth
 
 
-def _widen(objective: Penalised, goal: Array, found: Array, starts: Array, worth: Array) -> Array:
-    """The limits, sought again from any point past one that is inside the region after all."""
+def _widen(
+    likelihood: Likelihood,
+    objective: Penalised,
+    goal: Array,
+    found: Array,
+    starts: Array,
+    worth: Array,
+) -> Array:
+    """The limits, sought again from any point past one that is inside the region after all.
+
+    A spike is no part of the region, however high it is.
+    """
     found = found.copy()
     for _ in range(_BRANCHES):
         member, start = np.nonzero(worth & np.isfinite(found)[:, None])
@@ -151,6 +163,7 @@ def _widen(objective: Penalised, goal: Array, found: Array, starts: Array, worth
         x = newton(trial.smoothed(WIDTHS[0]), x, every, _SCOUTING).x
         past = (trial.position(x, every) - found[member]) / trial.scale
         ranked = np.flatnonzero((trial.root(x, every) < goal[member]) & (past > 1e-4))
+        ranked = ranked[~spikes.at(likelihood, x[ranked], trial.replicate[ranked])]
         ranked = ranked[np.argsort(-past[ranked])]
         again, first = np.unique(member[ranked], return_index=True)
         if len(again):
@@ -208,6 +221,6 @@ def limits(
             goal = roots if correction else goal
         along_axes = np.repeat(nonlinear[replicate, objective.element, None], 2 * size, 1)
         worth = np.hstack([along_axes, others[replicate]])
-        widest = _widen(objective, goal, found, starts[replicate], worth)
+        widest = _widen(likelihood, objective, goal, found, starts[replicate], worth)
         out[index] = np.where(widest == found, found, np.nan) if correction else widest
     return out.reshape(-1, *shape)

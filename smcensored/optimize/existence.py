@@ -7,11 +7,15 @@ from smcensored._types import Array
 from smcensored.data.rows import LEFT, RIGHT
 from smcensored.likelihood.basis import SUBSAMPLE_ROWS
 from smcensored.likelihood.preconditioner import Preconditioner
-from smcensored.likelihood.problem import Problem
+from smcensored.likelihood.problem import Problem, linear
+from smcensored.optimize import causes
 from smcensored.optimize.chart import Chart
 from smcensored.optimize.nonregular import unbounded
 from smcensored.optimize.records import Solution, Status, undetermined
+from smcensored.optimize.spikes import Kind
 from smcensored.optimize.threshold import gaps, is_free, on_first_failure
+
+_SHRUNK = 1e-2  # of the data's extent: a diverging spread below this is on its way to 0
 
 
 def _free(problem: Problem, preconditioner: Preconditioner, k: int) -> bool:
@@ -91,12 +95,15 @@ def check_before(problem: Problem, preconditioner: Preconditioner) -> None:
 @quiet
 def check_after(problem: Problem, preconditioner: Preconditioner, found: Solution) -> None:
     """Refuse a fit in which everything diverges, or a location-scale family degenerates."""
+    if found.kinds is not None and found.kinds[0] == Kind.COLLAPSED:
+        raise NoMLEError(causes.spike(problem, Kind.COLLAPSED))
     failed = found.status[0] == Status.FAILED.value and is_free(problem)
     if failed and (on_first_failure(problem, found.params) | unbounded(problem, found.params))[0]:
+        spacings = "Use fit(estimator='mps'), or hold" if problem.plain else "Hold"
         raise NoMLEError(
             "The likelihood has no local maximum: it rises all the way as the threshold nears "
-            "the first failure, as it does for a shape below 1. Use fit(estimator='mps') if "
-            "there are no covariates, or hold the threshold with fixed={'threshold': ...}."
+            f"the first failure, as it does for a shape below 1. {spacings} the threshold with "
+            "fixed={'threshold': ...}."
         )
     if found.status[0] != Status.BOUNDARY.value:
         if not problem.family.regular and found.llf[0] == -np.inf:
@@ -125,13 +132,31 @@ def check_after(problem: Problem, preconditioner: Preconditioner, found: Solutio
         degenerate = bool(undetermined(matrix @ recession[span], matrix @ basis[span]).all())
     if not (everything or degenerate):
         return
-    kinds = preconditioner.subsample.rows.kinds()
+    raise NoMLEError(
+        f"The likelihood has no maximum. {_why_nothing_is_left(preconditioner, found, degenerate)}"
+    )
+
+
+def _why_nothing_is_left(preconditioner: Preconditioner, found: Solution, degenerate: bool) -> str:
+    """The cause and the way out, where all coefficients diverge, or a ``degenerate`` spread."""
+    problem, family = preconditioner.problem, preconditioner.family
+    if found.kinds is not None and (cause := causes.spike(problem, found.kinds[0])):
+        return cause
+    covariates = not all(predictor.constant for predictor in problem.predictors)
+    free = [name for name, p in zip(family.names, problem.predictors) if p.width]
+    name = family.names[family.spread] if degenerate and family.spread is not None else free[-1]
+    ways = ["use fewer covariates"] * covariates
+    ways += [f"hold {name} with fixed={{{name!r}: ...}}"] * (len(free) > 1)
+    advice = f"To fit these data, {', or '.join(ways or ['choose another family'])}."
     unit = np.exp(Chart(preconditioner).log_scale(found.x[0]))
-    if degenerate and unit < 1e-2 * preconditioner.extent:
-        reason = "The covariates fit the data perfectly, so the spread shrinks to 0"
-    elif problem.totals.truncated:
-        reason = "Inside the truncation windows the data look like a far tail of this family"
-    elif np.isin(kinds, (LEFT, RIGHT)).all():
+    if degenerate and unit < _SHRUNK * preconditioner.extent and _all_fitted(preconditioner, found):
+        fitted = (
+            "The covariates fit the data perfectly" if covariates else "One value fits all rows"
+        )
+        return f"{fitted}, so the spread shrinks to 0. {advice}"
+    if cause := causes.far_tail(problem, found.params[0]):
+        return cause
+    if np.isin(preconditioner.subsample.rows.kinds(), (LEFT, RIGHT)).all():
         reason = (
             "Every row is only known to be below or above a bound, as when all counts are in the "
             "two end cells, and these rows do not determine the spread"
@@ -140,7 +165,16 @@ def check_after(problem: Problem, preconditioner: Preconditioner, found: Solutio
         reason = (
             "The data do not determine the spread" if degenerate else "Every coefficient diverges"
         )
-    raise NoMLEError(
-        f"{reason}. The likelihood has no maximum. Use fewer covariates, fix a parameter with "
-        "fixed=, or choose another family."
+    return f"{reason}. {advice}"
+
+
+def _all_fitted(preconditioner: Preconditioner, found: Solution) -> bool:
+    """Whether each row's fitted location lies in its interval, or very near."""
+    few, family = preconditioner.subsample, preconditioner.family
+    if family.location is None:
+        return False
+    location = linear(few.predictors, found.params[0])[family.location]
+    miss = np.maximum(
+        family.working(few.rows.lower) - location, location - family.working(few.rows.upper)
     )
+    return bool((miss < _SHRUNK * preconditioner.extent).all())

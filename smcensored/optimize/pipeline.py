@@ -10,6 +10,8 @@
 4. That end is diagnosed as a maximum, a supremum or a failure (``convergence``).
 5. Restarts follow one rule. *A result in doubt is sought again by a more thorough route. The new
    one replaces it if it is higher, or if it is as high and the old one had not converged.*
+6. Where a part of the model can collapse onto a few failures, the highest end may be such a spike.
+   Every start is then followed to its own end, and the best that is no spike is kept (``spikes``).
 """
 
 from __future__ import annotations
@@ -30,7 +32,7 @@ from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
 from smcensored.likelihood.protocols import Likelihood
 from smcensored.likelihood.sufficient import exponential_statistics
-from smcensored.optimize import threshold
+from smcensored.optimize import spikes, threshold
 from smcensored.optimize.chart import Chart
 from smcensored.optimize.continuation import WIDTHS, Continued, follow, is_nonsmooth
 from smcensored.optimize.convergence import diagnose
@@ -52,7 +54,15 @@ from smcensored.optimize.nonregular import (
     unbounded,
 )
 from smcensored.optimize.records import Diagnosed, Run, Solution, Status, Stop
-from smcensored.optimize.settings import CONTINUATION, EDGE, NEWTON, RESTART, SEARCH, THRESHOLD
+from smcensored.optimize.settings import (
+    CONTINUATION,
+    EDGE,
+    NEWTON,
+    RESTART,
+    SEARCH,
+    SPIKE,
+    THRESHOLD,
+)
 from smcensored.optimize.starts import Starts, around
 
 
@@ -113,7 +123,10 @@ def maximise(
     if start is None and len(every) == 1:
         doubtful = may_hide_modes(likelihood, best)
         _restart(best, doubtful, lambda which: solver.solve(_random_starts(likelihood), which))
-    return _solution(likelihood, best)
+    if not spikes.possible(problem):
+        return _solution(likelihood, best)
+    kinds = solver.avoid_spikes(best, starts, keep_start)
+    return replace(_solution(likelihood, best), kinds=kinds)
 
 
 def initial_points(preconditioner: Preconditioner) -> Array:
@@ -151,6 +164,15 @@ def default_starts(likelihood: Likelihood, effort: int = 1, scatter: bool = True
 def _random_starts(likelihood: Likelihood) -> Array:
     problem, preconditioner = likelihood.problem, likelihood.preconditioner
     return refine(problem, preconditioner, around(initial_points(preconditioner)[0]), 1)[None]
+
+
+def _interior_starts(likelihood: Likelihood) -> Array:
+    """Starts (replicate, start, coordinate) that no search on a subsample has led to a spike."""
+    problem, preconditioner = likelihood.problem, likelihood.preconditioner
+    x, totals = initial_points(preconditioner), problem.totals
+    if totals.replicates == 1 and totals.count <= SPIKE.scattered_rows:
+        x = np.hstack([x, around(x[0])[None]])
+    return np.broadcast_to(x, (totals.replicates, *x.shape[1:]))
 
 
 def _given_starts(likelihood: Likelihood, start: Array, search: bool) -> Array:
@@ -194,6 +216,49 @@ class _Solver:
             doubtful = (best.status != Status.CONVERGED) | (starts.shape[1] > 1)
             _restart(best, doubtful, lambda k: self._across_flat_parts(starts[k], replicates[k]))
         return best
+
+    def avoid_spikes(self, best: Diagnosed, tried: Array, keep_start: bool) -> Array:
+        """Step 6, which changes ``best`` in place. It returns each replicate's ``spikes.Kind``."""
+        likelihood, every = self.likelihood, np.arange(len(best.x))
+
+        def kinds_of(ends: Diagnosed, replicates: Array) -> Array:
+            params = likelihood.preconditioner.params(ends.x)
+            return spikes.settled(ends, spikes.classify(likelihood.problem, params, replicates))
+
+        kinds, unfinished = kinds_of(best, every), best.status == Status.FAILED
+        doubtful = (kinds != spikes.Kind.SOUND) | unfinished
+        if keep_start:  # a run that the caller cut short is shown as it is
+            doubtful &= ~unfinished
+            kinds[unfinished] = spikes.Kind.SOUND
+        if len(which := np.flatnonzero(doubtful)):
+            starts = np.hstack([best.x[:, None], tried[:, :1], _interior_starts(likelihood)])[which]
+            count = starts.shape[1]
+            each = which.repeat(count)
+            ends, found, x = best[each], kinds[each], starts.reshape(len(each), -1)
+            if len(live := self._clear_of_spikes(x, each)):
+                ends[live] = self.solve(x[live, None], each[live])
+                found[live] = kinds_of(ends[live], each[live])
+            ends[::count], found[::count] = best[which], kinds[which]
+            chosen = spikes.choose(ends, found, count)
+            best[which], kinds[which] = ends[chosen], found[chosen]
+        collapsed = kinds == spikes.Kind.COLLAPSED
+        best.status[collapsed], best.recession[collapsed] = Status.FAILED, 0.0
+        return kinds
+
+    def _clear_of_spikes(self, x: Array, replicates: Array) -> Array:
+        """Take the starts ``x`` a few steps on, in place, and return which have not collapsed.
+
+        To follow a collapse to its end takes many steps, at shapes where they are slow.
+        """
+        smooth, live = self.likelihood.smoothed(CONTINUATION.first_width), np.arange(len(x))
+        settings = NEWTON._replace(maxiter=min(self.maxiter, SPIKE.steps))
+        for _ in range(SPIKE.rounds):
+            params = smooth.preconditioner.params(x[live])
+            kinds = spikes.classify(smooth.problem, params, replicates[live])
+            if not len(live := live[kinds != spikes.Kind.COLLAPSED]):
+                break
+            x[live] = newton(smooth, x[live], replicates[live], settings).x
+        return live
 
     def _across_flat_parts(self, starts: Array, replicates: Array) -> Diagnosed:
         """Continuation. As a scale vanishes on a ridge, rounding error can pass for a maximum."""

@@ -83,7 +83,8 @@ class Solution:
     """A ``Diagnosed`` in the user's coefficients, with ``llf`` on the scale of the response.
 
     A column of ``basis`` is the change in the coefficients of one local unit. ``irregular`` is
-    the factor of the part of the covariance that is a threshold's, if any.
+    the factor of the part of the covariance that is a threshold's, if any. ``kinds`` holds a
+    ``spikes.Kind`` for each replicate, if the family has parts.
     """
 
     params: Array
@@ -95,6 +96,7 @@ class Solution:
     basis: Array
     x: Array
     irregular: Array | None = None
+    kinds: Array | None = None
 
     @property
     def converged(self) -> Array:

@@ -98,6 +98,19 @@ class Threshold(NamedTuple):
     jump: float = 1e-4  # a tail whose order is this near 1 has a finite density at its end
 
 
+class Spike(NamedTuple):
+    narrow: float = 0.15  # quartile range over the failures' extent; an ordinary part has over 0.5
+    very_narrow: float = 0.02  # the same for some rows only, as a skewed covariate may bring some
+    few: float = 4.0  # distinct times beyond those fitted exactly: chance aligns about so many
+    collapsed: float = 0.5  # fewer than this beyond them, and no time is left to give a spread
+    absent: float = 1e-3  # of one failure: a part that explains less has vanished
+    rows: int = 5000  # failures that are examined; a spike shows as clearly in these as in all
+    cells: int = 10**6  # points times rows that are examined at once, to bound the memory
+    steps: int = 5  # of Newton's method between looks for a collapse, which takes about thirty
+    rounds: int = 4  # of those looks: by then most other starts have reached their maximum
+    scattered_rows: int = 5000  # with more, an interior maximum is too clear to need random starts
+
+
 class Restart(NamedTuple):
     margin: float = 1e-7  # two runs to one maximum differ by less
     loose_variance: float = 0.25  # a standard error of half a local unit: a nearly level ridge
@@ -106,5 +119,5 @@ class Restart(NamedTuple):
     effort: int = 8  # times the rows of the first search, to tell which part of it is highest
 
 
-NEWTON, CONTINUATION, DIAGNOSIS = Newton(), Continuation(), Diagnosis()
+NEWTON, CONTINUATION, DIAGNOSIS, SPIKE = Newton(), Continuation(), Diagnosis(), Spike()
 EDGE, SEARCH, RESTART, THRESHOLD = Edge(), Search(), Restart(), Threshold()
