@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from scipy import stats
 from statsmodels.iolib.summary import Summary
 
-from smcensored._errors import check_alpha, quiet
+from smcensored._errors import check_alpha, quiet, warn
 from smcensored._types import Array
 from smcensored.fitting.fit import Fit
 from smcensored.inference.intervals import Intervals
@@ -24,12 +25,19 @@ def marginal_effects(
     fit: Fit, effects: Effects, intervals: Intervals, alpha: float
 ) -> MarginalEffects:
     """Work out each effect, with its limits and its covariance with the others."""
-    names, table, factors = [], [], []
-    for name, effect in effects:
+    names, table, factors, undefined = [], [], [], []
+    for name, effect in effects.labelled():
         names.append(name)
+        if effect is None:
+            table.append(np.full(4, np.nan))
+            factors.append(np.full(fit.estimate.cov_factor.shape[-1], np.nan))
+            continue
         target = Evaluated(effect, fit.params)
         table.append(np.ravel(intervals(target, alpha)))
         factors.append(target.project(fit.params, fit.estimate.cov_factor)[0, 0])
+        undefined += [] if np.isfinite(table[-1][0]) else [name]
+    if undefined and (cause := effects.why_undefined(fit.params)):
+        warn(f"The effects of {undefined} are undefined: {cause}")
     facts = {
         "Dep. Variable:": fit.spec.outline.response,
         "Prediction:": str(effects.which),
@@ -43,7 +51,7 @@ def marginal_effects(
         "names": names,
         "table": np.array(table),
     }
-    state |= {"factors": np.array(factors), "degrees": intervals.degrees}
+    state |= {"factors": np.array(factors), "degrees": intervals.degrees, "nobs": fit.spec.nobs}
     return MarginalEffects(state | {"alpha": alpha, "side": intervals.side})
 
 
@@ -56,6 +64,9 @@ class MarginalEffects:
         Each variable; for a factor, each level less the reference.
     margeff, margeff_se, margeff_cov, tvalues, pvalues : ndarray
         The effects, their standard errors, their delta-method covariance, and their Wald tests.
+    params, bse : Series
+        The effects and their standard errors by name. With `model` and `nobs`, they let
+        statsmodels' ``summary_col`` set marginal effects beside each other or beside fits.
     """
 
     __module__ = "smcensored"
@@ -68,6 +79,26 @@ class MarginalEffects:
         factors = np.where(np.isnan(self.margeff_se)[:, None], np.nan, state["factors"])
         self.margeff_cov, self.tvalues = factors @ factors.T, self.margeff / self.margeff_se
         self.pvalues = 2 * self._reference.sf(np.abs(self.tvalues))
+
+    @property
+    def params(self) -> pd.Series:
+        return pd.Series(self.margeff, self.names)
+
+    @property
+    def bse(self) -> pd.Series:
+        return pd.Series(self.margeff_se, self.names)
+
+    @property
+    def nobs(self) -> float:
+        """The number of observations in the fit; NaN if saved by a release that did not keep it."""
+        return self._state.get("nobs", np.nan)
+
+    @property
+    def model(self) -> SimpleNamespace:
+        """The labels that ``summary_col`` reads, ``endog_names`` and ``exog_names``; no model."""
+        facts = self._state["facts"]
+        heading = f"{facts['Dep. Variable:']} {METHODS[facts['Method:']]}"
+        return SimpleNamespace(endog_names=heading, exog_names=list(self.names))
 
     def conf_int(self, alpha: float | None = None) -> Array:
         """The lower and upper limits, in two columns; by default at ``get_margeff``'s level."""

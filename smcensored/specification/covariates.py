@@ -10,7 +10,7 @@ import pandas as pd
 
 from smcensored._errors import DataError
 from smcensored._types import Array, ArrayLike, Data
-from smcensored.data import columns
+from smcensored.data import columns, foreign
 from smcensored.data.columns import Source
 from smcensored.data.formula import Encoder
 from smcensored.data.known import Known
@@ -18,6 +18,7 @@ from smcensored.data.matrix import Matrix
 from smcensored.data.sample import Design, read_options
 from smcensored.data.table import Table
 from smcensored.data.typed import Column
+from smcensored.specification.life_table import LifeTable
 from smcensored.specification.new_rows import new_table
 from smcensored.specification.record import Specification
 
@@ -30,11 +31,20 @@ def _variables(design: Design) -> list[str]:
     return [name for name in design.names if name not in ("const", "Intercept")]
 
 
+def _names(designs: list[Design]) -> list[str]:
+    return list(dict.fromkeys(name for design in designs for name in _variables(design)))
+
+
 class Covariates:
     """The rows of ``exog``, or else the fitted ones, that have any weight.
 
     Attributes
     ----------
+    names
+        The variables that can be set: those of the formulas, and those that a life table reads.
+        The cause, a column of background hazards, weights and groups are not among them.
+    in_formulas
+        The variables of the formulas alone.
     extra
         The keywords of a prediction; those that were given by row now name columns of ``table``.
     weights, counts
@@ -47,7 +57,9 @@ class Covariates:
         if "history" in extra:
             raise ValueError("An average takes no history=. Use predict for each subject's curve.")
         self.designs, self.extra = spec.outline.designs, dict(extra)
-        self.names = list(dict.fromkeys(n for design in self.designs for n in _variables(design)))
+        has_life_table = isinstance(spec.form.get("background"), LifeTable)
+        self.in_formulas = _names(spec.designs)
+        self.names = _names(self.designs) if has_life_table else self.in_formulas
         arrays = {key: self.extra.pop(key) for key in extra if key.startswith("exog_")}
         own: Any = 1.0
         counts: Any = 1.0
@@ -108,14 +120,40 @@ class Covariates:
             return Column(pd.Series(self.table.column(key).raw[:, j]), Source(name))
         return self.table.column(name)
 
-    def imposing(self, values: Mapping[str, Any]) -> Table:
-        """The rows with these values of some variables: one for all, or one for each."""
+    def by_row(self, values: Any, label: str) -> Any:
+        """A user's values as one for all rows, or as an array with one for each.
+
+        A Series is matched by its index. Other sequences go by position, among these rows or among
+        all the rows of the data. ``label`` names the argument in an error.
+        """
+        table = self.table
+        values = foreign.native(values)
+        if not pd.api.types.is_list_like(values):
+            return values
+        if np.ndim(values) != 1:
+            raise ValueError(f"{label} must be one value, or one value for each row.")
+        if isinstance(values, pd.Series):
+            whole = values.index.equals(table.full_index)
+        elif len(values := pd.Series(values).array) == 1:
+            return values[0]
+        else:
+            whole = len(table) != len(values) == len(table.full_index)
+        if whole and table.positions is not None:
+            return pd.Series(values).array[table.positions]
+        return pd.Series(columns.align(values, table.index, len(table), label)).array
+
+    def imposing(self, values: Mapping[str, Any], table: Table | None = None) -> Table:
+        """The rows with these values of some variables: one for all, or one for each.
+
+        ``table`` stands in for the rows, if it is given.
+        """
+        table = self.table if table is None else table
         changed: dict[str, Any] = {}
         for name, value in values.items():
             self.check(name)
             if not (places := self._places(name)):
                 changed[name] = value
             for key, j in places:
-                matrix: Array = changed.setdefault(key, np.array(self.table.column(key).raw))
+                matrix: Array = changed.setdefault(key, np.array(table.column(key).raw))
                 matrix[:, j] = columns.numbers(value, Source(name))
-        return self.table.replacing(changed)
+        return table.replacing(changed)

@@ -1,5 +1,6 @@
 """Marginal effects and a Tobit's predictions, against closed forms and statsmodels."""
 
+import itertools
 import pickle
 from functools import cache
 
@@ -9,6 +10,7 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
+from statsmodels.iolib.summary2 import summary_col
 from statsmodels.tools.numdiff import approx_fprime
 
 import smcensored as smc
@@ -168,3 +170,166 @@ def test_bad_input_names_the_way_out():
         with pytest.raises(ValueError, match=message):
             call()
     assert (doubled.predict(data, "observed", right=2 * data.cap) < 2 * data.cap.fillna(99)).all()
+
+
+def weibull(formula, data=None, **options):
+    data = sample() if data is None else data
+    return smc.Weibull.from_formula(formula, data.assign(t=np.exp(data.y / 2)), **options).fit()
+
+
+def test_count_and_dummy_choose_their_variables_as_statsmodels_does():
+    data = sample().assign(k=lambda d: np.round(d.z), signed=lambda d: np.round(2 * d.x))
+    exog, above = sm.add_constant(data[["d", "k", "signed"]]), data.y > 0
+    response = smc.Interval(np.where(above, 0, -np.inf), np.where(above, np.inf, 0))
+    results = smc.Normal(response, exog, fixed={"scale": 1}).fit()
+    probit = sm.Probit(above, exog).fit(disp=0)
+    for at, method, dummy in itertools.product(
+        ["overall", "mean"], ["dydx", "eydx"], [False, True]
+    ):
+        found = results.get_margeff(at, method, None, dummy, True, which="sf", value=0)
+        assert_allclose(
+            found.margeff, probit.get_margeff(at, method, None, dummy, True).margeff, 1e-5
+        )
+
+
+def test_a_few_new_rows_do_not_decide_what_is_a_dummy():
+    results, row = weibull("t ~ x + d"), {"x": [1.0], "d": [1]}
+    found = results.get_margeff(exog=row, dummy=True, count=True).margeff
+    means = results.predict({"x": 1.0, "d": [0, 1]})
+    assert_allclose(found, [results.params["x"] * means[1], means[1] - means[0]], rtol=1e-6)
+
+
+def test_a_difference_is_never_given_as_an_elasticity():
+    data = sample().assign(k=lambda d: np.round(d.z))
+    results = weibull("t ~ z + d + k + g", data)
+    for option, name in (("dummy", "d"), ("count", "k")):
+        with pytest.raises(ValueError, match=f"'{name}' changes by whole steps.*'eydx'"):
+            results.get_margeff(method="eyex", variables=[name], **{option: True})
+        found = results.get_margeff(method="eydx", variables=[name], **{option: True})
+        assert_allclose(found.margeff, results.params[name])
+    with pytest.raises(ValueError, match="method='dydx'"):
+        results.get_margeff(method="dyex", variables=["g"])
+    with pytest.warns(UserWarning, match=r"\['g'\], use method='eydx'"):
+        found = results.get_margeff(method="eyex")
+    assert found.params.isna().to_dict() == {name: "g[" in name for name in found.names}
+    alone = results.get_margeff(method="eyex", variables=["z"], dummy=True, count=True)
+    assert_allclose([found.params["z"], *alone.margeff], results.params["z"] * data.z.mean())
+
+
+def test_a_root_has_an_elasticity_at_zero_and_a_count_under_a_log_is_explained():
+    data = sample().assign(k=lambda d: np.round(d.z))
+    results = weibull("t ~ np.sqrt(k)", data)
+    expected = results.params.iloc[1] * np.sqrt(data.k).mean() / 2
+    assert_allclose(results.get_margeff(method="eyex").margeff, expected, rtol=1e-6)
+    results = weibull("t ~ np.log1p(k)", data)
+    with pytest.raises(smc.DataError, match="Leave out count=True"):
+        results.get_margeff(count=True)
+    assert np.isfinite(results.get_margeff().margeff).all()
+
+
+@pytest.mark.parametrize("flag", ["", " + w.isna()"])
+@pytest.mark.parametrize("dtype", [float, "Float64"])
+def test_gaps_that_a_formula_fills(flag, dtype):
+    data = sample().assign(w=lambda d: (d.z + 5).where(d.index % 9 > 0).astype(dtype))
+    results = weibull("t ~ x + w.fillna(0)" + flag, data)
+    slopes = results.params[["x", "w.fillna(0)"]].to_numpy()
+    for at in ("mean", "median"):
+        mean = results.predict(data[["x", "w"]].astype(float).agg([at])).item()
+        assert_allclose(results.get_margeff(at).params[["x", "w"]], slopes * mean, rtol=1e-6)
+    with pytest.warns(UserWarning, match="'w' is missing in 23 of 200 rows"):
+        found = results.get_margeff(variables=["w"]).margeff
+    assert_allclose(found, slopes[1] * results.predict()[data.w.notna()].mean(), rtol=1e-6)
+    found = results.get_margeff(atexog={"w": 6}, variables=["w"]).margeff
+    assert_allclose(found, slopes[1] * results.predict(data.assign(w=6)).mean(), rtol=1e-6)
+
+
+def test_a_variable_with_a_jump_can_be_left_out_at_the_mean():
+    results, data = weibull("t ~ z + I(x > 0)"), sample()
+    found = results.get_margeff("mean", variables=["z"]).margeff
+    mean = results.predict(data[["x", "z"]].agg(["mean"])).item()
+    assert_allclose(found, results.params["z"] * mean, rtol=1e-6)
+
+
+@pytest.mark.parametrize("labels", [np.arange(200)[::-1], [f"r{i}" for i in range(200)]])
+def test_atexog_by_row_follows_the_index_past_dropped_rows(labels):
+    data = sample().assign(x=lambda d: d.x.where(d.index % 11 > 0)).set_axis(labels)
+    results, used = weibull("t ~ x + z + g", data), data.dropna(subset="x")
+    z, g = np.exp(data.y / 3), data.g.where(data.y > 0, "q")
+    for at in ("overall", "mean", "median"):
+        expected = results.get_margeff(at, exog=used.assign(z=z, g=g)).margeff
+        for form in (pd.Series.sort_values, list, np.asarray, lambda x: x[used.index].to_numpy()):
+            found = results.get_margeff(at, atexog={"z": form(z), "g": form(g)})
+            assert_allclose(found.margeff, expected)
+    for wrong, message in [(z[5:], "no label"), (z.to_numpy()[5:], "195 rows"), ([[1, 2]], "one")]:
+        with pytest.raises(ValueError, match=f"atexog.*{message}"):
+            results.get_margeff(atexog={"z": wrong})
+
+
+def test_only_what_a_prediction_reads_is_a_variable():
+    data = sample().assign(rate=lambda d: 0.01 * d.z, id=np.arange(200) // 5, n=lambda d: d.d + 1)
+    data = data.assign(t=np.exp(data.y / 2), age=50 + 5 * data.d + data.z)
+    fits = {
+        "g": smc.CompetingRisks.from_formula("t ~ x", data, cause="g").fit(),
+        "rate": weibull("t ~ x", data, background_hazard="rate"),
+        "n": weibull("t ~ x", data, freq_weights="n"),
+        "id": weibull("t ~ x", data.assign(y=data.y + np.sin(data.id)), groups="id"),
+    }
+    for name, results in fits.items():
+        assert results.get_margeff(which="sf", value=1).names == ["x"]
+        with pytest.raises(ValueError, match=f"No formula of the model uses '{name}'"):
+            results.standardize(set={name: [data[name][0]]}, which="sf", at=1)
+    table = smc.LifeTable({"age": [50, 60, 70, 80], "hazard": [0.01, 0.03, 0.05, 0.1]})
+    results = weibull("t ~ x", data, background_hazard=table)
+    assert results.get_margeff(which="sf", value=1).names == ["x", "age"]
+    assert results.get_margeff(which="sf", value=1, net=True).names == ["x"]
+    found = results.standardize(set={"age": 70}, which="sf", at=1).estimate
+    assert_allclose(found, results.predict(data.assign(age=70), "sf", 1).mean())
+
+
+@pytest.mark.parametrize("at", ["overall", "mean"])
+def test_a_variable_acts_also_as_an_offset_a_time_or_a_limit(at):
+    data = sample().assign(top=lambda d: 1 + d.z)
+    rows = data if at == "overall" else data[["x", "top"]].agg(["mean"])
+    tobit = smc.Normal.from_formula("Tobit(y, left=0, right=top) ~ x + top", data).fit()
+    timed = weibull("t ~ x + top", data)
+    for results, which, value, given in [
+        (tobit, "observed", None, None),
+        (timed, "sf", "top", None),
+        (timed, "median", None, "top"),
+        (weibull("t ~ x + top", data, offset="top"), "median", None, None),
+    ]:
+        low, high = (
+            results.predict(rows.assign(top=rows.top + step), which, value, given).mean()
+            for step in (-1e-5, 1e-5)
+        )
+        found = results.get_margeff(at, which=which, value=value, given=given).params["top"]
+        assert_allclose(found, (high - low) / 2e-5, rtol=1e-5)
+
+
+def test_an_undefined_effect_is_explained():
+    results = smc.Normal.from_formula("y ~ x", sample()).fit()
+    with pytest.warns(UserWarning, match="0 or less in .* Use method='dydx'"):
+        assert np.isnan(results.get_margeff(method="eydx").margeff).all()
+    assert_allclose(results.get_margeff(method="dydx").margeff, results.params["x"])
+    cured = weibull("Surv(np.where(d, t, 50), d) ~ x", cure="~ 1")
+    with pytest.warns(UserWarning, match="not finite in 200 of 200 rows"):
+        assert np.isnan(cured.get_margeff().margeff).all()
+    assert np.isfinite(cured.get_margeff(which="sf", value=1).margeff).all()
+
+
+def test_the_log_of_a_survival_that_underflows_has_a_slope():
+    results = weibull("t ~ x")
+    found = results.get_margeff(method="eydx", which="sf", value=500).margeff
+    slope = results.params["x"] * results.parameters().estimate["shape"]
+    assert results.predict(which="sf", at=500).min() == 0
+    assert_allclose(found, slope * results.predict(which="cumhazard", at=500).mean(), rtol=1e-6)
+
+
+def test_effects_stand_beside_their_fit_in_summary_col():
+    results = smc.Normal.from_formula("Tobit(y, left=0) ~ x + g", sample()).fit()
+    effects = pickle.loads(pickle.dumps(results.get_margeff()))
+    table = summary_col([results, effects], stars=True, info_dict={"N": lambda r: r.nobs}).tables[0]
+    column, row = table["Tobit(y, left=0) dy/dx"], list(table.index).index("x")
+    expected = [f"{effects.params['x']:.4f}***", f"({effects.bse['x']:.4f})"]
+    assert list(column.iloc[row : row + 2]) == expected
+    assert column["N"] == 200 and column["g[r - p]"] and not column["Intercept"]
