@@ -253,6 +253,17 @@ def forms():
     )
     names = [(name, getattr(smc.reliability, name)) for name in smc.reliability.__all__]
     yield "reliability_names", names, ["[v is getattr(smc.reliability, n) for n, v in saved]"]
+    links = {"scale": "log", "shape": "log"}
+    for name, made in {
+        "defined": smc.define_family("Defined", links, logpdf=logpdf, logsf=logsf),
+        "exponentiated": smc.exponentiated(smc.Exponential),
+        "series": smc.power_series(Weibull, "poisson"),
+        "scipy": smc.from_scipy("fisk"),
+    }.items():
+        # A script's subclass is saved by value, with the made class that it is built on.
+        subclass = type("Mine", (made,), {"answer": lambda self: 42, "__module__": "__main__"})
+        again = [*REFIT[1:], f"saved.predict({NEW})", "saved.model.answer()"]
+        yield f"subclass_{name}", subclass.from_formula(FORMULA, FRAME).fit(), again
     scipy_family = smc.from_scipy("lomax").from_formula(FORMULA, frame, fixed={"c": 5}).fit()
     yield "family_scipy", scipy_family, [*REFIT, f"saved.predict({NEW}, 'sf', 5)"]
 
