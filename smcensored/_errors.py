@@ -56,6 +56,14 @@ class DroppedRowsWarning(UserWarning):
     """Rows were dropped for missing values in a way that can bias the fit."""
 
 
+class EventCodingWarning(UserWarning):
+    """The event indicator may be reversed, or a test gives the same event for every status."""
+
+
+class FunctionGapWarning(UserWarning):
+    """A function in a formula gives a value for a missing one, perhaps without meaning to."""
+
+
 class SimilarLabelsWarning(UserWarning):
     """Two labels differ only in case, spaces or a final stop, and are taken as different."""
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,15 @@ from scipy import special
 __all__ = ["Flat", "Gamma", "InverseGamma"]
 
 
+def _refuse_timedeltas(**values: Any) -> None:
+    """numpy would count a timedelta's ticks, in whatever unit it is stored."""
+    for name, value in values.items():
+        if isinstance(value, timedelta | np.timedelta64):
+            raise TypeError(f"{name} must be a number. For days, write x / pd.Timedelta(days=1).")
+
+
 def _check(**values: float) -> None:
+    _refuse_timedeltas(**values)
     for name, value in values.items():
         if not 0 <= value < np.inf:
             raise ValueError(f"{name}={value!r} must be 0 or more, and finite.")
@@ -81,6 +90,7 @@ class Flat:
     upper: float | None = None
 
     def __post_init__(self) -> None:
+        _refuse_timedeltas(lower=self.lower, upper=self.upper)
         if not self.support()[0] < self.support()[1]:
             raise ValueError(f"lower={self.lower!r} must be below upper={self.upper!r}.")
 

@@ -21,6 +21,9 @@ _NUMBER = re.compile(NUMBER)
 _COMMA = re.compile(r"[-+]?[0-9.]*(?:,[0-9.]+)+")
 _SYMBOLS = {0x2212: "-", 0x066B: ".", 0x066C: ",", 0x060C: ",", 0x221E: "inf"}
 _FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+# A float32 that is a decimal of up to this many digits was written as one, as doses and limits
+# are. With more digits, measured values would often be such decimals by chance.
+_WRITTEN_DIGITS = 4
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,8 @@ def number(value: Any) -> float | None:
         return float(text) if _NUMBER.fullmatch(text) else None
     if isinstance(value, timedelta | np.timedelta64):
         return float(pd.Timedelta(value) / pd.Timedelta(days=1))
+    if isinstance(value, np.float32 | np.float16):
+        return float(widened(np.asarray(value)))
     try:
         return float(value) if isinstance(value, Real | Decimal | np.bool_) else None
     except (OverflowError, ValueError):
@@ -147,13 +152,33 @@ def _refuse_text(source: Source, bad: Array, values: Any, advice: str) -> NoRetu
     source.refuse(bad, cause, advice, values)
 
 
+def widened(values: Array) -> Array:
+    """Numbers as float64. A float32 such as 0.1 becomes 0.1, and so still equals the constant."""
+    wide = np.asarray(values, float)
+    if values.dtype.kind != "f" or values.dtype.itemsize >= 8:
+        return wide
+    digits = min(_WRITTEN_DIGITS, np.finfo(values.dtype).precision)
+    with np.errstate(all="ignore"):
+        # Whole numbers are left as they are.
+        places = np.clip(np.nan_to_num(digits - 1 - np.floor(np.log10(np.abs(wide)))), 0, 22)
+        scale = (10.0 ** np.arange(23))[places.astype(int)]  # the powers that are exact
+        short = np.rint(wide * scale) / scale
+        return np.where(short.astype(values.dtype) == values, short, wide)
+
+
+def floats(values: Any) -> Array:
+    """A Series or array of a numeric type, nullable or not, as float64 with NaN where missing."""
+    if isinstance(values.dtype, np.dtype):
+        return widened(values.values if isinstance(values, pd.Series) else values)
+    stored = getattr(values.dtype, "numpy_dtype", float) if values.dtype.kind == "f" else float
+    return widened(values.to_numpy(dtype=stored, na_value=np.nan))
+
+
 def numbers(values: Any, source: Source, advice: str = "") -> Array:
     """The values as floats, NaN where missing. The result may share memory with them."""
     values = one_dimensional(values, source)
     if values.dtype.kind in "fiub":
-        if isinstance(values.dtype, np.dtype):
-            return np.asarray(values.values if isinstance(values, pd.Series) else values, float)
-        return values.to_numpy(dtype=float, na_value=np.nan)
+        return floats(values)
     if values.dtype.kind in "mM":
         series = pd.Series(values if values.ndim else values[None])
         if values.dtype.kind == "M":

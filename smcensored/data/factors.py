@@ -23,6 +23,7 @@ from smcensored.data.typed import WRITTEN, Column, Kind
 _ARRAYS = np.ndarray | pd.Index | pd.api.extensions.ExtensionArray
 _SPREADSHEET_ERROR = re.compile(r"#(?:DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")
 _CLEANERS = ("strip", "lstrip", "rstrip", "removeprefix", "removesuffix", "replace", "extract")
+_COMPARED_LEVELS = 10**6  # pairs of levels that are compared one by one, in about a second
 _PROBED_ROWS = 500  # enough to move any summary of a column, and cheap beside a large fit
 
 
@@ -106,12 +107,29 @@ def codes(column: pd.Categorical, levels: list[Any], source: Source, used: Array
     position = {labels.fold(level): i for i, level in enumerate(levels)}
     position |= {level: i for i, level in enumerate(levels)}
     known = [position.get(x, position.get(labels.fold(x), -1)) for x in column.categories.tolist()]
+    if -1 in known and len(known) * len(levels) <= _COMPARED_LEVELS:
+        given = column.categories.tolist()
+        known = [_rounded_level(x, levels) if k < 0 else k for x, k in zip(given, known)]
     out = np.array(known, int)[column.codes]
     unseen = out < 0 if used is None else (out < 0) & used
     source.check(
         unseen, "has an unseen level", f"The model knows the levels {levels[:20]}.", column
     )
     return out
+
+
+def _rounded_level(value: Any, levels: list[Any]) -> int:
+    """The position of the one level that is the value's float32, or the reverse; or else -1."""
+    if not isinstance(value, float):
+        return -1
+    narrow = float(np.float32(value))
+    alike = [
+        position
+        for position, level in enumerate(levels)
+        if isinstance(level, float) and float(np.float32(level)) == narrow
+        if narrow in (value, level)
+    ]
+    return alike[0] if len(alike) == 1 else -1
 
 
 def depends_on_other_rows(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from copy import copy
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from smcensored.data.columns import Source
 from smcensored.data.sparse import Sparse
 from smcensored.data.typed import Column, Type
 
-# From pandas 3, a shallow copy is safe from later edits.
+# From pandas 3, a shallow copy is safe from later edits that are made through pandas.
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 _ROW = list | tuple | np.ndarray
 
@@ -37,17 +38,51 @@ class _Foreign(Mapping[str, Any]):
         return len(self.frame.columns)
 
 
+@dataclass
+class _Borrowed:
+    """A table that may be a view of the caller's arrays, with copies of the columns read so far."""
+
+    data: pd.DataFrame | _Foreign
+    copies: dict[Any, Any] = field(default_factory=dict)
+
+    def column(self, header: Any) -> Any:
+        if header not in self.copies:
+            self.copies[header] = _copied(self.data[header])
+        return self.copies[header]
+
+
 def snapshot(values: Any) -> Any:
-    """A table or column that the caller's later edits do not reach."""
-    if isinstance(values, pd.Series | pd.DataFrame):
-        return values.copy(deep=not _COPY_ON_WRITE)
-    if (frame := foreign.frame(values)) is not None:
-        return _Foreign(frame)
+    """A table or column for a ``Table``, which the caller's later edits do not reach.
+
+    A DataFrame's columns are copied as they are first read, so that unused ones cost nothing.
+    """
+    if isinstance(values, pd.DataFrame):
+        frame = values.copy(deep=not _COPY_ON_WRITE)
+        frame.index = values.index.copy(deep=True)
+        return _Borrowed(frame)
+    if (table := foreign.frame(values)) is not None:
+        return _Borrowed(_Foreign(table))
     if isinstance(values, Mapping):
-        return {name: snapshot(column) for name, column in values.items()}
-    values = foreign.native(values)
-    mutable = np.ndarray | list | pd.api.extensions.ExtensionArray
-    return values.copy() if isinstance(values, mutable) else values
+        return {name: _copied(foreign.native(column)) for name, column in values.items()}
+    return _copied(foreign.native(values))
+
+
+def _copied(values: Any) -> Any:
+    """A column or matrix that shares no memory with the given one."""
+    dtypes = values.dtypes if isinstance(values, pd.DataFrame) else [getattr(values, "dtype", None)]
+    # A copy by pandas shares pyarrow's buffers, which may be views of numpy arrays.
+    if any(isinstance(dtype, pd.ArrowDtype) for dtype in dtypes):
+        order = np.arange(len(values))[::-1]
+        return values.take(order).take(order)  # taking the rows in order would be a shallow copy
+    if isinstance(values, pd.Series | pd.DataFrame | pd.Index):
+        return values.copy(deep=True)
+    if isinstance(values, np.ndarray | pd.api.extensions.ExtensionArray):
+        return values.copy()
+    if isinstance(values, list):
+        nested = values and isinstance(values[0], _ROW)
+        return [copy(row) for row in values] if nested else values.copy()
+    is_array = not isinstance(values, tuple | Sparse) and np.ndim(values)
+    return np.array(values) if is_array else values
 
 
 class Table:
@@ -62,7 +97,10 @@ class Table:
     """
 
     def __init__(self, data: Any, index: pd.Index | None = None) -> None:
-        if (frame := foreign.frame(data)) is not None:
+        self._borrowed = data if isinstance(data, _Borrowed) else None
+        if self._borrowed is not None:
+            data = self._borrowed.data
+        elif (frame := foreign.frame(data)) is not None:
             data = _Foreign(frame)
         elif isinstance(data, np.ndarray) and data.dtype.names:
             data = pd.DataFrame(data)
@@ -112,6 +150,7 @@ class Table:
 
     def add(self, name: str, values: Any) -> None:
         """Make a column of values from outside the data."""
+        values = _copied(values.data) if isinstance(values, _Borrowed) else values
         self._added = self._added | {name: self._fit_to_rows(values, name)}
         self._columns = {key: c for key, c in self._columns.items() if key[0] != name}
 
@@ -125,7 +164,7 @@ class Table:
             other = next(key for key, x in self.matched.items() if x == header)
             raise self.refuse_absent(other if name == header else name)  # two names, one column
         self.matched[name] = header
-        values = self.data[header]
+        values = self.data[header] if self._borrowed is None else self._borrowed.column(header)
         if not isinstance(self.data, pd.DataFrame):
             return self._fit_to_rows(values, name)
         if values.ndim > 1:
@@ -159,6 +198,10 @@ class Table:
         out = copy(self)
         out.positions, out.index, out._columns = None, self.full_index, {}
         return out
+
+    def afresh(self) -> Table:
+        """The caller's table with all its rows, and with no column added or name matched yet."""
+        return Table(self._borrowed or self.data, self.full_index)
 
     def replacing(self, changed: Mapping[str, Any]) -> Table:
         """The table with other values in some columns: one for all its rows, or one for each."""
@@ -194,7 +237,8 @@ class Table:
         """Which rows have nothing in any column of the data, as at the end of a spreadsheet."""
         empty = np.full(len(self), len(self.data.keys()) > 1)
         unclaimed = copy(self)
-        unclaimed.matched = {}
+        unclaimed.matched, unclaimed._borrowed = {}, None
+        unclaimed._columns = dict(self._columns)  # these readings are not copies, so none is kept
         for name in self.data:
             if not empty.any():
                 break

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass
-from datetime import date, timedelta
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import date, timedelta, tzinfo
 from enum import Enum
 from functools import cached_property
 from typing import Any
@@ -15,7 +16,7 @@ import pandas as pd
 
 from smcensored._errors import DataError
 from smcensored._types import Array
-from smcensored.data import columns, foreign, labels
+from smcensored.data import columns, foreign, labels, zones
 from smcensored.data.columns import Source
 from smcensored.data.sparse import Sparse
 
@@ -50,34 +51,51 @@ _BY_CELL = {
     Kind.DATE: date | np.datetime64,
     Kind.INTEGER: int | np.integer,
 }
+_WHOLE_FLOATS = 2**53  # from here up, floats skip whole numbers
 Gaps = dict[str, Array | None]  # the rows with a gap, by the column or step that has it
 WRITTEN = (Kind.TEXT, Kind.NUMERALS, Kind.STRAYS)
 
 
 @dataclass(frozen=True)
 class Type:
-    """A kind, and for a pandas categorical its categories."""
+    """A kind; for a pandas categorical its categories, and for times their unit and zone."""
 
     kind: Kind
     categories: tuple[Any, ...] = ()
     ordered: bool = False
     outside: bool = False  # whether it was a variable, for which no other header may stand
+    unit: str | None = None  # None also for the times of older saved models, which kept neither
+    zone: tzinfo | None = field(default=None, hash=False)
 
 
 def common_type(types: list[Type], name: str) -> Type:
     """The type of a column whose partitions show these. Numerals in some make strays of text."""
     kinds = {own.kind for own in types}
     if kinds == {Kind.CATEGORY}:
-        categories = dict.fromkeys(level for own in types for level in own.categories)
-        return Type(Kind.CATEGORY, tuple(categories), types[0].ordered)
+        categories = _common_categories([own.categories for own in types])
+        return Type(Kind.CATEGORY, categories, types[0].ordered)
     if len(kinds) == 1:
-        return types[0]
+        return max(types, key=lambda own: zones.UNITS.index(own.unit) if own.unit else -1)
     mixtures = (Kind.INTEGER, Kind.NUMBER, Kind.NUMERALS, Kind.TEXT, Kind.STRAYS)
     if kinds - set(mixtures):
         shown = " and ".join(sorted(kind.value for kind in kinds))
         raise DataError(f"The partitions of '{name}' differ in type: {shown}. Use astype.")
     widest = max(kinds, key=mixtures.index)
     return Type(Kind.STRAYS if widest is Kind.TEXT else widest)
+
+
+def _common_categories(each: list[tuple[Any, ...]]) -> tuple[Any, ...]:
+    """The categories of all partitions, in an order that does not depend on the partitioning.
+
+    Dask's ``astype("category")`` sorts the values that each partition happens to have, where
+    pandas would sort them all. Any other order was chosen by the user, and is kept.
+    """
+    longest_first = sorted(each, key=len, reverse=True)
+    seen = tuple(dict.fromkeys(level for own in longest_first for level in own))
+    with suppress(TypeError):  # levels that cannot be sorted
+        if all(list(own) == sorted(own) for own in each):
+            return tuple(sorted(seen))
+    return seen
 
 
 class Column:
@@ -105,6 +123,8 @@ class Column:
         dtype = self.raw.dtype
         if isinstance(dtype, pd.CategoricalDtype):
             return Type(Kind.CATEGORY, tuple(dtype.categories.tolist()), bool(dtype.ordered))
+        if dtype.kind in "mM":
+            return _type_of_times(self.raw)
         if dtype.kind in _BY_DTYPE:
             return Type(_BY_DTYPE[dtype.kind])
         codes, cells = self._distinct
@@ -114,6 +134,10 @@ class Column:
             return Type(Kind.TEXT)
         for kind, classes in _BY_CELL.items():
             if all(isinstance(x, classes) for x in present):
+                if kind in (Kind.DATE, Kind.DURATION):
+                    with suppress(DataError):  # it is raised again if the values are needed
+                        column = Column(self.raw, self.source, Type(kind))
+                        return _type_of_times(column._times(kind, None))
                 return Type(kind)
         if all(columns.number(x) is not None for x in present):
             written = any(isinstance(x, str) for x in cells)
@@ -128,33 +152,62 @@ class Column:
 
     @cached_property
     def values(self) -> Any:
-        """What arithmetic sees. Booleans with a gap are nullable, and integers are floats."""
+        """What arithmetic sees. Booleans with a gap are nullable, and integers are floats.
+
+        Narrow numbers are widened, and times are in the unit and the zone of the column's type.
+        """
         raw, kind = self.raw, self.kind
         if kind is Kind.MATRIX:
-            return raw
+            return _wide_matrix(raw)
         if kind in (Kind.TEXT, Kind.CATEGORY):
             return self.factor
+        if kind in (Kind.DATE, Kind.DURATION):
+            times = self._times(kind, self.type.zone)
+            if kind is Kind.DATE and self.type.unit:
+                times = zones.in_zone(times, self.type.zone, self.source.name)
+            return zones.in_unit(times, self.type.unit)
         if _BY_DTYPE.get(raw.dtype.kind) is kind:
-            return raw.astype("boolean") if kind is Kind.BOOLEAN and raw.hasnans else unmasked(raw)
-        if kind is Kind.DATE:
-            try:
-                cells = raw if self.gaps is None else raw.astype(object).mask(self.gaps)
-                return pd.to_datetime(cells, format="ISO8601")
-            except (ValueError, TypeError) as error:
-                raise DataError(
-                    f"'{self.source.name}' must hold dates. Convert it with pandas.to_datetime."
-                ) from error
+            if kind is Kind.BOOLEAN and raw.hasnans:
+                return raw.astype("boolean")
+            return raw.astype(np.uint64) if _beyond_int64(raw) else unmasked(raw)
         if kind is Kind.BOOLEAN and raw.dtype.kind not in "fiu":
             out = self._series(columns.flags(raw, self.source))
         else:
             advice = f"If it is a factor, write C({self.source.name})."
             out = self._series(columns.numbers(raw, self.source, advice))
-        if kind is Kind.DURATION:
-            return pd.to_timedelta(out, unit="D")
         if kind is Kind.BOOLEAN and out.dropna().isin([0, 1]).all():
             return out.astype("boolean" if out.hasnans else bool)
-        whole = kind is Kind.INTEGER and ((out % 1 == 0) & (out.abs() < 2**63)).all()
-        return out.astype(np.int64) if whole else out
+        if kind is not Kind.INTEGER or not (out % 1 == 0).all():
+            return out
+        if raw.dtype.kind == "O" and out.abs().max() >= _WHOLE_FLOATS:
+            with suppress(ValueError, OverflowError):  # long labels, which floats would merge
+                exact = [int(cell) for cell in raw]
+                return self._series(np.array(exact, np.int64 if max(exact) < 2**63 else np.uint64))
+        return out.astype(np.int64) if (out.abs() < 2**63).all() else out
+
+    def _times(self, kind: Kind, zone: tzinfo | None) -> pd.Series:
+        """The cells as dates or as durations. With a ``zone``, each date may have its own."""
+        raw = self.raw
+        if _BY_DTYPE.get(raw.dtype.kind) is kind:
+            return raw
+        cells = [cell for cell in self._distinct[1] if not self._is_gap(cell)]
+        given = raw if self.gaps is None else raw.astype(object).mask(self.gaps)
+        if kind is Kind.DURATION:
+            if all(isinstance(cell, timedelta | np.timedelta64) for cell in cells):
+                return pd.to_timedelta(given.astype(object))
+            advice = f"If it is a factor, write C({self.source.name})."
+            days = self._series(columns.numbers(raw, self.source, advice))
+            return pd.to_timedelta(days, unit="D")
+        try:
+            zoned = zone is not None and all(pd.Timestamp(cell).tz is not None for cell in cells)
+            dates = pd.to_datetime(given, format="ISO8601", utc=zoned)
+            if dates.dtype.kind != "M":
+                raise ValueError("The dates are in several time zones.")
+        except (ValueError, TypeError) as error:
+            raise DataError(
+                f"'{self.source.name}' must hold dates. Convert it with pandas.to_datetime."
+            ) from error
+        return dates
 
     @cached_property
     def _spelt(self) -> list[Any]:
@@ -222,7 +275,11 @@ def gaps(values: Any) -> Array | None:
     """The rows of a column or matrix that have a gap; None if there are none."""
     if isinstance(values, Sparse):
         values = np.where(values.rows_where(np.isnan), np.nan, 0.0)
-    array = values.values if isinstance(values, pd.Series | pd.DataFrame) else values
+    array = values
+    if isinstance(values, pd.Series):
+        array = values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
+    elif isinstance(values, pd.DataFrame):
+        array = values.to_numpy()
     if getattr(getattr(array, "dtype", None), "kind", "") == "f":
         if not isinstance(array, np.ndarray):  # pyarrow tells NaN from null
             array = array.to_numpy(dtype=float, na_value=np.nan)
@@ -244,12 +301,32 @@ def unmasked(values: Any) -> Any:
     """Numbers or booleans in the types that numpy computes with: floats if there is a gap."""
     if not isinstance(values, pd.Series) or (dtype := values.dtype).kind not in "fiub":
         return values
-    kind, native = dtype.kind, isinstance(dtype, np.dtype)
-    if kind == "f" and native:
+    if dtype == np.dtype(float):
         return values
-    if kind == "f" or (not native and values.hasnans):
-        numbers = values.to_numpy(dtype=float, na_value=np.nan)
-        return pd.Series(numbers, values.index, name=values.name)
+    if dtype.kind == "f" or (not isinstance(dtype, np.dtype) and values.hasnans):
+        return pd.Series(columns.floats(values), values.index, name=values.name)
+    if _beyond_int64(values):  # floats if they lose nothing, or else Python's integers
+        exact = values.astype(np.uint64).astype(object)
+        return exact.astype(float) if all(float(x) == x for x in exact) else exact
     # Narrow and unsigned integers would wrap around in a square or a difference.
-    wanted = np.dtype(bool if kind == "b" else np.int64)
+    wanted = np.dtype(bool if dtype.kind == "b" else np.int64)
     return values if dtype == wanted else values.astype(wanted)
+
+
+def _beyond_int64(values: pd.Series) -> bool:
+    """Whether a column with no gap holds unsigned integers that int64 would make negative."""
+    unsigned = values.dtype.kind == "u" and len(values) > 0 and not values.hasnans
+    return unsigned and int(values.max()) >= 2**63
+
+
+def _wide_matrix(matrix: Any) -> Any:
+    """An array of several columns, with its numbers widened as those of one column are."""
+    if not isinstance(matrix, np.ndarray) or matrix.dtype.kind not in "fiu":
+        return matrix
+    whole = matrix.dtype.kind != "f" and int(matrix.max(initial=0)) < 2**63
+    return matrix.astype(np.int64, copy=False) if whole else columns.widened(matrix)
+
+
+def _type_of_times(times: pd.Series) -> Type:
+    zone = zones.standard(times.dt.tz) if times.dtype.kind == "M" else None
+    return Type(_BY_DTYPE[times.dtype.kind], unit=times.dt.unit, zone=zone)

@@ -7,12 +7,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special, stats
 
+from smcensored._arguments import checked
 from smcensored._errors import quiet
+from smcensored._limits import check_size
 from smcensored._types import Array, Predictors, Seed
 from smcensored.distributions import counts, expectations, moments
 from smcensored.distributions.conditional import Surviving
+from smcensored.distributions.durations import as_floats
 from smcensored.distributions.family import Family
 from smcensored.distributions.foreign import Foreign
 from smcensored.distributions.interpolation import interpolated
@@ -30,15 +34,21 @@ def describe(dist: Any) -> str:
 
 def uniforms(generator: Any, shape: Any) -> Array:
     """Uniform values strictly inside (0, 1)."""
+    count = np.prod(shape, dtype=object)  # of Python integers, which cannot overflow
+    check_size("The random values", count, 1, "Draw fewer at a time")
     return np.maximum(generator.random(shape), 2.0**-54)
 
 
+@checked
 class Distribution:
     """A distribution with scipy's method names, and a few more.
 
     It comes from a family's ``distribution`` or a result's ``get_distribution``. Parameters may
     be arrays, which broadcast against the arguments. A moment that diverges is ``inf``, and one
     that is undefined is NaN.
+
+    A timedelta is read as a number of days. The distribution of the rows of a DataFrame matches a
+    Series of those rows by label, and answers in the order of the DataFrame.
 
     Attributes
     ----------
@@ -48,11 +58,20 @@ class Distribution:
 
     __module__ = "smcensored"
 
-    def __init__(self, family: Family, eta: Predictors, name: str = "", origin: Any = None) -> None:
+    _index: pd.Index | None = None
+
+    def __init__(
+        self,
+        family: Family,
+        eta: Predictors,
+        name: str = "",
+        origin: Any = None,
+        index: pd.Index | None = None,
+    ) -> None:
         # The origin is what a saved copy is made from: the model class, its options, and the
-        # rank and size of each order statistic taken since.
-        self._family, self._name, self._origin = family, name, origin
-        self._eta = [np.asarray(e, dtype=float) for e in eta]
+        # rank and size of each order statistic taken since. The index labels the parameters' rows.
+        self._family, self._name, self._origin, self._index = family, name, origin, index
+        self._eta = [np.array(e, dtype=float) for e in eta]
         self._shape = np.broadcast_shapes(*(e.shape for e in self._eta))
         # NaN in any parameter gives NaN, also where a formula would not reach it.
         self._blank = sum(0.0 * e for e in self._eta)
@@ -69,9 +88,19 @@ class Distribution:
             )
         return f"<{self._name} distribution: {shown}>"
 
+    def _read(self, values: Any) -> Array:
+        """An argument as floats. A Series of the same rows in another order is put in theirs."""
+        index = self._index
+        if index is None or not isinstance(values, pd.Series) or values.index.equals(index):
+            return as_floats(values)
+        if len(values) == len(index) and values.index.is_unique and index.is_unique:
+            positions = values.index.get_indexer(index)
+            values = values if (positions < 0).any() else values.iloc[positions]
+        return as_floats(values)
+
     @quiet
     def _apply(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        arrays = [np.asarray(a, dtype=float) for a in arguments]
+        arrays = [self._read(a) for a in arguments]
         value = function(self._family, self._eta, *arrays) + self._blank
         for array in arrays:
             value = np.where(np.isnan(array), np.nan, value)
@@ -128,7 +157,7 @@ class Distribution:
 
     def interval(self, confidence: Any) -> tuple[Any, Any]:
         """The central interval that holds this much probability."""
-        tail = (1 - np.asarray(confidence)) / 2
+        tail = (1 - self._read(confidence)) / 2
         return self.ppf(tail), self.isf(tail)
 
     def support(self) -> tuple[Any, Any]:
@@ -199,7 +228,7 @@ class Distribution:
         conditional : bool
             Give the mean among the values that count.
         """
-        lb, ub = -np.inf if lb is None else lb, np.inf if ub is None else ub
+        lb, ub = self._read(-np.inf if lb is None else lb), self._read(np.inf if ub is None else ub)
         if np.any(np.greater(lb, ub)):
             raise ValueError("lb cannot be above ub.")
         func = np.positive if func is None else func
@@ -291,7 +320,7 @@ class Distribution:
         size : int
             The number of independent values.
         """
-        values, given = np.asarray(x, dtype=float), np.atleast_1d(ranks)
+        values, given = as_floats(x), np.atleast_1d(ranks)
         whole = size == int(size) and all(r == int(r) and 1 <= r <= size for r in given)
         if not whole or not 0 < len(set(given)) == len(given):
             raise ValueError(f"ranks={ranks} must be distinct whole numbers from 1 to size={size}.")
@@ -311,9 +340,8 @@ class Distribution:
             raise ValueError(f"rank={rank} and size={size} must be whole, with 1 <= rank <= size.")
         name = f"order statistic {rank} of {size} of the {self._name}"
         origin = self._origin and (*self._origin, (int(rank), int(size)))
-        return Distribution(
-            OrderStatistic(self._family, int(rank), int(size)), self._eta, name, origin
-        )
+        family = OrderStatistic(self._family, int(rank), int(size))
+        return Distribution(family, self._eta, name, origin, self._index)
 
 
 def surviving(dist: Distribution, given: Array) -> Distribution:
@@ -325,6 +353,7 @@ def surviving(dist: Distribution, given: Array) -> Distribution:
         [*dist._eta, given],
         f"conditional {dist._name}",
         origin,
+        dist._index,
     )
 
 

@@ -7,6 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from scipy import special
 
+from smcensored.distributions.durations import as_floats
+
 Effect = Literal["time", "hazard", "odds"]
 
 
@@ -27,7 +29,7 @@ class Link:
 
     def checked(self, name: str, value: Any) -> Any:
         """``forward`` of a value that a user gave for ``name``."""
-        value = np.asarray(value, dtype=float)
+        value = as_floats(value)
         if not np.all((value > self.domain[0]) & (value < self.domain[1])):
             raise ValueError(f"{name} must lie inside {self.domain}, but is {value}.")
         return self.forward(value)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smcensored._types import Array, ArrayLike
+from smcensored.distributions.durations import as_floats
 from smcensored.distributions.frozen import Distribution, describe
 from smcensored.graphics._axes import axes, draw, finish, span
 from smcensored.graphics._names import PREDICTIONS, text
@@ -74,7 +75,7 @@ def plot_distributions(
         raise ValueError(
             f"{count:,} distributions are too many to draw. Give {_MOST_CURVES} or fewer."
         )
-    at = _grid([d for _, d in items]) if at is None else np.sort(np.ravel(at).astype(float))
+    at = _grid([d for _, d in items]) if at is None else np.sort(as_floats(at).ravel())
     ax, heights = axes(ax), []
     for (_, d), names in zip(items, labels):
         x = at.reshape(-1, *[1] * np.ndim(d.ppf(0.5)))

@@ -19,7 +19,7 @@ from smcensored.postestimation.prediction import Grid
 from smcensored.postestimation.standardization import Standardized
 from smcensored.results.censored_results import CensoredResults
 from smcensored.specification import combinations
-from smcensored.specification.new_rows import NewRows
+from smcensored.specification.new_rows import NewRows, read_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +57,7 @@ def times(results: CensoredResults, at: ArrayLike | None, ax: Axes, size: int = 
     Values that span many decades get a logarithmic axis.
     """
     if at is not None:
-        return np.sort(np.ravel(at).astype(float))
+        return np.sort(read_times(results._fit.spec, np.ravel(at), "at"))
     rows, positive = results._fit.spec.sample.rows, results._fit.spec.family.positive
     bounds, entry = extent(rows), first_entry(rows)
     low, high = bounds.min(), bounds.max()

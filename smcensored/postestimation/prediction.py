@@ -13,7 +13,6 @@ from smcensored._errors import BoundaryWarning, NonMonotoneWarning, quiet, warn
 from smcensored._limits import check_size
 from smcensored._types import Array, ArrayLike, Data, Labelled
 from smcensored.data import columns
-from smcensored.data.columns import Source
 from smcensored.distributions.competing import FirstEvent
 from smcensored.distributions.family import Family
 from smcensored.distributions.frozen import Distribution
@@ -36,7 +35,7 @@ from smcensored.likelihood.problem import linear
 from smcensored.optimize.records import undetermined
 from smcensored.specification import causes
 from smcensored.specification.histories import history_rows
-from smcensored.specification.new_rows import NewRows, new_rows
+from smcensored.specification.new_rows import NewRows, new_rows, read_times
 from smcensored.specification.record import Specification
 
 COLUMNS = ["estimate", "std_err", "lower", "upper"]
@@ -93,10 +92,12 @@ class Grid:
             rows, history = history_rows(spec, exog, which, column, given, extra)
         else:
             rows = new_rows(spec, exog, extra, given, column, limits)
-        values = None if at is None or column else np.atleast_1d(columns.numbers(at, Source("at")))
+        values = None if at is None or column else np.array(read_times(spec, at, "at"), ndmin=1)
         check_request(which, rows.at if column else values, given)
         labels = (
-            pd.Index(np.ravel(at) if np.ndim(at) > 1 else at, name="at") if np.ndim(at) else None
+            pd.Index(np.ravel(at) if np.ndim(at) > 1 else at, name="at", copy=True)
+            if np.ndim(at)
+            else None
         )
         family = causes.removed(spec.family.net if rows.net else spec.family, without)
         grid = cls(family, which, rows, values, labels, cause, without, history)
@@ -208,4 +209,7 @@ def distribution(fit: Fit, exog: Data | None, extra: Mapping[str, Any]) -> Distr
     family = grid.family
     if isinstance(family, Reparametrised):
         eta, family = family.natural(eta), family.base
-    return Distribution(family, eta, spec.title, (spec.declaration, options))
+    # Rows that came as a dict or as arrays have positions, which are not a Series' labels.
+    labelled = isinstance(exog, pd.DataFrame) or (exog is None and rows.labelled)
+    index = rows.index if labelled and np.ndim(eta[0]) else None
+    return Distribution(family, eta, spec.title, (spec.declaration, options), index)

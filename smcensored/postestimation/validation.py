@@ -11,6 +11,7 @@ import pandas as pd
 
 from smcensored._errors import quiet
 from smcensored._types import Array, Data
+from smcensored.data import columns
 from smcensored.data.responses import Response
 from smcensored.data.rows import Rows
 from smcensored.diagnostics import concordance as pairs
@@ -21,6 +22,7 @@ from smcensored.likelihood.problem import Predictor, Problem, linear
 from smcensored.specification import combinations
 from smcensored.specification.arguments import refuse_unknown
 from smcensored.specification.held_out import held_out
+from smcensored.specification.new_rows import read_times
 
 
 @quiet
@@ -43,6 +45,8 @@ def concordance(
     fit.warn_if_failed()
     if new is None:
         refuse_unknown("concordance of the fitted rows", keywords, ["new", "at"])
+    if columns.is_duration(at) and not np.ndim(at):
+        at = float(read_times(fit.spec, at, "at"))
     if at is not None and (np.ndim(at) or isinstance(at, str) or not np.isfinite(at)):
         raise ValueError(f"at={at!r} must be one finite value of the response.")
     spec = fit.spec if new is None else held_out(fit.spec, new, keywords)

@@ -18,7 +18,8 @@ from smcensored.specification.record import Specification
 
 def whole_table(spec: Specification) -> Table:
     """The caller's columns, with every row; none once the model has been saved."""
-    return Table({} if spec.inputs is None else spec.inputs.table.data, spec.sample.full_index)
+    index = spec.sample.full_index
+    return Table({}, index) if spec.inputs is None else spec.inputs.table.afresh()
 
 
 def groups_of(spec: Specification, groups: ArrayLike, key: str) -> tuple[Array, list[Any]]:

@@ -22,6 +22,7 @@ from smcensored.data.rows import LEFT, OPEN
 from smcensored.data.sample import ROW_OPTIONS, Design, Inputs, has_terms
 from smcensored.data.sparse import Sparse
 from smcensored.data.table import Table
+from smcensored.data.ticks import check_units
 from smcensored.data.typed import Gaps
 from smcensored.specification import causes, combinations, competing
 from smcensored.specification.arguments import refuse_unknown
@@ -38,6 +39,7 @@ class _Fixed:
         return self.design.missing(table, fitting=False)
 
     def learn(self, table: Table, used: Array | None) -> tuple[Design, Array | Sparse]:
+        check_units(self.design, table)
         return self.design, self.design.encode(table)
 
 

@@ -17,7 +17,7 @@ from smcensored.data.table import Table
 from smcensored.inference.history import LINKS, History
 from smcensored.specification import combinations
 from smcensored.specification.grouping import groups_of
-from smcensored.specification.new_rows import NewRows, new_rows
+from smcensored.specification.new_rows import NewRows, new_rows, read_times
 from smcensored.specification.record import Specification
 
 _ROUNDING = 1e-9  # relative: a stop and the next start that are this close are one time
@@ -44,6 +44,7 @@ def history_rows(
         raise ValueError(f"Along a history, which= is one of {list(LINKS)}.")
     if at_column is not None or isinstance(given, str) or np.ndim(given):
         raise ValueError("Along a history, at= and given= are numbers, the same for every subject.")
+    given = None if given is None else float(read_times(spec, given, "given"))
     rows = new_rows(spec, exog, extra, *bounds)
     assert rows.given is not None and rows.at is not None
     codes, index = _subjects(spec, exog, subject, rows)

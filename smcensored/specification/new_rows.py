@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smcensored._errors import DataError, check_choice, quiet
+from smcensored._errors import DataError, TimeUnitWarning, check_choice, quiet, warn
 from smcensored._types import Array, Data
 from smcensored.data import columns, foreign
 from smcensored.data.columns import Source
@@ -19,6 +19,7 @@ from smcensored.data.matrix import Matrix
 from smcensored.data.missing import complete_rows
 from smcensored.data.sample import has_terms, read_options
 from smcensored.data.table import Table
+from smcensored.data.ticks import check_units
 from smcensored.distributions.marginal import Marginal
 from smcensored.distributions.mixing import NO_VARIANCE
 from smcensored.likelihood.problem import Predictor
@@ -128,9 +129,12 @@ def new_rows(
     keep = complete_rows(table, found)
     table = table if keep is None else table.take(keep)
     values = {
-        key: columns.numbers(table.column(name).raw, Source(name, table.index))
+        key: columns.numbers(table.column(name).raw, Source(name, table.index)).copy()
         for key, name in (names | ends).items()
     }
+    for key, name in (names | ends).items():
+        if key != "offset":
+            _warn_of_unit(spec, table.column(name).raw, key)
     positions = np.arange(len(index)) if keep is None else keep
     if fitted:
         rows = slice(None) if keep is None else positions
@@ -138,6 +142,8 @@ def new_rows(
         if sample.offset is not None:
             values.setdefault("offset", sample.offset[rows])
     elif len(table):
+        for design in designs:
+            check_units(design, table)
         matrices = [design.encode(table) for design in designs]
     else:
         matrices = [np.empty((0, len(design.names))) for design in designs]
@@ -162,6 +168,23 @@ def new_rows(
         net,
         _limits(values["left"], values["right"], table) if limits else None,
     )
+
+
+def read_times(spec: Specification, values: Any, key: str) -> Array:
+    """The argument ``key`` as numbers in the unit of the response; timedeltas are in days."""
+    times = columns.numbers(values, Source(key))
+    _warn_of_unit(spec, values, key)
+    return times
+
+
+def _warn_of_unit(spec: Specification, values: Any, key: str) -> None:
+    if not spec.outline.in_days and columns.is_duration(values):
+        warn(
+            f"{key} is a timedelta, and is read as a number of days, but the response was plain "
+            "numbers, which may be in another unit. Give a number in the unit of the response, "
+            "as in x / pd.Timedelta(days=1) for days.",
+            TimeUnitWarning,
+        )
 
 
 def _limits(left: Array, right: Array, table: Table) -> Array:

@@ -2,6 +2,7 @@
 
 A pickle names only ``smcensored.restore`` and public classes, so modules may move. To change
 what is saved, raise ``FORMAT`` and add a migration from the last format to ``_MIGRATIONS``.
+A state is a ``portable.State``, so that it opens under other versions of numpy and pandas.
 """
 
 from __future__ import annotations
@@ -9,7 +10,7 @@ from __future__ import annotations
 import copyreg
 import importlib
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
@@ -18,14 +19,17 @@ import pandas as pd
 from scipy.sparse import csr_array
 from statsmodels.iolib.smpickle import load_pickle
 
+from smcensored import schemes
 from smcensored._errors import DataError
-from smcensored.data import captured
+from smcensored.data import captured, portable, zones
+from smcensored.data.columns import Source
 from smcensored.data.expressions import Expression
 from smcensored.data.format1 import Format1Expression
 from smcensored.data.formula import Encoder
 from smcensored.data.groups import Groups
 from smcensored.data.known import Known
 from smcensored.data.matrix import Matrix
+from smcensored.data.responses import Response
 from smcensored.data.rows import Rows
 from smcensored.data.sample import Design, Outline, Sample
 from smcensored.data.sparse import Sparse
@@ -33,6 +37,7 @@ from smcensored.data.typed import Kind, Type
 from smcensored.distributions.frozen import Distribution, surviving
 from smcensored.distributions.substitutes import holding
 from smcensored.specification.declaration import Causes, family_of
+from smcensored.specification.life_table import LifeTable
 from smcensored.specification.record import Specification
 
 FORMAT = 2
@@ -93,7 +98,7 @@ def pack(value: Any) -> tuple[str, Any]:
     if isinstance(value, type) and "_recipe" in vars(value):
         maker, arguments = vars(value)["_recipe"]
         return "recipe", (maker, {key: pack(argument) for key, argument in arguments.items()})
-    return "code", (captured.dumps(value), captured.PYTHON)
+    return "code", (portable.dumps(value), captured.PYTHON)
 
 
 def unpack(packed: tuple[str, Any]) -> Any:
@@ -154,7 +159,8 @@ def _expression_state(expression: Expression | Format1Expression) -> State:
     types = {
         k: (t.kind.value, t.categories, t.ordered, t.outside) for k, t in expression.types.items()
     }
-    return state | {"python": expression.python, "types": types}
+    times = {k: (t.unit, t.zone) for k, t in expression.types.items() if t.unit}
+    return state | {"python": expression.python, "types": types, "times": times}
 
 
 def _learned(transform: Any) -> State:
@@ -171,6 +177,8 @@ def _expression(state: State) -> Expression | Format1Expression:
     if "reads" in state:
         return Format1Expression(state["code"], state["reads"], objects, learned)
     types = {name: Type(Kind(kind), *rest) for name, (kind, *rest) in state["types"].items()}
+    for name, (unit, zone) in state.get("times", {}).items():
+        types[name] = replace(types[name], unit=unit, zone=zone)
     return Expression(state["code"], state["python"], types, objects, learned)
 
 
@@ -193,7 +201,8 @@ def index_state(index: pd.Index) -> State:
     if isinstance(index, pd.RangeIndex):
         return {"name": index.name, "range": (index.start, index.stop, index.step)}
     if isinstance(index, pd.DatetimeIndex):
-        return {"name": index.name, "values": index.values, "zone": index.tz}
+        in_utc = index if index.tz is None else index.tz_convert(None)
+        return {"name": index.name, "values": in_utc.to_numpy(), "zone": zones.standard(index.tz)}
     native = isinstance(index.dtype, np.dtype) and index.dtype.kind != "O"
     return {"name": index.name, "values": index.values if native else index.tolist()}
 
@@ -214,7 +223,7 @@ def specification_state(spec: Specification) -> State:
     outline, sample = spec.outline, spec.kept
     indexes = {k: index_state(getattr(sample, k)) for k in ("index", "full_index") if sample}
     groups = {"groups": saved(sample.groups)} if sample and sample.groups else {}
-    return {
+    state = {
         "format": FORMAT,
         "kind": "model",
         "class": pack(spec.declaration),
@@ -226,6 +235,7 @@ def specification_state(spec: Specification) -> State:
         "outline": saved(outline) | {"designs": [_design_state(d) for d in outline.designs]},
         "sample": sample and saved(sample) | {"rows": saved(sample.rows)} | indexes | groups,
     }
+    return portable.State(state)
 
 
 def _specification(state: State) -> Specification:
@@ -244,7 +254,8 @@ def _specification(state: State) -> Specification:
 
 def reduced(owner: Any, **state: Any) -> tuple[Any, ...]:
     """For ``__reduce__``: the state of an object whose public class has a ``_from_state``."""
-    return restore, ({"format": FORMAT, "kind": "object", "class": pack(type(owner)), **state},)
+    head = {"format": FORMAT, "kind": "object", "class": pack(type(owner))}
+    return restore, (portable.State(head | state),)
 
 
 def _reduce_distribution(distribution: Distribution) -> tuple[Any, ...]:
@@ -253,14 +264,16 @@ def _reduce_distribution(distribution: Distribution) -> tuple[Any, ...]:
     cls, options, *orders = distribution._origin
     options = {key: pack(value) for key, value in options.items()}
     state = {"format": FORMAT, "kind": "distribution", "class": pack(cls), "options": options}
-    return restore, (state | {"eta": distribution._eta, "orders": orders},)
+    index = None if distribution._index is None else index_state(distribution._index)
+    return restore, (portable.State(state, eta=distribution._eta, orders=orders, index=index),)
 
 
 def _distribution(state: State) -> Distribution:
     cls, options = unpack(state["class"]), {k: unpack(v) for k, v in state["options"].items()}
     eta = list(state["eta"])
     given = eta.pop() if options.pop("given", False) else None
-    distribution = Distribution(family_of(cls, options), eta, cls.__name__, (cls, options))
+    index = index_from(state["index"]) if state.get("index") else None
+    distribution = Distribution(family_of(cls, options), eta, cls.__name__, (cls, options), index)
     distribution = distribution if given is None else surviving(distribution, given)
     for rank, size in state["orders"]:
         distribution = distribution.order_statistic(rank, size)
@@ -271,9 +284,23 @@ def _reduce_sparse(design: Sparse) -> tuple[Any, ...]:
     state = {"format": FORMAT, "kind": "sparse", "columns": design.columns}
     for key, m in {"entries": design.entries, "mixing": csr_array(design.mixing)}.items():
         state[key] = (m.data, m.indices, m.indptr), m.shape
-    return restore, (state,)
+    return restore, (portable.State(state),)
 
 
+def _reduce_scheme(scheme: schemes.Scheme) -> tuple[Any, ...]:
+    cls, arguments = scheme.__reduce__()
+    return cls, portable.Arguments(arguments)
+
+
+def _reduce_attributes(value: Any) -> tuple[Any, ...]:
+    """What pickle does by default, but portably."""
+    return object.__new__, (type(value),), portable.State(vars(value))
+
+
+for _name in schemes.__all__:
+    copyreg.pickle(getattr(schemes, _name), _reduce_scheme)
+for _class in (LifeTable, Source, *Response.__subclasses__()):
+    copyreg.pickle(_class, _reduce_attributes)
 copyreg.pickle(Distribution, _reduce_distribution)
 copyreg.pickle(Sparse, _reduce_sparse)
 
