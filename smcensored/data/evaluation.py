@@ -1,12 +1,16 @@
 """Evaluating a term, step by step, so that a gap is never mistaken for a value.
 
 A step that handles gaps is given them. Any other is computed on the rows where its operands are
-complete, and has a gap in the rest.
+complete, and has a gap in the rest. A step that runs a function of the caller's is opaque: a
+``Trial`` finds the rows with a gap that the function means to fill, and it is given those too.
 """
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from numbers import Number
 from types import FunctionType
 from typing import Any
@@ -17,11 +21,13 @@ import pandas as pd
 from smcensored._errors import DataError
 from smcensored._types import Array
 from smcensored.data import columns, event_names, operands, operations, typed
+from smcensored.data.code_objects import own_code
 from smcensored.data.columns import Source
 from smcensored.data.names import BOX, RESERVED, failure, outside
 from smcensored.data.responses import RESPONSES, Response, open_arguments
-from smcensored.data.syntax import Constant, Node, Step, Variable
+from smcensored.data.syntax import Constant, Node, Step, Variable, steps
 from smcensored.data.table import Table
+from smcensored.data.trials import Doubt, Trial
 from smcensored.data.typed import WRITTEN, Column, Gaps, Kind, Type, union, unmasked
 
 
@@ -33,6 +39,8 @@ class Evaluation:
     learning, cautious
         Whether these rows teach transforms such as ``center``, and whether to warn of a term
         that may not mean what it says.
+    tries_functions
+        As in ``Expression``.
     undefined, invalid
         The rows where a step made a NaN out of values, and those where arithmetic did, as the
         log of a negative number does.
@@ -50,9 +58,12 @@ class Evaluation:
         learned: dict[int, Any],
         learning: bool = False,
         cautious: bool = False,
+        tries_functions: bool = True,
     ) -> None:
         self.table, self.types, self.captured = table, types, captured
         self.learned, self.learning, self.cautious = learned, learning, cautious
+        self.tries_functions = tries_functions
+        self._trials: dict[Step, Trial] = {}
         self.undefined: Any = False
         self.invalid: Any = False
         self.undecided: Any = False
@@ -69,6 +80,8 @@ class Evaluation:
             return self._missing_in_response(node)
         if node.name in ("C", "I") and node.functions:
             return self.missing(node.operands[0], last)
+        if self._is_opaque(node):
+            return self._missing_in_opaque(node, last)
         blank = {c.source.name: c.gaps for c in self._columns(node) if c.has_blanks}
         value: Any = None
         if blank or self._handles_gaps(node):
@@ -78,13 +91,50 @@ class Evaluation:
             return {}
         if not self._has_rows(node, value):
             return {k: rows for x in node.operands for k, rows in self.missing(x, False).items()}
+        return {node.code: self._gaps_in(node, value, last)}
+
+    def _gaps_in(self, step: Step, value: Any, last: bool) -> Array | None:
+        """The rows in which a step's value is missing, but for those where it is undefined."""
         value = value.raw if isinstance(value, Column) else value
         if last and np.ndim(value) == 1:
-            rows = Column(pd.Series(value), Source(node.code)).gaps
+            rows = Column(pd.Series(value), Source(step.code)).gaps
         else:
             rows = typed.gaps(value)
+        blank = {c.source.name: c.gaps for c in self._columns(step) if c.has_blanks}
         made = self.undefined & ~union(blank, len(self.table))
-        return {node.code: None if rows is None else rows & ~made}
+        return None if rows is None else rows & ~made
+
+    def _missing_in_opaque(self, step: Step, last: bool) -> Gaps:
+        """The gaps that a function passes on, by column, and under its code those that it makes."""
+        size = len(self.table)
+        given = {k: rows for x in step.operands for k, rows in self.missing(x, False).items()}
+        try:
+            value = self.value(step)
+        except DataError:  # perhaps only in a row that is dropped; if not, it fails again
+            value = None
+        if (trial := self._trials.get(step)) is None:
+            return given
+        passed_on = trial.incomplete & ~trial.kept
+        found = {k: None if rows is None else rows & passed_on for k, rows in given.items()}
+        value = value.data if isinstance(value, BOX) else value
+        if self._has_rows(step, value) and (own := self._gaps_in(step, value, last)) is not None:
+            return found | {step.code: own & ~union(found, size)}
+        return found
+
+    def doubts(self) -> Counter[Doubt]:
+        """Of the steps evaluated so far: the rows whose trials could not tell what is meant."""
+        found: Counter[Doubt] = Counter()
+        for step, trial in self._trials.items():
+            for i, rows in trial.doubtful.items():
+                operand = step.operands[i]
+                read = tuple(name for name in operand.variables if name in self.types)
+                written = getattr(operand, "code", None) or event_names.spelling(read[0])
+                found[Doubt(step.code, written, read, trial.keeps_doubtful)] = int(rows.sum())
+        return found
+
+    def has_opaque_step(self, node: Node) -> bool:
+        """Whether a function of the caller's is run on a column, anywhere in a node."""
+        return any(self._reads_columns(x) and self._is_opaque(x) for x in steps(node))
 
     def _missing_in_response(self, step: Step) -> Gaps:
         constants = [self.value(x) for x in step.operands if not self._reads_columns(x)]
@@ -105,6 +155,8 @@ class Evaluation:
         empty. A column that the other bound ``shared`` empties that too, and needs no rule.
         """
         size = len(self.table)
+        if isinstance(bound, Step) and self._is_opaque(bound):
+            return self._not_open_in_opaque(bound, shared)
         if isinstance(bound, Step) and not self._handles_gaps(bound):
             first, *others = [x for x in bound.operands if self._reads_columns(x)] or [Constant(0)]
             if not others or bound.form in ("Sub", "Div"):
@@ -114,6 +166,26 @@ class Evaluation:
         own = [union({name: rows}, size) for name, rows in found.items() if name not in shared]
         some = np.logical_or.reduce(own) & ~np.logical_and.reduce(own)
         return some | (union(found, size) & self.undecided)
+
+    def _not_open_in_opaque(self, bound: Step, shared: set[str]) -> Array:
+        """As ``_not_open``, for a function of the caller's.
+
+        A bound is not open for a gap in a status that the function chooses by. It is open if it
+        would be empty whatever filled the gaps.
+        """
+        size, found = len(self.table), self.missing(bound)
+        reading = [x for x in bound.operands if self._reads_columns(x)]
+        empty, trial = union(found, size), self._trials.get(bound)
+        if len(reading) == 1:
+            return empty & self._not_open(reading[0], shared)
+        own = [
+            union({k: rows}, size) for k, rows in found.items() if k not in {*shared, bound.code}
+        ]
+        some = np.logical_or.reduce(own) & ~np.logical_and.reduce(own)
+        if trial is None or not empty.any():
+            return empty & some
+        chooses, always_empty = trial.part_played
+        return empty & ~always_empty & (some | chooses)
 
     def value(self, node: Node) -> Any:
         """The value of a node. A column comes as a ``Column``."""
@@ -166,18 +238,46 @@ class Evaluation:
         return getattr(owner, step.name, None) if step.name else owner
 
     def _handles_gaps(self, step: Step) -> bool:
-        return operations.handles_gaps(step, self._own_functions(step))
+        if not self.tries_functions and (functions := self._own_functions(step)):
+            return operations.given_gaps_in_format_2(functions)
+        return operations.handles_gaps(self._renamed(step))
 
-    def _own_functions(self, step: Step) -> list[FunctionType]:
-        """The caller's functions that a step runs: as its callee, or as in ``x.apply(f)``."""
+    def _renamed(self, step: Step) -> Step:
+        """The step under its library's name, if it calls ``np.isnan`` or the like by another."""
+        if not (self.tries_functions and step.form == "Call"):
+            return step
+        name = operations.library_name(self._callee(step))
+        return step if name in (None, step.name) else replace(step, name=name)
+
+    def _callables(self, step: Step) -> list[Any]:
+        """What a step may run: its callee, and then others such as the ``f`` of ``x.apply(f)``."""
+        forms = ("Lambda", "Attribute") if self.tries_functions else ("Lambda",)
         given = [
             self.value(x)
             for x in step.operands
             if not self._reads_columns(x)
-            and (isinstance(x, Variable) or getattr(x, "form", "") == "Lambda")
+            and (isinstance(x, Variable) or getattr(x, "form", "") in forms)
         ]
         called = [self.captured.get(name) for name in step.functions.values()]
-        return [f for f in map(operations.own_code, [self._callee(step), *called, *given]) if f]
+        return [self._callee(step), *called, *given]
+
+    def _own_functions(self, step: Step) -> list[FunctionType]:
+        """The Python functions of the caller's that a step runs."""
+        return [f for f in map(own_code, self._callables(step)) if f]
+
+    def _is_opaque(self, step: Step) -> bool:
+        """Whether only running the step can show what it does with a gap."""
+        if not self.tries_functions or step.name in (*RESERVED, "Q"):
+            return False
+        if step.form != "Call":
+            return step.form == "ListComp"
+        callee, *others = self._callables(step)
+        if hasattr(callee, "__patsy_stateful_transform__"):
+            return False
+        applies = step.name in ("map", "apply", "pipe", "transform")
+        if applies and any(map(operations.library_name, others)):
+            return True
+        return any(map(operations.is_opaque, [callee, *others]))
 
     def _response(self, step: Step, values: list[Any], rowed: list[int]) -> Any:
         for i in rowed:
@@ -210,16 +310,52 @@ class Evaluation:
             if isinstance(given[0], Column) and callee is RESERVED["C"]:
                 given[0] = given[0].factor if given[0].kind in WRITTEN else given[0].values
             return self._run(step, given)
+        opaque, handles_gaps = self._is_opaque(step), self._handles_gaps(step)
+        step = self._renamed(step)
         values = operands.prepared(step, given, functions, rowed[0], self.cautious)
+        if opaque:
+            return self._after_trial(step, given, values, rowed)
         if step.form in operations.LOGICAL:  # a gap and False is False; a gap or True is True
             if all(map(_is_boolean, values)):
                 masked = [i for i in rowed if typed.gaps(values[i]) is not None]
                 for i in masked:
                     values[i] = self._aligned(values[i], step.code).astype("boolean")
                 return self._run(step, values)
-        elif operations.handles_gaps(step, functions):
+        elif handles_gaps:
             return self._with_gaps(step, values, rowed, bool(functions))
         return self._on_complete_rows(step, values, rowed)
+
+    def _after_trial(
+        self, step: Step, given: list[Any], values: list[Any], rowed: list[int]
+    ) -> Any:
+        """The value of an opaque step, on the complete rows and those whose gaps it fills.
+
+        ``given`` are its operands as they came, and ``values`` as they were prepared.
+        """
+        run, functions = partial(self._run, step), self._own_functions(step)
+        for i in rowed:
+            if isinstance(values[i], list):
+                values[i] = pd.Series(values[i], self.table.index)
+        for i in rowed:
+            numerals = isinstance(given[i], Column) and given[i].kind is Kind.NUMERALS
+            as_numbers = numerals and values[i].dtype.kind == "f" and len(self.table)
+            if as_numbers and Trial(run, values, rowed, functions).reads_as_text(i):
+                values[i] = given[i].text(blanks=False)
+        if step not in self._trials:
+            self._trials[step] = Trial(run, values, rowed, functions).settled()
+        trial = self._trials[step]
+        for i in rowed:  # a function may edit its argument
+            values[i] = values[i].copy() if hasattr(values[i], "copy") else values[i]
+        before = self.undefined, self.invalid
+        self.invalid = False
+        try:
+            out = self._on_complete_rows(step, values, rowed, trial.kept)
+            made = self.undefined & ~np.asarray(before[0])
+            if made.any() and trial.makes_gaps(made, bool(np.any(self.invalid))):
+                self.undefined, self.invalid = before
+        finally:
+            self.invalid = self.invalid | before[1]
+        return out
 
     def _with_gaps(self, step: Step, values: list[Any], rowed: list[int], own: bool) -> Any:
         undecided = decided = np.zeros(len(self.table), bool)
@@ -241,9 +377,13 @@ class Evaluation:
             out = self._spread(self._aligned(out, step.code).iloc[known], known, step.code)
         return out
 
-    def _on_complete_rows(self, step: Step, values: list[Any], rowed: list[int]) -> Any:
+    def _on_complete_rows(
+        self, step: Step, values: list[Any], rowed: list[int], also: Array | None = None
+    ) -> Any:
+        """The value of a step on the rows with no gap, and ``also`` on some that have one."""
         size = len(self.table)
         incomplete = union({str(i): typed.gaps(values[i]) for i in rowed}, size)
+        incomplete = incomplete if also is None else incomplete & ~also
         rows = np.flatnonzero(~incomplete) if incomplete.any() else None
         if rows is not None and not len(rows):
             return pd.Series(np.nan, self.table.index)

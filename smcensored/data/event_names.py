@@ -31,6 +31,11 @@ def means_no_event(text: Any) -> bool:
     return any(map(_NO_EVENT.fullmatch, words)) and (_NEGATIONS | _EVENT).isdisjoint(words)
 
 
+def means_event(label: Any) -> bool:
+    """Whether a label, such as "dead", plainly names an event."""
+    return str(label).lower() in _EVENT
+
+
 def spelling(name: Any) -> str:
     """A column's name as a formula must write it."""
     return name if str(name).replace(".", "_").isidentifier() else f"Q({name!r})"
@@ -62,7 +67,7 @@ def _comparison(name: str, seen: list[Any]) -> str:
             return advice
         return f"{advice} If 0 is a censored row, write Surv(time, {term} != 0)."
     censoring = [x for x in seen if isinstance(x, str) and means_no_event(x)]
-    events = [x for x in seen if str(x).lower() in _EVENT]
+    events = [x for x in seen if means_event(x)]
     if censoring and len(events) == 1:
         return f"Say which one means the event, for example Surv(time, {term} == {events[0]!r})."
     if censoring:

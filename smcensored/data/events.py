@@ -6,6 +6,7 @@ under keys that add up over partitions, and ``warn_of_coding`` judges the totals
 
 from __future__ import annotations
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
@@ -40,6 +41,7 @@ class _Test(NamedTuple):
     code: str
     column: Any
     sought: tuple[str, ...]
+    of_causes: bool  # whether the column also gives the causes of competing risks
 
 
 class _Outcome(NamedTuple):
@@ -50,8 +52,11 @@ class _Outcome(NamedTuple):
     true: bool | None = None
 
 
-def tally(response: Expression, table: Table) -> Counter[Any]:
-    """The rows of the table, by what each test in the event of a response makes of their cell."""
+def tally(response: Expression, table: Table, causes: Any = None) -> Counter[Any]:
+    """The rows of the table, by what each test in the event of a response makes of their cell.
+
+    ``causes`` is the name of the column of causes, in a model of competing risks.
+    """
     found: Counter[Any] = Counter()
     root = response.root
     if not isinstance(root, Step) or (event := _event(root)) is None:
@@ -66,7 +71,8 @@ def tally(response: Expression, table: Table) -> Counter[Any]:
             return found
         for step, name in _tests(event, response):
             if name not in times:
-                found.update(_outcomes(step, name, event, response, table))
+                test = _Test(step.code, name, _sought(event, response, table), name == causes)
+                found.update(_outcomes(test, step, step is event, response, table))
     return found
 
 
@@ -106,20 +112,26 @@ def _tests(node: Node, response: Expression) -> Iterator[tuple[Step, Any]]:
                 yield from _tests(operand, response)
 
 
-def _outcomes(step: Step, name: Any, event: Node, response: Expression, table: Table) -> Any:
-    """The number of rows for each ``_Outcome`` of one test."""
-    column, names = table.column(name, response.types[name]), {x.name for x in syntax.steps(step)}
+def _sought(event: Node, response: Expression, table: Table) -> tuple[str, ...]:
+    """The text that an event names, directly or in a variable or a function."""
+    leaves = (x for own in syntax.steps(event) for x in own.operands if not isinstance(x, Step))
+    constants = [response.evaluation(table).value(x) for x in leaves if not _columns(x, response)]
+    return tuple(sorted(set(operations.texts([*constants, *response.captured.values()]))))
+
+
+def _outcomes(test: _Test, step: Step, whole: bool, response: Expression, table: Table) -> Any:
+    """The number of rows for each ``_Outcome`` of a test, which may be the ``whole`` event."""
+    column = table.column(test.column, response.types[test.column])
+    names = {x.name for x in syntax.steps(step)}
     if column.kind in (Kind.MATRIX, Kind.DATE, Kind.DURATION) or names & operations.GAP_QUERIES:
         return {}
-    run = response.evaluation(table)
-    leaves = (x for own in syntax.steps(event) for x in own.operands if not isinstance(x, Step))
-    constants = [run.value(x) for x in leaves if not _columns(x, response)]
-    test = _Test(step.code, name, tuple(sorted(set(operations.texts(constants)))))
-    value = run.value(step)
+    value = response.evaluation(table).value(step)
     if isinstance(value, Column) or np.shape(value) != (len(table),):
         return {}
-    if step is not event and pd.Series(value).dtype.kind != "b":
+    if not whole and pd.Series(value).dtype.kind != "b":
         return {}  # a part of some arithmetic
+    if not whole and not column.spellings and re.search("[<>]", step.code):
+        return {}  # a bound on a number, which may well hold for every row
     true = columns.flags(value, Source(step.code))
     if not column.spellings and (true == 0).any() and (true == 1).any():
         return {_Outcome(test): 1}
@@ -193,14 +205,16 @@ def _never_varies(test: _Test, cells: list[Any], true: bool | None, rows: int) -
     censoring = [x for x in cells if event_names.means_no_event(x)]
     if len(cells) < 2 and not (true and censoring):
         return ""  # every unit failed, or none did
-    alike = {labels.likeness(x) for x in cells} - {""}
-    if any(x not in cells and labels.likeness(x) in alike for x in test.sought):
+    if test.of_causes and not (censoring or {"", "0", "none"} & set(map(labels.likeness, cells))):
+        return ""  # every unit failed, from one cause or another
+    alike = {*map(labels.likeness, cells), *numbers} - {"", None}
+    if any(x not in cells and {labels.likeness(x), columns.number(x)} & alike for x in test.sought):
         return ""  # the warning of similar labels has named the cause
     if censoring and not true and set(map(str, cells)) <= set(map(str, censoring)):
         return ""
     name, shown = event_names.spelling(test.column), sorted(cells, key=str)[:8]
     undetected = [x for x in cells if isinstance(x, str) and text.is_not_detected(x)]
-    example = (censoring or undetected or shown)[0]
+    example = (censoring or undetected or sorted(shown, key=event_names.means_event))[0]
     return (
         f"The event test {test.code} is {true} in all {rows:,} rows, though {test.column!r} has "
         f"the values {shown}. Compare with one of those: if {example!r} marks the censored rows, "

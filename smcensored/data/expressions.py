@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import re
-from collections import ChainMap
+from collections import ChainMap, Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smcensored._errors import DataError
-from smcensored.data import foreign, syntax
+from smcensored._errors import DataError, collecting
+from smcensored.data import foreign, syntax, trials
 from smcensored.data.captured import frozen
 from smcensored.data.evaluation import Evaluation
 from smcensored.data.names import BUILT_IN, RESERVED, failure
@@ -41,6 +41,9 @@ class Expression:
         Copies of the caller's objects, by name.
     learned
         The state of transforms such as ``center``, by their place in ``python``.
+    tries_functions
+        Whether the caller's functions are run to find what they do with a gap. If not, the names
+        in their code decide, as they did when the first results of format 2 were fitted.
     """
 
     code: str
@@ -48,6 +51,7 @@ class Expression:
     types: dict[str, Type]
     captured: Mapping[str, Any]
     learned: dict[int, Any] = field(default_factory=dict)
+    tries_functions: bool = True
 
     @classmethod
     def bind(cls, code: str, table: Table, scope: Mapping[str, Any]) -> Expression:
@@ -93,23 +97,38 @@ class Expression:
 
     def missing(self, table: Table, fitting: bool) -> Gaps:
         """The rows in which the term has no value. A fit learns nothing from this."""
-        learned = {} if fitting else self.learned
-        return Evaluation(table, self.types, self.captured, learned, fitting).missing(self.root)
+        run = self.evaluation(table) if fitting else self._on(table, self.learned)
+        found = run.missing(self.root)
+        if not fitting:  # a row that is left out shows as NaN, and needs no warning
+            trials.warn_of_doubts(Counter({key: n for key, n in run.doubts().items() if key.kept}))
+        return found
+
+    def doubts(self, table: Table) -> Counter[trials.Doubt]:
+        """The number of rows with a gap for which a function's value may be an accident."""
+        if not self.evaluation(table).has_opaque_step(self.root):
+            return Counter()
+        with collecting():
+            (run := self.evaluation(table)).missing(self.root)
+        return run.doubts()
 
     def learn(self, table: Table) -> tuple[Expression, Evaluation, Any]:
         """The term with what these rows have yet to teach it, its evaluation, and its value."""
         taught = replace(self, learned=dict(self.learned))
-        run = Evaluation(table, self.types, self.captured, taught.learned, True, cautious=True)
+        run = self._on(table, taught.learned, learning=True, cautious=True)
         return taught, run, run.value(self.root)
 
     def evaluation(self, table: Table) -> Evaluation:
         """An evaluation on the rows of a fit, from which the term itself learns nothing."""
-        return Evaluation(table, self.types, self.captured, {}, learning=True)
+        return self._on(table, {}, learning=True)
 
     def evaluate(self, table: Table) -> tuple[Evaluation, Any]:
         """The evaluation on other rows, and its value."""
-        run = Evaluation(table, self.types, self.captured, self.learned)
+        run = self._on(table, self.learned)
         return run, run.value(self.root)
+
+    def _on(self, table: Table, learned: dict[int, Any], **modes: bool) -> Evaluation:
+        tries = self.tries_functions
+        return Evaluation(table, self.types, self.captured, learned, tries_functions=tries, **modes)
 
 
 def _outranks_header(name: str, table: Table) -> bool:

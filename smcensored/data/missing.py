@@ -10,9 +10,10 @@ import numpy as np
 
 from smcensored._errors import DataError, DroppedRowsWarning, warn
 from smcensored._types import Array
-from smcensored.data import events
+from smcensored.data import events, trials
 from smcensored.data.columns import Source
 from smcensored.data.expressions import Expression
+from smcensored.data.known import Labels
 from smcensored.data.responses import Response
 from smcensored.data.rows import KIND_NAMES, OPEN
 from smcensored.data.table import Table
@@ -80,12 +81,21 @@ def doubts(table: Table, response: Any, designs: list[Any]) -> Counter[Any]:
 
     ``warn_of_bias`` gives the warnings, once the counts of all the rows are in.
     """
-    return events.tally(response, table) if isinstance(response, Expression) else Counter()
+    found: Counter[Any] = Counter()
+    terms = [term for design in designs for term in getattr(design, "expressions", ())]
+    if isinstance(response, Expression):
+        causes = designs[-1].column if designs and isinstance(designs[-1], Labels) else None
+        found.update(events.tally(response, table, causes))
+        terms.append(response)
+    for term in (x for x in terms if isinstance(x, Expression)):
+        found |= term.doubts(table)  # a call that two terms share is counted once
+    return found
 
 
 def warn_of_bias(lost: Counter[Any]) -> None:
     """Warn of the ``doubts``, and if a partly filled response or many rows were dropped."""
     events.warn_of_coding(lost)
+    trials.warn_of_doubts(lost)
     kinds, names = _by(lost, "kind"), [*KIND_NAMES[:OPEN], "of unknown kind"]
     if not lost["partial"] and sum(kinds.values()) <= _LARGE_SHARE * lost["total"]:
         return

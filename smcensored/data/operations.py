@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import dis
-import inspect
 from collections.abc import Iterator, Mapping
 from functools import partial
-from types import CodeType, FunctionType
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from smcensored.data import columns
+from smcensored.data import code_objects, columns
+from smcensored.data.code_objects import own_code
 from smcensored.data.syntax import Step
 from smcensored.data.typed import Column, Kind
 
@@ -26,7 +25,7 @@ GAP_TESTS = {
 # These take each row from one of several values, by a condition in their first argument.
 CHOICES = {"where", "mask", "select"}
 # These move a gap without computing on it, skip it as pandas does, or make one on purpose.
-_CARRIERS = {
+CARRIERS = {
     *("replace", "to_numeric", "to_datetime", "to_timedelta", "groupby", "min", "max"),
     *("column_stack", "vstack", "stack", "concat", "array", "asarray", "Series", "to_numpy"),
 }
@@ -38,64 +37,45 @@ _ROW_BY_ROW = {
     *CHOICES,
     *("C", "I", "clip", "round", "abs", "between", "nan_to_num", "combine_first"),
 }
-_LIBRARIES = ("numpy", "pandas", "scipy", "patsy", "builtins", "math", "smcensored")
+FILLING_KEYWORDS = {"na", "na_value", "fill_value"}
 
 
-def own_code(function: Any) -> FunctionType | None:
-    """The Python function behind a callable, if the caller wrote it."""
-    if not callable(function) or isinstance(function, type):
-        return None
-    while isinstance(function, partial | np.vectorize):
-        function = function.func if isinstance(function, partial) else function.pyfunc
-    function = getattr(function, "__func__", function)
-    function = function if isinstance(function, FunctionType) else type(function).__call__
-    ours = str(getattr(function, "__module__", "")).split(".")[0] in _LIBRARIES
-    return function if isinstance(function, FunctionType) and not ours else None
+def is_opaque(function: Any) -> bool:
+    """Whether only running a callable can show what it does with a gap."""
+    if not callable(function) or hasattr(function, "__patsy_stateful_transform__"):
+        return False
+    if isinstance(function, type):
+        return not code_objects.is_from_library(function)
+    return isinstance(function, partial | np.vectorize) or own_code(function) is not None
 
 
-def _mentions(function: FunctionType, depth: int = 3) -> Iterator[Any]:
-    """The instructions of a function, and the objects that it names; also of those it calls."""
-
-    def inside(code: CodeType) -> Iterator[Any]:
-        for instruction in dis.get_instructions(code):
-            yield instruction
-            if isinstance(instruction.argval, CodeType):
-                yield from inside(instruction.argval)
-            elif instruction.opname == "LOAD_CONST":
-                yield instruction.argval
-            elif instruction.opname == "LOAD_GLOBAL":
-                yield function.__globals__.get(instruction.argval)
-
-    named = [*inspect.getclosurevars(function).nonlocals.values(), *(function.__defaults__ or ())]
-    for item in [*inside(function.__code__), *named]:
-        if depth and (called := own_code(item)):
-            yield from _mentions(called, depth - 1)
-        yield item
+def library_name(function: Any) -> str | None:
+    """The name that a library gives a function that handles gaps, whatever a formula calls it."""
+    name = getattr(function, "__name__", None)
+    known = isinstance(name, str) and name in GAP_TESTS | CHOICES | CARRIERS
+    return name if known and not is_opaque(function) else None
 
 
-def _names(function: FunctionType) -> set[str]:
-    """The attributes and globals that a function uses, and "==" if it compares."""
-    instructions = [x for x in _mentions(function) if isinstance(x, dis.Instruction)]
-    compares = {"=="} if any(x.opname == "COMPARE_OP" for x in instructions) else set()
-    return compares | {x.argval for x in instructions if x.opcode in dis.hasname}
+def names_gap_test(functions: list[FunctionType]) -> bool:
+    """Whether the code of the caller's functions has a name such as ``isnan`` or ``fillna``."""
+    return not GAP_TESTS.isdisjoint(code_objects.names(functions))
 
 
-def handles_gaps(step: Step, functions: list[FunctionType]) -> bool:
-    """Whether the step is given the rows with gaps. Any other passes them on, unseen.
+def given_gaps_in_format_2(functions: list[FunctionType]) -> bool:
+    """Whether the release that first saved format 2 gave the caller's functions rows with gaps."""
+    names = code_objects.names(functions)
+    return bool(names & GAP_TESTS or (names & CHOICES and "==" not in names))
 
-    ``functions`` are those of the caller's that it runs. One handles gaps if it tests for them,
-    or only chooses; a comparison would turn a gap into False.
-    """
-    if functions:
-        names = set().union(*map(_names, functions))
-        return bool(names & GAP_TESTS or (names & CHOICES and "==" not in names))
-    if not {"na", "na_value", "fill_value"}.isdisjoint(step.keys):
+
+def handles_gaps(step: Step) -> bool:
+    """Whether a library's operation is given the rows with gaps. Others pass them on, unseen."""
+    if not FILLING_KEYWORDS.isdisjoint(step.keys):
         return True
     if step.accessor:
         return False
     if step.form in ("Attribute", "Subscript"):
         return not any(x.variables for x in step.operands[1:])
-    return step.form in LOGICAL or step.name in GAP_TESTS | CHOICES | _CARRIERS
+    return step.form in LOGICAL or step.name in GAP_TESTS | CHOICES | CARRIERS
 
 
 def texts(value: Any) -> Iterator[str]:
@@ -106,9 +86,7 @@ def texts(value: Any) -> Iterator[str]:
         if value.kind in (Kind.TEXT, Kind.CATEGORY):
             yield from filter(None, texts(value.spellings))
     elif function := own_code(value):
-        for item in _mentions(function):
-            if not isinstance(item, dis.Instruction) and not callable(item):
-                yield from (text for text in texts(item) if text != function.__doc__)
+        yield from texts(list(code_objects.constants(function)))
     elif isinstance(value, list | tuple | set | frozenset | Mapping):
         yield from (text for item in value for text in texts(item))
     elif isinstance(value, pd.Series | pd.Index | np.ndarray) and value.dtype.kind in "OUT":
@@ -137,7 +115,7 @@ def wants_text(
         return "unit" not in step.keys
     if step.name == "astype":
         return any(text in ("str", "string", "object", "category") for text in texts(others))
-    if any("str" in _names(function) for function in functions):
+    if "str" in code_objects.names(functions):
         return True
     if column.kind is Kind.STRAYS:
         return step.name in GAP_TESTS | CHOICES or any(True for _ in texts([*others, *functions]))
@@ -151,7 +129,7 @@ def wants_text(
 def works_row_by_row(step: Step, callee: Any) -> bool:
     """Whether a row's value is known not to depend on the other rows."""
     if step.form == "Call":
-        library = not own_code(callee)
+        library = not is_opaque(callee)
         known = step.name in _ROW_BY_ROW or step.accessor == "dt" or isinstance(callee, np.ufunc)
         return (library and known) or hasattr(callee, "__patsy_stateful_transform__")
     return step.form not in ("Attribute", "Subscript", "MatMult", "ListComp", "GeneratorExp")
