@@ -29,6 +29,7 @@ from smcensored.data.syntax import Constant, Node, Step, Variable, steps
 from smcensored.data.table import Table
 from smcensored.data.trials import Doubt, Trial
 from smcensored.data.typed import WRITTEN, Column, Gaps, Kind, Type, union, unmasked
+from smcensored.data.widths import check_spline
 
 
 class Evaluation:
@@ -438,6 +439,7 @@ class Evaluation:
             raise DataError(f"{name}() had no complete row to learn from in the fit.")
 
         def learn(*args: Any, **kwargs: Any) -> Any:
+            check_spline(function, args, kwargs)
             transform = self.learned[place] = function.__patsy_stateful_transform__()
             transform.memorize_chunk(*args, **kwargs)
             transform.memorize_finish()
