@@ -49,9 +49,9 @@ def calls():
         "compare_lr_test": {"restricted": plain},
         "gof": {"reps": 0},
         "log_score": {"new": new},
-        **dict.fromkeys(["wald_test", "f_test"], {"r_matrix": "x = 0"}),
-        **dict.fromkeys(["draw_params", "impute", "prediction_interval"], {"method": "plug-in"}),
-        **dict.fromkeys(["estimate", "risk", "hpd", "interval", "sample"], {"quantity": "scale"}),
+        **{key: {"r_matrix": "x = 0"} for key in ["wald_test", "f_test"]},
+        **{key: {"method": "plug-in"} for key in ["draw_params", "impute", "prediction_interval"]},
+        **{key: {"quantity": "scale"} for key in ["estimate", "risk", "hpd", "interval", "sample"]},
         "fit_constrained": {"constraints": "x = 0"},
         "fit_bayes": {"method": "lindley"},
     }
@@ -75,12 +75,15 @@ def calls():
         "plot_standardized": {"results": stressed, "set": {"x": [0, 1]}},
         "plot_study": {"study": study},
         "plot_ttt": {"table": smc.ttt(RESPONSE)},
-        **dict.fromkeys(["plot_posterior", "plot_trace"], {"posterior": drawn, "quantity": "rate"}),
+        **{
+            key: {"posterior": drawn, "quantity": "rate"}
+            for key in ["plot_posterior", "plot_trace"]
+        },
     }
     out |= {name: (getattr(graphics, name), given) for name, given in plots.items()}
     planned = {"assumed": LAW, "scheme": schemes.TypeI(1)}
     functions = {
-        **dict.fromkeys([smc.kaplan_meier, smc.turnbull, smc.ttt], {"response": RESPONSE}),
+        **{key: {"response": RESPONSE} for key in [smc.kaplan_meier, smc.turnbull, smc.ttt]},
         smc.aalen_johansen: {"response": RESPONSE, "cause": DATA.why},
         smc.monte_carlo: {"family": smc.Exponential, "parameters": {"scale": 1}, "n": 5, "reps": 5},
         reliability.weibayes: {"response": RESPONSE, "shape": 2},

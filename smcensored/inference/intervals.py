@@ -32,6 +32,7 @@ class Intervals(Setting):
         check_choice("method", self.method, BY_NAME)
         check_choice("side", self.side, ["both", "lower", "upper"])
         if self.method == "exact" and not any(pivot.exact for pivot in self.pivots):
+            self.get_study()  # without the data, its error gives the advice that can be followed
             raise ValueError(
                 "There is no exact pivot here. One needs exponential lifetimes with no covariates, "
                 "complete, under a type II scheme= or in RandomCensoringExponential. Use "

@@ -119,7 +119,7 @@ class Setting:
             raise ValueError(
                 "Profile limits, and those that improve on them, need a converged maximum "
                 "likelihood fit of independent rows, with no sampling weights or robust "
-                "covariance. Use a bootstrap method, such as 'boot-t'."
+                "covariance. Use method='auto', which takes a bootstrap where one holds."
             )
         if study.nonregular and study.problem.family.bounded and not study.problem.family.shifted:
             raise ValueError(
@@ -134,7 +134,7 @@ class Setting:
         if self.study.estimator or not automatic.smooth(self.study, self.estimate):
             raise ValueError(
                 "rstar needs the maximum of a smooth likelihood, with no corner and no estimated "
-                "threshold. Use method='boot-r' for those, or method='auto'."
+                "threshold. Use method='auto', which chooses one that holds."
             )
         return ModifiedRoot(self.study, likelihood, self.estimate)
 

@@ -54,7 +54,7 @@ def _posterior(fit: Fit, count: int, rng: np.random.Generator) -> Array:
     if fit.method.cov_type != "nonrobust" or fit.spec.outline.sampling or not fit.is_mle:
         raise ValueError(
             "method='posterior' needs a maximum likelihood fit with no sampling weights or robust "
-            "covariance. Use method='bootstrap' or 'wald'."
+            "covariance. Use method='auto', which takes the bootstrap or Wald's draws."
         )
     length = -(-max(count, _LEAST) // _CHAINS)
     try:

@@ -81,7 +81,11 @@ def caution(
     """
     if which not in _UNBOUNDED or not len(table):
         return
-    values, (least, greatest) = table.to_numpy(float), _span(spec, params)
+    values = table.to_numpy(float)
+    close = ~(np.abs(values[:, -2:]) > _TIMES_THE_ESTIMATE * np.abs(values[:, :1]))
+    if spec.family.positive and close.all():  # which spares a pass over the rows
+        return
+    least, greatest = _span(spec, params)
     centre = 0.0 if spec.family.positive else (least + greatest) / 2
     distance = np.abs(values - (0.0 if difference else centre))
     bar = np.maximum(_TIMES_THE_DATA * (greatest - centre), _TIMES_THE_ESTIMATE * distance[:, :1])

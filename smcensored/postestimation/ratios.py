@@ -125,6 +125,8 @@ def why_none(spec: Specification, effect: Effect) -> str | None:
 
 def _way_out(spec: Specification, effect: Effect) -> str:
     """What to call, and perhaps what to fit, when the model has no ratios of this kind."""
+    if not spec.has_covariates:
+        return "A ratio also needs a covariate, and the model has none."
     compared = _COMPARED_BY[effect]
     if effect == "time" and not spec.family.positive:
         compared = "which='median', contrast='difference'"
