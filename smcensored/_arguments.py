@@ -54,7 +54,7 @@ def _is_seed(value: Any) -> bool:
     random = np.random
     sources = random.Generator, random.BitGenerator, random.SeedSequence, random.RandomState
     if isinstance(value, list | tuple | range | np.ndarray) and np.ndim(value) == 1:
-        return all(isinstance(word, Integral) and word >= 0 for word in value)
+        return all(isinstance(word, Integral) and int(word) >= 0 for word in value)
     return value is None or isinstance(value, sources) or (_is_integer(value) and value >= 0)
 
 

@@ -28,6 +28,6 @@ def check_spline(function: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) 
     for spline, names in _SETTINGS.items():
         if function is spline:
             given = dict(zip(names, args)) | dict(kwargs)
-            counts = [given.get("df"), given.get("degree"), np.size(given.get("knots"))]
+            counts = [given.get("df"), given.get("degree"), np.size(given.get("knots", ()))]
             width = max(float(count) for count in counts if isinstance(count, Real))
             check_columns("The spline", width, "Ask for a few, as with df=4")

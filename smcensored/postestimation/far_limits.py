@@ -44,8 +44,9 @@ def _extrapolates(spec: Specification, designs: NewDesigns) -> bool:
     for predictors in designs if spec.kept is not None else ():
         for new, fitted in zip(predictors, spec.problem.predictors):
             x, seen = new.matrix, fitted.matrix
-            dense = isinstance(x, np.ndarray) and isinstance(seen, np.ndarray)
-            if dense and ((x < seen.min(0)) | (x > seen.max(0))).any():
+            if not (isinstance(x, np.ndarray) and isinstance(seen, np.ndarray)):
+                continue  # sparse columns are levels, which new rows cannot leave
+            if ((x < seen.min(0)) | (x > seen.max(0))).any():
                 return True
     return False
 
