@@ -10,9 +10,10 @@ from scipy import special
 from smcensored._errors import quiet
 from smcensored.distributions.excess import AllCauses, Constant
 from smcensored.likelihood.problem import Problem
+from smcensored.optimize.causes import NO_EXCESS
 from smcensored.specification.record import Specification
 
-_TOO_MANY = 2.0  # expected over observed failures: a selected, healthy cohort stays below it
+_TOO_MANY = 1.5  # expected over observed failures: most healthy, selected cohorts stay below it
 _CHANCE = 1e-3  # of so few failures under the background alone, below which it is no accident
 _TOO_FEW = 1e-3  # expected over observed: a rate per day on times in years gives about 3e-4
 _ENOUGH = 20  # failures, to call a background too small
@@ -56,18 +57,40 @@ def _tally(problem: Problem) -> Tally:
     )
 
 
+def _total(spec: Specification) -> Tally:
+    each = np.array(spec.problem.each(_tally))
+    return Tally._make([*each[:, :-2].sum(0), each[:, -2].min(), each[:, -1].max()])
+
+
+def _compared(total: Tally) -> str:
+    return (
+        f"From the background hazard alone, about {_count(total.expected)} failures are expected, "
+        f"and {_count(total.observed)} were observed."
+    )
+
+
+@quiet
+def no_maximum(spec: Specification) -> str | None:
+    """The reason for a missing maximum, if the background is wrong or leaves no excess."""
+    if not isinstance(spec.family, AllCauses):
+        return None
+    if reason := implausible(spec):
+        return f"The likelihood has no maximum. {reason}"
+    total = _total(spec)
+    # The difference of the two times is the score of a constant excess hazard at 0.
+    if total.implied_time <= total.time and total.expected >= total.observed:
+        return f"The likelihood has no maximum. {_compared(total)} {NO_EXCESS}"
+    return None
+
+
 @quiet
 def implausible(spec: Specification) -> str | None:
     """A caution, if the background looks to be in the wrong unit, or not to be a hazard."""
     if not isinstance(spec.family, AllCauses):
         return None
-    each = np.array(spec.problem.each(_tally))
-    total = Tally._make([*each[:, :-2].sum(0), each[:, -2].min(), each[:, -1].max()])
+    total = _total(spec)
     column, varies = isinstance(spec.family.background, Constant), total.least < total.greatest
-    counts = (
-        f"From the background hazard alone, {_count(total.expected)} failures are expected, and "
-        f"{_count(total.observed)} were observed."
-    )
+    counts = _compared(total)
     # Sampling weights say how large the population is, not how much was seen.
     scale = total.rows / total.weight if spec.outline.sampling else 1.0
     too_many = total.expected > _TOO_MANY * total.observed and (
@@ -90,7 +113,8 @@ def implausible(spec: Specification) -> str | None:
         )
         return (
             f"{counts} The background is too large for these data, so check its unit: {remedy}. "
-            "Divide a rate per 1,000 people by 1,000."
+            "Divide a rate per 1,000 people by 1,000. If the unit is right, these rows fail less "
+            "often than that population does, which a model of an excess cannot describe."
         )
     # One small number for all rows is a choice; a table of rates is meant to matter.
     slight = total.expected < _TOO_FEW * total.observed and scale * total.observed >= _ENOUGH

@@ -103,7 +103,6 @@ def _fit(
     options = check_options(method, options)
 
     existence.check_before(problem.in_memory, preconditioner)
-    implausible = background.implausible(spec)
     details: dict[str, Any] = {}
     if estimator != "mle":
         found = refit(problem, np.zeros(0), spec.estimators[estimator], preconditioner)
@@ -123,9 +122,9 @@ def _fit(
         try:
             existence.check_after(problem.in_memory, preconditioner, found)
         except NoMLEError:
-            if not implausible:
-                raise
-            raise NoMLEError(f"The likelihood has no maximum. {implausible}") from None
+            if reason := background.no_maximum(spec):
+                raise NoMLEError(reason) from None
+            raise
 
     if spec.outline.groups and found.converged[0]:
         _check_quadrature(spec, constraints.params(found.params[0]))
@@ -162,6 +161,7 @@ def _fit(
     if caution := monotone.of_fit(spec.problem, fit.params):
         details["not_monotone"] = caution
         warn(caution, NonMonotoneWarning)
+    implausible = background.implausible(spec)
     spike = None if found.kinds is None else causes.spike(problem.in_memory, found.kinds[0])
     if caution := _cautions(fit, implausible, spike if estimate.status == "converged" else None):
         details["caution"] = caution

@@ -12,6 +12,10 @@ from smcensored.optimize.spikes import Kind
 _FAR_TAIL = np.log(1e-3)  # a truncation window with less probability sees only a tail
 _SHARE = 0.05  # of the rows, which a small group may be
 
+NO_EXCESS = (
+    "The background hazard explains all the failures, so the excess over it tends to 0. To model "
+    "all causes together, leave out background_hazard=."
+)
 HIDDEN_SCALE = (
     "Hold the scale at a value known from elsewhere, with fixed=, or add rows that were followed "
     "for longer."
@@ -43,10 +47,7 @@ def spike(problem: Problem, kind: int) -> str | None:
     if kind == Kind.SOUND:
         return None
     if kind == Kind.ABSENT:
-        return (
-            "The background hazard explains all the failures, so the excess over it tends to 0. "
-            "To model all causes together, leave out background_hazard=."
-        )
+        return NO_EXCESS
     rows = problem.rows
     exact = (rows.lower == rows.upper) & (rows.counts > 0)
     failures, times = rows.counts[exact].sum(), len(np.unique(rows.lower[exact]))

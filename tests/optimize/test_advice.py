@@ -98,3 +98,25 @@ def test_spacings_are_advised_only_where_they_apply():
     text = heard(smc.Weibull, "t ~ x", data, threshold="~ 1")
     assert "fixed={'threshold': ...}" in text and "mps" not in text
     assert not heard(smc.Weibull, "t ~ x", data, threshold="~ 1", fixed={"threshold": 5})
+
+
+def test_left_truncation_that_hides_the_start():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"t": 10 + rng.pareto(3, 100), "start": 10.0})
+    text = heard(smc.Normal, "t ~ 1", data, entry="start")
+    assert "Left truncation hides the start" in text
+    assert not heard(smc.Normal, "t ~ 1", data, entry="start", fixed={"scale": 1})
+    assert not heard(smc.Exponential, "t ~ 1", data, entry="start")
+
+
+def test_a_group_that_is_all_below_a_limit():
+    data = pd.DataFrame({"high": np.random.default_rng(0).lognormal(size=40), "site": [0, 1] * 20})
+    data["low"] = data.high.where(data.site == 0)
+    text = heard(smc.LogNormal, "Interval(low, high) ~ site", data)
+    assert "20 rows that they act on are all left-censored" in text and "no events" not in text
+
+
+def test_equal_values():
+    data = pd.DataFrame({"t": [2.0, 2.0, 2.0]})
+    assert "fixed={'shape': ...}" in heard(smc.Weibull, "t ~ 1", data)
+    assert not heard(smc.Weibull, "t ~ 1", data, fixed={"shape": 2})

@@ -15,7 +15,6 @@ LAWS = {
     smc.Weibull: lambda scale, shape: stats.weibull_min(np.exp(shape), scale=np.exp(scale)),
     smc.LogNormal: lambda scale, sigma: stats.lognorm(np.exp(sigma), scale=np.exp(scale)),
     smc.LogLogistic: lambda scale, shape: stats.fisk(np.exp(shape), scale=np.exp(scale)),
-    smc.Gamma: lambda scale, shape: stats.gamma(np.exp(shape), scale=np.exp(scale)),
 }
 TABLE = smc.LifeTable({"age": [0, 60, 120], "hazard": [0.03, 0.09, 0.09]})
 
@@ -178,6 +177,7 @@ def test_a_hazard_at_exit_that_has_risen_for_decades_is_not_called_too_large():
 
 def test_a_background_that_explains_everything_is_named():
     data = registry(7, scale=1e9).assign(t=lambda d: d.exact, rate=lambda d: 1.3 * d.rate)
-    with pytest.raises(smc.NoMLEError, match=r"explains all the failures.*leave out"):
-        fit(data, smc.Exponential)
+    for cls in (smc.Exponential, smc.Weibull):
+        with pytest.raises(smc.NoMLEError, match=r"expected.*explains all the failures.*leave out"):
+            fit(data, cls)
     assert fit(data, smc.Exponential, background_hazard=None).converged
