@@ -175,8 +175,6 @@ class Effects:
             raise ValueError("value= is one number, or the name of a column.")
         if not isinstance(self.atexog, Mapping | None):
             raise TypeError("atexog maps variables to values, as in atexog={'age': 60}.")
-        check_choice("dummy", self.dummy, [False, True])
-        check_choice("count", self.count, [False, True])
         self.of_log, self.in_log = self.method.startswith("ey"), self.method.endswith("ex")
         stated = dict(self._stated())
         self.imposed = stated if self.at == "overall" else dict(self._centres(stated))
@@ -347,28 +345,32 @@ class Effects:
             for design, predictor in zip(self.rows.designs, predictors)
         ]
 
+        # A life table's age is the offset of a predictor with no columns.
+        offsets = [bool(np.ndim(predictor.offset)) for predictor in predictors]
+
         def read(grid: Grid) -> Array:
-            """Each predictor's wanted columns and then its offset, side by side."""
-            count, parts = len(grid.rows.positions), []
-            for predictor, own in zip(grid.rows.predictors, wanted):
-                parts += [*map(predictor.design.column, own), predictor.offset]
-            return np.array([np.broadcast_to(part, count) for part in parts]).T
+            """Each predictor's wanted columns and then any offset, side by side."""
+            parts: list[Any] = []
+            for predictor, own, offset in zip(grid.rows.predictors, wanted, offsets):
+                parts += [*map(predictor.design.column, own), *[predictor.offset] * offset]
+            return np.array(parts).reshape(len(parts), len(grid.rows.positions)).T
 
         def encode(some: Array, values: Array) -> Array:
             return read(self._trial(name, rows[some], values))
 
         here = read(self._base)
         slopes = np.zeros((size, here.shape[1]))
-        if len(rows):
+        if len(rows) and here.size:
             slopes[rows] = self._slopes(name, encode, x[rows], here[rows], seen)
         if self.at != "overall":
             slopes = _mean_row(slopes, self.rows.weights)
-        parts = np.split(slopes, np.cumsum([len(own) + 1 for own in wanted])[:-1], axis=1)
-        return {
-            k: Motion(span.start + np.array(own, int), Predictor(part[:, :-1], part[:, -1]))
-            for k, (span, own, part) in enumerate(zip(spans(predictors), wanted, parts))
-            if part.any()
-        }
+        parts = np.split(slopes, np.cumsum(np.add([*map(len, wanted)], offsets))[:-1], axis=1)
+        motions = {}
+        for k, (span, own, part) in enumerate(zip(spans(predictors), wanted, parts)):
+            if part.any():
+                moved = Predictor(part[:, : len(own)], part[:, -1] if offsets[k] else 0.0)
+                motions[k] = Motion(span.start + np.array(own, int), moved)
+        return motions
 
     def _slopes(self, name: str, encode: Encode, x: Array, here: Array, seen: Array) -> Array:
         """The derivatives in a variable of the columns ``here`` (row, column)."""

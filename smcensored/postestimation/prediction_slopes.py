@@ -79,8 +79,10 @@ class _Block:
 
     def _ended(self, u: Array) -> Array:
         """Where a prediction is at a finite end of its range, and so no longer moves."""
+        if not (infinite := np.isinf(u)).any():
+            return np.zeros((), bool)
         value = self.link.inverse(u)
-        return np.isinf(u) & np.isfinite(value) & ((value > 0) | (not self.log))
+        return infinite & np.isfinite(value) & ((value > 0) | (not self.log))
 
     def _step(self, k: int, least: float, root: float) -> Array:
         family, eta, step = self.target.family, self.eta, np.asarray(least)
@@ -96,9 +98,12 @@ class _Block:
     def along(self, speeds: Mapping[int, Array]) -> Array:
         """The derivative as the predictors move at these speeds, from two predictions alone."""
         pace = sum(np.abs(v) / self._step(k, _FIRST_ORDER_STEP, 1 / 3) for k, v in speeds.items())
-        shifts = {k: np.where(pace > 0, v / pace, 0.0) for k, v in speeds.items()}
+        pace = np.maximum(pace, np.finfo(float).tiny)
+        shifts = {k: v / pace for k, v in speeds.items()}
         high, low = self._shifted(shifts), self._shifted({k: -x for k, x in shifts.items()})
-        slope = _rate(self.link, (high + low) / 2, self.log) * (high - low) / 2 * pace
+        slope = _rate(self.link, (high + low) / 2, self.log) * (high - low) * (pace / 2)
+        if np.isfinite(slope).all():
+            return slope
         return np.where(self._ended(high) | self._ended(low), 0.0, slope)
 
     @cached_property
@@ -210,7 +215,8 @@ class Derivative(Aggregate):
             weights = self.weights[rows]
 
             def weighted(x: Array, weights: Array = weights) -> Array:
-                return np.where(weights == 0, 0.0, weights * x[..., 0])
+                product = weights * x[..., 0]
+                return product if weights.all() else np.where(weights == 0, 0.0, product)
 
             if directions is None:
                 value += weighted(block.along(speeds)).sum(-1)

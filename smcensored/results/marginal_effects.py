@@ -130,7 +130,8 @@ class MarginalEffects:
         level = state["alpha"] if alpha is None else alpha
         ends = [f"[{level / 2:g}", f"{1 - level / 2:g}]"]
         ends = ends if state["side"] == "both" else ["lower", "upper"]
-        table.columns = pd.Index([table.columns[0], "std err", "z", "P>|z|", *ends])
+        letter = "z" if state["degrees"] is None else "t"
+        table.columns = pd.Index([table.columns[0], "std err", letter, f"P>|{letter}|", *ends])
         facts = list(state["facts"].items())
         return summary.render(f"{state['title']} Marginal Effects", facts, [], [table], [])
 

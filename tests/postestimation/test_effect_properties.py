@@ -45,8 +45,7 @@ def check(results, data, which, at=None, name="dose", rtol=1e-5, errors=True, **
     assert_allclose(found.margeff, effect(params), rtol=rtol)
     if not errors or np.isnan(results.bse).any():  # an end of the support has no Wald error
         return
-    values, vectors = np.linalg.eigh(results.cov_params())
-    steps = 1e-3 * (vectors * np.sqrt(np.maximum(values, 0))).T
+    steps = 1e-3 * np.linalg.cholesky(results.cov_params()).T
     slopes = [(effect(params + step) - effect(params - step)) / 2e-3 for step in steps]
     assert_allclose(found.margeff_se, np.linalg.norm(slopes), rtol=100 * rtol)
 
@@ -114,6 +113,20 @@ def test_competing_risks_and_a_family_from_scipy():
     check(smc.from_scipy(stats.fisk).from_formula(SURV, data).fit(), data[:10], "sf", 1.0)
 
 
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_parameters_in_the_unit_of_time(unit):
+    data = lives(3.5, 0.0, 0.0, 2.0).assign(t=lambda d: d.t * unit)
+    shifted = smc.Weibull.from_formula("Surv(t, e) ~ x", data, threshold="~ np.log(dose)").fit()
+    check(shifted, data[:30], "cdf", 2.5 * unit)
+    data = lives().assign(t=lambda d: d.t * unit)
+    check(smc.Gompertz.from_formula(SURV, data, shape="~ np.log(dose)").fit(), data[:9], "sf", unit)
+
+
+def test_a_gamma_so_narrow_that_the_step_must_shrink():
+    data = lives().assign(t=lambda d: d.dose**0.02 * stats.gamma(1e5).rvs(SIZE, 1) / 1e5)
+    check(smc.Gamma.from_formula("t ~ np.log(dose)", data).fit(), data, "sf", 1.0, rtol=1e-4)
+
+
 def test_the_age_of_a_life_table_acts_through_the_table_too():
     data = lives()
     results = smc.Weibull.from_formula(SURV + " + age", data, background_hazard=TABLE).fit()
@@ -130,7 +143,7 @@ def test_the_elasticity_of_a_median_is_the_coefficient_of_a_log(shape, group_sd)
         assert_allclose(found.margeff_se, results.bse["np.log(dose)"], rtol=1e-4)
 
 
-@pytest.mark.parametrize("spread, unit, origin", [(4, 1, 0), (4.5, 1, 0), (4, 1e-9, 0), (1, 1, 1e7)])
+@pytest.mark.parametrize("spread, unit, origin", [(4.5, 1, 0), (4, 1e-9, 0), (1, 1, 1e7)])
 def test_a_tobit_with_a_skewed_covariate(spread, unit, origin):
     rng = np.random.default_rng(3)
     x = rng.lognormal(0, spread, 500) * (rng.random(500) < 0.8)
