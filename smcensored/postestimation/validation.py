@@ -45,7 +45,7 @@ def concordance(
     fit.warn_if_failed()
     if new is None:
         refuse_unknown("concordance of the fitted rows", keywords, ["new", "at"])
-    if columns.is_duration(at) and not np.ndim(at):
+    if at is not None and columns.is_duration(at) and not np.ndim(at):
         at = float(read_times(fit.spec, at, "at"))
     if at is not None and (np.ndim(at) or isinstance(at, str) or not np.isfinite(at)):
         raise ValueError(f"at={at!r} must be one finite value of the response.")

@@ -23,7 +23,9 @@ TIED_TO_A_VERSION += [b"StringDtype", b"numpy.random", b"_distn", b"_ufuncs", b"
 
 
 def zones():
-    yield from (tz.gettz("Europe/Paris"), tz.tzoffset(None, 19800), "Europe/Paris", "UTC")
+    if int(pd.__version__.split(".")[0]) >= 3:  # pandas 2.1 itself fails on some of these files
+        yield tz.gettz("Europe/Paris")
+    yield from (tz.tzoffset(None, 19800), "Europe/Paris", "UTC")
     try:
         import pytz
     except ImportError:
