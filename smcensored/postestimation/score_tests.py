@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
 from scipy import stats
 
 from smcensored._errors import DataError, check_choice, quiet
@@ -21,6 +20,7 @@ from smcensored.likelihood.basis import Collinear
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Predictor
+from smcensored.specification.contrasts import linear_constraint
 
 
 def _fitted_rows(fit: Fit, columns: Data | None) -> Array:
@@ -83,7 +83,7 @@ def score_test(
         problem, identity = replace(problem, predictors=wider), np.eye(len(added))
         point, contrasts = point[constraints.free] @ identity[~added], identity[added]
     elif r_matrix is not None:
-        contrasts = patsy.DesignInfo(spec.names).linear_constraint(r_matrix).coefs
+        contrasts = linear_constraint(spec.names, r_matrix).coefs
     elif degrees and not constraints and sandwich is None and hypothesis == "joint":
         contrasts = np.eye(len(spec.names))
     else:

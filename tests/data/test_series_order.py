@@ -176,3 +176,13 @@ def test_a_saved_distribution_keeps_its_labels(results):
 def test_rows_without_labels_are_matched_by_position(results):
     law = results.get_distribution({name: x.to_numpy() for name, x in ROWS.items()})
     assert_allclose(law.sf(ROWS.t), law.sf(ROWS.t.to_numpy()))
+
+
+def test_the_contrasts_of_a_score_test_are_matched_by_name(results):
+    null = results.model.fit_constrained(f"{results.params.index[1]} = 0")
+    contrast = pd.Series([0.0, 1.0, 0.0], results.params.index)
+    found, expected = (
+        results.score_test(params_constrained=null.params, r_matrix=own, cov_type="HC0")[0]
+        for own in (contrast.iloc[[1, 0, 2]], contrast.to_numpy())
+    )
+    assert_allclose(found, expected)
