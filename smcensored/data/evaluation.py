@@ -275,6 +275,8 @@ class Evaluation:
         callee, *others = self._callables(step)
         if hasattr(callee, "__patsy_stateful_transform__"):
             return False
+        if any(callee is response for response in RESPONSES.values()):  # under another name
+            return True
         applies = step.name in ("map", "apply", "pipe", "transform")
         if applies and any(map(operations.library_name, others)):
             return True

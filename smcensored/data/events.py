@@ -18,6 +18,7 @@ import pandas as pd
 from smcensored._errors import DataError, collecting, warn
 from smcensored.data import columns, event_names, labels, operations, syntax, text
 from smcensored.data.columns import Source
+from smcensored.data.evaluation import Evaluation
 from smcensored.data.expressions import Expression
 from smcensored.data.syntax import Node, Step, Variable
 from smcensored.data.table import Table
@@ -32,6 +33,7 @@ class _Name(NamedTuple):
     """An event column whose name speaks of censoring, with its cells for 0 and for 1."""
 
     column: Any
+    written: str
     cells: tuple[Any, Any]
 
 
@@ -40,6 +42,7 @@ class _Test(NamedTuple):
 
     code: str
     column: Any
+    written: str
     sought: tuple[str, ...]
     of_causes: bool  # whether the column also gives the causes of competing risks
 
@@ -61,18 +64,22 @@ def tally(response: Expression, table: Table, causes: Any = None) -> Counter[Any
     root = response.root
     if not isinstance(root, Step) or (event := _event(root)) is None:
         return found
-    times = {name for node in root.operands if node is not event for name in node.variables}
+    times = {name for x in root.operands if x is not event for name in _columns(x, response)}
     # Rows that are dropped need not be valid, and the fit gives the warnings of the others.
     with suppress(DataError), collecting():
-        if (name := _bare_column(event, response)) is not None:
+        if _is_bare_column(event, response):
+            ((name, node),) = _columns(event, response).items()
             if event_names.means_no_event(name):
-                column = table.column(name)
-                found[_Name(name, event_names.codes(column.raw, column.source))] = len(table)
+                column = response.evaluation(table).value(node)
+                cells = event_names.codes(getattr(column, "raw", column), Source(str(name)))
+                found[_Name(name, _written(node), cells)] = len(table)
             return found
-        for step, name in _tests(event, response):
+        for step, name, node in _tests(event, response):
             if name not in times:
-                test = _Test(step.code, name, _sought(event, response, table), name == causes)
-                found.update(_outcomes(test, step, step is event, response, table))
+                sought = _sought(event, response, table)
+                test = _Test(step.code, name, _written(node), sought, name == causes)
+                run = response.evaluation(table)
+                found.update(_outcomes(test, step, step is event, run.value(node), run))
     return found
 
 
@@ -86,27 +93,38 @@ def _event(root: Step) -> Node | None:
     return next((given[key] for key in ("event", 2, "time2", 1) if key in given), None)
 
 
-def _columns(node: Node, response: Expression) -> list[Any]:
-    return [name for name in node.variables if name in response.types]
-
-
-def _bare_column(node: Node, response: Expression) -> Any:
-    """The name of the column that a node gives as it is, or only in another type; else None."""
+def _columns(node: Node, response: Expression) -> dict[Any, Node]:
+    """The columns that a node reads, by name. ``frame.x`` is one, of a table that it names."""
     if isinstance(node, Variable):
-        return node.name if node.name in response.types else None
+        return {node.name: node} if node.name in response.types else {}
     if not isinstance(node, Step):
-        return None
+        return {}
+    first = node.operands[0] if node.operands else None
+    owner = response.types.get(first.name) if isinstance(first, Variable) else None
+    if node.form in ("Attribute", "Subscript") and owner and owner.kind is Kind.MATRIX:
+        return {node.code: node}
+    return {k: own for x in node.operands for k, own in _columns(x, response).items()}
+
+
+def _written(column: Node) -> str:
+    """A column as the formula writes it."""
+    return column.code if isinstance(column, Step) else event_names.spelling(column.variables[0])
+
+
+def _is_bare_column(node: Node, response: Expression) -> bool:
+    """Whether a node gives a column as it is, or only in another type."""
+    found = _columns(node, response)
+    if len(found) != 1 or not isinstance(node, Step) or node in found.values():
+        return len(found) == 1
     reading = [x for x in node.operands if _columns(x, response)]
-    if len(reading) == 1 and node.name in _KEEPS_CODES:
-        return _bare_column(reading[0], response)
-    return None
+    return node.name in _KEEPS_CODES and _is_bare_column(reading[0], response)
 
 
-def _tests(node: Node, response: Expression) -> Iterator[tuple[Step, Any]]:
-    """The largest parts of an event that each read one column, with that column's name."""
+def _tests(node: Node, response: Expression) -> Iterator[tuple[Step, Any, Node]]:
+    """The largest parts of an event that each read one column, with that column's name and node."""
     if isinstance(node, Step):
-        if len(names := _columns(node, response)) == 1:
-            yield node, names[0]
+        if len(found := _columns(node, response)) == 1:
+            yield node, *next(iter(found.items()))
         else:
             for operand in node.operands:
                 yield from _tests(operand, response)
@@ -119,14 +137,15 @@ def _sought(event: Node, response: Expression, table: Table) -> tuple[str, ...]:
     return tuple(sorted(set(operations.texts([*constants, *response.captured.values()]))))
 
 
-def _outcomes(test: _Test, step: Step, whole: bool, response: Expression, table: Table) -> Any:
+def _outcomes(test: _Test, step: Step, whole: bool, column: Any, run: Evaluation) -> Any:
     """The number of rows for each ``_Outcome`` of a test, which may be the ``whole`` event."""
-    column = table.column(test.column, response.types[test.column])
+    if not isinstance(column, Column):
+        return {}
     names = {x.name for x in syntax.steps(step)}
     if column.kind in (Kind.MATRIX, Kind.DATE, Kind.DURATION) or names & operations.GAP_QUERIES:
         return {}
-    value = response.evaluation(table).value(step)
-    if isinstance(value, Column) or np.shape(value) != (len(table),):
+    value = run.value(step)
+    if isinstance(value, Column) or np.shape(value) != (len(run.table),):
         return {}
     if not whole and pd.Series(value).dtype.kind != "b":
         return {}  # a part of some arithmetic
@@ -157,8 +176,8 @@ def warn_of_coding(counts: Counter[Any]) -> None:
             names.setdefault(key.column, key)
         elif isinstance(key, _Outcome):
             tests[key.test][key] = count
-    for name, cells in names.values():
-        event_names.warn_of_reversal(name, event_names.spelling(name), cells)
+    for name in names.values():
+        event_names.warn_of_reversal(*name)
     for test, outcomes in tests.items():
         if _Outcome(test) not in outcomes and (message := _fault(test, outcomes)):
             warn(message)
@@ -182,7 +201,7 @@ def _fault(test: _Test, outcomes: dict[_Outcome, int]) -> str:
     alike = [key.cell for key in filled if key.true == blank.true]
     if not (alike if blank.true else any(map(event_names.means_no_event, alike))):
         return ""
-    name = event_names.spelling(test.column)
+    name = test.written
     return (
         f"{test.column!r} is blank in {outcomes[blank]:,} rows, and {test.code} is {blank.true} "
         f"there, as it is for {alike[0]!r}. If a blank is a missing status, write "
@@ -212,7 +231,7 @@ def _never_varies(test: _Test, cells: list[Any], true: bool | None, rows: int) -
         return ""  # the warning of similar labels has named the cause
     if censoring and not true and set(map(str, cells)) <= set(map(str, censoring)):
         return ""
-    name, shown = event_names.spelling(test.column), sorted(cells, key=str)[:8]
+    name, shown = test.written, sorted(cells, key=str)[:8]
     undetected = [x for x in cells if isinstance(x, str) and text.is_not_detected(x)]
     example = (censoring or undetected or sorted(shown, key=event_names.means_event))[0]
     return (
