@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smcensored._errors import DataError, warn
+from smcensored._errors import DataError, EventCodingWarning, warn
 from smcensored._types import Array
 from smcensored.data import columns
 from smcensored.data.columns import Source
@@ -88,6 +88,7 @@ def warn_of_reversal(name: Any, written: str, cells: tuple[Any, Any]) -> None:
         f"Surv takes 1 or True in {name!r} as an event, but the name suggests that it marks the "
         f"censored rows. If so, events and censored rows have changed places: write "
         f"Surv(time, {censored}). If 1 does mean the event, write Surv(time, {event}).",
+        EventCodingWarning,
     )
 
 

@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from smcensored._errors import DataError, collecting, warn
+from smcensored._errors import DataError, EventCodingWarning, collecting, warn
 from smcensored.data import columns, event_names, labels, operations, syntax, text
 from smcensored.data.columns import Source
 from smcensored.data.evaluation import Evaluation
 from smcensored.data.expressions import Expression
-from smcensored.data.syntax import Node, Step, Variable
+from smcensored.data.syntax import Constant, Node, Step, Variable
 from smcensored.data.table import Table
 from smcensored.data.typed import Column, Kind
 
@@ -48,11 +48,17 @@ class _Test(NamedTuple):
 
 
 class _Outcome(NamedTuple):
-    """What a test gives for one cell; None for a test that is known to be sound."""
+    """What a test gives for one cell."""
 
     test: _Test
-    cell: Any = None
-    true: bool | None = None
+    cell: Any
+    true: bool
+
+
+class _Sound(NamedTuple):
+    """A test whose outcomes need no counting, since nothing in them could call for a warning."""
+
+    code: str
 
 
 def tally(response: Expression, table: Table, causes: Any = None) -> Counter[Any]:
@@ -75,7 +81,11 @@ def tally(response: Expression, table: Table, causes: Any = None) -> Counter[Any
                 found[_Name(name, _written(node), cells)] = len(table)
             return found
         for step, name, node in _tests(event, response):
-            if name not in times:
+            if name in times:
+                continue
+            if _splits_codes(step, response, table):
+                found[_Sound(step.code)] = 1
+            else:
                 sought = _sought(event, response, table)
                 test = _Test(step.code, name, _written(node), sought, name == causes)
                 run = response.evaluation(table)
@@ -130,6 +140,17 @@ def _tests(node: Node, response: Expression) -> Iterator[tuple[Step, Any, Node]]
                 yield from _tests(operand, response)
 
 
+def _splits_codes(step: Step, response: Expression, table: Table) -> bool:
+    """Whether a test such as ``status == 2`` holds for some rows only; a quick way to tell."""
+    match step.operands:
+        case Variable(name), Constant(int(code)) if re.search("[=!]=", step.code):
+            column = table.column(name, response.types[name])
+            if step.form == "Compare" and column.kind in (Kind.INTEGER, Kind.NUMBER):
+                cells = column.values.to_numpy()
+                return bool((cells == code).any() and ((cells < code) | (cells > code)).any())
+    return False
+
+
 def _sought(event: Node, response: Expression, table: Table) -> tuple[str, ...]:
     """The text that an event names, directly or in a variable or a function."""
     leaves = (x for own in syntax.steps(event) for x in own.operands if not isinstance(x, Step))
@@ -153,10 +174,10 @@ def _outcomes(test: _Test, step: Step, whole: bool, column: Any, run: Evaluation
         return {}  # a bound on a number, which may well hold for every row
     true = columns.flags(value, Source(step.code))
     if not column.spellings and (true == 0).any() and (true == 1).any():
-        return {_Outcome(test): 1}
+        return {_Sound(test.code): 1}
     codes, cells = columns.distinct(column.raw, column.source)
     if len(cells) > _MOST_LABELS:
-        return {_Outcome(test): 1}
+        return {_Sound(test.code): 1}
     cells = [labels.trim(x) if isinstance(x, str) else columns.plain(x) for x in cells]
     found: Counter[Any] = Counter()
     for flag in (False, True):
@@ -171,6 +192,7 @@ def warn_of_coding(counts: Counter[Any]) -> None:
     """Give the warnings that the sum of every ``tally`` calls for. Other keys are ignored."""
     names: dict[Any, _Name] = {}
     tests: dict[_Test, dict[_Outcome, int]] = defaultdict(dict)
+    sound = {key.code for key in counts if isinstance(key, _Sound)}
     for key, count in counts.items():
         if isinstance(key, _Name):
             names.setdefault(key.column, key)
@@ -179,8 +201,8 @@ def warn_of_coding(counts: Counter[Any]) -> None:
     for name in names.values():
         event_names.warn_of_reversal(*name)
     for test, outcomes in tests.items():
-        if _Outcome(test) not in outcomes and (message := _fault(test, outcomes)):
-            warn(message)
+        if test.code not in sound and (message := _fault(test, outcomes)):
+            warn(message, EventCodingWarning)
 
 
 def _fault(test: _Test, outcomes: dict[_Outcome, int]) -> str:
@@ -215,7 +237,7 @@ def _is_qualifier(label: str) -> bool:
     return not any(map(str.isalnum, label)) or label == "U" or text.is_not_detected(label)
 
 
-def _never_varies(test: _Test, cells: list[Any], true: bool | None, rows: int) -> str:
+def _never_varies(test: _Test, cells: list[Any], true: bool, rows: int) -> str:
     """The message for a test that has one outcome for all the ``cells``, unless that is sound."""
     numbers = [columns.number(x) for x in cells]
     numeric = None not in numbers and "" not in cells

@@ -105,7 +105,7 @@ class Expression:
 
     def doubts(self, table: Table) -> Counter[trials.Doubt]:
         """The number of rows with a gap for which a function's value may be an accident."""
-        if not self.evaluation(table).has_opaque_step(self.root):
+        if not (isinstance(self.root, Step) and self.evaluation(table).has_opaque_step(self.root)):
             return Counter()
         with collecting():
             (run := self.evaluation(table)).missing(self.root)

@@ -124,7 +124,7 @@ class Surv(Response):
 
     Warns
     -----
-    UserWarning
+    EventCodingWarning
         If ``event`` is a column with a name such as ``CNSR``, ``censored`` or ``alive``, in which 1
         usually marks a censored row. Say which code is the event: ``Surv(AVAL, CNSR == 0)``.
 

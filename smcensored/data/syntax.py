@@ -92,7 +92,8 @@ def steps(node: Node) -> Iterator[Step]:
 
 def advice_for_r(code: str) -> str:
     """Our spelling of a piece of R in the code, if there is one."""
-    return next((f" {advice}" for piece, advice in _R_SYNTAX.items() if piece in code), "")
+    joined = code.replace("% in %", "%in%")  # patsy puts spaces around each operator
+    return next((f" {advice}" for piece, advice in _R_SYNTAX.items() if piece in joined), "")
 
 
 def parse(code: str) -> tuple[ast.expr, set[str]]:

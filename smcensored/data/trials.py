@@ -24,7 +24,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from smcensored._errors import collecting, warn
+from smcensored._errors import FunctionGapWarning, collecting, warn
 from smcensored._types import Array
 from smcensored.data import columns, operations, typed, watching
 from smcensored.data.names import BOX
@@ -345,7 +345,8 @@ def warn_of_doubts(counts: Counter[Any]) -> None:
             "whether a comparison or a default has passed over the gap, so the rows are "
             f"{'kept, with that value' if doubt.kept else 'dropped'}. To keep them, say what a gap "
             f"stands for: pass {_bracketed(doubt.argument)}.fillna(value) to the function. To "
-            f"leave them out, use data.dropna(subset={list(doubt.columns)})."
+            f"leave them out, use data.dropna(subset={list(doubt.columns)}).",
+            FunctionGapWarning,
         )
 
 

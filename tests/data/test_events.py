@@ -21,7 +21,7 @@ def advice(caught):
 @pytest.mark.parametrize("cells", [(0, 1), (False, True), ("No", "Yes")])
 def test_a_censoring_flag_as_the_event(frame, name, cells):
     frame[name] = np.where(frame.event, *cells)
-    with pytest.warns(UserWarning, match=name) as caught:
+    with pytest.warns(smc.EventCodingWarning, match=name) as caught:
         as_written = weibull(frame, f"Surv(time, {name}) ~ x + g")
     mended, confirmed = advice(caught)
     assert_same_fit(weibull(frame, f"{mended} ~ x + g"), weibull(frame))
@@ -40,7 +40,7 @@ def test_a_censoring_flag_as_the_event(frame, name, cells):
     ],
 )
 def test_every_way_in_warns_once(frame, call):
-    with pytest.warns(UserWarning, match="CNSR.* == 0") as caught:
+    with pytest.warns(smc.EventCodingWarning, match="CNSR.* == 0") as caught:
         call(frame.assign(CNSR=1 - frame.event))
     assert len(caught) == 1
 
@@ -86,7 +86,7 @@ def test_the_advice_for_other_codes(frame, name, events, censored, which):
 def test_a_test_that_never_varies(frame, event):
     data = frame.assign(status=np.where(frame.event, "dead", "alive"), code=1 + frame.event)
     scope = {"f": lambda status: status != "censored"}
-    with pytest.warns(UserWarning, match="in all 120 rows") as caught:
+    with pytest.warns(smc.EventCodingWarning, match="in all 120 rows") as caught:
         smc.Weibull.from_formula(f"Surv(time, {event}) ~ 1", data, eval_env=scope)
     mended = re.search(r"write (\w+ != .*?)\. ", str(caught[0].message))[1]
     assert_same_fit(weibull(data, f"Surv(time, {mended}) ~ x + g"), weibull(frame))
@@ -98,7 +98,7 @@ def test_a_test_that_never_varies(frame, event):
 def test_a_blank_status(frame, event):
     cause = np.where(frame.index < 5, "", np.where(frame.event, "wear", "censored"))
     data, formula = frame.assign(cause=cause), f"Surv(time, {event}) ~ x + g"
-    with pytest.warns(UserWarning, match="blank in 5 rows") as caught:
+    with pytest.warns(smc.EventCodingWarning, match="blank in 5 rows") as caught:
         weibull(data, formula.format("cause"))
     dropping, filling = re.findall(r"cause\.replace\(.*?\)", str(caught[0].message))
     with pytest.warns(smc.DroppedRowsWarning):
@@ -129,7 +129,7 @@ def test_sound_tests_are_quiet(frame, event, cells):
 
 def test_a_column_of_a_table_that_the_formula_names(frame):
     scope = {"d": frame.assign(status=np.where(frame.event, "dead", "alive"))}
-    with pytest.warns(UserWarning, match=r"write d\['status'\] != 'alive'"):
+    with pytest.warns(smc.EventCodingWarning, match=r"write d\['status'\] != 'alive'"):
         weibull(frame, "Surv(d.time, d['status'] != 'censored') ~ 1", eval_env=scope)
     found = weibull(frame, "Surv(d.time, d['status'] != 'alive') ~ x + g", eval_env=scope)
     assert_same_fit(found, weibull(frame))
@@ -139,7 +139,7 @@ def test_partitions_are_judged_together(frame):
     data = frame.assign(status=np.where(frame.event, frame.g, "alive"))[["time", "status"]]
     parts = dd.from_pandas(data.sort_values("status", ignore_index=True), npartitions=3)
     assert smc.Weibull.from_formula("Surv(time, status != 'alive') ~ 1", parts).nobs == 120
-    with pytest.warns(UserWarning, match="in all 120 rows") as caught:
+    with pytest.warns(smc.EventCodingWarning, match="in all 120 rows") as caught:
         smc.Weibull.from_formula("Surv(time, status != 'censored') ~ 1", parts)
     assert len(caught) == 1
 
@@ -148,5 +148,5 @@ def test_competing_causes_need_no_censored_row(frame):
     fit = smc.CompetingRisks.from_formula
     assert fit("Surv(time, g != 'censored') ~ 1", frame, cause="g").nobs == 120
     data = frame.assign(g=pd.Series(np.where(frame.event, frame.g, "alive")))
-    with pytest.warns(UserWarning, match="g != 'alive'"):
+    with pytest.warns(smc.EventCodingWarning, match="g != 'alive'"):
         fit("Surv(time, g != 'censored') ~ 1", data, cause="g")

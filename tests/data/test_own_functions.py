@@ -202,7 +202,7 @@ def test_a_function_may_make_a_gap_but_not_by_arithmetic(frame):
 )
 def test_a_doubt_is_told_and_its_advice_settles_it(holed, function, fate, rows):
     message = rf"f\(n\) .* {GAPS} rows where n is missing.* {fate}.* n\.fillna.*subset=\['n'\]"
-    with pytest.warns(UserWarning, match=message) as caught:
+    with pytest.warns(smc.FunctionGapWarning, match=message) as caught:
         assert model(holed, "f(n)", function).nobs == rows
     assert len(caught) == 1
     assert model(holed, "f(n.fillna(0))", function).nobs == 120
@@ -211,7 +211,7 @@ def test_a_doubt_is_told_and_its_advice_settles_it(holed, function, fate, rows):
 
 def test_two_categories_are_not_taken_for_a_fill(holed):
     holed["kind"] = holed.word.replace("c", "b").astype("category")
-    with pytest.warns(UserWarning, match="dropped"):
+    with pytest.warns(smc.FunctionGapWarning, match="dropped"):
         assert model(holed, "f(kind)", lambda kind: np.asarray(kind) == "a").nobs == 120 - GAPS
 
 
@@ -221,7 +221,7 @@ def test_partitions_keep_the_same_rows_and_count_a_doubt_once(holed):
     for function in (Mender(), by_mask):
         found = model(parts, "f(n)", function, progress=False)
         assert_same_fit(found.fit(), model(holed, "f(n)", function).fit())
-    with pytest.warns(UserWarning, match=f"in {GAPS} rows") as caught:
+    with pytest.warns(smc.FunctionGapWarning, match=f"in {GAPS} rows") as caught:
         model(parts, "f(n)", lambda n: np.asarray(n) > 1, progress=False)
     assert len(caught) == 1
 
