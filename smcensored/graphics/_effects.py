@@ -12,6 +12,7 @@ import pandas as pd
 from smcensored._arguments import checked
 from smcensored._errors import check_choice, quiet
 from smcensored._types import ArrayLike
+from smcensored.distributions.durations import as_floats
 from smcensored.distributions.links import Effect
 from smcensored.graphics._axes import (
     GUIDE,
@@ -204,7 +205,7 @@ def plot_standardized(
         x = np.unique(x.clip(min(first, x[len(x) // 10])))
         x = np.interp(np.linspace(0, 1, len(x)) ** 2, np.linspace(0, 1, len(x)), x)  # steep early
     if at is None and options.get("given") is not None:
-        x = np.unique(x.clip(float(options["given"])))
+        x = np.unique(x.clip(float(as_floats(options["given"]))))
 
     def curves(contrast: str | None, **options: Any) -> list[tuple[str | None, pd.DataFrame]]:
         stated: dict[str, Any] = {"set": set, "which": which, "at": x, "contrast": contrast}

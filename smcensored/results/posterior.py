@@ -22,6 +22,7 @@ from smcensored.bayes.decisions import Decision, Loss, credible, decide, summari
 from smcensored.bayes.log_posterior import LogPosterior
 from smcensored.bayes.log_prior import LogPrior, Prior
 from smcensored.bayes.sampling import Draws, draw, pointwise_log_likelihood
+from smcensored.fitting import background
 from smcensored.inference.functions import Catalogue
 from smcensored.inference.targets import Target
 from smcensored.optimize.existence import check_support
@@ -58,6 +59,8 @@ def fit_bayes(
     length = -(-check_count("draws", draws, 8 * chains) // chains)
     spec.allow(combinations.BAYES)
     check_support(spec.problem)
+    if caution := background.implausible(spec):
+        warn(caution)
     catalogue = parameters.catalogue(spec)
     log_prior = LogPrior(spec.problem, spec.preconditioner, catalogue, priors)
     log_posterior = LogPosterior(spec.likelihood, log_prior)

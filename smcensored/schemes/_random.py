@@ -14,6 +14,7 @@ from smcensored._errors import quiet
 from smcensored._parallel import check_count
 from smcensored._types import Array, Predictors
 from smcensored.data.rows import Rows
+from smcensored.distributions.durations import as_floats
 from smcensored.distributions.expectations import log_between
 from smcensored.distributions.frozen import Distribution, as_distribution, uniforms
 from smcensored.distributions.information import of_cell, of_exact_values, of_mass_at_infinity
@@ -188,7 +189,7 @@ class Middle(Scheme):
     @quiet
     def exact_pdf(self, distribution: Any, x: Any) -> Any:
         """The density of a lifetime, given that it is seen exactly."""
-        visible = self._visible(np.asarray(x, dtype=float))
+        visible = self._visible(as_floats(x))
         return distribution.pdf(x) * visible / self.probability_exact(distribution)
 
     @quiet
@@ -202,14 +203,14 @@ class Middle(Scheme):
                 ..., None
             ]
 
-        arrays = np.broadcast_arrays(*lifetime._eta, np.asarray(x, dtype=float))
+        arrays = np.broadcast_arrays(*lifetime._eta, as_floats(x))
         hidden = self._over_windows(inside, [a.ravel() for a in arrays]).reshape(arrays[0].shape)
         return (lifetime.cdf(x) - hidden) / self.probability_exact(lifetime)
 
     @quiet
     def window_pdf(self, distribution: Any, lower: Any, upper: Any) -> Any:
         """The joint density of the two ends of a window, given that it hides the lifetime."""
-        lifetime, lower, upper = as_distribution(distribution), np.asarray(lower), np.asarray(upper)
+        lifetime, lower, upper = as_distribution(distribution), as_floats(lower), as_floats(upper)
         inside = np.exp(log_between(lifetime._family, lower, upper, lifetime._eta))
         window = self.start.pdf(lower) * self.width.pdf(upper - lower)
         return window * inside / (1 - self.probability_exact(lifetime))

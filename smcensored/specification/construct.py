@@ -18,6 +18,7 @@ from smcensored.data.names import STRATA_ADVICE
 from smcensored.data.rows import LEFT, OPEN, Rows
 from smcensored.data.sample import ROW_OPTIONS, Inputs, Outline, Sample, has_terms
 from smcensored.distributions.consistency import disagreement
+from smcensored.distributions.durations import as_floats
 from smcensored.distributions.family import Family
 from smcensored.distributions.substitutes import Reparametrised, holding
 from smcensored.likelihood.basis import Collinear
@@ -159,7 +160,7 @@ def fixed_values(keywords: Mapping[str, Any]) -> dict[str, float]:
     fixed = keywords.get("fixed") or {}
     if not isinstance(fixed, Mapping) or any(np.ndim(value) for value in fixed.values()):
         raise TypeError("fixed= takes one number for each name, as in fixed={'shape': 2}.")
-    return {name: float(value) for name, value in fixed.items()}
+    return {name: float(as_floats(value)) for name, value in fixed.items()}
 
 
 def _with_known(inputs: Inputs, options: Options, keywords: Mapping[str, Any]) -> Inputs:

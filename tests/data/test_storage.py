@@ -211,6 +211,7 @@ def drawn(figure):
 
 
 LAW, NEW = smc.Weibull.distribution(scale=2, shape=1.5), {"dose": [0.1]}
+MIDDLE = smc.schemes.Middle(LAW, LAW)
 CALLS = {
     "at": lambda r, days: r.predict(NEW, "sf", days([1, 2]), days(0.5)),
     "history": lambda r, days: r.predict(
@@ -231,6 +232,12 @@ CALLS = {
     "residual life": lambda r, days: LAW.mean_residual_life(days(1)),
     "expect": lambda r, days: LAW.expect(lb=days(1), ub=days(2)),
     "joint density": lambda r, days: LAW.order_statistics_pdf(days([1, 2]), [1, 2], 4),
+    "fixed": lambda r, days: weibull("1", timed("s"), fixed={"scale": days(2)}).params,
+    "window": lambda r, days: [
+        MIDDLE.exact_pdf(LAW, days(1)),
+        MIDDLE.exact_cdf(LAW, days(1)),
+        MIDDLE.window_pdf(LAW, days(1), days(2)),
+    ],
     "parameter": lambda r, days: smc.Weibull.distribution(scale=days(2), shape=1).mean(),
 }
 
