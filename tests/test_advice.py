@@ -255,6 +255,7 @@ SMALL = fitted(formula=ALONE)
 # What sets a message off, the advice in it, and the same done as it says.
 MESSAGES = [
     (model(weights="w"), "sample_weights=", model(sample_weights="w")),
+    (model(fit={"weights": "w"}), "Give the model", model(sample_weights="w")),
     (model(freq_weights="w"), "sample_weights=", model(sample_weights="w")),
     (model(exposure="w"), "offset= with the log", model(offset=np.log(DATA.w))),
     (model(cluster="g"), "cov_type='cluster'", model(fit=clustered("g"))),

@@ -9,9 +9,9 @@ from typing import Any
 from smcensored._arguments import checked
 
 _ADVICE = {
-    "weights": "Use freq_weights= for counts of rows, or sample_weights= for survey weights.",
-    "var_weights": "Use freq_weights= or sample_weights=.",
-    "exposure": "Use offset= with the log of the exposure.",
+    "weights": "Give the model freq_weights= for counts, or sample_weights= for survey weights.",
+    "var_weights": "Give the model freq_weights= or sample_weights=.",
+    "exposure": "Give the model offset= with the log of the exposure.",
     "cluster": "Use fit(cov_type='cluster', cov_kwds={'groups': ...}).",
     "groups": "Give it to the model for a random effect, or else use fit(cov_type='cluster', "
     "cov_kwds={'groups': ...}).",

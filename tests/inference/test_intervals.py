@@ -176,7 +176,7 @@ def test_wrong_options_are_refused(frame):
     with pytest.raises(TypeError, match="reps= is for"):
         results.conf_int(reps=10)
     with pytest.raises(smc.DataError, match=r"replicates.*GiB"):
-        results.conf_int(method="boot-p", reps=10**9)
+        results.conf_int(method="boot-p", reps=10**8)
 
 
 def test_profile_limits_are_the_outermost_over_all_modes():
