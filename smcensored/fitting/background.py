@@ -47,11 +47,11 @@ def _tally(problem: Problem) -> Tally:
     return Tally(
         len(rows),
         weights.sum(),
-        weights @ failed,
+        weights[failed].sum(),
         weights @ expected,
         weights @ (stop - start),
-        weights[failed] @ (1 / hazard[failed]),
-        weights @ ((hazard > _NEAR_ONE) & (hazard <= 1)),
+        (weights / hazard)[failed].sum(),
+        weights[(hazard > _NEAR_ONE) & (hazard <= 1)].sum(),
         hazard.min(initial=np.inf),
         hazard.max(initial=0.0),
     )
