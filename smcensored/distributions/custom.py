@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from smcensored._errors import DataError, quiet
 from smcensored._types import Array, Predictors
 from smcensored.distributions.differences import differentiate, near_ends
 from smcensored.distributions.family import Family
-from smcensored.distributions.jet import Jet, complement
+from smcensored.distributions.far_tails import FAR, FarQuantiles, log_tail_of_density
+from smcensored.distributions.jet import Jet, complement, patch
 from smcensored.distributions.links import Parameter
 from smcensored.distributions.support import GRID, locate_ends
 
@@ -24,6 +26,9 @@ _FAR = (1e15, 1e30)
 _LEAST_MASS = -690.0
 # A fitted end lies on a value of the data, and rounding may put it this many spreads past it.
 _ROUNDING = 1e-10
+# Below this, the log of a probability that was not worked out in logs loses digits.
+_SUBNORMAL = -700.0
+_SIGNS = {"logsf": 1, "logcdf": -1}
 _OUTSIDE = {"logpdf": (-np.inf, -np.inf), "logsf": (0.0, -np.inf), "logcdf": (-np.inf, 0.0)}
 
 
@@ -41,6 +46,7 @@ class Custom(Family):
 
     precision = 1e-9
     shrinks = trusted = False
+    _mends_tails = False  # until the roles and the support are known
     _last_search: tuple[Array, tuple[Array, Array]] | None = None
 
     def __init__(
@@ -51,12 +57,16 @@ class Custom(Family):
         ends: Function | None = None,
     ) -> None:
         self.parameters, self.functions, self.positive = parameters, functions, positive
+        self._far: dict[
+            bool, FarQuantiles
+        ] = {}  # the last of each tail, by whether it is the upper
         self.location, self.ends, self._sides = None, ends, (True, True)
         with suppress(DataError):  # code saved under another Python refuses to run
             self._find_roles()
             # Functions that fail in the search are left for check_family to report.
             with suppress(Exception if ends is None else DataError):
                 self._find_support()
+        self._mends_tails = True
 
     @quiet
     def _find_support(self) -> None:
@@ -139,8 +149,49 @@ class Custom(Family):
 
     def _call(self, name: str, t: Any, eta: Predictors) -> Array:
         eta = eta[: len(self.parameters)]
+        value = self._stated(name, t, eta)
+        if name == "logpdf" or not self._mends_tails or not (value <= -FAR).any():
+            return value
+        # Where the user's tail has lost its digits, the integral of the density takes its place.
+        lost = (value == -np.inf) | ((value < _SUBNORMAL) & (value > _SUBNORMAL - 50))
+        if self._loses_digits[name]:
+            lost = value <= -FAR
+        lost = lost & np.isfinite(t) & np.isinf(self.support(eta)[name == "logsf"])
+
+        def mended(stated: Array, t: Array, *eta: Array) -> Jet:
+            found = self._tail_of_density(name, t, eta)
+            return Jet(np.where(np.isnan(found), stated, found))
+
+        return patch(Jet(value), lost, mended, value, t, *eta).v
+
+    def _tail_of_density(self, name: str, t: Array, eta: Predictors) -> Array:
+        t, unit, *own = (x.ravel() for x in np.broadcast_arrays(t, self.unit(eta), *eta))
+        found = log_tail_of_density(partial(self._raw, "logpdf"), t, own, unit, _SIGNS[name])
+        return np.logaddexp(found, self.log_mass_at_infinity(own)) if name == "logsf" else found
+
+    @cached_property
+    def _loses_digits(self) -> dict[str, bool]:
+        """Whether each tail strays from the density's integral before it underflows."""
+        eta = [e[:: max(1, len(e) // 3), None] for e in probes(self.parameters)]
+        centre = 0.0 if self.location is None else eta[self.location]
+        out = {}
+        for name, sign in _SIGNS.items():
+            t = centre + sign * np.geomspace(0.5, 200 if self.positive else 1e12, 80)
+            t, *own = np.broadcast_arrays(t, *eta)
+            density = self._raw("logpdf", t, own)
+            far = (density < -30) & (density > -600)
+            # The first and the last such point for each set of predictors.
+            count = far.cumsum(1)
+            far &= (count == 1) | (count == count[:, -1:])
+            t, own = t[far], [e[far] for e in own]
+            gap = self._stated(name, t, own) - self._tail_of_density(name, t, own)
+            out[name] = not far.any() or not (np.abs(gap) < 1e-7).all()
+        return out
+
+    def _stated(self, name: str, t: Any, eta: Predictors) -> Array:
+        """One of the user's functions, with its right value outside the support."""
         if name == "logcdf" and name not in self.functions:
-            return complement(self._call("logsf", t, eta))
+            return complement(self._stated("logsf", t, eta))
         value = self._raw(name, t, eta)
         if not self.bounded:
             return value
@@ -188,9 +239,10 @@ class Custom(Family):
         return np.fmin(np.maximum(1, np.abs(eta[k]) / 10), np.maximum(reach, step))
 
     def log_mass_at_infinity(self, eta: Predictors) -> Array:
-        mass = self._call("logsf", np.array(np.inf), eta)
+        eta = eta[: len(self.parameters)]
+        mass = self._stated("logsf", np.array(np.inf), eta)
         if np.isnan(mass).any():
-            far, farther = (self._call("logsf", self.working(y), eta) for y in _FAR)
+            far, farther = (self._stated("logsf", self.working(y), eta) for y in _FAR)
             mass = np.where(np.isnan(mass) & (np.abs(far - farther) < 1e-9), farther, mass)
         return np.where(mass > _LEAST_MASS, mass, -np.inf)
 
@@ -205,10 +257,33 @@ class Custom(Family):
 
     def quantile(self, logp: Any, logq: Any, eta: Predictors) -> Array:
         # A probability near 1 has too few digits for the user's ppf.
-        if "ppf" in self.functions and np.all(np.minimum(logp, logq) > -14):
+        if "ppf" in self.functions and np.all(np.minimum(logp, logq) > -FAR):
             t = self.working(self.functions["ppf"](np.exp(logp), **self._named(eta)))
             return np.where(logq <= self.log_mass_at_infinity(eta), np.inf, t)
-        return super().quantile(logp, logq, eta)
+        eta, depth = eta[: len(self.parameters)], -np.minimum(logp, logq)
+        far = (depth > FAR) & (depth < np.inf) & np.isfinite(sum(eta))
+        if not far.any():
+            return super().quantile(logp, logq, eta)
+        low, high = self.support(eta)
+        proper = self.log_mass_at_infinity(eta) == -np.inf
+        below = far & (logp < logq) & (low == -np.inf)
+        above = far & (logq < logp) & (high == np.inf) & proper
+        out = Jet(
+            super().quantile(*(np.where(below | above, np.nan, x) for x in (logp, logq)), eta)
+        )
+        for upper, rows in ((False, below), (True, above)):
+            out = patch(out, rows, partial(self._far_quantile, upper), depth, *eta)
+        return out.v
+
+    def _far_quantile(self, upper: bool, depth: Array, *eta: Array) -> Jet:
+        # A quantile follows the location, so most rows share one table.
+        table = np.array([0 * e if k == self.location else e for k, e in enumerate(eta)])
+        distinct, sets = np.unique(table, return_inverse=True, axis=1)
+        known = self._far.get(upper)
+        if known is None or not np.array_equal(known.eta, distinct):
+            known = self._far[upper] = FarQuantiles(self, distinct, upper)
+        shift = 0.0 if self.location is None else eta[self.location]
+        return Jet(shift + known(depth, sets.ravel()))
 
     def guesses(self, t: Array) -> Array:
         """Each parameter at its start, or at a size that the data suggest; the likeliest sets."""

@@ -100,6 +100,9 @@ class Family(ABC):
         where the family's formula would make it negative.
     mean
         None, or a quicker way to E[min(Y, cap) | Y > given], from ``eta``, ``given`` and ``cap``.
+    tail_index
+        None, or a method that gives the order from which moments diverge, from ``eta`` and
+        whether the tail is the upper one. Without it, that order is read off far quantiles.
     turns
         None, or a method that gives the ``breaks`` together with those that move with the
         predictors, as where that hazard reaches 0.
@@ -139,6 +142,7 @@ class Family(ABC):
     derived: Mapping[str, Derived] = {}
     joint: bool = False
     mean: Callable[[Predictors, Any, Any], Array] | None = None
+    tail_index: Callable[[Predictors, bool], Array] | None = None
     causes: Mapping[str, Family] = {}
     partial_mean: Callable[[Predictors, Array, Array, Array], Array] | None = None
 

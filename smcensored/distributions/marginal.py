@@ -16,7 +16,7 @@ from scipy import special
 from scipy.interpolate import BSpline, make_interp_spline
 
 from smcensored._types import Array, Predictors
-from smcensored.distributions import jet, kernels
+from smcensored.distributions import jet, kernels, moments
 from smcensored.distributions.distortions import Distorted, Power
 from smcensored.distributions.excess import AllCauses
 from smcensored.distributions.family import Derived, Family
@@ -29,6 +29,7 @@ from smcensored.distributions.mixing import INTERCEPT, NO_VARIANCE, LogNormal, M
 _TOLERANCE = 1e-6  # for about twelve digits: the delta method takes differences of these integrals
 _REMOTE = 750.0  # -log of a tail probability that underflows; only moments look further
 _MANY = 100  # quantiles, from which a spline costs no more than they do
+_OVERFLOWS = 1e280  # a cumulative hazard whose product with a variance may overflow
 _LARGEST = 600.0  # log H, short of overflow
 
 
@@ -82,6 +83,15 @@ class Frail(Distorted):
         return hazard + self.logsf(t, eta, deriv)
 
 
+def _far_log_cumhazard(family: Family, t: Array, cumhazard: Array, eta: Predictors) -> Array:
+    """log H; where H has overflowed, by Laplace's expansion of the integral of the hazard."""
+    step = 1e-3 * family.unit(eta)
+    below, here, above = (family.loghazard(t + h, eta).v for h in (-step, 0, step))
+    slope, bend = (above - below) / (2 * step), (above - 2 * here + below) / step**2
+    expanded = here - np.log(slope) + np.log1p(np.maximum(bend, 0) / slope**2)
+    return np.where(cumhazard < np.inf, np.log(cumhazard), expanded)
+
+
 class _Averaged(Family):
     """``Frail(base)``, averaged over a frailty in closed form."""
 
@@ -93,7 +103,17 @@ class _Averaged(Family):
     def _moment(self, events: int, t: Any, eta: Predictors, deriv: bool) -> Jet:
         cumhazard = -self.base.logsf(t, eta[: self.key], deriv)
         out = self.mixing.log_moment(events, cumhazard, Jet.variable(eta, self.key, deriv))
-        return jet.where(cumhazard.v == np.inf, Jet(-np.inf), out)
+        if deriv:
+            return jet.where(cumhazard.v == np.inf, Jet(-np.inf), out)
+
+        def in_logs(t: Array, cumhazard: Array, *eta: Array) -> Jet:
+            log = _far_log_cumhazard(self.base, t, cumhazard, eta[: self.key])
+            value = self.mixing.far_log_moment(events, log, eta[self.key])
+            return Jet(np.where(np.isnan(value), -np.inf, value))
+
+        return jet.patch(
+            out, cumhazard.v > _OVERFLOWS, in_logs, t, cumhazard.v, *eta[: self.key + 1]
+        )
 
     def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         return self.base.loghazard(t, eta[: self.key], deriv) + self._moment(1, t, eta, deriv)
@@ -145,6 +165,20 @@ class Marginal(Family):
             self._simpler = _Averaged(base, self.frailty)
         if self.confounded and base.partial_mean is not None:
             self.partial_mean = partial(_of_normal_sum, base.partial_mean)
+        if not (self.frailty or cure_model) and self.main == self.location and base.equivariant:
+            self.tail_index = self._tail_index_of_base
+            self.partial_mean = self.partial_mean or self._whole_mean
+
+    def _tail_index_of_base(self, eta: Predictors, upper: bool) -> Array:
+        """A normal shift of the working value makes no moment infinite, and none finite."""
+        return moments.tail_index(self.base, eta[: self.key], upper)
+
+    def _whole_mean(self, eta: Predictors, a: Array, b: Array, logp: Array) -> Array:
+        """The ``partial_mean`` over the whole range, where effect and row are independent."""
+        whole = (self.working(a) == -np.inf) & (b == np.inf)
+        mean = moments.mean(self.base, eta[: self.key]) if np.any(whole) else np.nan
+        growth = self.mixing.sd(eta[self.key]) ** 2 / 2 * self.positive
+        return np.where(whole, mean * np.exp(growth - logp), np.nan) + 0 * sum(eta)
 
     def without_variance(self, eta: Predictors) -> list[Any]:
         """The predictors of ``plain``, and any that follow them."""
@@ -176,7 +210,24 @@ class Marginal(Family):
             return method(arrays[0], self.given(u, arrays[1:]), deriv)
 
         arrays = [t, *eta[: len(self.parameters)]]
-        return self.mixing.log_mean(given, self.key, arrays, eta[self.key], deriv, _TOLERANCE)
+        out = self.mixing.log_mean(given, self.key, arrays, eta[self.key], deriv, _TOLERANCE)
+        if deriv or np.isfinite(out.v).all() or self.cure_model:
+            return out
+        cumhazard = -self.base.logsf(t, eta[: self.key]).v
+        overflows = ~np.isfinite(out.v) & (cumhazard > _OVERFLOWS)
+        return jet.patch(out, overflows, partial(self._past_overflow, name), cumhazard, *arrays)
+
+    def _past_overflow(self, name: str, cumhazard: Array, t: Array, *eta: Array) -> Jet:
+        """`_average` where the base's cumulative hazard overflows, from its log if that serves."""
+        value = np.full(len(t), np.nan)
+        on_hazard = self.frailty or self.parameters[self.main].effect == "hazard"
+        if on_hazard and self is not _LATENT["hazard"]:
+            log = _far_log_cumhazard(self.base, t, cumhazard, eta[: self.key])
+            own = [0.0, eta[self.key] * self.mixing.power]
+            value = getattr(_LATENT["hazard"], name)(log, own).v
+            if name == "logpdf":
+                value = value + (self.base.loghazard(t, eta[: self.key]).v - log)
+        return Jet(np.where(np.isnan(value), 0.0 if name == "logcdf" else -np.inf, value))
 
     def _tail(self, name: str, other: str, t: Any, eta: Predictors, deriv: bool) -> Jet:
         def from_other_side(t: Array, *eta: Array) -> Jet:

@@ -169,6 +169,10 @@ class LogNormal(Mixing):
         """If ``closed``, log H where the marginal log survival is ``logq``."""
         raise NotImplementedError
 
+    def far_log_moment(self, events: int, log_cumhazard: Array, v: Any) -> Array:
+        """If ``closed``, the `log_moment` of 0 or 1 events where H is near overflow or past it."""
+        raise NotImplementedError
+
     def kendall_tau(self, v: Any) -> Array:
         """E[((w - w') / (w + w'))^2] over two groups, as 1 - E[sech^2((u - u') / 2)]."""
         sd = self.sd(v)[..., None] / np.sqrt(2)
@@ -241,6 +245,9 @@ class Gamma(_MeanOne):
     def log_cumhazard(self, logq: Array, v: Any) -> Array:
         return np.log(-logq) + jet.logexprel(Jet(-logq * np.exp(v))).v
 
+    def far_log_moment(self, events: int, log_cumhazard: Array, v: Any) -> Array:
+        return -(np.exp(-v) + events) * (v + log_cumhazard)
+
     def kendall_tau(self, v: Any) -> Array:
         return special.expit(v - jet.LOG2)
 
@@ -265,6 +272,10 @@ class InverseGaussian(_MeanOne):
 
     def log_cumhazard(self, logq: Array, v: Any) -> Array:
         return np.log(-logq) + np.log1p(-logq * np.exp(v) / 2)
+
+    def far_log_moment(self, events: int, log_cumhazard: Array, v: Any) -> Array:
+        log_root = (jet.LOG2 + v + log_cumhazard) / 2
+        return -np.exp(log_root - v) - events * log_root
 
     def kendall_tau(self, v: Any) -> Array:
         x = 2 * np.exp(-v)

@@ -13,19 +13,35 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from smcensored._errors import warn
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import LOG_SHARE_WEIGHTS, SHARES, Family
 from smcensored.distributions.interpolation import interpolated
 from smcensored.distributions.jet import LOG2, Jet, complement, patch
 
-_STEP = 1 / 24
-_GRID = np.arange(-3.75, 4.0, _STEP)
-_NODES = np.exp(np.pi / 2 * np.sinh(_GRID))
-_WEIGHTS = _STEP * np.pi / 2 * np.cosh(_GRID) * _NODES
-# In a finite range, the nodes past 1e10 all lie at its end. The last one kept takes their weight.
-_KEPT = int(np.searchsorted(_GRID, 3.4))
-_WEIGHTS[_KEPT - 1] += _WEIGHTS[_KEPT:] @ (_NODES[_KEPT - 1] / _NODES[_KEPT:]) ** 2
-_NODES, _LOG_WEIGHTS = _NODES[:_KEPT], np.log(_WEIGHTS[:_KEPT])
+
+def _rule(step: float) -> tuple[Array, Array]:
+    """The nodes and the log weights of the exp-sinh rule on (0, inf)."""
+    grid = np.arange(-3.75, 4.0, step)
+    nodes = np.exp(np.pi / 2 * np.sinh(grid))
+    weights = step * np.pi / 2 * np.cosh(grid) * nodes
+    # In a finite range, the nodes past 1e10 all lie at its end. The last one kept takes their
+    # weight.
+    kept = int(np.searchsorted(grid, 3.4))
+    weights[kept - 1] += weights[kept:] @ (nodes[kept - 1] / nodes[kept:]) ** 2
+    return nodes[:kept], np.log(weights[:kept])
+
+
+_USUAL_RULE, _FINE_RULE = _rule(1 / 24), _rule(1 / 192)
+# The terms' Fourier coefficient at 0.4 cycles per node bounds the usual rule's error. Unlike the
+# change on halving the rule, it does not vanish by chance.
+_WAVE = np.exp(0.8j * np.pi * np.arange(len(_USUAL_RULE[0])))
+_UNRESOLVED = 1e-5  # that coefficient, relative to the integral, from which the fine rule is used
+_NEGLIGIBLE = 1e-8  # of an integral: its last term, if the quantiles give out after that
+# Values of -log(tail probability) from which a tail is judged, each with how far a power tail's
+# index may be off by rounding. Not every quantile function reaches the farther ones.
+_TAIL_DEPTHS = ((1e6, 1e-9), (150.0, 1e-7), (30.0, 1e-7), (7.5, 1e-6))
+_STILL_RISING = 1.01  # the factor in the index, on doubling a depth, of a tail that is no power
 _CHUNK = 512
 _MOST_LOST = 1e3  # rounding errors in a closed form, past which quadrature is more accurate
 
@@ -33,18 +49,40 @@ _MOST_LOST = 1e3  # rounding errors in a closed form, past which quadrature is m
 Integrand = Callable[[Array, Array, Predictors], Array]
 
 
-def _half(family: Family, f: Integrand, eta: Predictors, upper: bool, *ends: Array) -> Array:
-    start, stop, log_total, highest = ends
-    shrink = 1 / (1 + _NODES / np.where(stop > start, stop - start, 0.0))
-    v = start + _NODES * shrink
-    log_weight = _LOG_WEIGHTS + 2 * np.log(shrink) - (start + log_total) - _NODES * shrink
+def _terms(
+    family: Family, f: Integrand, upper: bool, rule: tuple[Array, Array], *columns: Array
+) -> Array:
+    """The terms (integral, node) of one half. They are NaN if a part that matters is unknown."""
+    (nodes, log_weights), (start, stop, log_total, highest, *eta) = rule, columns
+    shrink = 1 / (1 + nodes / np.where(stop > start, stop - start, 0.0))
+    v = start + nodes * shrink
+    log_weight = log_weights + 2 * np.log(shrink) - (start + log_total) - nodes * shrink
     logp, logq = (complement(-v), -v) if upper else (-v, complement(-v))
     t = family.quantile(logp, logq, eta)
     t = np.minimum(t, highest)  # where the survival function levels off, rounding can pass it
-    terms = f(t, log_weight, eta)
-    # A quantile function may give out where the probability has underflowed.
-    lost = ~np.isfinite(terms) & (log_weight < -700) & ~np.isfinite(t)
-    return np.where(lost | (shrink == 0), 0.0, terms).sum(-1)
+    terms = np.where(shrink == 0, 0.0, f(t, log_weight, eta))
+    # Far out a quantile function may give out, or f overflow. That does not show divergence.
+    lost = ~np.isfinite(terms) & ((log_weight < -700) | (~np.isfinite(t) & (stop == np.inf)))
+    if not lost.any():
+        return terms
+    terms = np.where(lost, 0.0, terms)
+    last = np.take_along_axis(terms, np.maximum(lost.argmax(-1, keepdims=True) - 1, 0), -1)
+    matters = (np.abs(last) > _NEGLIGIBLE * np.abs(terms).sum(-1, keepdims=True)) | lost[:, :1]
+    return np.where(lost & matters, np.nan, terms)
+
+
+def _half(family: Family, f: Integrand, eta: Predictors, upper: bool, *ends: Array) -> Array:
+    columns = np.broadcast_arrays(*ends, *eta)
+    terms = _terms(family, f, upper, _USUAL_RULE, *ends, *eta)
+    value = terms.sum(-1)
+    bound = np.hypot(terms @ _WAVE.real, terms @ _WAVE.imag) / np.abs(terms).sum(-1)
+    # A corner, or a narrow peak far out, needs more nodes. The passage from one rule to the other
+    # is gradual, since standard errors take differences of these integrals.
+    share = np.clip(bound / _UNRESOLVED - 1, 0, 1)
+    if (rows := share > 0).any():
+        fine = _terms(family, f, upper, _FINE_RULE, *(x[rows] for x in columns)).sum(-1)
+        value[rows] += share[rows] * (fine - value[rows])
+    return value
 
 
 def _by_quantile(family: Family, f: Integrand, eta: Predictors, *ends: Array) -> Array:
@@ -106,35 +144,69 @@ def log_beyond(family: Family, bound: Any, eta: Predictors) -> Array:
 
 
 def tail_index(family: Family, eta: Predictors, upper: bool = True) -> Array:
-    """The order from which moments diverge in one tail, read off far quantiles."""
+    """The order from which moments diverge in one tail; NaN where that cannot be shown.
+
+    Unless the family states it, it is the power at which the tail falls between far quantiles.
+    """
+    if family.tail_index is not None:
+        return family.tail_index(eta, upper)
+
+    def quantile(depth: float) -> Array:
+        log = np.array(-depth)
+        return family.quantile(*((complement(log), log) if upper else (log, complement(log))), eta)
+
+    def power(near: Array, far: Array, depth: float) -> Array:
+        if family.positive:
+            return depth / np.abs(far - near)
+        return depth / np.log(np.maximum(np.abs(far / near), 1))
+
     index: Any = np.nan
-    # Not every quantile function reaches the farther pair.
-    for v in (1e6, 300.0, 15.0):
-        tails = [
-            (complement(-x), -x) if upper else (-x, complement(-x)) for x in np.array([v, 2 * v])
-        ]
-        near, far = (family.quantile(p, q, eta) for p, q in tails)
-        growth = (
-            np.abs(far - near) if family.positive else np.log(np.maximum(np.abs(far / near), 1))
-        )
-        found = np.where(np.isfinite(far), v / growth, np.nan)
-        index = np.where(np.isnan(index), found, index)
-        if not np.isnan(index).any():
+    reached: Any = False
+    for depth, rounding in _TAIL_DEPTHS:
+        middle, far = quantile(2 * depth), quantile(4 * depth)
+        found = power(middle, far, 2 * depth) * (1 - rounding)
+        if depth < _TAIL_DEPTHS[0][0]:
+            # This near, a log-normal tail may still fall more slowly than it will in the end.
+            rising = found > _STILL_RISING * power(quantile(depth), middle, depth)
+            found = np.where(rising, np.nan, found)
+        index = np.where(np.isfinite(far) & np.logical_not(reached), found, index)
+        reached = reached | np.isfinite(far)
+        if np.all(reached):
             break
-    return index * (1 - 1e-9)
+    return index
 
 
-def _diverge(family: Family, eta: Predictors, order: float, value: Array, bounded: Any) -> Array:
-    """``value`` with the infinite contribution of each tail; ``bounded`` is (below, above)."""
-    mass = family.log_mass_at_infinity(eta)
-    high = np.where(mass > -np.inf, order > 0, order >= tail_index(family, eta))
-    high = high & ~np.asarray(bounded[1])
+def _diverge(
+    family: Family,
+    eta: Predictors,
+    order: float,
+    value: Array,
+    bounded: Any,
+    given: Any = -np.inf,
+) -> Array:
+    """``value`` with the infinite contribution of each tail; ``bounded`` is (below, above).
+
+    It warns of a value that is NaN although the working value can exceed ``given``.
+    """
+    high: Any = False
     low: Any = False
-    if not family.positive or order < 0:
+    if not np.all(bounded[1]):
+        high = family.log_mass_at_infinity(eta) > -np.inf
+        if not np.all(high):
+            high = high | (order >= tail_index(family, eta))
+        high = high & (order > 0) & ~np.asarray(bounded[1])
+    if (not family.positive or order < 0) and not np.all(bounded[0]):
         low = (abs(order) >= tail_index(family, eta, upper=False)) & ~np.asarray(bounded[0])
     sign = 1.0 if family.positive else (-1.0) ** order
     ends = np.where(high, np.inf, 0.0) + np.where(low, sign * np.inf, 0.0)
-    return np.where(high | low, ends, value if order else np.ones_like(value))
+    value = value if order else np.ones_like(value)
+    unknown = np.isnan(value) & np.logical_not(high | low) & np.isfinite(sum(eta))
+    if unknown.any() and (unknown & (log_tail(family, given, eta, True) > -np.inf)).any():
+        warn(
+            "A mean or another moment is NaN: it depends on a part of the tail that is too far "
+            "out to compute, and may be infinite. Use the median, or a restricted mean."
+        )
+    return np.where(high | low, ends, value)
 
 
 def centred(family: Family, eta: Predictors) -> tuple[list[Any], Any]:
@@ -172,7 +244,7 @@ def central_moment(family: Family, eta: Predictors, order: int) -> Array:
 
     def about_mean(*eta: Array) -> Array:
         centre = mean(family, eta)
-        value = moment(family, eta, order, np.nan_to_num(centre, posinf=0))
+        value = moment(family, eta, order, np.nan_to_num(centre, posinf=0, neginf=0))
         return np.where(np.isnan(centre), np.nan, value)
 
     eta, shift = centred(family, eta)
@@ -212,7 +284,11 @@ def mean(family: Family, eta: Predictors, given: Any = -np.inf, cap: Any = np.in
 
 def _mean_by_quadrature(family: Family, given: Any, cap: Any, *predictors: Array) -> Array:
     if family.mean is not None:
-        return family.mean(predictors, given, cap)
+        value = family.mean(predictors, given, cap)
+        if not np.isnan(value).any() or not family.positive:
+            return value
+        bounded = True, np.isfinite(cap) | ~np.isnan(value)
+        return _diverge(family, predictors, 1, value, bounded, family.working(given))
     eta, shift = centred(family, predictors)
     a, b = (family.working(x) for x in (given, cap))
     a, b = (x if np.isinf(x).all() else x - shift for x in (a, b))
@@ -222,7 +298,7 @@ def _mean_by_quadrature(family: Family, given: Any, cap: Any, *predictors: Array
 
     beyond = log_tail(family, np.maximum(a, b), eta, True) - log_tail(family, a, eta, True)
     value = expect(family, f, eta, a, b) + np.where(np.isinf(b), 0.0, f(b, beyond, eta))
-    value = _diverge(family, eta, 1, value, (a > -np.inf, b < np.inf))
+    value = _diverge(family, eta, 1, value, (a > -np.inf, b < np.inf), a)
     return value * np.exp(shift) if family.positive else value + shift
 
 
@@ -232,12 +308,13 @@ def mean_residual_life(family: Family, eta: Predictors, at: Any) -> Array:
     if family.partial_mean is not None:
         value, lost = _closed_mean(family, eta, at, np.inf)
         closed = np.where(lost * np.abs(value) <= _MOST_LOST * (value - at), value - at, np.nan)
+    elif family.mean is not None:
+        value = mean(family, eta, at)
+        closed = np.where(np.abs(value) <= _MOST_LOST * (value - at), value - at, np.nan)
     return completed(closed, partial(_residual_life_by_quadrature, family), at, *eta)
 
 
 def _residual_life_by_quadrature(family: Family, at: Any, *eta: Array) -> Array:
-    if family.mean is not None:
-        return family.mean(eta, at, np.inf) - at
     own, shift = centred(family, eta)
     a = family.working(at) - shift
 
@@ -247,14 +324,15 @@ def _residual_life_by_quadrature(family: Family, at: Any, *eta: Array) -> Array:
         return (t - more[-1]) * np.exp(log_weight)
 
     finite = np.maximum(a, -1e300) if family.positive else a  # or no quantile would be sought
-    value = _diverge(family, own, 1, expect(family, f, own, a, np.inf, finite), (True, False))
+    remote = log_tail(family, a, own, True) < -1e8
+    value = np.where(remote, 0.0, expect(family, f, own, a, np.inf, finite))
+    value = _diverge(family, own, 1, value, (True, False), a)
     if family.positive:
         value = value * np.exp(shift) - np.minimum(at, 0.0)
     # So far out that quantiles no longer differ from ``at``, the hazard is constant over the
     # life that is left.
-    remote = log_tail(family, a, own, True) < -1e8
     if remote.any():
-        value = np.where(remote, np.exp(-log_hazard(family, eta, at)), value)
+        value = np.where(remote & (value < np.inf), np.exp(-log_hazard(family, eta, at)), value)
     return value
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,22 +11,52 @@ from scipy import special
 from smcensored._types import Array, Predictors
 from smcensored.distributions.expectations import log_between
 from smcensored.distributions.family import Family
-from smcensored.distributions.jet import Jet, complement
-from smcensored.distributions.moments import log_density
+from smcensored.distributions.jet import Jet, complement, patch
+from smcensored.distributions.moments import log_density, tail_index
+
+_UNDERFLOWS = -600.0  # a log probability near which scipy's incomplete beta loses digits
+_MOST_STEPS = 200  # of the continued fraction, which needs about ten that far into a tail
+
+
+def _log_far_beta_cdf(a: int, b: int, logx: Array, logy: Array) -> Jet:
+    """log I_x(a, b) far below the mean, by its continued fraction (DLMF 8.17.22)."""
+    x = np.exp(logx)
+    fraction, above, below = np.ones_like(x), np.ones_like(x), np.zeros_like(x)
+    for m in range(_MOST_STEPS):  # Lentz's method
+        before = fraction
+        odd = -(a + m) / (a + 2 * m) * (a + b + m) / (a + 2 * m + 1)
+        even = (m + 1) / (a + 2 * m + 1) * (b - m - 1) / (a + 2 * m + 2)
+        for coefficient in (odd, even):
+            above, below = 1 + coefficient * x / above, 1 / (1 + coefficient * x * below)
+            fraction = fraction * above * below
+        if not (np.abs(fraction / before - 1) > 1e-15).any():
+            break
+    return Jet(a * logx + b * logy - np.log(a) - special.betaln(a, b) - np.log(fraction))
 
 
 def _log_beta_cdf(a: int, b: int, logx: Array, logy: Array) -> Array:
-    """log I_x(a, b), with y = 1 - x; from its series where scipy's underflows."""
-    x = np.exp(logx)
-    direct = np.log(
-        np.where(logx < logy, special.betainc(a, b, x), special.betaincc(b, a, np.exp(logy)))
-    )
-    lead = a * logx + b * logy - np.log(a) - special.betaln(a, b)
-    return np.where(
-        direct > -600,
-        direct,
-        lead + np.log(special.hyp2f1(a + b, 1, a + 1, np.where(direct > -600, 0, x))),
-    )
+    """log I_x(a, b), with y = 1 - x."""
+    x, y = np.exp(logx), np.exp(logy)
+    direct = np.log(np.where(logx < logy, special.betainc(a, b, x), special.betaincc(b, a, y)))
+    far = direct < _UNDERFLOWS
+    return patch(Jet(direct), far, partial(_log_far_beta_cdf, a, b), logx, logy).v
+
+
+def _log_beta_quantile(a: int, b: int, log: Array) -> Array:
+    """The log x at which log I_x(a, b) is ``log``, which is at most log(1/2)."""
+    lead = (log + np.log(a) + special.betaln(a, b)) / a
+    x = np.where(log > -100, np.log(special.betaincinv(a, b, np.exp(log))), lead)
+    # The leading term lies below the root, and log I is concave in log x. So Newton's steps rise
+    # to the root and never pass it.
+    for _ in range(_MOST_STEPS):
+        y = complement(x)
+        value = _log_beta_cdf(a, b, x, y)
+        step = (log - value) * np.exp(value - a * x - (b - 1) * y + special.betaln(a, b))
+        step = np.where((log > -100) | (x < -60), 0.0, step)
+        x = x + step
+        if not (np.abs(step) > 1e-12 * np.abs(x)).any():
+            break
+    return x
 
 
 def joint_logpdf(
@@ -53,6 +84,12 @@ class OrderStatistic(Family):
         )
         self.spread, self.spread_sign = base.spread, base.spread_sign
         self.bounded, self.moves = base.bounded, base.moves
+        self.equivariant = base.equivariant
+        self.tail_index = self._tail_index
+
+    def _tail_index(self, eta: Predictors, upper: bool) -> Array:
+        """To lie far out, it needs every value on that side of it to lie there too."""
+        return tail_index(self.base, eta, upper) * (self.b if upper else self.a)
 
     def support(self, eta: Predictors) -> tuple[Any, Any]:
         return self.base.support(eta)
@@ -81,18 +118,10 @@ class OrderStatistic(Family):
         return Jet(self._tails(t, eta)[0])
 
     def quantile(self, logp: Any, logq: Any, eta: Predictors) -> Array:
-        def inverse(a: int, b: int, log: Array) -> Array:
-            # Newton's steps on the log scale, from scipy's inverse or from the leading term.
-            lead = (log + np.log(a) + special.betaln(a, b)) / a
-            x = np.where(log > -100, np.log(special.betaincinv(a, b, np.exp(log))), lead)
-            for _ in range(6):
-                y = complement(x)
-                value = _log_beta_cdf(a, b, x, y)
-                step = (log - value) * np.exp(value - a * x - (b - 1) * y + special.betaln(a, b))
-                x = np.where((log > -100) | (x < -40), x, x + step)
-            return x
-
-        low, high = inverse(self.a, self.b, logp), inverse(self.b, self.a, logq)
+        low, high = (
+            _log_beta_quantile(self.a, self.b, logp),
+            _log_beta_quantile(self.b, self.a, logq),
+        )
         lower = logp < logq
         return self.base.quantile(
             np.where(lower, low, complement(high)), np.where(lower, complement(low), high), eta

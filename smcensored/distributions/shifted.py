@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from smcensored._types import Array, Predictors
-from smcensored.distributions import jet
+from smcensored.distributions import jet, moments
 from smcensored.distributions.expectations import log_between
 from smcensored.distributions.family import Family
 from smcensored.distributions.jet import Jet
@@ -37,7 +37,7 @@ class Shifted(Family):
         self.main, self.kinked, self.derived = base.main, base.kinked, base.derived
         self.shrinks, self.trusted = base.shrinks, base.trusted
         self.precision = max(base.precision, 1e-9 * (base.location is None))
-        self.start_params = self._start_params
+        self.start_params, self.tail_index = self._start_params, self._tail_index
         if base.partial_mean is not None:
             self.partial_mean = self._partial_mean
 
@@ -46,6 +46,9 @@ class Shifted(Family):
         threshold = eta[self.location]
         past = self.base.partial_mean(eta[: self.location], a - threshold, b - threshold, logp)
         return past + threshold * np.exp(log_between(self, a, b, eta) - logp)
+
+    def _tail_index(self, eta: Predictors, upper: bool) -> Array:
+        return moments.tail_index(self.base, eta[: self.location]) if upper else np.array(np.inf)
 
     def support(self, eta: Predictors) -> tuple[Any, Any]:
         return eta[self.location], np.inf

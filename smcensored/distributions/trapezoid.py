@@ -57,7 +57,7 @@ def _modes(f: Integrand, count: int) -> tuple[Array, Array, Array]:
     """Each mode, the scale there and the height, by Newton's method inside a bracket."""
     z, scale, top = np.zeros(count), np.ones(count), np.full(count, np.nan)
     low, high, last = np.full(count, -np.inf), np.full(count, np.inf), np.full(count, np.inf)
-    live = np.arange(count)
+    live, newton = np.arange(count), np.full(count, np.inf)
     for _ in range(100):
         x, before = z[live], last[live]
         top[live], slope, bend = (a[0] for a in f(live, x[None], True))
@@ -71,7 +71,9 @@ def _modes(f: Integrand, count: int) -> tuple[Array, Array, Array]:
         peaked = known & (bend < 0)
         scale[live] = np.where(peaked, (-bend) ** -0.5, 1.0)
         length = np.where(peaked, np.abs(slope / bend), np.inf)
-        slow = length > before / 2  # as down the side of an exponential
+        # Down the side of an exponential, Newton's step keeps its length however far it has come.
+        slow = (length > before / 2) | (length > 0.9 * newton[live])
+        newton[live] = length
         stride = np.minimum(np.where(slow, np.maximum(length, 2 * before), length), 2 + 2 * abs(x))
         ahead = x + np.where(rising, stride, -stride)
         ahead = np.where((b - a < np.inf) & (slow | (stride >= b - a)), (a + b) / 2, ahead)

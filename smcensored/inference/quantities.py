@@ -76,6 +76,39 @@ def _between(low: Any, high: Any) -> Link:
     )
 
 
+def _within(low: Any, high: Any) -> Link:
+    """The link of a value between two ends, of which None is an open one.
+
+    If 0 lies between the ends, the link is moved and stretched to be nearly the identity there.
+    That changes no confidence limit, and keeps the digits of a value far from both ends.
+    """
+    if high is None:
+        plain = IDENTITY if low is None else _above(low)
+    else:
+        plain = _below(high) if low is None else _between(low, high)
+    below, above = np.inf if low is None else -low, np.inf if high is None else high
+    inside = (np.minimum(below, above) > 0) & (np.minimum(below, above) < np.inf)
+    if not np.any(inside):
+        return plain
+    stretch = np.maximum(np.minimum(below, above), 1.0)
+
+    def forward(y: Any) -> Array:
+        x = np.log1p(np.maximum(y / below, -1)) - np.log1p(np.maximum(-y / above, -1))
+        return np.where(inside, stretch * x, plain.forward(y))
+
+    def inverse(x: Any) -> Array:
+        near, far = np.where(x > 0, above, below), np.where(x > 0, below, above)
+        distance = -np.abs(x) / stretch
+        y = np.sign(x) * -np.expm1(distance) / (1 / near + np.exp(distance) / far)
+        return np.where(inside, np.clip(y, -below, above), plain.inverse(x))
+
+    def slope(x: Any) -> Array:
+        moved = plain.slope(x / stretch + plain.forward(0.0)) / stretch
+        return np.where(inside, moved, plain.slope(x))
+
+    return Link(plain.name, forward, inverse, slope)
+
+
 def check_request(which: str, at: Array | None, given: Any) -> None:
     """Refuse a combination of arguments that has no meaning."""
     check_choice("which", which, WHICH)
@@ -142,7 +175,7 @@ def quantity(family: Family, which: str, at: Any = None, given: Any = None) -> Q
     def started(logvalue: Array) -> Array:
         return np.where(at < start, -np.inf, logvalue)
 
-    lifetime = IDENTITY if floor is None else _above(floor)
+    lifetime = _within(floor, None)
     match which:
         case "linear":
             return (lambda eta: eta[family.main]), IDENTITY
@@ -164,7 +197,7 @@ def quantity(family: Family, which: str, at: Any = None, given: Any = None) -> Q
         case "hazard":
             return (lambda eta: started(moments.log_hazard(family, eta, at))), LOG
         case "rmst":
-            link = _below(at) if floor is None else _between(np.minimum(floor, at), at)
+            link = _within(None if floor is None else np.minimum(floor, at), at)
             return then(link, lambda eta: moments.mean(family, eta, start, at))
     if which != "mrl":
         raise ValueError(f"which={which!r} needs a fitted model's causes or limits. Use another.")
@@ -175,9 +208,7 @@ def quantity(family: Family, which: str, at: Any = None, given: Any = None) -> Q
 def tobit(family: Family, which: str, left: Array, right: Array) -> Quantity:
     """As ``quantity``, for what is recorded of a response that is held within limits."""
     low = np.maximum(left, 0.0) if family.positive else left
-    link = _above(low) if np.isfinite(low).all() else IDENTITY
-    if np.isfinite(right).all():
-        link = _below(right) if link is IDENTITY else _between(low, right)
+    link = _within(*(end if np.isfinite(end).all() else None for end in (low, right)))
 
     def function(eta: Predictors) -> Array:
         inside = log_between(family, left, right, eta)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -19,38 +20,85 @@ from smcensored.data.table import Table
 from smcensored.distributions.links import IDENTITY, LOG, Link
 from smcensored.fitting.fit import Fit
 from smcensored.inference.intervals import Intervals
-from smcensored.postestimation.averages import Aggregate, Evaluated, Point, Population, Sloped
+from smcensored.postestimation.averages import (
+    Aggregate,
+    Evaluated,
+    Point,
+    Population,
+    Sloped,
+    exponential,
+)
 from smcensored.postestimation.prediction import COLUMNS, Grid
 from smcensored.specification.covariates import Covariates
 
 # The grid of some rows, with the remaining arguments of ``predict``.
 Gridder = Callable[[Table, str, ArrayLike, ArrayLike, Mapping[str, Any]], Grid]
 _KEPT = 2**17  # rows: beyond this, encoding them again costs little beside predicting
+_KEPT_IN_ALL = 2**23  # rows over all settings, which bounds the memory
+_MOST_SETTINGS = 10_000  # each encodes and predicts every row, so more would take hours
 _BY_ROW = 2**22  # values: each row's part in a column is kept, to add up their squares
+
+
+class Predicting(Protocol):
+    """What `Standardized` asks of a `Population`."""
+
+    def __call__(self, point: Point) -> Sloped: ...
+
+    def linked(self, point: Point, link: Link) -> Sloped: ...
+
+
+@dataclass
+class _Deferred:
+    """A population that is made when it is needed."""
+
+    make: Callable[[], Population]
+
+    def __call__(self, point: Point) -> Sloped:
+        return self.make()(point)
+
+    def linked(self, point: Point, link: Link) -> Sloped:
+        return self.make().linked(point, link)
 
 
 @dataclass
 class Standardized(Aggregate):
     """A row for each population, or for each but the first in ``contrast`` with it."""
 
-    populations: list[Callable[[Point], Sloped]]
+    populations: Sequence[Predicting]
     contrast: str | None
     link: Link
 
     def at(self, point: Point) -> Sloped:
-        values, slopes = zip(*(population(point) for population in self.populations))
-        value, slope = np.concatenate(values, -2), np.concatenate(slopes, -3)
+        if self.contrast == "ratio" and self.link is LOG:
+            return exponential(self.linked(point))
+        each = _stacked([population(point) for population in self.populations])
         if self.contrast is None:
-            return Sloped(value, slope)
-        value, slope, (first, first_slope) = (
-            value[..., 1:, :],
-            slope[..., 1:, :, :],
-            (values[0], slopes[0]),
-        )
+            return each
         if self.contrast == "difference":
-            return Sloped(value - first, slope - first_slope)
-        ratio = value / first
-        return Sloped(ratio, (slope - ratio[..., None] * first_slope) / first[..., None])
+            return _less_first(each)
+        first, first_slope = each.value[..., :1, :], each.slope[..., :1, :, :]
+        ratio = each.value[..., 1:, :] / first
+        slope = each.slope[..., 1:, :, :] - ratio[..., None] * first_slope
+        return Sloped(ratio, slope / first[..., None])
+
+    def linked(self, point: Point) -> Sloped:
+        if self.contrast is not None and self.link is not LOG:
+            return super().linked(point)
+        # A ratio is a difference of logs, which is finite where both of its terms underflow.
+        each = _stacked([population.linked(point, self.link) for population in self.populations])
+        return each if self.contrast is None else _less_first(each)
+
+
+def _stacked(rows: list[Sloped]) -> Sloped:
+    values, slopes = zip(*rows)
+    return Sloped(np.concatenate(values, -2), np.concatenate(slopes, -3))
+
+
+def _less_first(rows: Sloped) -> Sloped:
+    value, slope = rows
+    return Sloped(
+        value[..., 1:, :] - value[..., :1, :], slope[..., 1:, :, :] - slope[..., :1, :, :]
+    )
 
 
 def complete(grid: Grid) -> Grid:
@@ -71,7 +119,15 @@ def _settings(stated: Mapping[str, Any] | None, contrast: str | None) -> pd.Inde
     check_choice("contrast", contrast, [None, "difference", "ratio"])
     if not isinstance(stated, Mapping | None):
         raise TypeError("set= maps variables to values, as in set={'arm': ['control', 'drug']}.")
-    values = [list(x) if pd.api.types.is_list_like(x) else [x] for x in (stated or {}).values()]
+    given = [x if pd.api.types.is_list_like(x) else [x] for x in (stated or {}).values()]
+    # An iterator is read only as far as the limit, since it may have no end.
+    values = [list(itertools.islice(x, _MOST_SETTINGS + 1)) for x in given]
+    sizes = [len(x if isinstance(x, Sized) else read) for x, read in zip(given, values)]
+    if (count := math.prod(sizes)) > _MOST_SETTINGS:
+        raise DataError(
+            f"set= has {count:,} settings, one for each combination of its values, above the "
+            f"limit of {_MOST_SETTINGS:,}. Give fewer values, or make several calls."
+        )
     if not all(values) or any(pd.isna(x) for own in values for x in own):
         raise ValueError("Each variable of set= needs one or more values, none of them missing.")
     settings = list(itertools.product(*values))
@@ -113,15 +169,15 @@ class Standardization:
             return complete(gridder(table, which, at, given, rows.extra))
 
         # Many rows are encoded whenever they are needed, so that one design is held at a time.
-        self.keep: Callable = cache if len(rows.weights) <= _KEPT else lambda make: make
+        few = len(rows.weights) <= min(_KEPT, _KEPT_IN_ALL // len(self.settings))
+        self.keep: Callable = cache if few else lambda make: make
         self.grids = [self.keep(partial(grid, setting)) for setting in self.settings]
         first = self.grids[0]()
         self.layout = replace(first, rows=replace(first.rows, predictors=[]))
 
-    def _population(self, grid: Callable[[], Grid], part: slice) -> Callable[[Point], Sloped]:
+    def _population(self, grid: Callable[[], Grid], part: slice) -> Predicting:
         weights, params = self.rows.weights, self.params
-        population = self.keep(lambda: Population(_columns(grid(), part), weights, params))
-        return lambda point: population()(point)
+        return _Deferred(self.keep(lambda: Population(_columns(grid(), part), weights, params)))
 
     def _target(self, part: slice) -> Standardized:
         populations = [self._population(grid, part) for grid in self.grids]
@@ -168,12 +224,14 @@ def with_limits(
     deviate = special.ndtri(alpha / (2 if intervals.side == "both" else 1))
 
     def answer(target: Standardized) -> list[Array]:
-        (estimate, error, *limits), link = fixed(target), target.link
-        variance, x = (target.slopes(point) ** 2).sum(-1), link.forward(estimate)
+        known, link = Evaluated(target, fit.params), target.link
+        estimate, error, *limits = intervals(known, alpha)
+        variance, x = (target.slopes(point) ** 2).sum(-1), known.value(fit.params)
         out = [estimate, np.sqrt(error**2 + np.where(variance, variance * link.slope(x) ** 2, 0))]
         for side, limit in zip((-1, 1) if link.increasing else (1, -1), limits):
             reach = np.sqrt((link.forward(limit) - x) ** 2 + deviate**2 * variance)
-            out.append(np.where(np.isfinite(x), link.inverse(x + side * reach), limit))
+            # A limit that is at an end of its range, or has underflowed there, stays.
+            out.append(np.where(np.isfinite(x + reach), link.inverse(x + side * reach), limit))
         return out
 
     size = min(size, _BY_ROW // len(question.rows.counts))
