@@ -268,9 +268,8 @@ class Custom(Family):
         proper = self.log_mass_at_infinity(eta) == -np.inf
         below = far & (logp < logq) & (low == -np.inf)
         above = far & (logq < logp) & (high == np.inf) & proper
-        out = Jet(
-            super().quantile(*(np.where(below | above, np.nan, x) for x in (logp, logq)), eta)
-        )
+        logp, logq = (np.where(below | above, np.nan, x) for x in (logp, logq))
+        out = Jet(super().quantile(logp, logq, eta))
         for upper, rows in ((False, below), (True, above)):
             out = patch(out, rows, partial(self._far_quantile, upper), depth, *eta)
         return out.v

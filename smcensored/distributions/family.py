@@ -21,6 +21,8 @@ _UNIFORM = np.arange(-76, 77) / 24
 _LOGITS = np.pi * np.sinh(_UNIFORM)
 SHARES = special.expit(_LOGITS)
 LOG_SHARE_WEIGHTS = np.log(np.pi / 24 * np.cosh(_UNIFORM) * SHARES * special.expit(-_LOGITS))
+_CANCELS = -1e7  # a log survival below which log density less log survival has under nine decimals
+_STEP = 1e-5  # of a central difference: about the cube root of the rounding error
 _INHERITED = (
     *("breaks", "levels_off", "turns"),
     *("main", "positive", "location", "spread", "spread_sign", "allows_zero"),
@@ -164,8 +166,21 @@ class Family(ABC):
         """log P(T <= t)."""
 
     def loghazard(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
-        """The log hazard of ``t``. With no location, a family keeps it accurate in the far tail."""
-        return self.logpdf(t, eta, deriv) - self.logsf(t, eta, deriv)
+        """The log hazard of ``t``. Its value stays accurate in the far tail."""
+        logsf = self.logsf(t, eta, deriv)
+        out = self.logpdf(t, eta, deriv) - logsf
+        if deriv:
+            return out
+
+        def by_difference(logsf: Array, t: Array, *eta: Array) -> Jet:
+            """H times the slope of log H."""
+            centre = 0.0 if self.location is None else eta[self.location]
+            step = _STEP * (self.unit(eta) + (0.0 if self.positive else np.abs(t - centre)))
+            above, below = (self.logsf(t + h, eta).v for h in (step, -step))
+            return Jet(np.log(-logsf) + np.log(np.log(above / below) / (2 * step)))
+
+        cancels = (logsf.v < _CANCELS) & (logsf.v > -np.inf)
+        return jet.patch(out, cancels, by_difference, logsf.v, t, *eta)
 
     def boundary_hint(self, eta: Predictors) -> str:
         """What to try, if a fit diverged toward these predictors for a reason the family knows."""

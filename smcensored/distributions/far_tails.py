@@ -68,8 +68,8 @@ class FarQuantiles:
     def __init__(self, family: Family, eta: Array, upper: bool) -> None:
         self.family, self.eta, self.upper = family, eta, upper
         logs = np.array([[2 - FAR], [1 - FAR]])
-        tails = (complement(logs), logs) if upper else (logs, complement(logs))
-        before, self.start = Family.quantile(family, *tails, list(eta))
+        logp, logq = (complement(logs), logs) if upper else (logs, complement(logs))
+        before, self.start = Family.quantile(family, logp, logq, list(eta))
         self.scale = self.start - before
         sets = np.arange(eta.shape[1])[:, None]
         places = _PLACES + 0.0 * sets
@@ -125,8 +125,8 @@ class FarQuantiles:
         if (near := np.isnan(t) & (depth < _ROUNDED)).any():
             # The table stops this early before an end that the family's support does not state.
             logs = complement(-depth[near]), -depth[near]
-            tails = logs if self.upper else logs[::-1]
-            found = Family.quantile(self.family, *tails, list(self.eta[:, sets[near]]))
+            logp, logq = logs if self.upper else logs[::-1]
+            found = Family.quantile(self.family, logp, logq, list(self.eta[:, sets[near]]))
             t[near] = np.where(np.isfinite(found), found, np.nan)
         if self.family.positive and (beyond := np.isnan(t)).any():
             t[beyond] = _continued(self._landmarks[..., sets[beyond]], depth[beyond])

@@ -87,8 +87,9 @@ def _far_log_cumhazard(family: Family, t: Array, cumhazard: Array, eta: Predicto
     """log H; where H has overflowed, by Laplace's expansion of the integral of the hazard."""
     step = 1e-3 * family.unit(eta)
     below, here, above = (family.loghazard(t + h, eta).v for h in (-step, 0, step))
-    slope, bend = (above - below) / (2 * step), (above - 2 * here + below) / step**2
-    expanded = here - np.log(slope) + np.log1p(np.maximum(bend, 0) / slope**2)
+    slope, bend = (above - below) / (2 * step), above - 2 * here + below
+    bend = np.where(bend > 1e-13 * np.abs(here), bend / step**2, 0.0)  # or it is rounding error
+    expanded = here - np.log(slope) + np.log1p(bend / slope**2)
     return np.where(cumhazard < np.inf, np.log(cumhazard), expanded)
 
 

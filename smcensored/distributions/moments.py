@@ -153,7 +153,8 @@ def tail_index(family: Family, eta: Predictors, upper: bool = True) -> Array:
 
     def quantile(depth: float) -> Array:
         log = np.array(-depth)
-        return family.quantile(*((complement(log), log) if upper else (log, complement(log))), eta)
+        logp, logq = (complement(log), log) if upper else (log, complement(log))
+        return family.quantile(logp, logq, eta)
 
     def power(near: Array, far: Array, depth: float) -> Array:
         if family.positive:
@@ -357,11 +358,13 @@ def log_hazard(family: Family, eta: Predictors, y: Any) -> Array:
     logsf = log_tail(family, t, eta, upper=True)
     value = log_density(family, eta, y) - logsf
     remote = logsf < -1e3
-    if family.location is not None and family.equivariant and remote.any():
+    if not remote.any():
+        return value
+    far: Any = np.nan
+    if family.location is not None and family.equivariant:
         # Density and survival cancel there, but the hazard is the slope of log sf.
-        slope = family.logsf(t, eta, True).g.get(family.location)
-        if slope is not None:
-            value = np.where(remote, np.log(slope) - (t if family.positive else 0), value)
-    elif remote.any():
-        value = np.where(remote, family.loghazard(t, eta).v - (t if family.positive else 0), value)
-    return value
+        far = np.log(family.logsf(t, eta, True).g.get(family.location, np.nan))
+    if (unknown := remote & ~np.isfinite(far)).any():
+        own = family.loghazard(t, eta).v
+        far = np.where(unknown & ~np.isnan(own), own, far)
+    return np.where(remote, far - (t if family.positive else 0), value)

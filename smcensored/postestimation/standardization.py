@@ -14,6 +14,7 @@ import pandas as pd
 from scipy import special
 
 from smcensored._errors import DataError, check_choice, quiet
+from smcensored._limits import check_settings, limits
 from smcensored._types import Array, ArrayLike
 from smcensored.data import columns
 from smcensored.data.table import Table
@@ -35,7 +36,6 @@ from smcensored.specification.covariates import Covariates
 Gridder = Callable[[Table, str, ArrayLike, ArrayLike, Mapping[str, Any]], Grid]
 _KEPT = 2**17  # rows: beyond this, encoding them again costs little beside predicting
 _KEPT_IN_ALL = 2**23  # rows over all settings, which bounds the memory
-_MOST_SETTINGS = 10_000  # each encodes and predicts every row, so more would take hours
 _BY_ROW = 2**22  # values: each row's part in a column is kept, to add up their squares
 
 
@@ -121,13 +121,9 @@ def _settings(stated: Mapping[str, Any] | None, contrast: str | None) -> pd.Inde
         raise TypeError("set= maps variables to values, as in set={'arm': ['control', 'drug']}.")
     given = [x if pd.api.types.is_list_like(x) else [x] for x in (stated or {}).values()]
     # An iterator is read only as far as the limit, since it may have no end.
-    values = [list(itertools.islice(x, _MOST_SETTINGS + 1)) for x in given]
+    values = [list(itertools.islice(x, limits.max_settings + 1)) for x in given]
     sizes = [len(x if isinstance(x, Sized) else read) for x, read in zip(given, values)]
-    if (count := math.prod(sizes)) > _MOST_SETTINGS:
-        raise DataError(
-            f"set= has {count:,} settings, one for each combination of its values, above the "
-            f"limit of {_MOST_SETTINGS:,}. Give fewer values, or make several calls."
-        )
+    check_settings(math.prod(sizes))
     if not all(values) or any(pd.isna(x) for own in values for x in own):
         raise ValueError("Each variable of set= needs one or more values, none of them missing.")
     settings = list(itertools.product(*values))
@@ -225,10 +221,10 @@ def with_limits(
 
     def answer(target: Standardized) -> list[Array]:
         known, link = Evaluated(target, fit.params), target.link
-        estimate, error, *limits = intervals(known, alpha)
+        estimate, error, *ends = intervals(known, alpha)
         variance, x = (target.slopes(point) ** 2).sum(-1), known.value(fit.params)
         out = [estimate, np.sqrt(error**2 + np.where(variance, variance * link.slope(x) ** 2, 0))]
-        for side, limit in zip((-1, 1) if link.increasing else (1, -1), limits):
+        for side, limit in zip((-1, 1) if link.increasing else (1, -1), ends):
             reach = np.sqrt((link.forward(limit) - x) ** 2 + deviate**2 * variance)
             # A limit that is at an end of its range, or has underflowed there, stays.
             out.append(np.where(np.isfinite(x + reach), link.inverse(x + side * reach), limit))

@@ -53,6 +53,12 @@ def test_a_gamma_frailty_makes_a_weibull_a_burr(cls, shape, variance):
     assert_allclose(dist.mean(), burr.mean() if variance < shape else np.inf, rtol=1e-7)
 
 
+@pytest.mark.parametrize("frailty", ["gamma", "inverse-gaussian", "lognormal"])
+def test_any_frailty_makes_a_log_logistic_mean_infinite(frailty):
+    dist = smc.LogLogistic.distribution(scale=1, shape=8, frailty=frailty, frailty_variance=0.1)
+    assert dist.mean() == dist.var() == dist.mean_residual_life(1) == np.inf
+
+
 def test_a_frailty_where_the_cumulative_hazard_overflows():
     y = np.array([1e5, 1e10, 1e100])
     dist = smc.Weibull.distribution(scale=1, shape=40, frailty="gamma", frailty_variance=4)

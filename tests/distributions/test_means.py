@@ -1,4 +1,4 @@
-"""Means and restricted means of every family and form, against the area under the survival curve."""
+"""Means and restricted means of every family and form, against the area under survival."""
 
 import numpy as np
 import pytest
@@ -109,6 +109,12 @@ def check_areas(dist):
     start = min(start, 0.0)
     expected = np.array([start + area(dist, start, cap) for cap in (near, far)])
     assert_allclose(dist.restricted_mean([near, far]), expected, rtol=2e-6, atol=1e-8)
+    # The hazard far out is the slope of the cumulative hazard.
+    y = np.array([1e3, 1e15])
+    below, above = dist.cumhazard(np.outer([1 - 1e-6, 1 + 1e-6], y))
+    rising = (above < 1e300) & (above > below * (1 + 1e-9))
+    slope = (above[rising] - below[rising]) / (2e-6 * y[rising])
+    assert_allclose(dist.hazard(y)[rising], slope, rtol=1e-4)
     mean, left = dist.mean(), dist.sf(far) * far
     if left < 1e-9 * abs(expected[1]) and mean < np.inf:
         assert_allclose(mean, expected[1], rtol=2e-6, atol=1e-8)

@@ -11,7 +11,7 @@ from scipy import special, stats
 import smcensored as smc
 from smcensored.postestimation import averages
 
-ARMS = {"arm": [0, 1]}
+ARMS = {"arm": [1, 0]}
 
 
 @pytest.fixture(scope="module")
@@ -62,11 +62,11 @@ def test_values_and_limits(results, data, which, at, given, block, monkeypatch):
 
 @pytest.mark.parametrize("which", ["sf", "pdf", "cumhazard", "hazard"])
 def test_a_ratio_of_two_values_that_underflow(results, data, which):
-    at = results.predict(data.assign(arm=0), "quantile", 1 - 1 / np.e).max() * 35
-    assert results.standardize(set=ARMS, at=at).estimate.iloc[0] == 0
+    at = results.predict(data.assign(arm=1), "quantile", 1 - 1 / np.e).max() * 35
+    assert not results.standardize(set=ARMS, which="sf", at=at).estimate.any()
     table = results.standardize(set=ARMS, which=which, at=at, contrast="ratio", method="wald")
     log, error = with_error(
-        lambda p: by_hand(p, data, which, at, 1) - by_hand(p, data, which, at, 0), results
+        lambda p: by_hand(p, data, which, at, 0) - by_hand(p, data, which, at, 1), results
     )
     with np.errstate(all="ignore"):
         expected = np.exp(log + np.array([0, -1, 1]) * stats.norm.isf(0.025) * error)
@@ -80,7 +80,7 @@ def test_equal_rows_have_the_prediction_of_one(results, data, which, covariates)
     table = results.standardize(set=row, which=which, at=at, method="wald", covariates=covariates)
     own = results.get_prediction(pd.DataFrame([row]), which=which, at=at, method="wald")
     columns = ["estimate", "lower", "upper"]
-    assert_allclose(table[columns], own.summary_frame()[columns], rtol=1e-5)
+    assert_allclose(table[columns], own.summary_frame().iloc[:, [0, 2, 3]], rtol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -88,7 +88,7 @@ def test_equal_rows_have_the_prediction_of_one(results, data, which, covariates)
     [{"x": range(10**6)}, {"x": range(1000), "arm": range(1000)}, {"x": itertools.count()}],
 )
 def test_too_many_settings_are_refused(results, stated):
-    with pytest.raises(smc.DataError, match="limit of 10,000"):
+    with pytest.raises(smc.DataError, match="limit of 100,000"):
         results.standardize(set=stated, at=1)
 
 
