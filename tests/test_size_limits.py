@@ -3,17 +3,19 @@
 import re
 
 import numpy as np
-import patsy
 import pytest
 
 import smcensored as smc
 from smcensored import schemes
-from smcensored.data.widths import check_spline
 
 MOTORS, FORMULA = smc.datasets.load("motorettes"), "Surv(hours, failed) ~ temp"
 FIT, LAW = smc.Weibull.from_formula(FORMULA, MOTORS).fit(), smc.Exponential.distribution(scale=1)
 MILLION, BILLION = 10**6, 10**9
 TIMES = np.arange(1.0, MILLION)
+
+
+def spline(term):
+    return smc.Weibull.from_formula(f"Surv(hours, failed) ~ {term}", MOTORS)
 
 
 def study(**sizes):
@@ -24,10 +26,11 @@ REQUESTS = {
     "knots": lambda: smc.RoystonParmar.from_formula(FORMULA, MOTORS, knots=MILLION),
     "knot times": lambda: smc.RoystonParmar.from_formula(FORMULA, MOTORS, knots=TIMES),
     "cuts": lambda: smc.PiecewiseExponential.from_formula(FORMULA, MOTORS, cuts=TIMES),
-    "bs": lambda: check_spline(patsy.bs, [MOTORS.temp, MILLION], {}),
-    "degree": lambda: check_spline(patsy.bs, [MOTORS.temp], {"degree": MILLION}),
-    "cr": lambda: check_spline(patsy.cr, [MOTORS.temp], {"knots": TIMES}),
-    "te": lambda: check_spline(patsy.te, [np.ones((40, 1000))] * 2, {}),
+    "bs": lambda: spline("bs(hours, df=10**6)"),
+    "degree": lambda: spline("bs(hours, degree=10**6)"),
+    "cr": lambda: spline("cr(hours, knots=np.arange(500.0, 600, 1e-4))"),
+    "te": lambda: spline("te(bs(hours, 60), bs(hours, 61))"),
+    "variates": lambda: LAW.rvs((MILLION, 1000)),
     "gof": lambda: FIT.gof(BILLION),
     "bootstrap": lambda: FIT.bootstrap(BILLION),
     "bias": lambda: FIT.bias_corrected(BILLION),

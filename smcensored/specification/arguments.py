@@ -49,7 +49,7 @@ def caller_scope(eval_env: Any) -> Mapping[str, Any]:
     if isinstance(eval_env, Mapping):
         return eval_env
     if hasattr(eval_env, "namespace"):
-        return ChainMap(*eval_env._namespaces)
+        return ChainMap(eval_env.namespace)
     if eval_env == -1:
         return {}
     # The wrapper that checks a public function's arguments stands between it and its caller.
