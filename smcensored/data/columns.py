@@ -24,6 +24,8 @@ _FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 # A float32 that is a decimal of up to this many digits was written as one, as doses and limits
 # are. With more digits, measured values would often be such decimals by chance.
 _WRITTEN_DIGITS = 4
+_EXACT_POWERS = np.array([float(10**k) for k in range(23)])  # of ten, that a float holds exactly
+_BLOCK = 2**14  # values at a time, which stay in the cache through several passes
 
 
 @dataclass(frozen=True)
@@ -154,16 +156,20 @@ def _refuse_text(source: Source, bad: Array, values: Any, advice: str) -> NoRetu
 
 def widened(values: Array) -> Array:
     """Numbers as float64. A float32 such as 0.1 becomes 0.1, and so still equals the constant."""
-    wide = np.asarray(values, float)
     if values.dtype.kind != "f" or values.dtype.itemsize >= 8:
-        return wide
+        return np.asarray(values, float)
     digits = min(_WRITTEN_DIGITS, np.finfo(values.dtype).precision)
+    cells = values.ravel()
+    wide = cells.astype(float)
     with np.errstate(all="ignore"):
-        # Whole numbers are left as they are.
-        places = np.clip(np.nan_to_num(digits - 1 - np.floor(np.log10(np.abs(wide)))), 0, 22)
-        scale = (10.0 ** np.arange(23))[places.astype(int)]  # the powers that are exact
-        short = np.rint(wide * scale) / scale
-        return np.where(short.astype(values.dtype) == values, short, wide)
+        for start in range(0, len(cells), _BLOCK):
+            narrow, out = cells[start : start + _BLOCK], wide[start : start + _BLOCK]
+            places = digits - 1 - np.floor(np.log10(np.abs(narrow), dtype=np.float32))
+            # The clip leaves whole numbers as they are, and gives 0 and NaN some valid power.
+            scale = _EXACT_POWERS.take(places.astype(np.intp), mode="clip")
+            short = np.rint(out * scale) / scale
+            np.copyto(out, short, where=short.astype(values.dtype) == narrow)
+    return wide.reshape(values.shape)
 
 
 def floats(values: Any) -> Array:
