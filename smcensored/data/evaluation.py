@@ -91,7 +91,7 @@ class Evaluation:
         if isinstance(value, Response):
             return {}
         if not self._has_rows(node, value):
-            return {k: rows for x in node.operands for k, rows in self.missing(x, False).items()}
+            return self._missing_in_operands(node)
         return {node.code: self._gaps_in(node, value, last)}
 
     def _gaps_in(self, step: Step, value: Any, last: bool) -> Array | None:
@@ -105,22 +105,27 @@ class Evaluation:
         made = self.undefined & ~union(blank, len(self.table))
         return None if rows is None else rows & ~made
 
+    def _missing_in_operands(self, step: Step) -> Gaps:
+        return {k: rows for x in step.operands for k, rows in self.missing(x, False).items()}
+
     def _missing_in_opaque(self, step: Step, last: bool) -> Gaps:
-        """The gaps that a function passes on, by column, and under its code those that it makes."""
-        size = len(self.table)
-        given = {k: rows for x in step.operands for k, rows in self.missing(x, False).items()}
+        """The rows for which a function of the caller's has no value.
+
+        A column is named only if all its gaps pass on, since other terms report it by that name.
+        """
+        size, given = len(self.table), self._missing_in_operands(step)
         try:
             value = self.value(step)
         except DataError:  # perhaps only in a row that is dropped; if not, it fails again
             value = None
         if (trial := self._trials.get(step)) is None:
             return given
-        passed_on = trial.incomplete & ~trial.kept
-        found = {k: None if rows is None else rows & passed_on for k, rows in given.items()}
+        lost = trial.incomplete & ~trial.kept & union(given, size)
         value = value.data if isinstance(value, BOX) else value
         if self._has_rows(step, value) and (own := self._gaps_in(step, value, last)) is not None:
-            return found | {step.code: own & ~union(found, size)}
-        return found
+            lost = lost | own
+        found: Gaps = {k: x for k, x in given.items() if x is not None and lost[x].all()}
+        return found | {step.code: lost & ~union(found, size)}
 
     def doubts(self) -> Counter[Doubt]:
         """Of the steps evaluated so far: the rows whose trials could not tell what is meant."""
@@ -179,9 +184,8 @@ class Evaluation:
         empty, trial = union(found, size), self._trials.get(bound)
         if len(reading) == 1:
             return empty & self._not_open(reading[0], shared)
-        own = [
-            union({k: rows}, size) for k, rows in found.items() if k not in {*shared, bound.code}
-        ]
+        given = self._missing_in_operands(bound)
+        own = [union({name: rows}, size) for name, rows in given.items() if name not in shared]
         some = np.logical_or.reduce(own) & ~np.logical_and.reduce(own)
         if trial is None or not empty.any():
             return empty & some

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -116,12 +117,37 @@ def codes(event: Any, source: Source) -> tuple[Any, Any]:
 
 
 def _is_untouched(event: Any) -> bool:
-    """Whether a Series is a column as it stands in a table, and not computed from one.
+    """Whether a Series holds a column's own values, and not values computed from them.
 
-    ``1 - data.CNSR`` and ``~data.censored`` keep the name of their column, but own their memory,
-    while a column is a view of its table's. Where that cannot be seen, booleans are taken for
-    the result of a comparison.
+    ``1 - data.CNSR`` and ``data.cens == 1`` keep the name of their column. A column is a view of
+    its table's memory, which no computed Series is. Of the others, booleans are taken for a
+    comparison, and numbers are checked against that column in the caller's tables.
     """
-    if isinstance(event, pd.Series) and isinstance(event.dtype, np.dtype):
-        return np.asarray(event.array).base is not None
-    return "bool" not in str(getattr(event, "dtype", "")).lower()
+    series = isinstance(event, pd.Series)
+    if series and isinstance(event.dtype, np.dtype) and np.asarray(event.array).base is not None:
+        return True
+    if "bool" in str(getattr(event, "dtype", "")).lower():
+        return False
+    tables = [x for x in _callers_tables() if event.name in x.columns] if series else []
+    same = [x for table in tables if (x := _agree(event, table[event.name])) is not None]
+    return any(same) or not same
+
+
+def _callers_tables() -> list[pd.DataFrame]:
+    """The DataFrames among the variables of the first caller outside this package."""
+    frame = inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "smcensored":
+        frame = frame.f_back
+    variables = [*frame.f_locals.values(), *frame.f_globals.values()] if frame else []
+    return [x for x in variables if isinstance(x, pd.DataFrame)]
+
+
+def _agree(event: pd.Series, column: Any) -> bool | None:
+    """Whether an indicator equals a column in the rows that it has; None if they do not match."""
+    source = Source("")
+    try:
+        matched = columns.align(column, event.index, len(event), "")
+        first, second = columns.flags(event, source), columns.flags(matched, source)
+    except DataError:
+        return None
+    return not np.any(first == 1 - second)

@@ -36,6 +36,8 @@ def test_a_censoring_flag_as_the_event(frame, name, cells):
         lambda d: smc.kaplan_meier("Surv(time, CNSR)", d),
         lambda d: smc.kaplan_meier(smc.Surv(d.time, d.CNSR)),
         lambda d: smc.Weibull(smc.Surv(d.time, d.assign(CNSR=d.CNSR > 0).CNSR)),
+        lambda d: smc.Surv(d.loc[d.x > 0, "time"], d.loc[d.x > 0, "CNSR"]),
+        lambda _: smc.Surv([3, 4], pd.Series([0, 1], [-1, -2], name="CNSR")),
         lambda d: smc.CompetingRisks.from_formula("Surv(time, CNSR) ~ 1", d, cause="g"),
     ],
 )
@@ -49,6 +51,8 @@ def test_a_flag_that_is_turned_round_or_negated_is_quiet(frame):
     data = frame.assign(CNSR=1 - frame.event, censored=frame.event == 0)
     for event in (data.CNSR == 0, 1 - data.CNSR, ~data.censored):
         assert np.isfinite(smc.Surv(data.time, event).upper).sum() == frame.event.sum()
+    for event in (data.CNSR == 1, data.censored == 1):
+        assert np.isfinite(smc.Surv(data.time, event).upper).sum() == data.CNSR.sum()
     data = data.assign(not_censored=frame.event, uncensored=frame.event, censrec=frame.event)
     for event in ("1 - CNSR", "~censored", "not_censored", "uncensored", "censrec"):
         assert_same_fit(weibull(data, f"Surv(time, {event}) ~ x + g"), weibull(frame))

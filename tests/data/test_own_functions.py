@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -144,6 +145,11 @@ def test_a_gap_that_is_filled_keeps_its_row(holed, term, function, wanted):
     assert_allclose(results.predict(holed[:1]), results.predict()[:1])
 
 
+@pytest.mark.parametrize("terms", ["center(f[0](n)) + f[1](n)", "f[1](n) + f[0](n)", "n + f[1](n)"])
+def test_one_term_that_fills_a_column_does_not_excuse_another(holed, terms):
+    assert model(holed, terms, [by_mask, Mender()]).nobs == 120 - GAPS
+
+
 def test_filling_one_column_does_not_excuse_another(holed):
     holed["w"] = holed.x.mask(holed.index.isin([0, 50, 51]))
     assert model(holed, "f(w, n)", lambda w, n: w.fillna(0) + (n > 1)).nobs == 120 - GAPS
@@ -231,6 +237,12 @@ def test_a_helper_that_expects_numerals_gets_them(frame, function):
     data = frame.assign(code=frame.event.astype(str))
     found = weibull(data, "Surv(time, f(code)) ~ x + g", eval_env={"f": function})
     assert_same_fit(found, weibull(frame))
+
+
+def test_a_patsy_environment_gives_its_names(holed):
+    scope = patsy.EvalEnvironment([{"other": 1}, {"f": Mender()}])
+    assert smc.Weibull.from_formula("time ~ f(n)", holed, eval_env=scope).nobs == 120
+    assert len(smc.compare("time ~ f(n)", holed, [smc.Weibull], eval_env=scope)) == 1
 
 
 def test_a_name_in_a_closure_need_not_be_bound_yet(holed):
