@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import re
 import unicodedata
 from collections import defaultdict
@@ -38,7 +39,7 @@ def fold(label: Any) -> str:
 
 def likeness(label: Any) -> str:
     """What labels share that differ only in case, spaces, markup or a final stop."""
-    return _LAYOUT.sub("", fold(label).casefold()).rstrip(".。")
+    return _LAYOUT.sub("", html.unescape(fold(label)).casefold()).rstrip(".。")
 
 
 def categorical(codes: Any, cells: list[Any]) -> pd.Categorical:

@@ -145,9 +145,11 @@ def test_a_gap_that_is_filled_keeps_its_row(holed, term, function, wanted):
     assert_allclose(results.predict(holed[:1]), results.predict()[:1])
 
 
-@pytest.mark.parametrize("terms", ["center(f[0](n)) + f[1](n)", "f[1](n) + f[0](n)", "n + f[1](n)"])
+@pytest.mark.parametrize(
+    "terms", ["center(f[0](n)) + f[1](n)", "f[1](n) + f[0](n)", "np.log(n) + f[1](n)"]
+)
 def test_one_term_that_fills_a_column_does_not_excuse_another(holed, terms):
-    assert model(holed, terms, [by_mask, Mender()]).nobs == 120 - GAPS
+    assert model(holed, terms, [by_mask, TOOLS.zero]).nobs == 120 - GAPS
 
 
 def test_filling_one_column_does_not_excuse_another(holed):

@@ -301,3 +301,9 @@ def test_categories_that_dask_does_not_know_have_pandas_order(levels):
         frame = frame.assign(high=frame.high.cat.as_unknown())
     found = weibull("high", frame, progress=False).params
     pd.testing.assert_series_equal(found, weibull("high", typed).params, atol=1e-6)
+
+
+def test_a_label_with_html_is_like_the_plain_one():
+    arms = np.resize(["Drug", "Placebo", "<b>Drug</b>&nbsp;"], SIZE)
+    with pytest.warns(smc.SimilarLabelsWarning):
+        weibull("arm", table().assign(arm=arms))
