@@ -113,6 +113,7 @@ def design_slopes(encode: Encode, x: Array, columns: Array, seen: Array) -> Arra
     else:
         raise NoDerivative
     slopes, unsettled = widest.slope.copy(), np.ones(columns.shape, bool)
+    # Only a slope that has grown this steep can be on its way to infinity.
     steep = np.maximum(_GROWTH * widest.secant, differences.sizes * (_FIRST_STEP / step)[:, None])
     # Where a column starts from 0, as x^1.5 does, its slope nears 0 and never agrees relatively.
     floor = np.where(columns == 0, widest.secant / _SHRINK**2, 0.0)

@@ -83,8 +83,9 @@ def _columns_of(design: Design, name: str) -> list[int]:
     """The positions of the columns of a design that may change with a variable."""
     if not isinstance(design, Encoder):
         return [j for j, own in enumerate(design.names) if own == name]
-    terms = _terms(design, name)
-    return [j for j, own in enumerate(design.names) if any(term in own for term in terms)]
+    # patsy names a column by its factors, joined by colons, each perhaps with an index.
+    parts = [re.compile(rf"(^|:){re.escape(term)}($|[:\[])") for term in _terms(design, name)]
+    return [j for j, own in enumerate(design.names) if any(part.search(own) for part in parts)]
 
 
 def _factors(rows: Covariates, name: str) -> list[tuple[str, list[Any], list[str]]]:
@@ -329,7 +330,7 @@ class Effects:
         stated = {"given": self.given, "at": self.value} | self._limits
         read = {key for key, column in stated.items() if isinstance(column, str) and column == name}
         for shift in (-step, step):
-            moved = {key: x + shift for key in read & {"given", "at"}}
+            moved: dict[str, Any] = {key: x + shift for key in read & {"given", "at"}}
             if base.rows.limits is not None:
                 moved["limits"] = base.rows.limits + np.outer(
                     shift, ["left" in read, "right" in read]

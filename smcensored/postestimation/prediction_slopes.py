@@ -12,7 +12,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -124,7 +124,8 @@ class _Block:
         return np.where(ended, 0.0, rate), np.where(ended, 0.0, curvature)
 
     def _change(self, shifts: Mapping[int, Array]) -> Array:
-        u = self._shifted(shifts)
+        """The change on the link's scale; 0 where the prediction is at an end of its range."""
+        u = self._shifted(shifts) if np.isfinite(self._centre).any() else self._centre
         return np.where((self._rates[0] == 0) | self._ended(u), 0.0, u - self._centre)
 
     def _bends(self, up: Array, down: Array) -> Array:
@@ -150,8 +151,8 @@ class _Block:
                 trial = step, self._change({k: step}), self._change({k: -step})
                 mended = bending & ~self._bends(*trial[1:])
                 if mended.any():
-                    step_, up, down = (np.where(mended, *pair) for pair in zip(trial, best))
-                    best, bending = (step_, up, down), bending & ~mended
+                    kept, up, down = (np.where(mended, *pair) for pair in zip(trial, best))
+                    best, bending = (kept, up, down), bending & ~mended
             self._axes[k] = best
         return self._axes[k]
 
@@ -160,9 +161,11 @@ class _Block:
         return (up - down) / (2 * step)
 
     def first(self, k: int) -> Array:
+        """The derivative in predictor ``k``."""
         return self._rates[0] * self._link_slope(k)
 
     def second(self, j: int, k: int) -> Array:
+        """The second derivative in predictors ``j`` and ``k``."""
         if (pair := (min(j, k), max(j, k))) not in self._seconds:
             (a, *along_j), (b, *along_k) = self._axis(j), self._axis(k)
             difference = sum(along_j)
@@ -214,7 +217,7 @@ class Derivative(Aggregate):
             speeds = {k: motion.speed(params, rows) for k, motion in self.motions.items()}
             weights = self.weights[rows]
 
-            def weighted(x: Array, weights: Array = weights) -> Array:
+            def weighted(x: Any, weights: Array = weights) -> Array:
                 product = weights * x[..., 0]
                 return product if weights.all() else np.where(weights == 0, 0.0, product)
 

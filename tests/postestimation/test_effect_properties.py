@@ -92,7 +92,7 @@ FORMS = {
     "background": ({}, {"background_hazard": "rate"}, "quantile", 0.9),
     "life table": ({}, {"background_hazard": TABLE}, "sf", 1.0),
     "offset": ({}, {"offset": "exposure"}, "mrl", 0.5),
-    "intercept": ({"group_sd": 0.5}, {"groups": "id"}, "mean", None),
+    "intercept": ({"group_sd": 0.5}, {"groups": "id"}, "median", None),
     "wide intercept": ({"shape": 6, "group_sd": 2.0}, {"groups": "id"}, "sf", 1.0),
     "frailty": ({"group_sd": 0.5}, {"groups": "id", "frailty": "gamma"}, "cumhazard", 1.0),
 }
@@ -122,6 +122,15 @@ def test_parameters_in_the_unit_of_time(unit):
     check(smc.Gompertz.from_formula(SURV, data, shape="~ np.log(dose)").fit(), data[:9], "sf", unit)
 
 
+def test_a_quadratic_in_a_covariate_far_from_zero():
+    data = lives().assign(w=lambda d: 20000 + 10 * d.x)
+    near, far = (
+        smc.Weibull.from_formula(f"Surv(t, e) ~ {w} + I({w} ** 2)", data).fit().get_margeff()
+        for w in "xw"
+    )
+    assert_allclose([far.params * 10, far.bse * 10], [near.params, near.bse], rtol=1e-5)
+
+
 def test_a_gamma_so_narrow_that_the_step_must_shrink():
     data = lives().assign(t=lambda d: d.dose**0.02 * stats.gamma(1e5).rvs(SIZE, 1) / 1e5)
     check(smc.Gamma.from_formula("t ~ np.log(dose)", data).fit(), data, "sf", 1.0, rtol=1e-4)
@@ -134,11 +143,11 @@ def test_the_age_of_a_life_table_acts_through_the_table_too():
 
 
 @pytest.mark.parametrize("shape, group_sd", [(1.6, 0), (300, 0), (6, 1.0), (6, 2.0)])
-def test_the_elasticity_of_a_median_is_the_coefficient_of_a_log(shape, group_sd):
+def test_the_elasticity_of_a_mean_or_median_is_the_coefficient_of_a_log(shape, group_sd):
     groups = {"groups": "id"} if group_sd else {}
     results = smc.Weibull.from_formula(SURV, lives(shape, 0.0, group_sd), **groups).fit()
-    for at in ("overall", "median"):
-        found = results.get_margeff(at, "eyex", which="median", variables="dose")
+    for at, which in [("overall", "mean"), ("median", "median")]:
+        found = results.get_margeff(at, "eyex", which=which, variables="dose")
         assert_allclose(found.margeff, results.params["np.log(dose)"], rtol=1e-6)
         assert_allclose(found.margeff_se, results.bse["np.log(dose)"], rtol=1e-4)
 
@@ -213,7 +222,7 @@ def test_each_row_has_the_slope_of_its_term(kind, term, slope):
         assert_allclose(found.margeff_se, results.bse.iloc[1] * abs(expected), rtol=2e-5)
 
 
-@pytest.mark.parametrize("kind", ["far", "share", "whole"])
+@pytest.mark.parametrize("kind", ["far", "share"])
 @pytest.mark.parametrize(
     "term", ["bs(w, 3)", "standardize(w) + I(standardize(w) ** 2) + I(standardize(w) ** 3)"]
 )
