@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import stats
 from statsmodels.iolib.summary import Summary
 
+from smcensored._arguments import checked
 from smcensored._errors import check_alpha, quiet, warn
 from smcensored._types import Array
 from smcensored.fitting.fit import Fit
@@ -55,6 +56,7 @@ def marginal_effects(
     return MarginalEffects(state | {"alpha": alpha, "side": intervals.side})
 
 
+@checked
 class MarginalEffects:
     """Marginal effects, from `CensoredResults.get_margeff`.
 
