@@ -9,7 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from smcensored._errors import DataError, check_choice, quiet
+from smcensored._errors import DataError, EventCodingWarning, check_choice, quiet, warning_once
 from smcensored._types import Array, Data
 from smcensored.data import foreign, sample
 from smcensored.data.columns import align
@@ -72,12 +72,13 @@ def held_out(spec: Specification, new: Data | Response, given: Mapping[str, Any]
         hazards = {"background_hazard": keywords["background_hazard"]}
         designs = [*designs, *map(Known, sample.read_options(inputs.table, hazards).values())]
     inputs = replace(inputs, designs=cast(list[Design], [_Fixed(d) for d in designs]))
-    if spec.family.causes:
-        read = competing.with_causes(replace(spec, inputs=inputs), keywords["cause"])
-        kept, outline = read.sample, read.outline
-        causes.recode(spec.options, kept, outline, fitting=False)
-    else:
-        kept, outline = sample.read(inputs, spec.family, spec.title)
+    with warning_once(EventCodingWarning):  # a few new rows may well lack a status
+        if spec.family.causes:
+            read = competing.with_causes(replace(spec, inputs=inputs), keywords["cause"])
+            kept, outline = read.sample, read.outline
+            causes.recode(spec.options, kept, outline, fitting=False)
+        else:
+            kept, outline = sample.read(inputs, spec.family, spec.title)
     if outline.in_days != spec.outline.in_days:
         raise DataError("The fitted and the new times must both be timedeltas, or both be numbers.")
     if kept.rows.right_truncation is not None:

@@ -159,6 +159,7 @@ def _expression_state(expression: Expression | Format1Expression) -> State:
     types = {
         k: (t.kind.value, t.categories, t.ordered, t.outside) for k, t in expression.types.items()
     }
+    state["tries_functions"] = expression.tries_functions
     times = {k: (t.unit, t.zone) for k, t in expression.types.items() if t.unit}
     return state | {"python": expression.python, "types": types, "times": times}
 
@@ -179,7 +180,8 @@ def _expression(state: State) -> Expression | Format1Expression:
     types = {name: Type(Kind(kind), *rest) for name, (kind, *rest) in state["types"].items()}
     for name, (unit, zone) in state.get("times", {}).items():
         types[name] = replace(types[name], unit=unit, zone=zone)
-    return Expression(state["code"], state["python"], types, objects, learned)
+    tries = state.get("tries_functions", False)  # earlier releases read a function's code
+    return Expression(state["code"], state["python"], types, objects, learned, tries)
 
 
 def _design_state(design: Design) -> State:

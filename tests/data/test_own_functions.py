@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import smcensored as smc
 from smcensored.data.expressions import Expression
 from smcensored.data.table import Table
+from smcensored.specification import saving
 from tests.tools import assert_same_fit, weibull
 
 GAPS = 9
@@ -264,3 +265,11 @@ def test_terms_of_earlier_releases_keep_their_rule(holed, function, missing):
     term = replace(Expression.bind("f(n)", table, {"f": function}), tries_functions=False)
     rows = [x for x in term.missing(table, fitting=False).values() if x is not None]
     assert np.sum(rows) == missing
+
+
+def test_a_saved_term_says_by_which_rule_it_reads_gaps(holed):
+    term = model(holed, "f(n)", Mender())._spec.outline.designs[0].expressions[0]
+    state = saving._expression_state(term)
+    assert saving._expression(state).tries_functions
+    del state["tries_functions"]
+    assert not saving._expression(state).tries_functions
