@@ -48,7 +48,8 @@ def log_tail_of_density(
     out, usable = np.full(len(t), np.nan), np.flatnonzero((decay > 0) & np.isfinite(decay))
     for rows in (usable[i : i + _CHUNK] for i in range(0, len(usable), _CHUNK)):
         start, length, top, *own = (x[rows, None] for x in (t, decay, here, *eta))
-        logs = logpdf(start + sign * length * _NODES, own) - top
+        nodes, *own = np.broadcast_arrays(start + sign * length * _NODES, *own)
+        logs = logpdf(nodes, own) - top
         # Far out, a formula may overflow to anything.
         terms = np.where(logs < _MOST_RISE, np.exp(logs + _LOG_WEIGHTS), 0.0)
         total = terms.sum(1)
@@ -96,6 +97,8 @@ class FarQuantiles:
     def _level(self, places: Array, sets: Array) -> Array:
         """log(-log) of the tail probability, which is nearly straight in the place."""
         tail = self.family.logsf if self.upper else self.family.logcdf
+        # Some of scipy's functions fail on a single parameter that has two axes.
+        sets = np.broadcast_to(sets, places.shape)
         return np.log(-tail(self._working(places, sets), list(self.eta[:, sets])).v)
 
     def _solved(self, depth: Array, sets: Array) -> Array:

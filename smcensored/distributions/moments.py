@@ -37,7 +37,7 @@ _USUAL_RULE, _FINE_RULE = _rule(1 / 24), _rule(1 / 192)
 # change on halving the rule, it does not vanish by chance.
 _WAVE = np.exp(0.8j * np.pi * np.arange(len(_USUAL_RULE[0])))
 _UNRESOLVED = 1e-5  # that coefficient, relative to the integral, from which the fine rule is used
-_NEGLIGIBLE = 1e-8  # of an integral: its last term, if the quantiles give out after that
+_NEGLIGIBLE = 1e-6  # of an integral: its last term, if the quantiles give out after that
 # Values of -log(tail probability) from which a tail is judged, each with how far a power tail's
 # index may be off by rounding. Not every quantile function reaches the farther ones.
 _TAIL_DEPTHS = ((1e6, 1e-9), (150.0, 1e-7), (30.0, 1e-7), (7.5, 1e-6))
