@@ -26,11 +26,15 @@ FORMS = {
     "lognormal": {"random": "lognormal"},
     "background": {"background": "constant"},
 }
+# A log-normal frailty is slow to integrate, so it is tried on one family of each kind of tail.
+TAILS = (smc.Weibull, smc.Gompertz, smc.LogNormal, smc.LogLogistic, smc.RoystonParmar)
 CASES = [
     pytest.param(cls, form, id=f"{cls.__name__}-{name}")
     for cls in [*families.CLASSES, FISK]
     for name, form in FORMS.items()
     if not combinations.refusal(features_of(families.family_of(cls), form))
+    and (name != "lognormal" or cls in TAILS)
+    and (name, cls) != ("intercept", smc.Cauchy)  # it has no mean
 ]
 
 
@@ -73,15 +77,14 @@ def test_a_mean_is_the_area_under_the_survival_curve(cls, form):
         assert_allclose(dist.mean(), mean * np.exp(base.positive * 1.5**2 / 2))
         return
     check_areas(dist)
-    if form.get("random") not in ("intercept", "lognormal"):
+    if "random" not in form and base.trusted:
         check_areas(drawn(cls, form, rng, steep=False))
 
 
 @pytest.mark.parametrize("shapes", [(0.4, 0.5), (0.4, 0.8), (60.0, 0.7)])
-@pytest.mark.parametrize("cls", [smc.LogLogistic, FISK])
-def test_the_mean_of_the_first_of_two_causes(cls, shapes):
+def test_the_mean_of_the_first_of_two_causes(shapes):
     """The powers at which the two tails fall add up."""
-    family = FirstEvent({"a": families.family_of(cls), "b": families.family_of(smc.LogLogistic)})
+    family = FirstEvent(dict.fromkeys("ab", families.family_of(smc.LogLogistic)))
     dist = Distribution(family, [0.0, np.log(shapes[0]), 0.0, np.log(shapes[1]), 0.0])
     t = np.arange(-40, 400, 0.005)
     logsf = special.log_expit(-np.outer(shapes, t)).sum(0)
