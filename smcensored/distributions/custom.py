@@ -57,9 +57,6 @@ class Custom(Family):
         ends: Function | None = None,
     ) -> None:
         self.parameters, self.functions, self.positive = parameters, functions, positive
-        self._far: dict[
-            bool, FarQuantiles
-        ] = {}  # the last of each tail, by whether it is the upper
         self.location, self.ends, self._sides = None, ends, (True, True)
         with suppress(DataError):  # code saved under another Python refuses to run
             self._find_roles()
@@ -273,6 +270,11 @@ class Custom(Family):
         for upper, rows in ((False, below), (True, above)):
             out = patch(out, rows, partial(self._far_quantile, upper), depth, *eta)
         return out.v
+
+    @cached_property
+    def _far(self) -> dict[bool, FarQuantiles]:
+        """The last of each tail, by whether it is the upper. Older pickles do not hold this."""
+        return {}
 
     def _far_quantile(self, upper: bool, depth: Array, *eta: Array) -> Jet:
         # A quantile follows the location, so most rows share one table.

@@ -42,6 +42,7 @@ from smcensored.optimize.pipeline import maximise, trace_table
 from smcensored.optimize.records import Solution, Status
 from smcensored.optimize.settings import NEWTON
 from smcensored.optimize.threshold import is_free
+from smcensored.specification.contrasts import linear_constraint
 from smcensored.specification.record import Specification
 from smcensored.specification.saving import saved
 
@@ -225,7 +226,7 @@ def parse_constraints(spec: Specification, constraints: Hypothesis) -> Constrain
     if not spec.family.regular:
         raise ValueError("A family with a threshold has no fit_constrained. Use fixed=.")
     try:
-        parsed = patsy.DesignInfo(spec.names).linear_constraint(constraints)
+        parsed = linear_constraint(spec.names, constraints)
     except (patsy.PatsyError, ValueError) as error:
         raise ValueError(f"The constraints on {spec.names} cannot be read: {error}") from None
     return Constraints.of(parsed.coefs, parsed.constants, spec.problem.predictors)

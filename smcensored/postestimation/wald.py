@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
-import patsy
 from scipy import stats
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 from statsmodels.stats.multitest import multipletests
@@ -20,6 +19,7 @@ from smcensored.data.sample import Design
 from smcensored.fitting.fit import Fit
 from smcensored.inference.constraints import cancelled
 from smcensored.postestimation.spreadsheets import CsvContrasts
+from smcensored.specification.contrasts import by_name, linear_constraint
 
 
 def cov_factor(fit: Fit) -> Array:
@@ -64,7 +64,8 @@ def covariance(
         if column is None:
             return full
         return full[np.asarray(column)][..., np.asarray(column)]
-    left, right = (np.asarray(m, float) for m in (r_matrix, r_matrix if other is None else other))
+    sides = r_matrix, r_matrix if other is None else other
+    left, right = (np.asarray(by_name(fit.spec.names, side), float) for side in sides)
     if cov_p is not None:
         return left @ np.asarray(cov_p) @ right.T
     return scale * fit.estimate.factor(left) @ fit.estimate.factor(right).T
@@ -75,7 +76,7 @@ def _contrasts(
 ) -> tuple[Array, Array, Array]:
     """The contrasts' values, their values under the hypothesis, and their covariance."""
     fit.warn_if_failed()
-    parsed = patsy.DesignInfo(fit.spec.names).linear_constraint(r_matrix)
+    parsed = linear_constraint(fit.spec.names, r_matrix)
     factor = fit.estimate.factor(parsed.coefs, testing=True)
     if fit.constraints:  # what the constraints of the fit settle cannot be tested
         factor[~cancelled(parsed.coefs, fit.constraints.basis).any(1)] = np.nan

@@ -623,12 +623,13 @@ class CensoredResults(GenericLikelihoodModelResults):
             median or 0, and each factor at its shares.
         method : {"dydx", "eyex", "dyex", "eydx"}
             The derivative, or with "ey" that of the log prediction, and with "ex" in the log
-            variable. A factor gets each level's difference from its reference.
+            variable. A factor gets each level's difference from its reference, and with "ex" NaN.
         atexog : dict, optional
-            Values to impose on every row, by variable.
+            By variable, one value for all rows or one for each. A Series is matched by index.
         dummy, count : bool
-            Give a variable of 0s and 1s its difference, and one of whole numbers half the
-            difference from 1 less to 1 more.
+            ``dummy`` gives a variable of 0s and 1s its difference. ``count`` gives other whole
+            numbers, if none is negative, half the difference from 1 less to 1 more. Neither
+            difference goes with an "ex" method.
         which, value, given : optional
             The ``which``, ``at`` and ``given`` of `predict`. By default it is the mean, and for a
             `Tobit` "observed".

@@ -186,3 +186,11 @@ def test_the_contrasts_of_a_score_test_are_matched_by_name(results):
         for own in (contrast.iloc[[1, 0, 2]], contrast.to_numpy())
     )
     assert_allclose(found, expected)
+
+
+def test_contrasts_are_matched_by_name(results):
+    contrast = pd.Series([1.0, 2.0, 0.0], results.params.index)
+    for given in (contrast[::-1], contrast[::-1].to_frame().T):
+        assert_allclose(results.t_test(given).effect, contrast @ results.params)
+        assert_allclose(results.cov_params(given), contrast @ results.cov_params() @ contrast)
+        assert_allclose(contrast @ results.model.fit_constrained((given, 1)).params, 1)
