@@ -262,7 +262,7 @@ def forms():
     }.items():
         # A script's subclass is saved by value, with the made class that it is built on.
         subclass = type("Mine", (made,), {"answer": lambda self: 42, "__module__": "__main__"})
-        again = [*REFIT[1:], f"saved.predict({NEW})", "saved.model.answer()"]
+        again = [*REFIT[1:], f"saved.predict({NEW}, 'median')", "saved.model.answer()"]
         yield f"subclass_{name}", subclass.from_formula(FORMULA, FRAME).fit(), again
     scipy_family = smc.from_scipy("lomax").from_formula(FORMULA, frame, fixed={"c": 5}).fit()
     yield "family_scipy", scipy_family, [*REFIT, f"saved.predict({NEW}, 'sf', 5)"]
