@@ -59,17 +59,6 @@ class Known:
         return values[:, None]
 
 
-class Labels(Known):
-    """Each row's position among the labels that occur. A gap is -1, and drops no row."""
-
-    def missing(self, table: Table, fitting: bool) -> Gaps:
-        return {}
-
-    def learn(self, table: Table, used: Array | None) -> tuple[Known, Array]:
-        codes, names = coded(table.column(self.column))
-        return Known(self.column, [labels.fold(name) for name in names]), 1.0 * codes[:, None]
-
-
 def coded(column: Column) -> tuple[Array, list[Any]]:
     """A code for each cell, -1 for a gap, and the labels in order."""
     values = (

@@ -13,7 +13,6 @@ from smcensored._types import Array
 from smcensored.data import events, trials
 from smcensored.data.columns import Source
 from smcensored.data.expressions import Expression
-from smcensored.data.known import Labels
 from smcensored.data.responses import Response
 from smcensored.data.rows import KIND_NAMES, OPEN
 from smcensored.data.table import Table
@@ -76,15 +75,15 @@ def tally(
     return lost
 
 
-def doubts(table: Table, response: Any, designs: list[Any]) -> Counter[Any]:
+def doubts(table: Table, response: Any, designs: list[Any], causes: str | None) -> Counter[Any]:
     """Counts of the signs that a formula does not mean what it says, which add up over partitions.
 
-    ``warn_of_bias`` gives the warnings, once the counts of all the rows are in.
+    ``warn_of_bias`` gives the warnings, once the counts of all the rows are in. ``causes`` is the
+    column of the causes of failure, if the model has one.
     """
     found: Counter[Any] = Counter()
     terms = [term for design in designs for term in getattr(design, "expressions", ())]
     if isinstance(response, Expression):
-        causes = designs[-1].column if designs and isinstance(designs[-1], Labels) else None
         found.update(events.tally(response, table, causes))
         terms.append(response)
     for term in (x for x in terms if isinstance(x, Expression)):

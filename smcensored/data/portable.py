@@ -51,6 +51,8 @@ def dumps(value: Any) -> bytes:
 
     class Pickler(captured._Pickler):
         def reducer_override(self, value: Any) -> Any:
+            if isinstance(value, type) and "_recipe" in vars(value):
+                return NotImplemented  # a made class, which is registered to be saved as its recipe
             return _reduction(value) or super().reducer_override(value)
 
     file = io.BytesIO()

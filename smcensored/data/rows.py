@@ -13,6 +13,7 @@ from smcensored.data.columns import Source
 
 EXACT, RIGHT, LEFT, INTERVAL, OPEN = range(5)
 KIND_NAMES = ("exact", "right-censored", "left-censored", "interval-censored", "uninformative")
+MASKED = -1  # in place of a cause: the row did not fail, or its cause is not known
 
 
 def kinds(lower: Array, upper: Array) -> Array:
@@ -34,6 +35,9 @@ class Rows:
     Each array has one value per row, and may have a leading axis of replicates. An absent array
     means unit weights, or no truncation. Intervals lie inside their truncation windows. A row of
     zero weight may hold anything, so replicates of unequal length can be padded.
+
+    With competing risks, ``causes`` gives the position of each row's cause among the family's, or
+    ``MASKED``.
     """
 
     lower: Array
@@ -42,6 +46,7 @@ class Rows:
     entry: Array | None = None
     right_truncation: Array | None = None
     strict: Array | None = None  # rows that exclude their upper bound, as "<1" does
+    causes: Array | None = None
 
     def __len__(self) -> int:
         return int(self.lower.shape[-1])
@@ -77,6 +82,29 @@ class Rows:
         start = np.full(size, -np.inf) if start is None else start
         return start, np.full(size, np.inf) if stop is None else stop
 
+    @property
+    def failed(self) -> Array:
+        """Which rows record a failure: all but the right-censored, whose upper end is open.
+
+        Under right truncation, such a row ends where its window does.
+        """
+        open_ended = (self.lower < self.upper) & (self.upper == self.window[1])
+        return ~open_ended if self.causes is None else ~open_ended | (self.causes != MASKED)
+
+    def from_cause(self, code: int) -> Array:
+        """A mask of the rows that have this code in ``causes``."""
+        return np.zeros(len(self), bool) if self.causes is None else self.causes == code
+
+    def censored_where(self, mask: Array) -> Rows:
+        """Lifetimes with no causes, in which the failures under ``mask`` are right-censored.
+
+        A failure in an interval is censored at the middle, which will do for a start.
+        """
+        mask = mask & self.failed
+        lower = np.where(mask, (np.maximum(self.lower, 0) + self.upper) / 2, self.lower)
+        upper = np.where(mask, self.window[1], self.upper)
+        return replace(self, lower=lower, upper=upper, causes=None)
+
     def kinds(self) -> Array:
         """The kind of each row; OPEN for one that says no more than its window."""
         out = kinds(self.lower, self.upper)
@@ -87,6 +115,10 @@ class Rows:
 
     def fingerprint(self) -> float:
         """A number that tells one set of observations from another, whatever their order."""
+        if self.causes is not None:  # nor does the order of the causes count
+            times = replace(self, causes=None)
+            each = [times.take(self.causes == k).fingerprint() for k in np.unique(self.causes)]
+            return times.fingerprint() + float(np.linalg.norm(each))
         start, stop = self.window
         # A positive family reads a lower bound of 0 as open; the data are the same.
         lower = np.where((self.lower == 0) & (self.upper > 0), -np.inf, self.lower)

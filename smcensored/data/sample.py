@@ -14,15 +14,15 @@ from scipy import stats
 
 from smcensored._errors import DataError, check_choice, quiet
 from smcensored._types import Array
-from smcensored.data import columns, foreign, headers, missing, responses
+from smcensored.data import columns, foreign, headers, labels, missing, responses
 from smcensored.data.columns import Source
 from smcensored.data.expressions import Expression
 from smcensored.data.formula import Encoder, parse
 from smcensored.data.groups import LABEL_OPTIONS, Groups, read_groups
-from smcensored.data.known import Known
+from smcensored.data.known import Known, coded
 from smcensored.data.matrix import Matrix
 from smcensored.data.responses import Exact, Response
-from smcensored.data.rows import OPEN, Rows, inside_windows, on_positive_support
+from smcensored.data.rows import MASKED, OPEN, Rows, inside_windows, on_positive_support
 from smcensored.data.sparse import Sparse
 from smcensored.data.table import Table, snapshot
 from smcensored.data.typed import Column, Gaps, gaps
@@ -66,6 +66,7 @@ class Outline:
     groups: float = 0  # their number, if rows belong to groups
     # A Tobit's ``left`` and ``right``: a number, NaN for none, a column, or None if it is neither.
     limits: dict[str, float | str | None] = field(default_factory=dict)
+    causes: list[str] = field(default_factory=list)  # the label of each code in ``Rows.causes``
 
     @property
     def nobs(self) -> float:
@@ -108,6 +109,7 @@ class Inputs:
     labelled: bool
     also_drop: Array | None = None  # positions in the data as given
     labels: dict[str, str] = field(default_factory=dict)  # the same as options, for LABEL_OPTIONS
+    cause: str | None = None  # the column of the causes of failure
 
 
 @quiet
@@ -180,8 +182,8 @@ def _inputs(
     policy = keywords.get("missing") or "drop"
     check_choice("missing", policy, ["drop", "raise", "none"])
     options = read_options(table, {key: keywords.get(key) for key in ROW_OPTIONS})
-    labels = read_options(table, {key: keywords.get(key) for key in LABEL_OPTIONS})
-    return Inputs(table, response, name, designs, options, policy == "drop", labelled, None, labels)
+    named = read_options(table, {key: keywords.get(key) for key in LABEL_OPTIONS})
+    return Inputs(table, response, name, designs, options, policy == "drop", labelled, None, named)
 
 
 def read_options(table: Table, options: Mapping[str, Any]) -> dict[str, str]:
@@ -262,7 +264,7 @@ def drop_missing(
         found[inputs.name] = in_response[inputs.name] = late if earlier is None else late | earlier
         table, kept = drop(table, {inputs.name: unread})
         response = response._take(kept)
-    doubts = missing.doubts(whole, inputs.response, inputs.designs)
+    doubts = missing.doubts(whole, inputs.response, inputs.designs, inputs.cause)
     if len(table) == size:
         return table, response, Counter(total=size) + doubts
     lost = missing.tally(whole, found, in_response, lambda x: _response(inputs, x), all_columns)
@@ -281,6 +283,10 @@ def read(inputs: Inputs, family: Family, family_name: str) -> tuple[Sample, Outl
     learned = (design.learn(table, sample.used) for design in inputs.designs)
     outline.designs, sample.matrices = map(list, zip(*learned))
     outline.notes = header_notes(table)
+    if inputs.cause is not None:  # a gap in it drops no row
+        codes, names = coded(table.column(inputs.cause))
+        sample.rows = replace(sample.rows, causes=np.where(response.upper < np.inf, codes, MASKED))
+        outline.causes = [labels.fold(name) for name in names]
     if "groups" in inputs.labels:
         labelling = {key: table.column(column) for key, column in inputs.labels.items()}
         sample.groups = read_groups(labelling, inputs.labels["groups"].rstrip("="), sample.rows)

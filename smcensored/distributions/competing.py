@@ -1,26 +1,25 @@
-"""Competing risks: a family whose parameters are those of all the causes.
+"""Competing risks: the first of several failures, each from a cause with a family of its own.
 
-The cause of a row comes as one further predictor that has no coefficients. It is the cause's
-position, or ``MASKED``.
+`FirstEvent` is the distribution of the time to that failure. Its parameters are those of each cause
+in turn. A row that records its cause has the likelihood of ``of_cause``.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
-from functools import cached_property, partial, reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from smcensored._types import Array, Predictors
-from smcensored.distributions import incidence, jet
+from smcensored.distributions import incidence, jet, moments
 from smcensored.distributions.family import Derived, Family
 from smcensored.distributions.jet import Jet
-from smcensored.distributions.links import IDENTITY, Parameter
+from smcensored.distributions.links import Parameter
 from smcensored.distributions.partial_means import mean_by_parts
 
-MASKED = -1
 # Of a log spread. Past it a cause strikes at one instant, and integrals lose the digits to follow.
 _SPREAD_LIMIT = 12.0
 _STRAY_EVENTS = 0.01  # given to each cause for its start, which a subsample with none then has
@@ -31,32 +30,56 @@ def prefix_of(label: str) -> str:
     return f"{label}_" if label[0].isalpha() else f"cause{label}_"
 
 
+def parameter_spans(causes: Mapping[str, Family], shared: int = 0) -> dict[str, slice]:
+    """Where each cause's own parameters lie among those of all the causes.
+
+    The last ``shared`` parameters of each cause are common to all, and are not counted as its own.
+    """
+    spans, start = {}, 0
+    for label, family in causes.items():
+        spans[label] = slice(start, start := start + len(family.parameters) - shared)
+    return spans
+
+
 def _total(terms: Iterable[Jet]) -> Jet:
     return sum(terms, Jet(0.0))
 
 
 class FirstEvent(Family):
-    """The first of independent failures, one from each cause but those left out as ``without``.
+    """The time to the first of several independent failures, one from each cause.
 
-    ``spans`` says where the parameters of each cause lie.
+    Parameters
+    ----------
+    causes
+        The family of each cause, by its label.
+    removed
+        The labels of causes that never strike. Their parameters keep their places.
+    shared
+        How many parameters at the end of each cause's are common to all, as a random effect is.
+        They are listed once, after all the others.
     """
 
     location = None
 
-    def __init__(self, causes: Mapping[str, Family], without: Collection[str] = ()) -> None:
-        self.causes, self.acting = causes, [label for label in causes if label not in without]
-        self.spans: dict[str, slice] = {}
+    def __init__(
+        self, causes: Mapping[str, Family], removed: Collection[str] = (), shared: int = 0
+    ) -> None:
+        self.causes, self.removed, self.shared = causes, tuple(removed), shared
+        self.acting = [label for label in causes if label not in removed]
+        self.spans = parameter_spans(causes, shared)
         parameters: list[Parameter] = []
         derived = {}
         for label, family in causes.items():
-            span = slice(len(parameters), len(parameters) + len(family.parameters))
-            self.spans[label], prefix = span, prefix_of(label)
-            for k, p in enumerate(family.parameters):
+            span, prefix = self.spans[label], prefix_of(label)
+            for k, p in enumerate(family.parameters[: span.stop - span.start]):
                 limit = _SPREAD_LIMIT if k == family.spread else p.limit
                 parameters.append(replace(p, name=prefix + p.name, keyword=None, limit=limit))
             for name, d in family.derived.items():
                 derived[prefix + name] = Derived(d.link, partial(_of_span, d.function, span))
-        self.parameters = (*parameters, Parameter("cause", IDENTITY, known=True))
+        common = range(len(parameters), len(parameters) + shared)
+        self.parameters = (*parameters, *family.parameters[len(family.parameters) - shared :])
+        self._positions = {c: [*range(s.start, s.stop), *common] for c, s in self.spans.items()}
+        self._subdistributions = {label: _Subdistribution(self, label) for label in self.acting}
         self.derived, self.main = derived, self.mains[list(causes).index(self.acting[0])]
         self.allows_zero = all(family.allows_zero for family in causes.values())
         self.precision = max(family.precision for family in causes.values())
@@ -73,56 +96,46 @@ class FirstEvent(Family):
 
     @property
     def shapes(self) -> list[int]:
-        return [self.spans[c].start + k for c, family in self.causes.items() for k in family.shapes]
+        return [self._positions[c][k] for c, family in self.causes.items() for k in family.shapes]
 
     def prefix(self, k: int) -> str:
         label = next(label for label, span in self.spans.items() if k < span.stop)
         return prefix_of(label) + self.causes[label].prefix(k - self.spans[label].start)
 
-    @cached_property
-    def recorded(self) -> Family:
-        return _ByCause(self)
+    def of_cause(self, label: str) -> Family:
+        return self._subdistributions[label]
 
-    def alone(self, label: str) -> FirstEvent:
-        """The distribution with every other cause removed."""
-        return FirstEvent(self.causes, set(self.causes) - {label})
+    def without(self, labels: Collection[str]) -> FirstEvent:
+        return FirstEvent(self.causes, {*self.removed, *labels}, self.shared) if labels else self
+
+    def with_hazard_of(self, label: str) -> FirstEvent:
+        return self.without(set(self.causes) - {label})
+
+    def with_each_cause(self, wrap: Callable[[Family], Family]) -> FirstEvent:
+        wrapped = {label: wrap(family) for label, family in self.causes.items()}
+        label = self.acting[0]
+        added = len(wrapped[label].parameters) - len(self.causes[label].parameters)
+        return FirstEvent(wrapped, self.removed, self.shared + added)
+
+    def _own(self, label: str, eta: Predictors) -> list[Any]:
+        """The predictors of one cause's family."""
+        return [eta[k] for k in self._positions[label]]
 
     def _of(self, label: str, method: str, t: Any, eta: Predictors, deriv: bool) -> Jet:
-        """A function of one cause, with its derivatives in their places among all."""
-        span, bounds = self.spans[label], t if method == "loginterval" else [t]
-        x, start = getattr(self.causes[label], method)(*bounds, eta[span], deriv), span.start
-        second = {(i + start, j + start): h for (i, j), h in x.h.items()}
-        return Jet(x.v, {k + start: g for k, g in x.g.items()}, second)
-
-    def log_subdensity(self, label: str, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
-        """The log density of a first failure at ``t`` from this cause."""
-        methods = {other: "logpdf" if other == label else "logsf" for other in self.acting}
-        return _total(self._of(c, method, t, eta, deriv) for c, method in methods.items())
+        """A method of one cause's family, with its derivatives in their places among all."""
+        bounds, place = t if method == "loginterval" else [t], self._positions[label]
+        x = getattr(self.causes[label], method)(*bounds, self._own(label, eta), deriv)
+        second = {(place[i], place[j]): h for (i, j), h in x.h.items()}
+        return Jet(x.v, {place[k]: g for k, g in x.g.items()}, second)
 
     def _log_densities(
         self, t: Any, eta: Predictors, deriv: bool
     ) -> tuple[dict[str, Jet], dict[str, Jet]]:
-        """Each cause's own density, and each ``log_subdensity``, from one pass over the causes."""
+        """By cause: the log density of its own family, and that of a first failure from it."""
         own, sf = (
             {c: self._of(c, m, t, eta, deriv) for c in self.acting} for m in ("logpdf", "logsf")
         )
         return own, {c: own[c] + _total(x for j, x in sf.items() if j != c) for c in own}
-
-    def log_incidence(
-        self, label: str, a: Any, b: Any, width: Any, eta: Predictors, deriv: bool = False
-    ) -> Jet:
-        """log P(a < T <= b, from this cause). Either end may be infinite."""
-        arrays = a, b, width, *eta[: len(self.names)]
-        shape = np.broadcast_shapes(*map(np.shape, arrays))
-
-        def log_densities(t: Array, eta: Predictors) -> list[Array]:
-            own, each = self._log_densities(t, eta, False)
-            return [each[label].v, own[label].v, reduce(np.logaddexp, (x.v for x in each.values()))]
-
-        smooth = partial(self.log_subdensity, label, deriv=True) if deriv else None
-        integrand = incidence.Integrand(self.alone(label), self, log_densities, smooth)
-        integral = partial(incidence.log_integral, integrand)
-        return jet.patch(Jet(np.full(shape, -np.inf)), width > 0, integral, *arrays)
 
     def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         return reduce(jet.logaddexp, self._log_densities(t, eta, deriv)[1].values())
@@ -139,8 +152,8 @@ class FirstEvent(Family):
                 out = jet.logaddexp(self._of(label, "logcdf", t, eta, deriv), later)
             return out
 
-        logsf = self.logsf(t, eta, deriv)
-        return jet.patch(jet.log1mexp(logsf), logsf.v > -1e-3, early, t, *eta[: len(self.names)])
+        logsf, own = self.logsf(t, eta, deriv), eta[: len(self.parameters)]
+        return jet.patch(jet.log1mexp(logsf), logsf.v > -1e-3, early, t, *own)
 
     def loginterval(self, a: Any, b: Any, width: Any, eta: Predictors, deriv: bool = False) -> Jet:
         # A sum in which nothing cancels: the first listed cause that would strike inside is each
@@ -154,13 +167,11 @@ class FirstEvent(Family):
         return reduce(jet.logaddexp, terms)
 
     def _each(self, eta: Predictors) -> list[tuple[Family, Predictors]]:
-        return [(self.causes[label], eta[self.spans[label]]) for label in self.acting]
+        """The family and the predictors of each cause that acts."""
+        return [(self.causes[label], self._own(label, eta)) for label in self.acting]
 
     def loghazard(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
-        if deriv:
-            return super().loghazard(t, eta, deriv)
-        each = (family.loghazard(t, own).v for family, own in self._each(eta))
-        return Jet(reduce(np.logaddexp, each))
+        return reduce(jet.logaddexp, (self._of(c, "loghazard", t, eta, deriv) for c in self.acting))
 
     def log_mass_at_infinity(self, eta: Predictors) -> Any:
         return sum(family.log_mass_at_infinity(own) for family, own in self._each(eta))
@@ -181,80 +192,99 @@ class FirstEvent(Family):
     def _start_params(self, problem: Any, fit: Callable[..., Array]) -> Array:
         """The separate fit of each cause, in which the others censor.
 
-        Each failure comes twice, as a failure and as censored, and its weight is shared out.
+        Each failure comes twice, as a failure and as censored, and its weight is shared out. A
+        masked failure goes to the causes in their usual shares.
         """
-        rows, code = problem.rows, problem.predictors[-1].offset
-        failures = np.flatnonzero(rows.upper < np.inf)
-        own = code[failures] == np.arange(len(self.causes))[:, None]
-        usual = (own.sum(1, keepdims=True) + 1) / (own.sum() + len(own))
-        shares = np.where(code[failures] == MASKED, usual, own)
-        shares = np.maximum(shares, _STRAY_EVENTS / max(len(failures), 1))
+        rows = problem.rows
+        failed = rows.failed
+        failures = np.flatnonzero(np.atleast_2d(failed).any(0))
+        codes = np.broadcast_to(rows.causes, failed.shape)[..., failures]
+        own = np.array([codes == k for k in range(len(self.causes))])
+        usual = (own.sum(-1, keepdims=True) + 1) / (own.sum((0, -1))[..., None] + len(own))
+        shares = np.where(own.any(0), own, usual)
+        shares = np.maximum(shares, _STRAY_EVENTS / max(len(failures), 1)) * failed[..., failures]
         twice = problem.take(np.append(np.arange(len(rows)), failures))
-        lower, upper = twice.rows.lower.copy(), twice.rows.upper.copy()
-        lower[failures], upper[failures] = censored_at(rows.lower, rows.upper)[failures], np.inf
+        censored = twice.rows.censored_where(np.arange(len(twice.rows)) < len(rows))
         starts = []
         for (label, family), share in zip(self.causes.items(), shares):
-            factor = np.append(np.ones(len(rows)), share)
-            factor[failures] -= share
-            weights = twice.rows.counts * factor
+            factor = np.concatenate([np.ones(failed.shape), share], -1)
+            factor[..., failures] -= share
             separate = replace(
                 twice,
                 family=family,
-                rows=replace(twice.rows, lower=lower, upper=upper, weights=weights),
+                rows=replace(censored, weights=censored.counts * factor),
                 predictors=twice.predictors[self.spans[label]],
             )
             starts += [fit(separate)] if separate.size else []
         return np.hstack([np.empty((rows.replicates, 0)), *starts])[:, None]
 
 
-def censored_at(lower: Array, upper: Array) -> Array:
-    """About where a failure in these bounds censors the other causes."""
-    return (np.maximum(lower, 0) + upper) / 2
-
-
 def _of_span(function: Callable[[Predictors], Any], span: slice, eta: Predictors) -> Any:
     return function(eta[span])
 
 
-class _ByCause(Family):
-    """The likelihood of a row with its cause. That of a masked row is the first event's."""
+class _Subdistribution(Family):
+    """The failures from one cause of a `FirstEvent`; see ``Family.of_cause``."""
 
     location = None
 
-    def __init__(self, first: FirstEvent) -> None:
-        self.first, self.parameters, self.main = first, first.parameters, first.main
-        self.allows_zero, self.precision = first.allows_zero, first.precision
+    def __init__(self, first: FirstEvent, label: str) -> None:
+        self.first, self.label, self.parameters = first, label, first.parameters
+
+    def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        methods = {c: "logpdf" if c == self.label else "logsf" for c in self.first.acting}
+        return _total(self.first._of(c, method, t, eta, deriv) for c, method in methods.items())
 
     def logsf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         return self.first.logsf(t, eta, deriv)
 
-    def _by_cause(
-        self,
-        known: Callable[..., Jet],
-        masked: Callable[..., Jet],
-        bounds: list[Any],
-        eta: Predictors,
-        deriv: bool,
-    ) -> Jet:
-        def on_rows(function: Callable[..., Jet], *arrays: Array) -> Jet:
-            return function(*arrays[: len(bounds)], arrays[len(bounds) :], deriv)
-
-        arrays, code = (*bounds, *eta[:-1]), np.rint(eta[-1])
-        functions = {k: partial(known, label) for k, label in enumerate(self.first.causes)}
-        out = Jet(np.zeros(np.broadcast_shapes(*map(np.shape, (*arrays, code)))))
-        for k, function in (functions | {MASKED: masked}).items():
-            out = jet.patch(out, code == k, partial(on_rows, function), *arrays)
-        return out
-
-    def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
-        return self._by_cause(self.first.log_subdensity, self.first.logpdf, [t], eta, deriv)
+    def loghazard(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        return self.first._of(self.label, "loghazard", t, eta, deriv)
 
     def logcdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
-        def known(label: str, t: Array, eta: Predictors, deriv: bool) -> Jet:
-            return self.first.log_incidence(label, -np.inf, t, np.inf, eta, deriv)
-
-        return self._by_cause(known, self.first.logcdf, [t], eta, deriv)
+        return self.loginterval(-np.inf, t, np.inf, eta, deriv)
 
     def loginterval(self, a: Any, b: Any, width: Any, eta: Predictors, deriv: bool = False) -> Jet:
-        first = self.first
-        return self._by_cause(first.log_incidence, first.loginterval, [a, b, width], eta, deriv)
+        first, label = self.first, self.label
+        arrays = a, b, width, *eta[: len(self.parameters)]
+        shape = np.broadcast_shapes(*map(np.shape, arrays))
+
+        def log_densities(t: Array, eta: Predictors) -> list[Array]:
+            own, each = first._log_densities(t, eta, False)
+            return [each[label].v, own[label].v, reduce(np.logaddexp, (x.v for x in each.values()))]
+
+        smooth = partial(self.logpdf, deriv=True) if deriv else None
+        integrand = incidence.Integrand(first.with_hazard_of(label), first, log_densities, smooth)
+        integral = partial(incidence.log_integral, integrand)
+        return jet.patch(Jet(np.full(shape, -np.inf)), width > 0, integral, *arrays)
+
+
+class CauseSpecificHazard(Family):
+    """The distribution whose hazard is that of one cause, among causes that are dependent.
+
+    A shared effect makes them so. The cause's hazard among the survivors is then not the one that
+    it would have with the other causes removed. This is for predictions, and has no derivatives.
+    """
+
+    location = None
+
+    def __init__(self, whole: Family, label: str) -> None:
+        self.whole, self.subdistribution = whole, whole.of_cause(label)
+        self.parameters, self.allows_zero = whole.parameters, whole.allows_zero
+        self.main = whole.mains[list(whole.causes).index(label)]
+
+    def loghazard(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        return self.subdistribution.loghazard(t, eta)
+
+    def logsf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        def over_density(t: Array, log_weight: Array, eta: Predictors) -> Array:
+            ratio = self.loghazard(t, eta).v - self.whole.logpdf(t, eta).v
+            return np.nan_to_num(np.exp(ratio + log_weight), nan=0.0, posinf=np.inf)
+
+        return Jet(-moments.expect(self.whole, over_density, eta, -np.inf, t))
+
+    def logcdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        return jet.log1mexp(self.logsf(t, eta))
+
+    def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        return self.loghazard(t, eta) + self.logsf(t, eta)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -109,7 +109,8 @@ class Family(ABC):
         None, or a method that gives the ``breaks`` together with those that move with the
         predictors, as where that hazard reaches 0.
     causes
-        For competing risks, the family of each cause.
+        For competing risks, the family of each cause, by its label. Their parameters come first,
+        in this order, and ``Rows.causes`` holds positions in it.
     partial_mean
         None, or a closed form or other quick way to E[Y; a < Y <= b] / p, from ``eta``, a, b and
         log(p). Where it does not hold or would lose digits it is NaN, and quadrature takes over.
@@ -330,6 +331,30 @@ class Family(ABC):
     def net(self) -> Family:
         """The family without any background hazard."""
         return self
+
+    def of_cause(self, label: str) -> Family:
+        """The subdistribution of one of the ``causes``, which is the likelihood of its failures.
+
+        Its ``logpdf``, ``logcdf`` and ``loginterval`` are of a failure from that cause, and an
+        interval may be infinite. Its ``logsf`` is of no failure at all, so its ``loghazard`` is the
+        cause-specific hazard.
+        """
+        raise KeyError(label)
+
+    def without(self, labels: Collection[str]) -> Family:
+        """The family with these of its ``causes`` removed, and the same parameters."""
+        return self
+
+    def with_hazard_of(self, label: str) -> Family:
+        """The family whose hazard is the cause-specific hazard of one of the ``causes``."""
+        raise KeyError(label)
+
+    def with_each_cause(self, wrap: Callable[[Family], Family]) -> Family:
+        """The family with each cause put in one form, whose added parameters they all share.
+
+        A family with no ``causes`` is its own one cause.
+        """
+        return wrap(self)
 
     def censoring(self, eta: Predictors) -> tuple[Family, Predictors]:
         """In a joint model, the distribution of the censoring time."""

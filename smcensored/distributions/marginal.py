@@ -6,7 +6,7 @@ the effect, that one is the effect u itself; in the marginal family it is its va
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from typing import Any
@@ -17,6 +17,7 @@ from scipy.interpolate import BSpline, make_interp_spline
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions import jet, kernels, moments
+from smcensored.distributions.competing import CauseSpecificHazard
 from smcensored.distributions.distortions import Distorted, Power
 from smcensored.distributions.excess import AllCauses
 from smcensored.distributions.family import Derived, Family
@@ -33,24 +34,33 @@ _OVERFLOWS = 1e280  # a cumulative hazard whose product with a variance may over
 _LARGEST = 600.0  # log H, short of overflow
 
 
-class Moved(Family):
-    """``base`` with u added to its main predictor."""
+class RandomIntercept(Family):
+    """``base`` with ``sign`` times the effect u added to its main predictor."""
 
-    def __init__(self, base: Family) -> None:
-        self.base, self.key = base, len(base.parameters)
+    def __init__(self, base: Family, sign: int = 1) -> None:
+        self.base, self.key, self.sign = base, len(base.parameters), sign
         self.inherit(base)
         self.parameters = (*base.parameters, Parameter("effect", IDENTITY))
 
     def _moved(self, eta: Predictors) -> list[Any]:
-        return [e + eta[self.key] if k == self.main else e for k, e in enumerate(eta[: self.key])]
+        own = list(eta[: self.key])
+        own[self.main] = own[self.main] + self._signed(eta[self.key])
+        return own
+
+    def _signed(self, x: Any) -> Any:
+        return x if self.sign > 0 else -x
 
     def _twinned(self, x: Jet) -> Jet:
-        """The derivatives in u are those in the main predictor."""
+        """The derivatives in u are those in the main predictor, but for the sign."""
         main, key = self.main, self.key
         if main not in x.g:
             return x
-        h = {(sum(pair) - main, key): value for pair, value in x.h.items() if main in pair}
-        return Jet(x.v, x.g | {key: x.g[main]}, x.h | h | {(key, key): h.get((main, key), 0.0)})
+        h = {(sum(pair) - main, key): self._signed(v) for pair, v in x.h.items() if main in pair}
+        h[key, key] = x.h.get((main, main), 0.0)
+        return Jet(x.v, x.g | {key: self._signed(x.g[main])}, x.h | h)
+
+    def loghazard(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        return self._twinned(self.base.loghazard(t, self._moved(eta), deriv))
 
     def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         return self._twinned(self.base.logpdf(t, self._moved(eta), deriv))
@@ -71,16 +81,27 @@ class Moved(Family):
         return self.base.log_mass_at_infinity(self._moved(eta))
 
 
-class Frail(Distorted):
+class SharedFrailty(Distorted):
     """``base`` with its hazard multiplied by e^u."""
 
     def __init__(self, base: Family) -> None:
         super().__init__(base, Power("effect"), flip=True)
 
-    def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+    def loghazard(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         key = len(self.base.parameters)
-        hazard = self.base.loghazard(t, eta[:key], deriv) + Jet.variable(eta, key, deriv)
-        return hazard + self.logsf(t, eta, deriv)
+        return self.base.loghazard(t, eta[:key], deriv) + Jet.variable(eta, key, deriv)
+
+    def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        return self.loghazard(t, eta, deriv) + self.logsf(t, eta, deriv)
+
+
+def _with_random_intercept(base: Family) -> Family:
+    """``base`` given a random intercept, which lengthens life for all its causes or for none."""
+
+    def direction(family: Family) -> int:
+        return -1 if family.parameters[family.main].effect in ("hazard", "odds") else 1
+
+    return base.with_each_cause(lambda own: RandomIntercept(own, direction(own) * direction(base)))
 
 
 def _far_log_cumhazard(family: Family, t: Array, cumhazard: Array, eta: Predictors) -> Array:
@@ -94,7 +115,7 @@ def _far_log_cumhazard(family: Family, t: Array, cumhazard: Array, eta: Predicto
 
 
 class _Averaged(Family):
-    """``Frail(base)``, averaged over a frailty in closed form."""
+    """``SharedFrailty(base)``, averaged over a frailty in closed form."""
 
     def __init__(self, base: Family, mixing: LogNormal) -> None:
         self.base, self.mixing, self.key = base, mixing, len(base.parameters)
@@ -151,8 +172,11 @@ class Marginal(Family):
         self.base, self.mixing, self.key = base, mixing, len(base.parameters)
         self.frailty = mixing if isinstance(mixing, LogNormal) else None
         self.cure_model, self.plain = cure_model, cured(base)
-        self.conditional = cured(Frail(base) if self.frailty else Moved(base))
+        self.conditional = cured(
+            base.with_each_cause(SharedFrailty) if self.frailty else _with_random_intercept(base)
+        )
         self.inherit(self.plain)
+        self.causes = base.causes
         own = self.plain.parameters
         self.parameters = (*own[: self.key], mixing.parameter, *own[self.key :])
         self.equivariant, self.precision = base.equivariant, max(base.precision, 1e-12)
@@ -181,6 +205,34 @@ class Marginal(Family):
         growth = self.mixing.sd(eta[self.key]) ** 2 / 2 * self.positive
         return np.where(whole, mean * np.exp(growth - logp), np.nan) + 0 * sum(eta)
 
+    @property
+    def mains(self) -> list[int]:
+        return self.base.mains
+
+    @property
+    def shapes(self) -> list[int]:
+        return [*self.base.shapes, *range(self.key, len(self.parameters))]
+
+    def prefix(self, k: int) -> str:
+        return self.base.prefix(k) if k < self.key else super().prefix(k)
+
+    def of_cause(self, label: str) -> Family:
+        return _MarginalSubdistribution(self, label)
+
+    def without(self, labels: Collection[str]) -> Family:
+        return Marginal(self.base.without(labels), self.mixing) if labels else self
+
+    def with_hazard_of(self, label: str) -> Family:
+        return CauseSpecificHazard(self, label)
+
+    @property
+    def _latent_effect(self) -> Effect | None:
+        """What the effect multiplies at all times, if that is the hazard or the odds of failure."""
+        effects = {self.parameters[k].effect for k in self.mains}
+        if self.frailty or effects == {"hazard"}:
+            return "hazard"
+        return "odds" if effects == {"odds"} and not self.causes else None
+
     def without_variance(self, eta: Predictors) -> list[Any]:
         """The predictors of ``plain``, and any that follow them."""
         return [e for k, e in enumerate(eta) if k != self.key]
@@ -200,19 +252,28 @@ class Marginal(Family):
     def _vanishes(self, eta: Predictors) -> bool:
         return bool(np.all(eta[self.key] <= NO_VARIANCE))
 
-    def _average(self, name: str, t: Any, eta: Predictors, deriv: bool) -> Jet:
-        method = getattr(self.conditional, name)
+    def log_mean(
+        self, method: Callable[..., Jet], bounds: Sequence[Any], eta: Predictors, deriv: bool
+    ) -> Jet:
+        """The log of the mean over the effect of a probability or a density of ``conditional``.
+
+        ``method`` gives its log, from the ``bounds`` and the predictors.
+        """
         if self._vanishes(eta):
-            return method(t, self.given(0 * np.nan_to_num(eta[self.key]), eta), deriv)
-        if self._simpler is not None:
-            return getattr(self._simpler, name)(t, eta, deriv)
+            return method(*bounds, self.given(0 * np.nan_to_num(eta[self.key]), eta), deriv)
 
         def given(u: Array, arrays: Sequence[Array], deriv: bool) -> Jet:
-            return method(arrays[0], self.given(u, arrays[1:]), deriv)
+            return method(*arrays[: len(bounds)], self.given(u, arrays[len(bounds) :]), deriv)
 
+        arrays = [*bounds, *eta[: len(self.parameters)]]
+        return self.mixing.log_mean(given, self.key, arrays, eta[self.key], deriv, _TOLERANCE)
+
+    def _average(self, name: str, t: Any, eta: Predictors, deriv: bool) -> Jet:
+        if self._simpler is not None and not self._vanishes(eta):
+            return getattr(self._simpler, name)(t, eta, deriv)
+        out = self.log_mean(getattr(self.conditional, name), [t], eta, deriv)
         arrays = [t, *eta[: len(self.parameters)]]
-        out = self.mixing.log_mean(given, self.key, arrays, eta[self.key], deriv, _TOLERANCE)
-        if deriv or np.isfinite(out.v).all() or self.cure_model:
+        if deriv or np.isfinite(out.v).all() or self.cure_model or self._vanishes(eta):
             return out
         cumhazard = -self.base.logsf(t, eta[: self.key]).v
         overflows = ~np.isfinite(out.v) & (cumhazard > _OVERFLOWS)
@@ -221,14 +282,18 @@ class Marginal(Family):
     def _past_overflow(self, name: str, cumhazard: Array, t: Array, *eta: Array) -> Jet:
         """`_average` where the base's cumulative hazard overflows, from its log if that serves."""
         value = np.full(len(t), np.nan)
-        on_hazard = self.frailty or self.parameters[self.main].effect == "hazard"
-        if on_hazard and self is not _LATENT["hazard"]:
+        if self._latent_effect == "hazard" and self is not _LATENT["hazard"]:
             log = _far_log_cumhazard(self.base, t, cumhazard, eta[: self.key])
             own = [0.0, eta[self.key] * self.mixing.power]
             value = getattr(_LATENT["hazard"], name)(log, own).v
             if name == "logpdf":
                 value = value + (self.base.loghazard(t, eta[: self.key]).v - log)
         return Jet(np.where(np.isnan(value), 0.0 if name == "logcdf" else -np.inf, value))
+
+    def _average(self, name: str, t: Any, eta: Predictors, deriv: bool) -> Jet:
+        if self._simpler is not None and not self._vanishes(eta):
+            return getattr(self._simpler, name)(t, eta, deriv)
+        return self.log_mean(getattr(self.conditional, name), [t], eta, deriv)
 
     def _tail(self, name: str, other: str, t: Any, eta: Predictors, deriv: bool) -> Jet:
         def from_other_side(t: Array, *eta: Array) -> Jet:
@@ -271,8 +336,8 @@ class Marginal(Family):
             return self.plain.quantile(logp, logq, self.without_variance(eta)) + 0 * eta[self.key]
         if self._simpler is not None and self.cure_model:
             return self._simpler.quantile(logp, logq, eta)
-        effect = "hazard" if self.frailty else self.parameters[self.main].effect
-        if self.cure_model or not (self.frailty or self.main == self.location or effect in _LATENT):
+        effect = self._latent_effect
+        if self.cure_model or not (effect or self.main == self.location):
             return self._solve(logp, logq, eta)
         if not self.frailty and self.main == self.location:
             centred = [0.0 if k == self.main else e for k, e in enumerate(eta[: self.key + 1])]
@@ -344,7 +409,7 @@ class Marginal(Family):
             return {
                 "kendall_tau": Derived(LOGIT, lambda e: special.logit(frailty.kendall_tau(e[key])))
             }
-        if self.main == self.location or self.parameters[self.main].effect in _LATENT:
+        if self.main == self.location or self._latent_effect:
             return {
                 "icc": Derived(LOGIT, lambda e: 2 * e[key] - np.log(self._residual_variance(e)))
             }
@@ -353,7 +418,7 @@ class Marginal(Family):
     def _residual_variance(self, eta: Predictors) -> Any:
         """The variance within a group, on the scale of the main predictor."""
         if self.main != self.location:
-            return _LATENT[str(self.parameters[self.main].effect)]._residual_variance([0.0])
+            return _LATENT[str(self._latent_effect)]._residual_variance([0.0])
         z, weights = special.roots_hermitenorm(40)
         own = [0.0 if k == self.main else np.asarray(e)[..., None] for k, e in enumerate(eta)]
         t = self.base.finite_quantile(special.log_ndtr(z), special.log_ndtr(-z), own[: self.key])
@@ -394,6 +459,33 @@ class Marginal(Family):
         for k, value in held.items():
             parts[k] = np.ones((len(params), 1)) * value * problem.predictors[k].nearest(1.0)
         return np.hstack(parts)
+
+
+class _MarginalSubdistribution(Family):
+    """The failures from one cause, averaged over the groups; see ``Family.of_cause``."""
+
+    location = None
+
+    def __init__(self, whole: Marginal, label: str) -> None:
+        self.whole, self.parameters = whole, whole.parameters
+        self.conditional = whole.conditional.of_cause(label)
+
+    def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        return self.whole.log_mean(self.conditional.logpdf, [t], eta, deriv)
+
+    def logsf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        return self.whole.logsf(t, eta, deriv)
+
+    def logcdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        return self.loginterval(-np.inf, t, np.inf, eta, deriv)
+
+    def loginterval(self, a: Any, b: Any, width: Any, eta: Predictors, deriv: bool = False) -> Jet:
+        def average(a: Array, b: Array, width: Array, *eta: Array) -> Jet:
+            return self.whole.log_mean(self.conditional.loginterval, [a, b, width], eta, deriv)
+
+        arrays = a, b, width, *eta[: len(self.parameters)]
+        empty = Jet(np.full(np.broadcast_shapes(*map(np.shape, arrays)), -np.inf))
+        return jet.patch(empty, width > 0, average, *arrays)
 
 
 def _of_normal_sum(function: Callable[..., Array], eta: Predictors, *arguments: Array) -> Array:

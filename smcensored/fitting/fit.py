@@ -232,10 +232,6 @@ class Fit:
         if "fingerprint" in self.remembered:
             return self.remembered["fingerprint"]
         problem = self.spec.problem
-        if problem.family.causes:  # in whatever order
-            codes = problem.predictors[-1].offset
-            each = [problem.rows.take(codes == k).fingerprint() for k in np.unique(codes)]
-            return problem.rows.fingerprint() + float(np.linalg.norm(each))
         first = len(self.spec.designs)
 
         def sums(own: Problem) -> tuple[float, float, int]:

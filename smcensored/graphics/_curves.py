@@ -12,9 +12,8 @@ import numpy as np
 from smcensored._arguments import checked
 from smcensored._errors import check_choice, quiet, warn
 from smcensored._types import Array, ArrayLike
-from smcensored.data.rows import Rows
+from smcensored.data.rows import MASKED, Rows
 from smcensored.diagnostics.nonparametric import estimable
-from smcensored.distributions.competing import MASKED
 from smcensored.distributions.frozen import Distribution
 from smcensored.graphics import _empirical as empirical
 from smcensored.graphics._axes import (
@@ -305,8 +304,8 @@ def plot_incidence(
         raise TypeError("plot_incidence takes a fit of CompetingRisks. Use plot_survival.")
     shown = causes if cause is None else [label_of(spec, "cause", cause)]
     groups, ax, rows = _groups(results, by, len(shown)), axes(ax), spec.sample.rows
-    failed = (rows.upper < np.inf) & (rows.counts > 0)
-    vague = (rows.lower < rows.upper) | (spec.problem.predictors[-1].offset == MASKED)
+    failed = rows.failed & (rows.counts > 0)
+    vague = (rows.lower < rows.upper) | rows.from_cause(MASKED)
     if nonparametric and not (nonparametric := not (failed & vague).any()):
         warn(
             "Failures that are masked or lie in intervals have no Aalen-Johansen estimate, so only "

@@ -50,7 +50,7 @@ def draw_steps(ax: Axes, rows: Rows, which: str, at: Array, colour: str) -> None
 
 def draw_incidence(ax: Axes, problem: Problem, k: int, colour: str) -> None:
     rows = problem.rows
-    found = aalen_johansen(rows, np.equal(problem.predictors[-1].offset, k), 0.05).incidence
+    found = aalen_johansen(rows, rows.from_cause(k), 0.05).incidence
     x = [max(first_entry(rows), 0), *found.index, rows.lower[rows.counts > 0].max()]
     y = np.append(0, found)[[*range(len(found) + 1), -1]]
     key = "Aalen\N{EN DASH}Johansen"

@@ -14,7 +14,6 @@ import numpy as np
 from smcensored._errors import quiet
 from smcensored._types import Array, Predictors
 from smcensored.distributions import moments
-from smcensored.distributions.competing import FirstEvent
 from smcensored.distributions.family import Family
 from smcensored.distributions.links import LOG
 from smcensored.inference.functions import Differenced
@@ -89,8 +88,8 @@ class Along(Differenced):
         steps = np.where(b > a, np.maximum(reached - moments.log_tail(family, b, eta, True), 0), 0)
         steps = np.broadcast_to(steps, (*params.shape[:-1], *b.shape))
         if self.which == "incidence":
-            assert isinstance(family, FirstEvent) and self.cause is not None
-            inside = family.log_incidence(self.cause, a, b, b - a, eta).v - reached
+            assert self.cause is not None
+            inside = family.of_cause(self.cause).loginterval(a, b, b - a, eta).v - reached
             chances = np.where(b > a, np.exp(inside - self._before(steps)), 0)
             value = CDF.forward(np.minimum(self._sum(chances), 1))
         elif self.which in ("hazard", "pdf"):

@@ -14,7 +14,7 @@ from scipy import special
 from smcensored._errors import quiet
 from smcensored._types import Array
 from smcensored.data.rows import Rows
-from smcensored.distributions.competing import FirstEvent
+from smcensored.distributions.competing import parameter_spans
 from smcensored.distributions.family import Family
 from smcensored.likelihood.problem import Predictor, Problem
 from smcensored.optimize.pipeline import maximise
@@ -47,7 +47,7 @@ def embedding(
     """
     if large is small:
         return Embedding(np.zeros(len(eta)), np.eye(len(eta)))
-    if isinstance(large, FirstEvent) and isinstance(small, FirstEvent):
+    if large.causes and small.causes:
         return _by_cause(large, held, small, eta, moving)
     ones = np.ones((len(_EDGES) + 1, 1))
     predictors = [
@@ -79,7 +79,7 @@ def embedding(
 
 
 def _by_cause(
-    large: FirstEvent, held: list[Predictor], small: FirstEvent, eta: Array, moving: list[int]
+    large: Family, held: list[Predictor], small: Family, eta: Array, moving: list[int]
 ) -> Embedding | None:
     """Each cause must contain its namesake."""
     shift, jacobian, inside = (
@@ -87,8 +87,9 @@ def _by_cause(
         np.zeros((len(large.names), len(eta))),
         True,
     )
-    for label, wide in large.spans.items():
-        if (own := small.spans.get(label)) is None:
+    spans = parameter_spans(small.causes)
+    for label, wide in parameter_spans(large.causes).items():
+        if (own := spans.get(label)) is None:
             return None
         moves = [j - own.start for j in moving if own.start <= j < own.stop]
         how = embedding(large.causes[label], held[wide], small.causes[label], eta[own], moves)
@@ -96,6 +97,14 @@ def _by_cause(
             return None
         shift[wide], jacobian[wide, own] = how.shift, 0 if how.jacobian is None else how.jacobian
         inside &= how.jacobian is not None
+    # What the causes share, a random effect, comes last. Without it, its variance is on a boundary.
+    in_large, in_small = (getattr(family, "mixing", None) for family in (large, small))
+    if in_small not in (None, in_large):
+        return None
+    if in_small:
+        jacobian[-1, -1] = 1
+    elif in_large:
+        shift[-1], inside = -large.parameters[-1].limit, False
     return Embedding(shift, jacobian if inside else None)
 
 

@@ -51,7 +51,7 @@ def outcomes(study: Study, params: Array) -> Outcomes:
     problem, family = study.problem, study.problem.family
     if problem.groups is not None:
         return _more_groups(study, params)
-    if family.recorded is not family or family.levels_off or family.bounded:
+    if family.recorded is not family or family.causes or family.levels_off or family.bounded:
         return Outcomes(problem)
     caution, events = None, study.events / problem.size
     if not (study.planned.separate or study.cured) and events < _AMPLE:

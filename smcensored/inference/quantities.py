@@ -11,7 +11,6 @@ from scipy import special
 from smcensored._errors import check_choice
 from smcensored._types import Array, Predictors
 from smcensored.distributions import moments
-from smcensored.distributions.competing import FirstEvent
 from smcensored.distributions.expectations import log_between, truncated_mean
 from smcensored.distributions.family import Family
 from smcensored.distributions.jet import complement
@@ -133,12 +132,12 @@ def is_pivotal(family: Family, which: str) -> bool:
     return which in plain or (which == "mean" and not family.positive)
 
 
-def incidence(family: FirstEvent, cause: str, at: Any, given: Any = None) -> Quantity:
+def incidence(family: Family, cause: str, at: Any, given: Any = None) -> Quantity:
     """The chance of failing from one cause by ``at``."""
 
     def function(eta: Predictors) -> Array:
         a, b = family.working(0.0 if given is None else given), family.working(at)
-        logp = family.log_incidence(cause, a, b, b - a, eta).v
+        logp = family.of_cause(cause).loginterval(a, b, b - a, eta).v
         logp = np.minimum(logp - moments.log_tail(family, a, eta, True), 0)
         return np.where(logp < -40, logp, np.log(-complement(logp)))
 

@@ -7,12 +7,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from smcensored._threads import in_order
 from smcensored._types import Array
-from smcensored.data.rows import EXACT, INTERVAL, LEFT, OPEN, kinds
+from smcensored.data.rows import EXACT, INTERVAL, LEFT, MASKED, OPEN, kinds
 from smcensored.likelihood.basis import SparseBasis
 from smcensored.likelihood.designs import Dense, DesignMatrix
 from smcensored.likelihood.preconditioner import Preconditioner
@@ -27,9 +28,9 @@ _ONES = np.ones(_SPARSE_BLOCK)
 
 @dataclass
 class Block:
-    """Rows of one kind. ``bounds`` and ``weights`` have a batch axis if replicates differ.
+    """Rows of one kind and cause. ``bounds`` and ``weights`` may have an axis of replicates.
 
-    A row that is of this kind in only some replicates has zero weight in the others, and the
+    A row that belongs here in only some replicates has zero weight in the others, and the
     block is then ``padded``. The design of a constant predictor has one row, which stands for all.
     """
 
@@ -40,6 +41,7 @@ class Block:
     padded: bool
     designs: list[DesignMatrix]
     offsets: list[Array | float | None]
+    cause: str | None = None  # its label; None for a failure from any cause, or for no failure
 
     def __post_init__(self) -> None:
         self.ones = _ONES[: len(self.rows)]
@@ -73,6 +75,7 @@ class Block:
 def split(problem: Problem, preconditioner: Preconditioner, rotate: bool) -> list[Block]:
     """The blocks, always in the same order. Designs are in their bases if ``rotate``."""
     constant = [predictor.constant for predictor in problem.predictors]
+    labels = list(problem.family.causes)
     # A sparse design is taken to its basis as a whole, so that its blocks share one rotation.
     whole = {
         k: basis.applied(problem.predictors[k].design)
@@ -90,9 +93,9 @@ def split(problem: Problem, preconditioner: Preconditioner, rotate: bool) -> lis
             else:
                 designs.append(Dense(basis.columns(design)) if rotate else design)
         offsets = [predictor.offset for predictor in chunk.predictors]
-        parts = [(rows.lower, rows.upper, rows.weights)]
+        parts = [(rows.lower, rows.upper, rows.weights, rows.causes)]
         if rows.truncated:
-            parts.append((*rows.window, -rows.counts))
+            parts.append((*rows.window, -rows.counts, None))
         return [
             Block(
                 kind,
@@ -102,9 +105,10 @@ def split(problem: Problem, preconditioner: Preconditioner, rotate: bool) -> lis
                 padded,
                 [d if d.shape[0] == 1 else d.take(chosen) for d in designs],
                 [o[chosen] if isinstance(o, np.ndarray) else o or None for o in offsets],
+                None if cause == MASKED else labels[cause],
             )
             for part in parts
-            for kind, chosen, ends, weights, padded in _by_kind(*part)
+            for kind, cause, chosen, ends, weights, padded in _by_kind(*part)
         ]
 
     count = problem.totals.count
@@ -114,16 +118,17 @@ def split(problem: Problem, preconditioner: Preconditioner, rotate: bool) -> lis
 
 
 def _by_kind(
-    lower: Array, upper: Array, weights: Array | None
-) -> Iterator[tuple[int, Array, list[Array], Array | None, bool]]:
-    """The kind, positions, finite ends, weights and ``padded`` of each ``Block``."""
+    lower: Array, upper: Array, weights: Array | None, causes: Array | None
+) -> Iterator[tuple[int, int, Array, list[Array], Array | None, bool]]:
+    """The kind, cause, positions, finite ends, weights and ``padded`` of each ``Block``."""
     if lower.shape != upper.shape:
         lower, upper = np.broadcast_arrays(lower, upper)
     code = kinds(lower, upper)
     if weights is not None:
         code = np.where(weights == 0, np.int8(OPEN), code)
-    for kind in range(OPEN):  # all kinds but OPEN, whose probability is 1
-        member = code == kind
+    # A row of the kind OPEN has probability 1.
+    for kind, cause in product(range(OPEN), [MASKED] if causes is None else np.unique(causes)):
+        member = code == kind if causes is None else (code == kind) & (causes == cause)
         chosen = (member.any(0) if member.ndim == 2 else member).nonzero()[0]
         if not len(chosen):
             continue
@@ -136,7 +141,7 @@ def _by_kind(
             # An unused slot borrows harmless values from a replicate that uses it.
             donor = (member.argmax(0), np.arange(len(chosen)))
             ends = [y if y.ndim == 1 else np.where(member, y, y[donor]) for y in ends]
-        yield kind, chosen, ends, w, padded
+        yield kind, cause, chosen, ends, w, padded
 
 
 def _working(kind: int, ends: list[Array], preconditioner: Preconditioner) -> list[Array]:

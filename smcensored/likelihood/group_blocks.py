@@ -9,12 +9,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from smcensored._types import Array
-from smcensored.data.rows import EXACT, INTERVAL, LEFT, OPEN, RIGHT, kinds
+from smcensored.data.rows import EXACT, INTERVAL, LEFT, MASKED, OPEN, RIGHT, kinds
 from smcensored.distributions.family import Family
 from smcensored.distributions.jet import Jet
 from smcensored.distributions.kernels import Curve
@@ -28,12 +29,15 @@ _METHODS = {EXACT: "logpdf", RIGHT: "logsf", LEFT: "logcdf", INTERVAL: "loginter
 
 @dataclass
 class GroupBlock:
-    """The rows of some groups. ``bounds``, ``kinds`` and ``weights`` may have a batch axis."""
+    """The rows of some groups. ``bounds``, ``kinds``, ``causes`` and ``weights`` may have a batch
+    axis.
+    """
 
     groups: Array
     starts: Array  # each group's first row
     owner: Array  # each row's group, counted within the block
     kinds: Array
+    causes: Array  # as in ``Rows``; one ``MASKED`` for all if the rows have none
     bounds: list[Array]  # on the working scale: the finite end, or both ends and the width
     signs: Array | None  # -1 for a window inside the integral
     weights: Array  # of each group
@@ -47,8 +51,15 @@ class GroupBlock:
         def of(a: Array) -> Array:
             return a if a.ndim == 1 else a[replicates]
 
-        own: dict[str, Any] = {k: of(getattr(self, k)) for k in ("kinds", "weights", "jacobian")}
+        batched = "kinds", "causes", "weights", "jacobian"
+        own: dict[str, Any] = {name: of(getattr(self, name)) for name in batched}
         return replace(self, bounds=[of(b) for b in self.bounds], **own)
+
+    def by_cause(self, family: Family) -> Iterator[tuple[Family, Array]]:
+        """For each cause that the rows have: the family of their likelihood, and a mask of them."""
+        labels = list(family.causes)
+        for code in np.unique(self.causes):
+            yield family if code == MASKED else family.of_cause(labels[code]), self.causes == code
 
     def linear(self, x: Array, spans: list[slice]) -> list[Array]:
         """Each predictor (point, row), with one row if all agree."""
@@ -150,6 +161,7 @@ def _blocks(
             starts,
             np.cumsum(new) - 1,
             code,
+            np.array([MASKED]) if rows.causes is None else np.where(window, MASKED, rows.causes),
             bounds,
             1.0 - 2 * window if window.any() and not outside else None,
             rows.counts[..., starts] * (-1 if outside else 1),
@@ -186,7 +198,7 @@ class Integrals:
     """
 
     def __init__(self, block: GroupBlock, eta: list[Array], family: Family, key: int) -> None:
-        self.family, self.key = family, key
+        self.key = key
         shape, groups = (len(eta[0]), len(block.owner)), (len(eta[0]), len(block.groups))
         weights = np.broadcast_to(block.weights, groups).ravel()
         self.places = np.flatnonzero(weights)
@@ -195,8 +207,9 @@ class Integrals:
         integral = np.where(weights != 0, np.cumsum(weights != 0) - 1, -1)
         integral = integral.reshape(groups)[:, block.owner]
         self._kinds = []
-        for kind, method in _METHODS.items():
-            if len(rows := np.flatnonzero((block.kinds == kind) & (integral >= 0))):
+        for (kind, name), (own, caused) in product(_METHODS.items(), block.by_cause(family)):
+            if len(rows := np.flatnonzero((block.kinds == kind) & caused & (integral >= 0))):
+                method = getattr(own, name)
                 bounds = block.bounds if kind == INTERVAL else block.bounds[:1]
                 arrays = [
                     a if a is None or a.size == 1 else np.broadcast_to(a, shape).ravel()[rows]
@@ -205,7 +218,7 @@ class Integrals:
                 self._kinds.append((method, len(bounds), rows, integral.ravel()[rows], arrays))
 
     def terms(self, units: Array, u: Array, deriv: bool) -> Iterator[tuple[Array, _Owned, Jet]]:
-        """For each kind: the positions of the units' rows, their owners, and their terms."""
+        """For each kind and cause: the positions, owners and terms of the units' rows."""
         position = np.full(len(self.places), -1)
         position[units] = np.arange(len(units))
         for method, count, rows, integral, arrays in self._kinds:
@@ -218,7 +231,7 @@ class Integrals:
             own = _Owned(owner, np.flatnonzero(np.diff(owner, prepend=-1)), u[:, owner])
             eta = values[count:]
             eta[self.key] = own.u
-            term = getattr(self.family, method)(*values[:count], eta, deriv)
+            term = method(*values[:count], eta, deriv)
             yield rows[chosen], own, term if signs is None else term * signs
 
     def __call__(self, units: Array, u: Array, deriv: bool) -> Curve:

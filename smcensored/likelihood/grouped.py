@@ -8,6 +8,7 @@ variance of the score (Louis 1982).
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -141,8 +142,13 @@ class GroupLikelihood(Likelihood):
         exact, shape = block.kinds == EXACT, (len(eta[0]), len(block.owner))
         logsf = base.logsf(block.bounds[0], eta[:key], deriv)
         logsf = logsf if block.signs is None else logsf * block.signs
-        hazard = base.loghazard(block.bounds[0], eta[:key], deriv)
-        hazard = hazard * exact if np.isfinite(hazard.v.sum()) else where(exact, hazard, Jet(0.0))
+        hazard = reduce(
+            Jet.__add__,
+            (
+                _only(own.loghazard(block.bounds[0], eta[:key], deriv), exact & caused)
+                for own, caused in block.by_cause(base)
+            ),
+        )
         sums = [np.maximum(-block.sum(logsf.v, shape), 0), block.first(eta[key])]
         moment = frailty.log_moment(
             block.sum(exact, exact.shape), *(Jet.variable(sums, k, deriv) for k in (0, 1))
@@ -255,6 +261,11 @@ class GroupLikelihood(Likelihood):
         mean = np.exp(moments[1] - moments[0])
         sd = mean * np.sqrt(np.expm1(moments[2] + moments[0] - 2 * moments[1]))
         return np.where(out[1] > 0.1 * out[0], [mean, sd], out)
+
+
+def _only(term: Jet, mask: Array) -> Jet:
+    """``term`` under the mask and 0 elsewhere; by a product, which is quicker, if it is finite."""
+    return term * mask if np.isfinite(term.v.sum()) else where(mask, term, Jet(0.0))
 
 
 def _add_squares(totals: Array, points: Array, values: Array, weights: Array) -> None:

@@ -203,6 +203,7 @@ class RowLikelihood(Likelihood):
             own = shift[block.rows] if isinstance(shift, np.ndarray) else shift
             eta[k] = eta[k] + own * family.unit(eta)
         bounds = [_of(b, replicates) for b in block.bounds]
+        family = family if block.cause is None else family.of_cause(block.cause)
         term: Jet = getattr(family, _METHODS[block.kind])(*bounds, eta, deriv)
         if block.weights is not None:
             weights = _of(block.weights, replicates)

@@ -18,7 +18,7 @@ from smcensored.specification.declaration import Causes, family_of
 
 
 class CompetingRisks(CensoredModel):
-    r"""A hazard for each cause of failure, with its own family and formula. Use `from_formula`.
+    r"""A hazard for each cause of failure, with its own family and formula.
 
     With the cumulative hazard :math:`H_k` of cause k, survival and that cause's incidence are
 
@@ -30,6 +30,19 @@ class CompetingRisks(CensoredModel):
     Predictions are of the first event. They also take ``cause=``, for its ``which="incidence"``,
     "hazard" or "cumhazard", and ``without=``, for life with some causes removed. That assumes that
     the causes act independently, which no data can show.
+
+    Parameters
+    ----------
+    endog, exog
+        As for `CensoredModel`. A failure from any cause is an event, and ``exog`` is the main
+        design of every cause.
+    cause : array_like
+        The cause of each row, as for `from_formula`.
+    family : type or tuple or dict
+        As for `from_formula`.
+    **kwargs
+        As for `from_formula`, with a design in place of each formula: ``exog_shape`` for every
+        cause, and ``exog_death_scale`` or ``exog_death_shape`` for one.
 
     References
     ----------
@@ -46,8 +59,16 @@ class CompetingRisks(CensoredModel):
     0.51
     """
 
-    def __init__(self, endog: Data, exog: Data | None = None, **kwargs: Any) -> None:
-        combinations.check(type(self).__name__, [combinations.COMPETING, combinations.ARRAYS])
+    def __init__(
+        self,
+        endog: Data,
+        exog: Data | None = None,
+        *,
+        cause: ArrayLike | None = None,
+        family: Any = Weibull,
+        **kwargs: Any,
+    ) -> None:
+        self._adopt(competing.from_arrays(type(self), endog, exog, cause, _entries(family), kwargs))
 
     @classmethod
     def _make_family(  # type: ignore[override]
@@ -89,9 +110,10 @@ class CompetingRisks(CensoredModel):
         formulas : dict, optional
             For any cause, a right-hand side in place of the main one.
         **kwargs
-            ``freq_weights``, ``sample_weights``, ``entry``, ``missing`` and ``eval_env``. A keyword
-            of a family, such as ``effect`` or ``shape``, and an entry of ``fixed``, go to every
-            cause that takes them; with a cause's prefix, as in ``death_shape``, to that one.
+            As for `CensoredModel.from_formula`. An ``offset`` is added to the main predictor of
+            every cause, and with ``groups`` one effect is shared by all the causes. A keyword of a
+            family, such as ``effect`` or ``shape``, and an entry of ``fixed``, go to every cause
+            that takes them; with a cause's prefix, as in ``death_shape``, to that one.
 
         Returns
         -------
@@ -105,9 +127,12 @@ class CompetingRisks(CensoredModel):
         scope, keywords = caller_scope(kwargs.pop("eval_env", None)), kwargs | {"subset": subset}
         if is_dask(data):
             combinations.check(cls.__name__, [combinations.COMPETING, combinations.DASK])
-        if isinstance(family, Mapping) and family:
-            family = {label: class_and_keywords(entry) for label, entry in family.items()}
-        else:
-            family = class_and_keywords(family)
-        stated = cause, family, formulas, keywords
+        stated = cause, _entries(family), formulas, keywords
         return cls._of(competing.from_formula(cls, formula, data, scope, *stated))
+
+
+def _entries(family: Any) -> competing.Entry | dict[Any, competing.Entry]:
+    """The argument ``family`` as a class with its keywords, or as a dict of such pairs by cause."""
+    if isinstance(family, Mapping) and family:
+        return {label: class_and_keywords(entry) for label, entry in family.items()}
+    return class_and_keywords(family)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,6 @@ from smcensored._parallel import check_count
 from smcensored._types import Array, ArrayLike, Data, Seed
 from smcensored.data import columns
 from smcensored.data.columns import Source
-from smcensored.distributions.competing import FirstEvent
 from smcensored.distributions.moments import log_tail
 from smcensored.distributions.predictive import predictive_quantiles
 from smcensored.fitting.fit import Fit
@@ -82,7 +81,7 @@ def _chances(units: Units, params: Array, horizons: Array, cause: str | None) ->
     a, b = family.working(units.lower), family.working(ends)
     survived = log_tail(family, a, eta, True)
     if cause is not None:
-        incidence = cast(FirstEvent, family).log_incidence(cause, a, b, b - a, eta).v
+        incidence = family.of_cause(cause).loginterval(a, b, b - a, eta).v
         return np.exp(np.minimum(incidence - survived, 0))
     logsf = log_tail(family, b, eta, True)
     # A unit that has outlived its distribution fails at once.
@@ -110,7 +109,7 @@ def forecast(
     draws, generator = check_count("draws", draws), np.random.default_rng(rng)
     cause = None
     if fit.spec.family.causes and extra.get("cause") is not None:
-        cause = causes.view(fit.spec, "incidence", extra)[0]
+        cause = causes.label_of(fit.spec, "cause", extra["cause"])
         extra = {key: value for key, value in extra.items() if key != "cause"}
     units, counts = _in_service(fit, exog, given, extra)
     method = coefficients.choose(fit, method)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,6 @@ from smcensored._errors import BoundaryWarning, NonMonotoneWarning, quiet, warn
 from smcensored._limits import check_size
 from smcensored._types import Array, ArrayLike, Data, Labelled
 from smcensored.data import columns
-from smcensored.distributions.competing import FirstEvent
 from smcensored.distributions.family import Family
 from smcensored.distributions.frozen import Distribution
 from smcensored.distributions.links import Link
@@ -69,7 +68,7 @@ class Grid:
     rows: NewRows
     at: Array | None
     labels: pd.Index | None
-    cause: str | None = None  # of an incidence
+    cause: str | None = None  # of an incidence, or of a cause-specific hazard
     without: tuple[str, ...] = ()  # the causes that ``family`` leaves out
     history: History | None = None
 
@@ -99,7 +98,8 @@ class Grid:
             if np.ndim(at)
             else None
         )
-        family = causes.removed(spec.family.net if rows.net else spec.family, without)
+        family = spec.family.net if rows.net else spec.family
+        family = causes.predicted_family(family, which, cause, without)
         grid = cls(family, which, rows, values, labels, cause, without, history)
         advice = "Predict fewer rows or values at a time"
         check_size("The prediction", len(rows.index), grid.width, advice)
@@ -126,8 +126,9 @@ class Grid:
             yield OfPredictors(self.family, predictors, *self._quantity(at, given, limits), pivotal)
 
     def _quantity(self, at: Any, given: Any, limits: Any) -> Quantity:
-        if self.cause is not None:
-            return incidence(cast(FirstEvent, self.family), self.cause, at, given)
+        if self.which == "incidence":
+            assert self.cause is not None
+            return incidence(self.family, self.cause, at, given)
         if limits is not None:
             return tobit(self.family, self.which, *limits)
         return quantity(self.family, self.which, at, given)

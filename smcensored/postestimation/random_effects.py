@@ -41,7 +41,7 @@ def association_names(spec: Specification) -> list[str]:
     family = spec.family.net
     if not isinstance(family, Marginal):
         return []
-    inputs = [k for k in range(family.key + 1) if k != family.main]
+    inputs = [k for k in range(family.key + 1) if k not in family.mains]
     inputs = [family.key] if family.frailty else inputs
     shared = any(spec.spans[k] for k in inputs) and not any(spec.varies[k] for k in inputs)
     return list(family.association) if shared else []
@@ -53,6 +53,7 @@ def notes(spec: Specification) -> Iterator[str]:
             "cure_model" in spec.form
         )
         effect = "a normal random intercept" if kind == "intercept" else frailty
+        effect += ", the same for every cause" * bool(spec.family.causes)
         yield (
             f"The rows of a group share {effect}. Coefficients and ratios compare rows of one "
             "group; predictions average over the groups unless conditional=True."

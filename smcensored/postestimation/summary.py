@@ -157,7 +157,8 @@ def _form_notes(spec: Specification) -> Iterator[str]:
 
 def _family_notes(spec: Specification) -> list[str]:
     if spec.family.causes:
-        return [f"{c}: {own.title}. {' '.join(_family_notes(own))}" for c, own, _ in parts(spec)]
+        each = [f"{c}: {own.title}. {' '.join(_family_notes(own))}" for c, own, _ in parts(spec)]
+        return [*each, *random_effects.notes(spec)]
     links = [f"{p.name} ({p.link.name})" for p in spec.family.net.parameters]
     notes = [
         f"Links: {', '.join(links)}. The main formula drives {spec.family.names[spec.family.main]}."
@@ -218,10 +219,9 @@ def _wald_caution(fit: Fit, events: float) -> str:
         f"should miss 2.5% of the time missed up to {typical:.0f}% in a typical model, and "
         f"{worst:.0f}% in the worst."
     )
-    two_way = "two_way_clipped" in fit.method.details
-    if fit.spec.kept is None or two_way:  # only Wald limits can be had
+    if "two_way_clipped" in fit.method.details:  # only Wald limits can be had
         return text
-    return f"{text} For more accurate limits, use summary(method='auto')."
+    return f"{text} For more accurate limits, use summary(method='auto') with the data in memory."
 
 
 def _worded(text: str, time: bool) -> str:

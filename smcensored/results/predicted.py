@@ -90,8 +90,9 @@ class Prediction:
         predictors = [Predictor(*pair) for pair in state["predictors"]]
         rows = NewRows(predictors, saving.index_from(state["index"]), *state["rows"])
         without, history = state.get("without", ()), state.get("history")
+        family = fit.spec.family.net if rows.net else fit.spec.family
         grid = Grid(
-            causes.removed(fit.spec.family.net if rows.net else fit.spec.family, without),
+            causes.predicted_family(family, state["which"], state.get("cause"), without),
             state["which"],
             rows,
             state["at"],

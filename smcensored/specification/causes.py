@@ -1,12 +1,14 @@
-"""A model of competing risks as the models of its causes, and the other way round.
+"""The causes of a model of competing risks, each as a sub-model.
 
-Its options are ``cause``, the name of a column, and ``causes``. Its designs are those of each cause
-in turn, and then the causes of the rows.
+A sub-model is an ordinary `Specification`, in which the other causes censor. It learns and checks
+what any model does, such as knots and centres. The whole model has the designs of each sub-model in
+turn, and then those of what the causes share. Its options are ``cause``, the name of a column, and
+``causes``, the class and the options of each.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,10 +19,9 @@ from smcensored._errors import DataError
 from smcensored._types import Array
 from smcensored.data import labels
 from smcensored.data.columns import Source
-from smcensored.data.known import Known
-from smcensored.data.rows import EXACT, INTERVAL, LEFT
+from smcensored.data.rows import MASKED, OPEN
 from smcensored.data.sample import Outline, Sample
-from smcensored.distributions.competing import MASKED, FirstEvent, censored_at
+from smcensored.distributions.competing import parameter_spans, prefix_of
 from smcensored.distributions.family import Family
 from smcensored.specification.declaration import Causes, Options, family_of
 from smcensored.specification.record import Specification
@@ -29,7 +30,7 @@ _NO_LABEL = "(masked)"
 
 
 class Part(NamedTuple):
-    """The model of one cause, with no data, and where its coefficients lie among all."""
+    """The sub-model of one cause, with no data, and where its coefficients lie among all."""
 
     label: str
     spec: Specification
@@ -37,63 +38,62 @@ class Part(NamedTuple):
 
 
 def parts(spec: Specification) -> list[Part]:
-    """Each cause; or the whole, with no label, for any other model."""
-    family, out, start = spec.family, [], 0
-    if not isinstance(family, FirstEvent):
+    """The sub-model of each cause. A model with no causes is its own, with an empty label."""
+    if not spec.family.causes:
         return [Part("", spec, slice(0, len(spec.names)))]
-    for (label, (cls, options)), constant in zip(spec.options["causes"].items(), spec.constants):
-        span, own = family.spans[label], family.causes[label]
-        first = spec.spans[span.start + own.main].start
-        outline = replace(
-            spec.outline, designs=spec.designs[span], constant=[j - first for j in constant]
-        )
-        fixed, means = _fixed_of(family, label, spec.fixed), [*spec.means[span], spec.means[-1]]
-        part = Specification(cls, options, own, fixed, None, None, outline, None, None, means)
-        out.append(Part(label, part, slice(start, start := start + len(part.names))))
+    out, start = [], 0
+    for (label, span), constant in zip(parameter_spans(spec.family.causes).items(), spec.constants):
+        own = _submodel(spec, label)
+        first = spec.spans[span.start + own.family.main].start
+        own.outline.constant = [j - first for j in constant]
+        own = replace(own, saved_means=[*spec.means[span], spec.means[-1]])
+        out.append(Part(label, own, slice(start, start := start + len(own.names))))
     return out
 
 
-def _fixed_of(family: FirstEvent, label: str, fixed: Mapping[str, float]) -> dict[str, float]:
-    """The fixed values of one cause, under its family's own names."""
-    pairs = zip(family.causes[label].names, family.names[family.spans[label]])
-    return {own: fixed[name] for own, name in pairs if name in fixed}
+def _submodel(whole: Specification, label: str) -> Specification:
+    """The class, the options, the fixed values and the designs of one cause."""
+    cls, options = whole.options["causes"][label]
+    family, span = whole.family.causes[label], parameter_spans(whole.family.causes)[label]
+    designs = whole.outline.designs[span]
+    outline = replace(whole.outline, designs=designs, constant=[], notes=[], groups=0, causes=[])
+    fixed = {k: x for k, x in _without_prefix(label, whole.fixed).items() if k in family.names}
+    return Specification(cls, options, family, fixed, None, whole.formula, outline, None)
 
 
-def _failed(sample: Sample) -> Array:
-    """Which rows are failures that count."""
-    return np.isin(sample.rows.kinds(), (EXACT, LEFT, INTERVAL)) & (sample.rows.counts > 0)
-
-
-def _codes(sample: Sample, outline: Outline) -> dict[str, float]:
-    """The labels that the failures have. The last design must be that of the causes."""
-    design, codes = outline.designs[-1], np.unique(sample.matrices[-1][_failed(sample)])
-    assert isinstance(design, Known) and design.levels is not None
-    return {[*design.levels, _NO_LABEL][int(code)]: code for code in codes}
-
-
-def seen(sample: Sample, outline: Outline) -> list[str]:
-    return [label for label in _codes(sample, outline) if label != _NO_LABEL]
+def _without_prefix(label: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values that are named for one cause, under the names that its own family has for them."""
+    prefix = prefix_of(label)
+    return {key.removeprefix(prefix): x for key, x in values.items() if key.startswith(prefix)}
 
 
 def failures_by_label(sample: Sample, outline: Outline) -> dict[str, Array]:
-    """A mask of the failures from each cause, and of any that have none."""
-    failed, codes = _failed(sample), sample.matrices[-1][:, 0]
-    return {label: failed & (codes == code) for label, code in _codes(sample, outline).items()}
+    """For each cause that occurs, a mask of its failures; and one of any masked failures."""
+    rows = sample.rows
+    assert rows.causes is not None
+    failed, names = rows.failed & (rows.kinds() != OPEN) & (rows.counts > 0), outline.causes
+    codes = np.unique(rows.causes[failed])
+    return {[*names, _NO_LABEL][code]: failed & (rows.causes == code) for code in codes}
+
+
+def labels_seen(sample: Sample, outline: Outline) -> list[str]:
+    """The labels of the causes that have a failure."""
+    return [label for label in failures_by_label(sample, outline) if label != _NO_LABEL]
 
 
 def recode(options: Options, sample: Sample, outline: Outline, fitting: bool = True) -> None:
-    """Turn the rows' labels into the positions of their causes, and note each cause's events."""
-    design, wanted, failures = outline.designs[-1], list(options["causes"]), _failed(sample)
-    assert isinstance(design, Known) and design.levels is not None
-    found, read = seen(sample, outline), sample.matrices[-1][:, 0].astype(int)
+    """Number the rows' causes as the family does, and note each cause's events in the outline."""
+    wanted, read = list(options["causes"]), sample.rows.causes
+    masks, found = failures_by_label(sample, outline), labels_seen(sample, outline)
     labels.warn_of_twins(options["cause"], found)
-    codes = np.array([*(wanted.index(x) if x in wanted else MASKED for x in design.levels), MASKED])
-    codes = np.where(failures, codes[read], MASKED)
+    codes = np.full(len(sample.rows), MASKED)
+    for label in set(wanted) & set(found):
+        codes[masks[label]] = wanted.index(label)
     Source(options["cause"], sample.index).check(
-        failures & (read >= 0) & (codes == MASKED),
+        np.any([masks[label] for label in found], 0) & (codes == MASKED),
         f"is a cause that family= does not name, as it does {wanted},",
         "Give it a family, or make the response censor it.",
-        np.array([*design.levels, None], object)[read],
+        np.array([*outline.causes, None], object)[read],
     )
     if fitting and (absent := [label for label in wanted if label not in found]):
         raise DataError(
@@ -101,52 +101,40 @@ def recode(options: Options, sample: Sample, outline: Outline, fitting: bool = T
             f"estimated. The failures have {found}. Leave it out, or check its spelling."
         )
     counts = np.ones(len(codes)) if sample.counts is None else sample.counts
-    masked, *events = np.bincount(codes[failures] + 1, counts[failures], len(wanted) + 1)
-    tally = ", ".join(f"{count:,.0f} from {label}" for label, count in zip(wanted, events))
+    events = {label: counts[mask].sum() for label, mask in masks.items()}
+    tally = ", ".join(f"{events.get(label, 0):,.0f} from {label}" for label in wanted)
+    masked = events.get(_NO_LABEL)
     outline.notes.append(f"Events: {tally}" + (f"; {masked:,.0f} masked." if masked else "."))
-    outline.designs[-1], sample.matrices[-1] = Known(design.column, wanted), 1.0 * codes[:, None]
-
-
-def _separate(whole: Specification) -> Iterator[Specification]:
-    """The model of each cause, in which the others censor, from the rows as they were read."""
-    family, sample, outline = whole.family, whole.sample, whole.outline
-    assert isinstance(family, FirstEvent)
-    recode(whole.options, sample, outline)
-    rows, codes, _ = sample.rows, sample.matrices[-1][:, 0], whole.held
-    for k, (label, (cls, options)) in enumerate(whole.options["causes"].items()):
-        other, span = (codes != k) & (rows.upper < np.inf), family.spans[label]
-        lower = np.where(other, censored_at(rows.lower, rows.upper), rows.lower)
-        own = replace(rows, lower=lower, upper=np.where(other, np.inf, rows.upper))
-        yield replace(
-            whole,
-            declaration=cls,
-            options=options,
-            family=family.causes[label],
-            fixed=_fixed_of(family, label, whole.fixed),
-            outline=replace(outline, designs=outline.designs[span], notes=[]),
-            kept=replace(sample, rows=own, matrices=sample.matrices[span]),
-        )
+    outline.causes, sample.rows = wanted, replace(sample.rows, causes=codes)
 
 
 def completed(
-    whole: Specification, complete: Callable[[Specification], Specification]
+    whole: Specification,
+    complete: Callable[[Specification, Mapping[str, Any] | None], Specification],
+    truth: Mapping[str, Any] | None,
 ) -> Specification:
-    """The model with what each cause learns of its own data, such as knots and centres."""
-    causes, each = whole.options["causes"], []
-    for label, part in zip(causes, _separate(whole), strict=True):
+    """A model whose rows are read, with what each sub-model learns from them.
+
+    ``complete`` does that for a model with one cause. With ``truth``, the true parameters of a
+    simulation, the rows are dummies.
+    """
+    sample, outline, learned, start = whole.sample, whole.outline, Causes(), 0
+    recode(whole.options, sample, outline)
+    _ = whole.held  # refuses a fixed value of no parameter, under the name that it was given
+    for code, (label, span) in enumerate(parameter_spans(whole.family.causes).items()):
+        rows = sample.rows.censored_where(~sample.rows.from_cause(code))
+        own = replace(sample, rows=rows, matrices=sample.matrices[span], groups=None)
         try:
-            each.append(complete(part))
+            part = replace(_submodel(whole, label), kept=own)
+            part = complete(part, truth and _without_prefix(label, truth))
         except DataError as error:
             raise DataError(f"For the cause {label!r}: {error}") from None
-    learned = {label: (part.declaration, part.options) for label, part in zip(causes, each)}
-    options = whole.options | {"causes": Causes(learned)}
-    outline, start = whole.outline, 0
-    outline.designs[:-1] = [design for part in each for design in part.outline.designs]
-    whole.sample.matrices[:-1] = [matrix for part in each for matrix in part.sample.matrices]
-    for label, part in zip(causes, each):
+        learned[label] = part.declaration, part.options
+        outline.designs[span], sample.matrices[span] = part.outline.designs, part.sample.matrices
         outline.constant += [start + j for j in part.outline.constant]
         outline.notes += [f"{label}: {note}" for note in part.outline.notes]
         start += len(part.main)
+    options = whole.options | {"causes": learned}
     return replace(whole, options=options, family=family_of(whole.declaration, options))
 
 
@@ -160,7 +148,7 @@ def label_of(spec: Specification, keyword: str, given: Any) -> str:
 def view(
     spec: Specification, which: str, keywords: Mapping[str, Any]
 ) -> tuple[str | None, tuple[str, ...], Mapping[str, Any]]:
-    """For a prediction: the cause of an incidence, the causes left out, and the other keywords."""
+    """For a prediction: the cause that it is of, the causes removed, and the other keywords."""
     causes, others = list(spec.family.causes), dict(keywords)
     if not causes:
         if which == "incidence":
@@ -181,17 +169,18 @@ def view(
         return None, without, others
     if (label := label_of(spec, "cause", cause)) in without:
         raise ValueError(f"cause={cause!r} is among those that without= removes.")
-    if which == "incidence":
-        return label, without, others
-    if which not in ("hazard", "cumhazard", "linear"):
+    if which not in ("incidence", "hazard", "cumhazard", "linear"):
         raise ValueError(
             "cause= goes with which='incidence', 'hazard', 'cumhazard' or 'linear'. The chance of "
             "failing from a cause is its 'incidence'. For life with other causes removed, name "
             "them as without=."
         )
-    return None, tuple(other for other in causes if other != label), others
+    return label, without, others
 
 
-def removed(family: Family, without: tuple[str, ...]) -> Family:
-    """The family with these causes left out."""
-    return FirstEvent(family.causes, without) if without else family
+def predicted_family(
+    family: Family, which: str, cause: str | None, without: tuple[str, ...]
+) -> Family:
+    """The family that answers a prediction, given the ``cause`` and ``without`` of its ``view``."""
+    family = family.without(without)
+    return family if cause is None or which == "incidence" else family.with_hazard_of(cause)

@@ -33,7 +33,6 @@ TRUNCATED_GROUPS = "truncation within groups"
 CURVES = "plots of fitted curves over the data"
 NOT_SMOOTH = "a family whose density has a corner or an edge"
 EXPECTED_INFORMATION = "the expected information"
-OFFSET = "offset="
 HISTORY = "a prediction along a history"
 RIGHT_TRUNCATION = "right truncation"
 LEVERAGE = "leverage"
@@ -69,9 +68,8 @@ REFUSED: list[tuple[tuple[str, ...], tuple[str, ...], str]] = [
         "Give each cause a smooth family on (0, inf).",
     ),
     ((COMPETING,), (COLUMN, LIFE_TABLE), "Make the background one of the causes."),
-    ((COMPETING,), (SCHEME, SIMULATION), "Causes are not simulated. Check by plot_incidence."),
+    ((COMPETING,), (SIMULATION,), "Causes are not simulated. Check by plot_incidence."),
     ((COMPETING,), (EXPECTED_INFORMATION,), "Use information, which is the observed one."),
-    ((COMPETING,), (GROUPS,), "Use fit(cov_type='cluster', cov_kwds={'groups': ...})."),
     ((HISTORY,), (GROUPS,), "Leave groups= out, and use fit(cov_type='cluster')."),
     (
         (GROUPS,),
@@ -80,9 +78,6 @@ REFUSED: list[tuple[tuple[str, ...], tuple[str, ...], str]] = [
         "prediction_interval or get_distribution.",
     ),
     ((COMPETING,), (IMPUTE, SIMULATE), "Causes are not drawn. For times, use get_distribution."),
-    ((COMPETING,), (ARRAYS,), "Use from_formula, which also takes a dict of arrays."),
-    ((COMPETING,), (OFFSET,), "Make it a term, and hold its coefficient with fit_constrained."),
-    ((COMPETING,), (RIGHT_TRUNCATION,), "Model the first event alone, with one family."),
     (
         (COMPETING,),
         (DEVIANCE, LEVERAGE),

@@ -47,7 +47,7 @@ _MOST_TERMS_SHOWN = 20  # a longer list of text is more likely a column than nam
 def known_keywords(declaration: type[Declaration], options: Options) -> list[str]:
     """The keywords of ``from_formula`` that the class takes with these options."""
     base = declaration._make_family(**own_options(options))
-    others = [key for key in _formula_keys(family_of(declaration, options)) if key]
+    others = [key for key in formula_keys(family_of(declaration, options)) if key]
     return list(
         dict.fromkeys(
             [*others, *KEYWORDS, *declaration._option_names, *form_keywords(declaration, base)]
@@ -55,10 +55,15 @@ def known_keywords(declaration: type[Declaration], options: Options) -> list[str
     )
 
 
-def _formula_keys(family: Family) -> list[str]:
+def formula_keys(family: Family) -> list[str]:
     """The keyword of each parameter's formula; empty for the main one."""
     stated = [p.keyword or p.name for p in family.parameters if not p.known]
     return ["" if k == family.main else key for k, key in enumerate(stated)]
+
+
+def is_switch(key: str, value: Any) -> bool:
+    """Whether a keyword turns a form on with an intercept alone, which needs no table."""
+    return key.endswith(FORM_KEYWORDS) and value in (True, "~ 1", "~1")
 
 
 def from_arrays(
@@ -70,11 +75,9 @@ def from_arrays(
 ) -> Specification:
     """The arguments are those of ``CensoredModel``. With ``truth``, the values are dummies."""
     options = options_of(declaration, keywords)
-    formulas = _formula_keys(family_of(declaration, options))
+    formulas = formula_keys(family_of(declaration, options))
     keys = [f"exog_{key}" if key else "exog" for key in formulas]
-    switches = [
-        k for k in formulas if k in FORM_KEYWORDS and keywords.get(k) in (True, "~ 1", "~1")
-    ]
+    switches = [key for key in formulas if is_switch(key, keywords.get(key))]
     known = [key for key in known_keywords(declaration, options) if key not in formulas]
     refuse_unknown(declaration.__name__, keywords, [*dict.fromkeys(keys), *known, *switches])
     exogs = [(key, exog if key == "exog" else keywords.get(key)) for key in keys]
@@ -107,7 +110,7 @@ def _strata_advice(base: Family, formulas: list[str]) -> str:
     """How this family gives each group a distribution of its own, as R's ``strata`` does."""
     column = re.search(r"strata\((\w+)\)", " ".join(formulas))
     factor = f"C({column[1] if column else 'group'})"
-    others = [f"{key}='~ {factor}'" for key in dict.fromkeys(_formula_keys(base)) if key]
+    others = [f"{key}='~ {factor}'" for key in dict.fromkeys(formula_keys(base)) if key]
     also = f", and give {', '.join(others)}" if others else ""
     return f"For a baseline of each group's own, write {factor} in the main formula{also}."
 
@@ -134,16 +137,21 @@ def formulas_of(
         raise TypeError("from_formula takes the formula, a string, and then the data.")
     options = options_of(declaration, keywords)
     family = family_of(declaration, options)
-    others = [key for key in _formula_keys(family) if key]
+    others = [key for key in formula_keys(family) if key]
     if (main := family.names[family.main]) in keywords:
         raise TypeError(f"The main formula drives {main}; the other parameters are {others}.")
     known = known_keywords(declaration, options)
     refuse_unknown(f"{declaration.__name__}.from_formula", keywords, known)
-    formulas = {key: "~ 1" if keywords.get(key) is True else keywords.get(key) for key in others}
-    for name, value in formulas.items():
-        if not isinstance(value, str | None):
-            raise TypeError(f"{name}= takes a formula{_formula_advice(family, name, value)}")
-    return options, [formula, *(formulas[key] or "~ 1" for key in others)]
+    return options, [formula, *(formula_of(family, key, keywords) for key in others)]
+
+
+def formula_of(family: Family, key: str, keywords: Mapping[str, Any]) -> str:
+    """The formula that a keyword gives a parameter; by default an intercept alone."""
+    if (value := keywords.get(key)) is True:
+        return "~ 1"
+    if not isinstance(value, str | None):
+        raise TypeError(f"{key}= takes a formula{_formula_advice(family, key, value)}")
+    return value or "~ 1"
 
 
 def _formula_advice(family: Family, keyword: str, value: Any) -> str:
@@ -210,8 +218,8 @@ def specify(
     )
     if not family.causes:
         return complete(read, truth)
-    whole = causes.completed(read, complete)
-    _check_names(whole)
+    whole = causes.completed(read, complete, truth)
+    _check(whole)
     return whole
 
 
@@ -243,18 +251,23 @@ def complete(
     if spec.form:
         bounded = kept.rows.right_truncation is not None or any(outline.kinds[LEFT:OPEN])
         spec.allow(*[combinations.BOUNDED_ROWS] * bounded, *[combinations.SCHEME] * bool(scheme))
-    if outline.groups:
-        check_groups(spec)
-    _check_designs(spec)
+    _check(spec)
     ones = spec.preconditioner.bases[family.main].ones
     outline.constant = [] if ones is None else np.flatnonzero(ones).tolist()
     if not family.trusted and (fault := disagreement(family)):
         raise ValueError(f"{fault} Mend the family's functions; check_family lists all faults.")
-    declaration._check(spec.problem, scheme)
-    if scheme is not None:
-        _check_scheme(spec, scheme)
     warn_if_split(spec)
     return spec
+
+
+def _check(spec: Specification) -> None:
+    """Refuse groups, designs and rows that do not suit the model."""
+    if spec.outline.groups:
+        check_groups(spec)
+    _check_designs(spec)
+    spec.declaration._check(spec.problem, spec.scheme)
+    if spec.scheme is not None:
+        _check_scheme(spec, spec.scheme)
 
 
 def background_of(options: Options, kept: Sample, outline: Outline) -> LifeTable | str:
@@ -284,7 +297,7 @@ def _check_designs(spec: Specification) -> None:
     for k, (parameter, design) in enumerate(zip(spec.family.names, spec.designs)):
         if k in spec.held and has_terms(design):
             raise DataError(f"{parameter} is fixed, so it cannot depend on {design.names}.")
-        if not design.names and not (spec.centred and k == spec.family.main):
+        if not design.names and not spec.is_centred(k):
             raise DataError(f"The design of {parameter} has no columns. To hold it, use fixed=.")
     _check_names(spec)
     try:

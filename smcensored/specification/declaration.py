@@ -28,6 +28,7 @@ FORM_KEYWORDS = (
     *("effect", "cure", "cure_model", "background_hazard", "threshold"),
     *(*LABEL_OPTIONS, "frailty"),
 )
+GROUP_KEYWORDS = (*LABEL_OPTIONS, "frailty", "group_sd", "frailty_variance")
 Options = dict[str, Any]
 
 
@@ -113,17 +114,23 @@ def options_of(declaration: type[Declaration], keywords: Mapping[str, Any]) -> O
         raise TypeError("cure_model= goes with cure=, as in cure='~ 1'.")
     if (background := given.get("background_hazard")) is not None:
         form["background"] = background if isinstance(background, LifeTable) else "constant"
-    if given.get("frailty") is not None:
-        check_choice("frailty", given["frailty"], FRAILTIES)
-        form["random"] = given["frailty"]
-    elif any(given.get(key) is not None for key in LABEL_OPTIONS) or (
-        "group_sd" in keywords and "group_sd" not in base.names
-    ):
-        form["random"] = "intercept"
+    if "group_sd" in keywords and "group_sd" not in base.names:
+        given["group_sd"] = keywords["group_sd"]
+    if random := random_effect_of(given):
+        form["random"] = random
     features.check(declaration.__name__, features_of(base, form))
     if form.get("effect") == "time":
         del form["effect"]
     return options | ({"form": form} if form else {})
+
+
+def random_effect_of(keywords: Mapping[str, Any]) -> str | None:
+    """The kind of frailty that these keywords state, or "intercept", or None for no groups."""
+    if keywords.get("frailty") is not None:
+        check_choice("frailty", keywords["frailty"], FRAILTIES)
+        return str(keywords["frailty"])
+    grouped = any(keywords.get(key) is not None for key in LABEL_OPTIONS)
+    return "intercept" if grouped or "group_sd" in keywords else None
 
 
 def estimators_of(declaration: type[Declaration], options: Options) -> Mapping[str, Estimator]:

@@ -56,7 +56,7 @@ def held_out(spec: Specification, new: Data | Response, given: Mapping[str, Any]
     if background:
         designs, columns["background_hazard"] = designs[:-1], cast(Known, designs[-1]).column
     if spec.family.causes:
-        designs, columns["cause"] = designs[:-1], spec.options["cause"]
+        columns["cause"] = spec.options["cause"]
     arrays = [d for d in designs if isinstance(d, Matrix) and d.key]
     known = [*(str(d.key) for d in arrays), *ROW_OPTIONS, *columns, "missing"]
     refuse_unknown("A score", given, dict.fromkeys(known))
@@ -81,10 +81,6 @@ def held_out(spec: Specification, new: Data | Response, given: Mapping[str, Any]
             kept, outline = sample.read(inputs, spec.family, spec.title)
     if outline.in_days != spec.outline.in_days:
         raise DataError("The fitted and the new times must both be timedeltas, or both be numbers.")
-    if kept.rows.right_truncation is not None:
-        spec.allow(combinations.RIGHT_TRUNCATION)
-    if kept.offset is not None:
-        spec.allow(combinations.OFFSET)
     if kept.rows.right_truncation is not None or any(outline.kinds[LEFT:OPEN]):
         spec.allow(combinations.BOUNDED_ROWS)
     return replace(spec, outline=outline, kept=kept, inputs=None, scheme=None, partitioned=None)

@@ -143,12 +143,12 @@ class Specification:
 
     @property
     def constant(self) -> list[int]:
-        """Those of them whose columns add up to a constant."""
+        """Indices of the main formula's coefficients whose columns sum to an intercept."""
         return [self.main[j] for j in self.outline.constant]
 
     @property
     def constants(self) -> list[list[int]]:
-        """The same, for each main formula apart."""
+        """The indices in ``constant``, in one list for each main formula."""
         return [[j for j in self.constant if j in self.spans[k]] for k in self.family.mains]
 
     def is_centred(self, k: int) -> bool:
@@ -168,7 +168,8 @@ class Specification:
     def varies(self) -> list[bool]:
         """Whether each parameter differs between rows."""
         out = [has_terms(design) for design in self.designs]
-        out[self.family.main] |= bool(self.outline.offset)
+        for k in self.family.mains:
+            out[k] |= bool(self.outline.offset)
         return out
 
     @property
@@ -206,8 +207,8 @@ class Specification:
         for k in range(len(self.designs), len(matrices)):
             out[k] = Predictor(matrices[k][:, :0], matrices[k][:, 0])
         if offset is not None:
-            main = out[self.family.main]
-            out[self.family.main] = Predictor(main.matrix, main.offset + offset)
+            for k in self.family.mains:
+                out[k] = Predictor(out[k].matrix, out[k].offset + offset)
         return out
 
     @cached_property

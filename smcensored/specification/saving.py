@@ -40,10 +40,30 @@ from smcensored.specification.declaration import Causes, family_of
 from smcensored.specification.life_table import LifeTable
 from smcensored.specification.record import Specification
 
-FORMAT = 2
+FORMAT = 3
 State = dict[str, Any]
-# What format 2 added has a default, and a term of format 1 is known by its key "reads".
-_MIGRATIONS: dict[int, Callable[[State], State]] = {1: lambda state: state | {"format": 2}}
+
+
+def _causes_into_rows(state: State) -> State:
+    """From format 2, in which the causes of the rows were a last design with no coefficients."""
+    if state["kind"] != "model" or "causes" not in state["options"]:
+        return state
+    outline, sample, means = state["outline"], state["sample"], state["means"]
+    *designs, of_causes = outline["designs"]
+    if sample is not None:
+        *matrices, codes = sample["matrices"]
+        rows = sample["rows"] | {"causes": codes[:, 0].astype(int)}
+        sample = sample | {"matrices": matrices, "rows": rows}
+    return state | {
+        "outline": outline | {"designs": designs, "causes": of_causes["levels"]},
+        "sample": sample,
+        "means": means and [*means[:-2], means[-1]],  # the last is that of the offset
+    }
+
+
+# From each format to the next. What format 2 added has a default, and a term of format 1 is known
+# by its key "reads".
+_MIGRATIONS: dict[int, Callable[[State], State]] = {1: dict, 2: _causes_into_rows}
 
 
 # The key under which each field of a record is saved. A field may be renamed; a key may not.
@@ -57,9 +77,9 @@ _KEYS = {
     "Known": "column levels least value",
     "Method": "method estimator cov_type use_t clusters details constraints",
     "Outline": "response designs kinds left_truncated right_truncated dropped weightless in_days "
-    "labelled sampling offset constant notes columns groups limits",
+    "labelled sampling offset constant notes columns groups limits causes",
     "Pivot": "position threshold size degrees exact",
-    "Rows": "lower upper weights entry right_truncation strict",
+    "Rows": "lower upper weights entry right_truncation strict causes",
     "Sample": "rows matrices offset counts index full_index positions groups",
     "Sandwich": "counts clusters factor copies crossed corrected",
 }
@@ -112,7 +132,13 @@ def unpack(packed: tuple[str, Any]) -> Any:
         return getattr(importlib.import_module("smcensored"), content)
     if kind == "module":
         return importlib.import_module(content)
-    return captured.loads(*content) if kind == "code" else captured.loads(content, None)
+    value = captured.loads(*content) if kind == "code" else captured.loads(content, None)
+    for base in getattr(value, "__mro__", ()):
+        # Format 2 saved a made class under a user's subclass by value, with the insides that its
+        # family had then. The recipe makes the family anew.
+        if "_recipe" in vars(base):
+            base._make_family = staticmethod(unpack(pack(base))._make_family)
+    return value
 
 
 def _each(function: Callable[[Any], Any], values: Mapping[str, Any]) -> State:
@@ -326,7 +352,7 @@ def restore(state: State) -> Any:
             f"formats up to {FORMAT}. Upgrade the package."
         )
     while state["format"] < FORMAT:
-        state = _MIGRATIONS[state["format"]](state)
+        state = _MIGRATIONS[state["format"]](state) | {"format": state["format"] + 1}
     if state["kind"] == "model":
         spec = _specification(state)
         return cast(Any, spec.declaration)._of(spec)

@@ -315,12 +315,10 @@ BOTH = {"death": smc.Weibull, "progression": smc.Weibull}
         ({"family": smc.LogLaplace}, ValueError, "does not go with .* corner"),
         ({"family": smc.TwoParameterExponential}, ValueError, "does not go with"),
         ({"death_threshold": "~ 1"}, ValueError, "does not go with threshold="),
-        ({"groups": "sex"}, ValueError, "does not go with groups="),
-        ({"offset": "age"}, ValueError, "does not go with offset="),
-        ({"right_truncation": 500}, ValueError, "does not go with right truncation"),
+        ({"death_groups": "sex"}, TypeError, "no keyword 'death_groups'"),
         ({"background_hazard": 0.001}, ValueError, "does not go with background"),
         ({"death_background_hazard": 0.001}, ValueError, "does not go with background"),
-        ({"scheme": smc.schemes.Complete()}, ValueError, "does not go with scheme="),
+        ({"scheme": smc.schemes.Complete()}, smc.DataError, "could not have produced"),
     ],
 )
 def test_bad_models(keywords, error, message):
@@ -341,7 +339,6 @@ def test_bad_models(keywords, error, message):
         (lambda fit: fit.model.fit(estimator="mps"), "not one of: 'mle'."),
         (lambda fit: fit.residuals(), "does not go with deviance"),
         (lambda fit: fit.get_influence(), "does not go with leverage"),
-        (lambda fit: smc.CompetingRisks([1, 2]), "does not go with arrays"),
         (
             lambda fit: smc.monte_carlo(smc.CompetingRisks, {}, n=9),
             "does not go with .*monte_carlo",

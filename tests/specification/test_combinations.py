@@ -44,7 +44,7 @@ CHOICES = {
     "right truncation": ("right_truncation", "stop", [table.BOUNDED_ROWS, table.RIGHT_TRUNCATION]),
     "counts": ("freq_weights", "count", []),
     "causes": ("cause", "cause", [table.COMPETING]),
-    "offset": ("offset", "offset", [table.OFFSET]),
+    "offset": ("offset", "offset", []),
     "intercept": ("frailty", None, [table.GROUPS]),
     "gamma frailty": ("frailty", "gamma", [table.GROUPS, table.FRAILTY]),
 }

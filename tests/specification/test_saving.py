@@ -116,3 +116,13 @@ def test_a_prediction_is_saved_as_state(frame, options):
     saved = pickle.dumps([prediction, smc.Weibull, smc.Gamma])
     assert b"smcensored." not in saved
     assert pickle.loads(saved)[0].summary_frame(0.2).equals(prediction.summary_frame(0.2))
+
+
+def test_a_subclass_of_a_made_family_names_no_family_module(frame):
+    class Mine(smc.exponentiated(smc.Exponential)):
+        pass
+
+    results = Mine.from_formula("Surv(time, event) ~ x", frame).fit()
+    saved = pickle.dumps(results)
+    assert b"smcensored.distributions" not in saved
+    assert pickle.loads(saved).predict().equals(results.predict())
