@@ -67,6 +67,7 @@ from smcensored.models.flexible import (
     WeibullLogarithmic,
     WeibullPoisson,
 )
+from smcensored.models.hazard_scale import GompertzPH, PiecewiseExponential, RoystonParmar
 from smcensored.models.makers import (
     define_family,
     exponentiated,
@@ -75,7 +76,6 @@ from smcensored.models.makers import (
     kumaraswamy,
     power_series,
 )
-from smcensored.models.proportional import GompertzPH, PiecewiseExponential, RoystonParmar
 from smcensored.results.censored_results import CensoredResults
 from smcensored.results.marginal_effects import MarginalEffects
 from smcensored.results.posterior import Posterior

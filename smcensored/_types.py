@@ -20,3 +20,4 @@ Coefficients: TypeAlias = ArrayLike | Mapping[str, float]
 Hypothesis: TypeAlias = ArrayLike | tuple[Array, Array]  # equations, R, or (R, q)
 Named: TypeAlias = str | Callable[[Mapping[str, Array]], Array]  # a quantity, or a function of some
 File: TypeAlias = str | PathLike[str] | IO[bytes]
+Curve = tuple[Any, ...]

@@ -12,7 +12,7 @@ from smcensored._errors import check_alpha, check_choice, quiet, warn
 from smcensored._types import Array
 from smcensored.bayes.chains import diagnose
 from smcensored.bayes.sampling import Draws
-from smcensored.inference.targets import Target
+from smcensored.inference.targets.target import Target
 
 LOSSES = ("squared", "entropy", "precautionary", "general-entropy", "linex")
 INTERVALS = ("hpd", "equal-tailed")

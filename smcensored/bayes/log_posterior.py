@@ -10,7 +10,7 @@ from smcensored._errors import NoMLEError
 from smcensored._types import Array
 from smcensored.bayes.log_prior import LogPrior
 from smcensored.likelihood.protocols import Derivatives, Likelihood, Objective
-from smcensored.optimize import causes, spikes
+from smcensored.optimize import no_maximum, spikes
 from smcensored.optimize.chart import Chart
 from smcensored.optimize.multistart import distinct, unimodal
 from smcensored.optimize.newton import newton
@@ -100,7 +100,7 @@ class LogPosterior(Objective):
             return ends
         if (spiked.stop == Stop.SMALL_STEP).any() and found.converged[0]:
             return spiked
-        raise NoMLEError(causes.spike(problem, spikes.Kind.COLLAPSED))
+        raise NoMLEError(no_maximum.spike(problem, spikes.Kind.COLLAPSED))
 
     def modes(self) -> tuple[Run, str | None]:
         """The distinct modes of one replicate, best first, and why it may not integrate."""

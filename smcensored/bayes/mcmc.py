@@ -16,7 +16,7 @@ from tqdm import tqdm
 
 from smcensored._types import Array
 from smcensored.bayes.log_posterior import LogPosterior
-from smcensored.likelihood.linalg import inverse_factor
+from smcensored.numerics.linalg import inverse_factor
 from smcensored.optimize.bounds import Bounds
 from smcensored.optimize.records import Run
 

@@ -14,8 +14,8 @@ import pandas as pd
 
 from smcensored._errors import DataError, EventCodingWarning, warn
 from smcensored._types import Array
-from smcensored.data import columns
-from smcensored.data.columns import Source
+from smcensored.data.tables import columns
+from smcensored.data.tables.columns import Source
 
 _NO_EVENT = re.compile(
     r"(?:is|was|right|left)?(?:cnsr|cen|cens|censor|censored|censoring|alive|living|survived"

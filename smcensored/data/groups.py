@@ -10,11 +10,11 @@ import pandas as pd
 
 from smcensored._errors import warn
 from smcensored._types import Array
-from smcensored.data import labels
-from smcensored.data.columns import Source
 from smcensored.data.known import coded
 from smcensored.data.rows import OPEN, Rows
-from smcensored.data.typed import Column
+from smcensored.data.tables import labels
+from smcensored.data.tables.columns import Source
+from smcensored.data.tables.typed import Column
 
 LABEL_OPTIONS = ("groups", "subject")
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from smcensored._types import Array
-from smcensored.data import columns, labels
-from smcensored.data.table import Table
-from smcensored.data.typed import WRITTEN, Column, Gaps, Kind
+from smcensored.data.tables import columns, labels
+from smcensored.data.tables.table import Table
+from smcensored.data.tables.typed import WRITTEN, Column, Gaps, Kind
 
 
 @dataclass

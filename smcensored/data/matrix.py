@@ -11,11 +11,11 @@ import pandas as pd
 from smcensored._errors import DataError
 from smcensored._limits import check_design
 from smcensored._types import Array
-from smcensored.data import columns, foreign
-from smcensored.data.columns import Source
 from smcensored.data.sparse import Sparse
-from smcensored.data.table import Table
-from smcensored.data.typed import Gaps
+from smcensored.data.tables import columns, other_libraries
+from smcensored.data.tables.columns import Source
+from smcensored.data.tables.table import Table
+from smcensored.data.tables.typed import Gaps
 
 
 @dataclass
@@ -40,7 +40,7 @@ class Matrix:
             return cls(None, ["Intercept"])
         if isinstance(values, str):
             raise TypeError(f"{key} must be an array. For formulas, use from_formula.")
-        values = foreign.native(values, table.full_index)
+        values = other_libraries.native(values, table.full_index)
         if isinstance(values, pd.Series) and values.name is not None:
             values = values.to_frame()
         design = cls(key)
@@ -54,7 +54,7 @@ class Matrix:
 
     def read(self, values: Any) -> Array | Sparse:
         """The argument as a matrix of floats; a DataFrame is matched by column name."""
-        values = foreign.native(values)
+        values = other_libraries.native(values)
         if isinstance(values, pd.DataFrame) and self.labelled:
             absent = [name for name in self.names if name not in map(str, values.columns)]
             if absent:

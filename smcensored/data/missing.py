@@ -10,13 +10,13 @@ import numpy as np
 
 from smcensored._errors import DataError, DroppedRowsWarning, warn
 from smcensored._types import Array
-from smcensored.data import events, trials
-from smcensored.data.columns import Source
-from smcensored.data.expressions import Expression
+from smcensored.data.formulas import events, trials
+from smcensored.data.formulas.expressions import Expression
 from smcensored.data.responses import Response
 from smcensored.data.rows import KIND_NAMES, OPEN
-from smcensored.data.table import Table
-from smcensored.data.typed import Gaps, union
+from smcensored.data.tables.columns import Source
+from smcensored.data.tables.table import Table
+from smcensored.data.tables.typed import Gaps, union
 
 _LARGE_SHARE = 0.2  # past this, the rows that are left may well be another population
 

@@ -21,7 +21,8 @@ import pandas as pd
 from scipy import stats
 
 from smcensored._types import Array
-from smcensored.data import captured, zones
+from smcensored.data import captured
+from smcensored.data.tables import zones
 
 Reduction = tuple[Any, ...]  # what ``__reduce__`` returns
 _PROTOCOL = 4  # under 5, numpy 2 names a module that numpy 1 lacks

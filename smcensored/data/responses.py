@@ -9,9 +9,10 @@ import pandas as pd
 
 from smcensored._errors import DataError, TobitLimitWarning, check_choice, warn
 from smcensored._types import Array
-from smcensored.data import columns, event_names, text
-from smcensored.data.columns import Source
+from smcensored.data import event_names
 from smcensored.data.rows import EXACT, LEFT, OPEN, RIGHT, kinds
+from smcensored.data.tables import columns, text
+from smcensored.data.tables.columns import Source
 
 _CENSORED_TEXT = "For text such as '12+' or '<0.5', write Censored(column)."
 

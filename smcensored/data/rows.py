@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from smcensored._types import Array
-from smcensored.data.columns import Source
+from smcensored.data.tables.columns import Source
 
 EXACT, RIGHT, LEFT, INTERVAL, OPEN = range(5)
 KIND_NAMES = ("exact", "right-censored", "left-censored", "interval-censored", "uninformative")

@@ -14,18 +14,19 @@ from scipy import stats
 
 from smcensored._errors import DataError, check_choice, quiet
 from smcensored._types import Array
-from smcensored.data import columns, foreign, headers, labels, missing, responses
-from smcensored.data.columns import Source
-from smcensored.data.expressions import Expression
-from smcensored.data.formula import Encoder, parse
+from smcensored.data import missing, responses
+from smcensored.data.formulas.encoder import Encoder, parse
+from smcensored.data.formulas.expressions import Expression
 from smcensored.data.groups import LABEL_OPTIONS, Groups, read_groups
 from smcensored.data.known import Known, coded
 from smcensored.data.matrix import Matrix
 from smcensored.data.responses import Exact, Response
 from smcensored.data.rows import MASKED, OPEN, Rows, inside_windows, on_positive_support
 from smcensored.data.sparse import Sparse
-from smcensored.data.table import Table, snapshot
-from smcensored.data.typed import Column, Gaps, gaps
+from smcensored.data.tables import columns, headers, labels, other_libraries
+from smcensored.data.tables.columns import Source
+from smcensored.data.tables.table import Table, snapshot
+from smcensored.data.tables.typed import Column, Gaps, gaps
 from smcensored.distributions.family import Family
 
 ROW_OPTIONS = ("freq_weights", "sample_weights", "offset", "entry", "right_truncation")
@@ -146,7 +147,7 @@ def from_arrays(endog: Any, exogs: list[tuple[str, Any]], keywords: Mapping[str,
             )
         endog = responses.from_scipy(endog)
     if not isinstance(endog, Response):
-        endog = foreign.native(endog) if foreign.frame(endog) is not None else endog
+        endog = other_libraries.native(endog) if other_libraries.frame(endog) is not None else endog
         if np.ndim(endog) == 2 and np.shape(endog)[1] > 1:
             raise DataError(
                 "endog has several columns. Say what they are with Surv(time, event) or "

@@ -21,7 +21,7 @@ from smcensored.data.rows import Rows
 from smcensored.diagnostics.residuals import exponential_rows
 from smcensored.distributions.frozen import Distribution
 from smcensored.estimators.common import Estimator
-from smcensored.inference import bootstrap
+from smcensored.inference.intervals import bootstrap
 from smcensored.inference.replication import Simulator, Study, refit
 from smcensored.likelihood.problem import Predictor, Problem, linear
 from smcensored.schemes import Complete, Grouped

@@ -8,7 +8,7 @@ import numpy as np
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
-from smcensored.distributions.jet import Jet
+from smcensored.numerics.jet import Jet
 
 _STEP = 2e-3
 

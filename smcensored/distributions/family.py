@@ -11,9 +11,9 @@ import numpy as np
 from scipy import special
 
 from smcensored._types import Array, Predictors
-from smcensored.distributions import jet
-from smcensored.distributions.jet import Jet
 from smcensored.distributions.links import Effect, Link, Parameter
+from smcensored.numerics import jet
+from smcensored.numerics.jet import Jet
 
 _GAUSS_NODES = (0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3))
 _UNIFORM = np.arange(-76, 77) / 24

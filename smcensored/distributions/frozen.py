@@ -14,14 +14,15 @@ from smcensored._arguments import checked
 from smcensored._errors import quiet
 from smcensored._limits import check_size
 from smcensored._types import Array, Predictors, Seed
-from smcensored.distributions import counts, expectations, moments
-from smcensored.distributions.conditional import Surviving
 from smcensored.distributions.durations import as_floats
 from smcensored.distributions.family import Family
-from smcensored.distributions.foreign import Foreign
-from smcensored.distributions.interpolation import interpolated
-from smcensored.distributions.jet import complement
-from smcensored.distributions.order import OrderStatistic, joint_logpdf
+from smcensored.distributions.forms import power_series_counts
+from smcensored.distributions.forms.conditional import Surviving
+from smcensored.distributions.forms.order_statistic import OrderStatistic, joint_logpdf
+from smcensored.distributions.functionals import expectations, moments
+from smcensored.distributions.scipy_frozen import Foreign
+from smcensored.numerics.interpolation import interpolated
+from smcensored.numerics.jet import complement
 
 
 def describe(dist: Any) -> str:
@@ -302,11 +303,13 @@ class Distribution:
 
     def count_distribution(self) -> Any:
         """For a power series, the number of draws Z, as a frozen distribution of scipy.stats."""
-        return counts.count_distribution(self._family, self._eta)
+        return power_series_counts.count_distribution(self._family, self._eta)
 
     def expected_count(self, x: Any, survived: bool = False) -> Any:
         """For a power series, E[Z | Y = x]; or E[Z | Y > x] if the unit ``survived``."""
-        return self._apply(lambda f, eta, y: counts.expected_count(f, eta, y, survived), x)
+        return self._apply(
+            lambda f, eta, y: power_series_counts.expected_count(f, eta, y, survived), x
+        )
 
     def order_statistics_logpdf(self, x: Any, ranks: Sequence[int], size: int) -> Any:
         """The log of the joint density of some order statistics.

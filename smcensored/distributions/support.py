@@ -11,7 +11,7 @@ from scipy import special
 from smcensored._types import Array, Predictors
 from smcensored.distributions.differences import differentiate, near_ends
 from smcensored.distributions.family import Family
-from smcensored.distributions.jet import Jet
+from smcensored.numerics.jet import Jet
 
 # Standardised working values, dense near 0, among which an end is looked for.
 GRID = np.sinh(np.linspace(-4, 4, 161))

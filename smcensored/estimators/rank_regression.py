@@ -10,9 +10,8 @@ import numpy as np
 from smcensored._limits import check_size
 from smcensored._types import Array
 from smcensored.data.rows import Rows
-from smcensored.distributions import jet, kernels
+from smcensored.distributions.families import kernels
 from smcensored.distributions.family import Family
-from smcensored.distributions.jet import Jet
 from smcensored.estimators.common import Estimator, in_order, require
 from smcensored.estimators.spacings import as_one_sample, estimates
 from smcensored.likelihood.blocks import Block
@@ -20,6 +19,8 @@ from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.independent import RowLikelihood, Shift
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
+from smcensored.numerics import jet
+from smcensored.numerics.jet import Jet
 from smcensored.optimize.pipeline import maximise
 
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from smcensored._types import Array
 from smcensored.data.rows import Rows
-from smcensored.distributions.kernels import SmallestExtreme
-from smcensored.distributions.location_scale import LocationScale
-from smcensored.distributions.shifted import Shifted
+from smcensored.distributions.families.kernels import SmallestExtreme
+from smcensored.distributions.families.location_scale import LocationScale
+from smcensored.distributions.forms.threshold import Shifted
 from smcensored.estimators.common import require
 from smcensored.likelihood.problem import Problem
 from smcensored.optimize.pipeline import maximise

@@ -11,28 +11,28 @@ import numpy as np
 
 from smcensored._errors import DataError, FailedFitWarning, check_choice, quiet, warn
 from smcensored._types import Array
-from smcensored.distributions.excess import AllCauses
-from smcensored.inference import automatic
+from smcensored.distributions.forms.background import AllCauses
 from smcensored.inference.constraints import Constraints
 from smcensored.inference.covariance import Sandwich
 from smcensored.inference.estimate import Estimate
-from smcensored.inference.intervals import (
+from smcensored.inference.intervals import automatic
+from smcensored.inference.intervals.confidence_limits import (
     BOOTSTRAP_OPTIONS,
     METHODS,
     OPTIONS,
     SIMULATING,
     Intervals,
 )
-from smcensored.inference.pivots import Pivot
+from smcensored.inference.intervals.pivots import Pivot
+from smcensored.inference.intervals.threshold_limits import FreeThreshold
 from smcensored.inference.replication import Study, has_cure
-from smcensored.inference.shifted import FreeThreshold
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Predictor, Problem, linear
 from smcensored.likelihood.protocols import Likelihood
 from smcensored.optimize.pipeline import maximise
 from smcensored.optimize.records import Status
-from smcensored.specification.arguments import refuse_unknown
+from smcensored.specification.keyword_errors import refuse_unknown
 from smcensored.specification.record import Specification
 from smcensored.specification.saving import State, revived, saved
 

@@ -13,14 +13,14 @@ import numpy as np
 import pandas as pd
 
 from smcensored._types import Array
-from smcensored.data import labels
-from smcensored.data.columns import Source
 from smcensored.data.partitions import Partitions
 from smcensored.data.sparse import Sparse
-from smcensored.data.table import Table
+from smcensored.data.tables import labels
+from smcensored.data.tables.columns import Source
+from smcensored.data.tables.table import Table
 from smcensored.inference.covariance import Sandwich
 from smcensored.likelihood.partitioned import Partitioned, PartitionLikelihood
-from smcensored.specification.grouping import groups_of
+from smcensored.specification.fitted_labels import groups_of
 from smcensored.specification.record import Specification
 
 _FIRST = np.zeros(1, int)

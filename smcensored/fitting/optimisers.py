@@ -17,7 +17,7 @@ from smcensored.optimize.multistart import unimodal
 from smcensored.optimize.pipeline import default_starts, maximise
 from smcensored.optimize.records import Solution
 from smcensored.optimize.settings import NEWTON
-from smcensored.specification.arguments import refuse_unknown
+from smcensored.specification.keyword_errors import refuse_unknown
 
 # The options of each. "minimize" hands its own on to scipy, which checks them.
 OPTIMISERS = {

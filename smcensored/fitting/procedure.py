@@ -21,27 +21,28 @@ from smcensored._errors import (
 )
 from smcensored._threads import threads
 from smcensored._types import Array, Hypothesis
-from smcensored.estimators import power_series
+from smcensored.estimators import power_series_em
 from smcensored.estimators.common import Algorithm
-from smcensored.fitting import background, cure, divergence, gathered, monotone, truncation
+from smcensored.fitting import gathered
+from smcensored.fitting.cautions import background, cure, divergence, monotone, truncation
 from smcensored.fitting.fit import Fit, Method
 from smcensored.fitting.optimisers import OPTIMISERS, check_options, optimise
 from smcensored.fitting.robust import choose_covariance, labels_of
 from smcensored.inference.constraints import Constraints
 from smcensored.inference.covariance import count_clusters, sandwich_factor
 from smcensored.inference.estimate import Estimate
-from smcensored.inference.pivots import pivots
+from smcensored.inference.intervals.pivots import pivots
 from smcensored.inference.replication import refit
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.grouped import GroupLikelihood
 from smcensored.likelihood.partitioned import PartitionLikelihood
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
-from smcensored.optimize import causes, existence
+from smcensored.optimize import existence, no_maximum
 from smcensored.optimize.pipeline import maximise, trace_table
 from smcensored.optimize.records import Solution, Status
 from smcensored.optimize.settings import NEWTON
-from smcensored.optimize.threshold import is_free
+from smcensored.optimize.threshold_search import is_free
 from smcensored.specification.contrasts import linear_constraint
 from smcensored.specification.record import Specification
 from smcensored.specification.saving import saved
@@ -163,7 +164,7 @@ def _fit(
         details["not_monotone"] = caution
         warn(caution, NonMonotoneWarning)
     implausible = background.implausible(spec)
-    spike = None if found.kinds is None else causes.spike(problem.in_memory, found.kinds[0])
+    spike = None if found.kinds is None else no_maximum.spike(problem.in_memory, found.kinds[0])
     if caution := _cautions(fit, implausible, spike if estimate.status == "converged" else None):
         details["caution"] = caution
     if estimate.status == "boundary":
@@ -236,8 +237,8 @@ def _algorithms(spec: Specification) -> Mapping[str, Algorithm]:
     if spec.form:
         return {}
     return (
-        {"em": power_series.em}
-        if power_series.applies(spec.family)
+        {"em": power_series_em.em}
+        if power_series_em.applies(spec.family)
         else spec.declaration._algorithms
     )
 

@@ -12,9 +12,9 @@ from smcensored._errors import DataError, check_choice
 from smcensored._types import Array
 from smcensored.fitting import gathered
 from smcensored.inference.covariance import Sandwich, count_clusters
-from smcensored.specification.arguments import refuse_unknown
 from smcensored.specification.construct import without_rows
-from smcensored.specification.grouping import groups_of
+from smcensored.specification.fitted_labels import groups_of
+from smcensored.specification.keyword_errors import refuse_unknown
 from smcensored.specification.record import Specification
 
 

@@ -41,10 +41,10 @@ from smcensored.graphics._fitted import (
 from smcensored.graphics._groups import FEW, Group, default_by, split
 from smcensored.graphics._names import PREDICTIONS, naming, response_name, text, title
 from smcensored.likelihood.problem import Problem
-from smcensored.postestimation.likelihood_ratio import check_comparable
+from smcensored.postestimation.hypotheses.likelihood_ratio import check_comparable
 from smcensored.reliability._numbers import check_between
 from smcensored.results.censored_results import CensoredResults
-from smcensored.specification.causes import label_of
+from smcensored.specification.submodels import label_of
 from smcensored.workflows.comparison import results_by_name
 
 if TYPE_CHECKING:

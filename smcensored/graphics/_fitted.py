@@ -10,16 +10,16 @@ import pandas as pd
 
 from smcensored._types import Array, ArrayLike
 from smcensored.data.rows import Rows
-from smcensored.inference.functions import AtRisk
-from smcensored.inference.incidence import MeanIncidence
-from smcensored.inference.targets import Target
+from smcensored.inference.targets.functions import AtRisk
+from smcensored.inference.targets.mean_incidence import MeanIncidence
+from smcensored.inference.targets.target import Target
 from smcensored.likelihood.problem import Problem, linear
-from smcensored.postestimation.averages import Population
-from smcensored.postestimation.prediction import Grid
-from smcensored.postestimation.standardization import Standardized
+from smcensored.postestimation.predict.averages import Population
+from smcensored.postestimation.predict.prediction import Grid
+from smcensored.postestimation.predict.standardization import Standardized
 from smcensored.results.censored_results import CensoredResults
 from smcensored.specification import combinations
-from smcensored.specification.new_rows import NewRows, read_times
+from smcensored.specification.new_data.new_rows import NewRows, read_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,9 +10,9 @@ import pandas as pd
 
 from smcensored._errors import DataError, warn
 from smcensored._types import Array, ArrayLike, Data
-from smcensored.data.formula import Encoder
+from smcensored.data.formulas.encoder import Encoder
 from smcensored.graphics._names import text
-from smcensored.specification.grouping import groups_of, whole_table
+from smcensored.specification.fitted_labels import groups_of, whole_table
 from smcensored.specification.record import Specification
 
 FEW, MOST = 6, 20  # groups that are drawn apart unasked, and when asked

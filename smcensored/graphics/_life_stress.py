@@ -12,15 +12,15 @@ from scipy.interpolate import make_interp_spline
 from smcensored._arguments import checked
 from smcensored._errors import check_choice, quiet
 from smcensored._types import Array
-from smcensored.data.formula import Encoder
+from smcensored.data.formulas.encoder import Encoder
 from smcensored.data.rows import EXACT, INTERVAL, KIND_NAMES, LEFT, RIGHT, Rows
-from smcensored.data.table import Table
+from smcensored.data.tables.table import Table
 from smcensored.graphics._axes import axes, band, draw, finish, fitted, level, next_colour
 from smcensored.graphics._groups import FEW, Group, setting, split, use_values, variables
 from smcensored.graphics._names import response_name, title
 from smcensored.results.censored_results import CensoredResults
-from smcensored.specification.covariates import Covariates
-from smcensored.specification.new_rows import new_rows
+from smcensored.specification.new_data.covariates import Covariates
+from smcensored.specification.new_data.new_rows import new_rows
 from smcensored.specification.record import Specification
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ import ast
 import re
 from collections.abc import Iterable
 
-from smcensored.data.formula import Encoder
+from smcensored.data.formulas.encoder import Encoder
 from smcensored.data.responses import RESPONSES
 from smcensored.results.censored_results import CensoredResults
 from smcensored.specification.record import Specification

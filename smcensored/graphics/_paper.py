@@ -12,7 +12,6 @@ from smcensored._arguments import checked
 from smcensored._errors import BoundaryWarning, DataError, quiet, warn, warning_once
 from smcensored._types import Array, ArrayLike, Data
 from smcensored.distributions.frozen import Distribution
-from smcensored.distributions.jet import complement
 from smcensored.fitting.fit import Fit
 from smcensored.graphics._axes import MARKERS, axes, band, draw, finish, fitted
 from smcensored.graphics._checks import plotting_positions
@@ -20,10 +19,11 @@ from smcensored.graphics._empirical import estimator_of
 from smcensored.graphics._fitted import rows_differ
 from smcensored.graphics._groups import setting, split, use_values
 from smcensored.graphics._names import naming, response_name, title
-from smcensored.inference.quantities import quantity
-from smcensored.inference.targets import OfPredictors
+from smcensored.inference.targets.quantities import quantity
+from smcensored.inference.targets.target import OfPredictors
 from smcensored.likelihood.problem import Predictor, Problem, linear
-from smcensored.postestimation.prediction import grid_of
+from smcensored.numerics.jet import complement
+from smcensored.postestimation.predict.prediction import grid_of
 from smcensored.results.censored_results import CensoredResults
 from smcensored.specification import combinations
 

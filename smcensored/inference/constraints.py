@@ -8,7 +8,7 @@ import numpy as np
 
 from smcensored._types import Array
 from smcensored.inference.estimate import Estimate
-from smcensored.inference.targets import Target
+from smcensored.inference.targets.target import Target
 from smcensored.likelihood.problem import Predictor, Problem, spans
 
 _ROUNDING = 1e-12  # a sum this small beside its terms is zero

@@ -11,10 +11,10 @@ from smcensored._errors import quiet
 from smcensored._types import Array
 from smcensored.data.sparse import Sparse
 from smcensored.likelihood.independent import RowLikelihood
-from smcensored.likelihood.linalg import inverse_factor
 from smcensored.likelihood.nonsmooth import one_sided_scores, powell_information
 from smcensored.likelihood.problem import Problem
 from smcensored.likelihood.protocols import Likelihood
+from smcensored.numerics.linalg import inverse_factor
 from smcensored.optimize.continuation import is_nonsmooth
 
 

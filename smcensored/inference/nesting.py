@@ -14,8 +14,8 @@ from scipy import special
 from smcensored._errors import quiet
 from smcensored._types import Array
 from smcensored.data.rows import Rows
-from smcensored.distributions.competing import parameter_spans
 from smcensored.distributions.family import Family
+from smcensored.distributions.forms.competing_risks import parameter_spans
 from smcensored.likelihood.problem import Predictor, Problem
 from smcensored.optimize.pipeline import maximise
 from smcensored.optimize.records import Status

@@ -12,16 +12,16 @@ from smcensored._limits import check_size
 from smcensored._types import Array
 from smcensored.data.rows import OPEN, Rows, count_events
 from smcensored.distributions.family import Family
+from smcensored.distributions.forms.random_effect import Marginal, conditional_family
 from smcensored.distributions.frozen import Distribution, uniforms
-from smcensored.distributions.jet import complement
-from smcensored.distributions.marginal import Marginal, conditional_family
-from smcensored.distributions.moments import log_beyond
+from smcensored.distributions.functionals.moments import log_beyond
 from smcensored.estimators.common import Estimator
 from smcensored.inference.covariance import Sandwich
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Predictor, Problem, linear
 from smcensored.likelihood.protocols import Likelihood
+from smcensored.numerics.jet import complement
 from smcensored.optimize.pipeline import given_solution, maximise
 from smcensored.optimize.records import Solution
 from smcensored.schemes import Complete, Grouped, Scheme, TypeI, TypeII

@@ -2,7 +2,7 @@
 
 from functools import singledispatch
 
-from smcensored.distributions.marginal import Marginal
+from smcensored.distributions.forms.random_effect import Marginal
 from smcensored.likelihood.grouped import GroupLikelihood
 from smcensored.likelihood.independent import RowLikelihood
 from smcensored.likelihood.partitioned import Partitioned, PartitionLikelihood

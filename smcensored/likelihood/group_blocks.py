@@ -14,15 +14,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smcensored._types import Array
+from smcensored._types import Array, Curve
 from smcensored.data.rows import EXACT, INTERVAL, LEFT, MASKED, OPEN, RIGHT, kinds
 from smcensored.distributions.family import Family
-from smcensored.distributions.jet import Jet
-from smcensored.distributions.kernels import Curve
-from smcensored.distributions.mixing import curve_of
+from smcensored.distributions.forms.effect_distributions import curve_of
 from smcensored.likelihood.designs import Dense
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
+from smcensored.numerics.jet import Jet
 
 _METHODS = {EXACT: "logpdf", RIGHT: "logsf", LEFT: "logcdf", INTERVAL: "loginterval"}
 

@@ -16,18 +16,17 @@ import numpy as np
 from smcensored._errors import quiet
 from smcensored._limits import check_size
 from smcensored._threads import in_order
-from smcensored._types import Array
+from smcensored._types import Array, Curve
 from smcensored.data.rows import EXACT
 from smcensored.distributions.family import Family
-from smcensored.distributions.jet import Jet, where
-from smcensored.distributions.kernels import Curve
-from smcensored.distributions.marginal import Marginal, conditional_family
-from smcensored.distributions.mixing import put
-from smcensored.distributions.trapezoid import TOLERANCE, Rule
+from smcensored.distributions.forms.effect_distributions import put
+from smcensored.distributions.forms.random_effect import Marginal, conditional_family
 from smcensored.likelihood.group_blocks import GroupBlock, Integrals, split_groups
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
 from smcensored.likelihood.protocols import Derivatives, Likelihood
+from smcensored.numerics.jet import Jet, where
+from smcensored.numerics.trapezoid import TOLERANCE, Rule
 
 _SUMMED_ROWS = 16384  # of a block that is summed before it is integrated: it stays in the cache
 _INTEGRATED_ROWS = 2048  # of any other, whose rows are each taken at some dozens of nodes

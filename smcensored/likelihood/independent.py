@@ -17,12 +17,12 @@ from smcensored._types import Array
 from smcensored.data.rows import EXACT, INTERVAL, LEFT, RIGHT
 from smcensored.data.sparse import Sparse
 from smcensored.distributions.family import Family
-from smcensored.distributions.jet import Jet, where
 from smcensored.likelihood.basis import SparseBasis
 from smcensored.likelihood.blocks import BLOCK, Block, split
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
 from smcensored.likelihood.protocols import Derivatives, Likelihood
+from smcensored.numerics.jet import Jet, where
 
 _MANY_ROWS = 50_000  # past which passes over the designs are most of the cost of a fit
 _HESSIAN_SHARE = 0.25  # of the rows, in an approximate Hessian: a large fit takes a sixth less time

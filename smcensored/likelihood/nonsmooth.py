@@ -9,7 +9,7 @@ import numpy as np
 
 from smcensored._types import Array
 from smcensored.data.rows import EXACT
-from smcensored.distributions.location_scale import LaplaceScale
+from smcensored.distributions.families.location_scale import LaplaceScale
 from smcensored.likelihood.independent import by_rows
 from smcensored.likelihood.protocols import Likelihood
 

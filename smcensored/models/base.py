@@ -15,17 +15,17 @@ from smcensored._arguments import checked
 from smcensored._types import Array, ArrayLike, Coefficients, Data, Hypothesis, Labelled, Seed
 from smcensored.data.partitions import is_dask
 from smcensored.data.sparse import Sparse
-from smcensored.distributions import substitutes
+from smcensored.distributions.forms import substitutes
 from smcensored.distributions.frozen import Distribution
 from smcensored.fitting.procedure import fit_model, parse_constraints
 from smcensored.postestimation.information import expected_information
-from smcensored.postestimation.prediction import Grid
+from smcensored.postestimation.predict.prediction import Grid
 from smcensored.results.censored_results import CensoredResults
 from smcensored.results.posterior import Posterior, fit_bayes
 from smcensored.schemes import Scheme
-from smcensored.specification import construct, partitioned, saving
-from smcensored.specification.arguments import caller_scope, refuse_unknown
+from smcensored.specification import construct, from_dask, saving
 from smcensored.specification.declaration import FORM_KEYWORDS, Declaration, family_of, options_of
+from smcensored.specification.keyword_errors import caller_scope, refuse_unknown
 from smcensored.specification.record import Specification
 
 
@@ -193,7 +193,7 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         ['Intercept', 'age', 'shape_Intercept', 'shape_male']
         """
         scope = caller_scope(kwargs.pop("eval_env", None))
-        make = partitioned.from_formula if is_dask(data) else construct.from_formula
+        make = from_dask.from_formula if is_dask(data) else construct.from_formula
         return cls._of(make(cls, formula, data, scope, kwargs | {"subset": subset}))
 
     @classmethod

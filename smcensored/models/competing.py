@@ -7,14 +7,14 @@ from typing import Any
 
 from smcensored._types import ArrayLike, Data
 from smcensored.data.partitions import is_dask
-from smcensored.distributions.competing import FirstEvent
 from smcensored.distributions.family import Family
+from smcensored.distributions.forms.competing_risks import FirstEvent
 from smcensored.models.base import CensoredModel
 from smcensored.models.families import Weibull
 from smcensored.models.makers import class_and_keywords
-from smcensored.specification import combinations, competing
-from smcensored.specification.arguments import caller_scope
+from smcensored.specification import cause_keywords, combinations
 from smcensored.specification.declaration import Causes, family_of
+from smcensored.specification.keyword_errors import caller_scope
 
 
 class CompetingRisks(CensoredModel):
@@ -68,7 +68,9 @@ class CompetingRisks(CensoredModel):
         family: Any = Weibull,
         **kwargs: Any,
     ) -> None:
-        self._adopt(competing.from_arrays(type(self), endog, exog, cause, _entries(family), kwargs))
+        self._adopt(
+            cause_keywords.from_arrays(type(self), endog, exog, cause, _entries(family), kwargs)
+        )
 
     @classmethod
     def _make_family(  # type: ignore[override]
@@ -128,10 +130,10 @@ class CompetingRisks(CensoredModel):
         if is_dask(data):
             combinations.check(cls.__name__, [combinations.COMPETING, combinations.DASK])
         stated = cause, _entries(family), formulas, keywords
-        return cls._of(competing.from_formula(cls, formula, data, scope, *stated))
+        return cls._of(cause_keywords.from_formula(cls, formula, data, scope, *stated))
 
 
-def _entries(family: Any) -> competing.Entry | dict[Any, competing.Entry]:
+def _entries(family: Any) -> cause_keywords.Entry | dict[Any, cause_keywords.Entry]:
     """The argument ``family`` as a class with its keywords, or as a dict of such pairs by cause."""
     if isinstance(family, Mapping) and family:
         return {label: class_and_keywords(entry) for label, entry in family.items()}

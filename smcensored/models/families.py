@@ -3,14 +3,15 @@
 from typing import ClassVar
 
 from smcensored._errors import DataError
-from smcensored.distributions import jet, kernels
+from smcensored.distributions.families import kernels
+from smcensored.distributions.families.location_scale import LaplaceScale, LocationScale
+from smcensored.distributions.families.shifted_exponential import SharedThreshold, Threshold
 from smcensored.distributions.family import Derived, Inverse
 from smcensored.distributions.links import LOG
-from smcensored.distributions.location_scale import LaplaceScale, LocationScale
-from smcensored.distributions.threshold import SharedThreshold, Threshold
 from smcensored.estimators import exponential, half_logistic, shared_threshold
 from smcensored.likelihood.problem import Problem
 from smcensored.models.base import CensoredModel
+from smcensored.numerics import jet
 from smcensored.schemes import Scheme
 
 ALPHA = Derived(

@@ -3,10 +3,15 @@
 from functools import lru_cache
 from typing import Any
 
-from smcensored.distributions import gamma, hazards
-from smcensored.distributions.distortions import Distorted, Power, kumaraswamy
+from smcensored.distributions.families import cumulative_hazards, gamma
 from smcensored.distributions.family import Family
-from smcensored.distributions.series import Binomial, BinomialBelowZero, Poisson, check_m
+from smcensored.distributions.forms.distortions import Distorted, Power, kumaraswamy
+from smcensored.distributions.forms.power_series import (
+    Binomial,
+    BinomialBelowZero,
+    Poisson,
+    check_m,
+)
 from smcensored.models.base import CensoredModel
 from smcensored.models.families import Exponential, GeneralizedHalfNormal, InverseWeibull, Weibull
 
@@ -71,7 +76,7 @@ class Gompertz(CensoredModel):
     For proportional hazards, use `GompertzPH`. See `CensoredModel` for the arguments.
     """
 
-    _family = hazards.Gompertz()
+    _family = cumulative_hazards.Gompertz()
 
 
 class NadarajahHaghighi(CensoredModel):
@@ -89,7 +94,7 @@ class NadarajahHaghighi(CensoredModel):
     543-558.
     """
 
-    _family = hazards.NadarajahHaghighi()
+    _family = cumulative_hazards.NadarajahHaghighi()
 
 
 class _WithTrials(CensoredModel):

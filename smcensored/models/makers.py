@@ -11,12 +11,12 @@ import numpy as np
 from scipy import stats
 
 from smcensored._errors import DataError, check_choice, quiet
-from smcensored.distributions import distortions
-from smcensored.distributions.custom import Custom, Function, probes
-from smcensored.distributions.distortions import Distorted, Power
+from smcensored.distributions.families.custom import Custom, Function, probes
 from smcensored.distributions.family import Family
+from smcensored.distributions.forms import distortions
+from smcensored.distributions.forms.distortions import Distorted, Power
+from smcensored.distributions.forms.power_series import NAMES, make_series, standard_name
 from smcensored.distributions.links import IDENTITY, LOG, LOGIT, Parameter, bounded
-from smcensored.distributions.series import NAMES, make_series, standard_name
 from smcensored.models.base import CensoredModel
 from smcensored.specification import saving
 from smcensored.specification.construct import KEYWORDS

@@ -8,8 +8,8 @@ directions of recession). A clear maximum has a small covariance; only the other
 import numpy as np
 
 from smcensored._types import Array
-from smcensored.likelihood.linalg import inverse_factor
 from smcensored.likelihood.protocols import Likelihood
+from smcensored.numerics.linalg import inverse_factor
 from smcensored.optimize.chart import Chart
 from smcensored.optimize.records import Diagnosed, Run, Status, Stop
 from smcensored.optimize.settings import DIAGNOSIS

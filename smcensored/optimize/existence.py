@@ -8,12 +8,12 @@ from smcensored.data.rows import LEFT, RIGHT
 from smcensored.likelihood.basis import SUBSAMPLE_ROWS
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem, linear
-from smcensored.optimize import causes
+from smcensored.optimize import no_maximum
 from smcensored.optimize.chart import Chart
 from smcensored.optimize.nonregular import unbounded
 from smcensored.optimize.records import Solution, Status, undetermined
 from smcensored.optimize.spikes import Kind
-from smcensored.optimize.threshold import gaps, is_free, on_first_failure
+from smcensored.optimize.threshold_search import gaps, is_free, on_first_failure
 
 _SHRUNK = 1e-2  # of the data's extent: a diverging spread below this is on its way to 0
 
@@ -96,7 +96,7 @@ def check_before(problem: Problem, preconditioner: Preconditioner) -> None:
 def check_after(problem: Problem, preconditioner: Preconditioner, found: Solution) -> None:
     """Refuse a fit in which everything diverges, or a location-scale family degenerates."""
     if found.kinds is not None and found.kinds[0] == Kind.COLLAPSED:
-        raise NoMLEError(causes.spike(problem, Kind.COLLAPSED))
+        raise NoMLEError(no_maximum.spike(problem, Kind.COLLAPSED))
     failed = found.status[0] == Status.FAILED.value and is_free(problem)
     if failed and (on_first_failure(problem, found.params) | unbounded(problem, found.params))[0]:
         spacings = "Use fit(estimator='mps'), or hold" if problem.plain else "Hold"
@@ -140,7 +140,7 @@ def check_after(problem: Problem, preconditioner: Preconditioner, found: Solutio
 def _why_nothing_is_left(preconditioner: Preconditioner, found: Solution, degenerate: bool) -> str:
     """The cause and the way out, where all coefficients diverge, or a ``degenerate`` spread."""
     problem, family = preconditioner.problem, preconditioner.family
-    if found.kinds is not None and (cause := causes.spike(problem, found.kinds[0])):
+    if found.kinds is not None and (cause := no_maximum.spike(problem, found.kinds[0])):
         return cause
     covariates = not all(predictor.constant for predictor in problem.predictors)
     free = [name for name, p in zip(family.names, problem.predictors) if p.width]
@@ -154,7 +154,7 @@ def _why_nothing_is_left(preconditioner: Preconditioner, found: Solution, degene
             "The covariates fit the data perfectly" if covariates else "One value fits all rows"
         )
         return f"{fitted}, so the spread shrinks to 0. {advice}"
-    if cause := causes.far_tail(problem, found.params[0]):
+    if cause := no_maximum.far_tail(problem, found.params[0]):
         return cause
     if np.isin(preconditioner.subsample.rows.kinds(), (LEFT, RIGHT)).all():
         reason = (

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from smcensored._types import Array
-from smcensored.likelihood.linalg import inverse_factor
 from smcensored.likelihood.protocols import Objective
+from smcensored.numerics.linalg import inverse_factor
 from smcensored.optimize.bounds import Bounds
 from smcensored.optimize.chart import Chart
 from smcensored.optimize.records import Batch, Run, Stop

@@ -4,10 +4,10 @@ import numpy as np
 
 from smcensored._types import Array
 from smcensored.distributions.support import nonregular, tail_orders
-from smcensored.likelihood.linalg import inverse_factor
 from smcensored.likelihood.problem import Problem, linear
 from smcensored.likelihood.protocols import Likelihood
 from smcensored.likelihood.sufficient import Statistics
+from smcensored.numerics.linalg import inverse_factor
 from smcensored.optimize.chart import Chart
 from smcensored.optimize.continuation import WIDTHS
 

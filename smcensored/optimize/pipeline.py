@@ -26,13 +26,13 @@ from smcensored._types import Array
 from smcensored.distributions.support import Softened
 from smcensored.likelihood.basis import Collinear
 from smcensored.likelihood.build import make_likelihood
-from smcensored.likelihood.linalg import inverse_factor
 from smcensored.likelihood.nonsmooth import outer_product_information
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
 from smcensored.likelihood.protocols import Likelihood
 from smcensored.likelihood.sufficient import exponential_statistics
-from smcensored.optimize import spikes, threshold
+from smcensored.numerics.linalg import inverse_factor
+from smcensored.optimize import spikes, threshold_search
 from smcensored.optimize.chart import Chart
 from smcensored.optimize.continuation import WIDTHS, Continued, follow, is_nonsmooth
 from smcensored.optimize.convergence import diagnose
@@ -90,7 +90,7 @@ def maximise(
         return found
 
     solver, every = _Solver(likelihood, maxiter, trace), np.arange(problem.totals.replicates)
-    if threshold.is_free(problem) and not keep_start:
+    if threshold_search.is_free(problem) and not keep_start:
         return _solution(likelihood, solver.along_threshold(start))
     few = modes_differ_in_shape(problem)  # then random starts wait for a result in doubt
     if start is None:
@@ -278,9 +278,9 @@ class _Solver:
         likelihood, every = self.likelihood, np.arange(len(self.likelihood.weight))
         problem, smooth = likelihood.problem, likelihood.smoothed(CONTINUATION.first_width)
         if not problem.predictors[problem.family.moves[0][0]].constant:
-            return self.solve(threshold.starts_with_slopes(smooth, start_params), every)
+            return self.solve(threshold_search.starts_with_slopes(smooth, start_params), every)
         if len(every) == 1 or likelihood.family.kinked:
-            best = threshold.solve(smooth, start_params, every)
+            best = threshold_search.solve(smooth, start_params, every)
             found = np.flatnonzero(best.status == Status.CONVERGED)
             if len(found) and is_nonsmooth(likelihood, best.x[found]):
                 best[found] = self._by_continuation(best.x[found, None], found)
@@ -289,9 +289,9 @@ class _Solver:
             default_starts(likelihood) if start is None else _given_starts(likelihood, start, False)
         )
         best = replace(self, maxiter=THRESHOLD.trial)._inside(starts, every)[0]
-        jumps = threshold.jumps(problem, likelihood.preconditioner.params(best.x))
+        jumps = threshold_search.jumps(problem, likelihood.preconditioner.params(best.x))
         if len(rest := np.flatnonzero((best.status != Status.CONVERGED) | jumps)):
-            best[rest] = threshold.solve(likelihood, start_params, rest)
+            best[rest] = threshold_search.solve(likelihood, start_params, rest)
         return best
 
     def _best_run(self, likelihood: Likelihood, starts: Array, replicates: Array) -> Run:

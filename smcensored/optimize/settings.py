@@ -1,8 +1,8 @@
 """The numbers that steer the solver, each with its reason.
 
 Those that serve one step alone are in its module. Lengths are in local units (see ``chart``), in
-which 1 is a large change of any parameter. Gains are in log-likelihood. ``tests/stress.py`` shows
-what a change does.
+which 1 is a large change of any parameter. Gains are in log-likelihood.
+``tests/studies/stress.py`` shows what a change does.
 """
 
 from typing import NamedTuple

@@ -17,8 +17,8 @@ from enum import IntEnum
 import numpy as np
 
 from smcensored._types import Array
+from smcensored.distributions.composite import Composite, Part
 from smcensored.distributions.family import Family
-from smcensored.distributions.parts import Composite, Part
 from smcensored.likelihood.problem import Problem, linear, stratified
 from smcensored.likelihood.protocols import Likelihood
 from smcensored.optimize.records import Diagnosed, Status

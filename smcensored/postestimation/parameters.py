@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 
 from smcensored._types import ArrayLike, Data, Labelled
-from smcensored.inference.functions import Catalogue
-from smcensored.inference.intervals import Intervals
-from smcensored.inference.targets import Contrasts, Target
+from smcensored.inference.intervals.confidence_limits import COLUMNS, Intervals
+from smcensored.inference.targets.functions import Catalogue
+from smcensored.inference.targets.target import Contrasts, Target
 from smcensored.likelihood.problem import Predictor
-from smcensored.postestimation.prediction import COLUMNS
 from smcensored.postestimation.random_effects import association_names
-from smcensored.specification.new_rows import NewRows, new_rows
+from smcensored.specification.new_data.new_rows import NewRows, new_rows
 from smcensored.specification.record import Specification
 
 

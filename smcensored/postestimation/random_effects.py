@@ -9,7 +9,7 @@ import pandas as pd
 
 from smcensored._errors import quiet
 from smcensored._types import Array, Labelled
-from smcensored.distributions.marginal import Marginal
+from smcensored.distributions.forms.random_effect import Marginal
 from smcensored.fitting.fit import Fit
 from smcensored.likelihood.grouped import GroupLikelihood
 from smcensored.specification.record import Specification

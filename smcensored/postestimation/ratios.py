@@ -7,16 +7,15 @@ import pandas as pd
 
 from smcensored._errors import quiet
 from smcensored._types import Array
-from smcensored.data.formula import Encoder
+from smcensored.data.formulas.encoder import Encoder
 from smcensored.data.sample import covariates, has_terms
-from smcensored.distributions.jet import Jet
 from smcensored.distributions.links import LOG, Effect
-from smcensored.inference.intervals import Intervals
-from smcensored.inference.targets import Contrasts
+from smcensored.inference.intervals.confidence_limits import COLUMNS, Intervals
+from smcensored.inference.targets.target import Contrasts
 from smcensored.likelihood.problem import linear, spans
-from smcensored.postestimation.prediction import COLUMNS
-from smcensored.specification.causes import Part, parts
+from smcensored.numerics.jet import Jet
 from smcensored.specification.record import Specification
+from smcensored.specification.submodels import SubModel, submodels
 
 _LACK = {
     "time": "main coefficients do not stretch time.",
@@ -34,7 +33,7 @@ _COMPARED_BY = {
 class _Ratios(Contrasts):
     """Coefficients of predictor ``k`` times the family's factor, which may depend on its shape."""
 
-    def __init__(self, part: Part, size: int, effect: Effect, k: int, rows: list[int]) -> None:
+    def __init__(self, part: SubModel, size: int, effect: Effect, k: int, rows: list[int]) -> None:
         spec, self.span = part.spec, part.span
         super().__init__(np.eye(size)[self.span][rows], LOG)
         self.family, self.predictors, self.effect, self.k = spec.family, spec.at_means, effect, k
@@ -98,7 +97,7 @@ def _even(spec: Specification, effect: Effect, k: int) -> list[int]:
 def why_none(spec: Specification, effect: Effect) -> str | None:
     """Why the model has no ratios of this kind; None if it, or one of its causes, has."""
     if spec.family.causes:
-        reasons = {part.label: why_none(part.spec, effect) for part in parts(spec)}
+        reasons = {part.label: why_none(part.spec, effect) for part in submodels(spec)}
         return " ".join(f"{c}: {x}" for c, x in reasons.items()) if all(reasons.values()) else None
     family, factors = spec.family, _scaling(spec, effect)
     advice = _LACK[effect]
@@ -131,7 +130,7 @@ def _way_out(spec: Specification, effect: Effect) -> str:
     if effect == "time" and not spec.family.positive:
         compared = "which='median', contrast='difference'"
     advice = f"To compare groups in this model, use standardize(set={{name: values}}, {compared})."
-    models = [part.spec for part in parts(spec)]
+    models = [part.spec for part in submodels(spec)]
     if effect != "time" and all(_could_have(own, effect) for own in models):
         advice += f" For one ratio at all times, fit with effect={effect!r}."
     return advice
@@ -149,7 +148,7 @@ def _could_have(spec: Specification, effect: Effect) -> bool:
 def uneven_caution(spec: Specification) -> str | None:
     """A caution for the time ratios whose covariates may move another parameter too."""
     if spec.family.causes:
-        cautions = {part.label: uneven_caution(part.spec) for part in parts(spec)}
+        cautions = {part.label: uneven_caution(part.spec) for part in submodels(spec)}
         return " ".join(f"{c}: {x}" for c, x in cautions.items() if x) or None
     for k in () if why_none(spec, "time") else _scaling(spec, "time"):
         if names := _shared(spec, k):
@@ -164,7 +163,7 @@ def uneven_caution(spec: Specification) -> str | None:
 def left_out(spec: Specification, effect: Effect) -> list[str]:
     """The coefficients that have no ratio in ``table``, since their effect changes in time."""
     out = []
-    for part in () if effect == "time" else parts(spec):
+    for part in () if effect == "time" else submodels(spec):
         own, names = part.spec, spec.names[part.span]
         for k in _scaling(own, effect):
             uneven = _shared(own, k)
@@ -177,13 +176,13 @@ def table(spec: Specification, effect: Effect, intervals: Intervals, alpha: floa
     if reason := why_none(spec, effect):
         raise ValueError(f"{reason} {_way_out(spec, effect)}")
     values, names = [], []
-    for part in parts(spec):
+    for part in submodels(spec):
         own = part.spec
         for k in () if why_none(own, effect) else _scaling(own, effect):
             rows = _even(own, effect, k)
             target = _Ratios(part, len(spec.names), effect, k, rows)
             values.append(np.hstack(intervals(target, alpha)))
             names += [spec.names[part.span][row] for row in rows]
-    cure = any("cure_model" in part.spec.form for part in parts(spec))
+    cure = any("cure_model" in part.spec.form for part in submodels(spec))
     columns = pd.Index(COLUMNS, name="of the uncured" if cure else None)
     return intervals.noted(pd.DataFrame(np.vstack(values), names, columns))

@@ -1,6 +1,6 @@
 """Bounds from few failures, demonstration tests, acceleration factors, and planning a test."""
 
-from smcensored.data.stress import arrhenius
+from smcensored.data.formulas.stress import arrhenius
 from smcensored.reliability._acceleration import acceleration_factor
 from smcensored.reliability._known_shape import demonstration_time, demonstration_units, weibayes
 from smcensored.reliability._planning import allocation, precision, sample_size

@@ -11,8 +11,9 @@ from smcensored._arguments import checked
 from smcensored._errors import DataError, quiet
 from smcensored._types import Array, Data
 from smcensored.distributions.links import LOG
-from smcensored.inference.targets import Target
-from smcensored.postestimation.prediction import COLUMNS, Grid, grid_of
+from smcensored.inference.intervals.confidence_limits import COLUMNS
+from smcensored.inference.targets.target import Target
+from smcensored.postestimation.predict.prediction import Grid, grid_of
 from smcensored.reliability._numbers import check_between
 from smcensored.results.censored_results import CensoredResults
 from smcensored.specification import combinations

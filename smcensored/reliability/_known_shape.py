@@ -11,10 +11,10 @@ from smcensored._errors import DataError, check_alpha, quiet
 from smcensored._parallel import check_count
 from smcensored._types import ArrayLike, Data
 from smcensored.data.responses import Response
+from smcensored.inference.intervals.confidence_limits import COLUMNS
 from smcensored.models.families import Weibull
-from smcensored.postestimation.prediction import COLUMNS
 from smcensored.reliability._numbers import check_between, fewest
-from smcensored.specification.arguments import caller_scope, refuse_idle_data
+from smcensored.specification.keyword_errors import caller_scope, refuse_idle_data
 
 _ROUNDING = 1 + 1e-10  # so that a risk of just alpha passes
 _MOST_UNITS = 2**53  # that a float can count

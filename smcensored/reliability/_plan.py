@@ -12,15 +12,15 @@ from smcensored._types import Array, ArrayLike, Data
 from smcensored.distributions.family import Family
 from smcensored.distributions.frozen import Distribution
 from smcensored.fitting.fit import Fit
-from smcensored.inference.quantities import WHICH, check_request, named_parameters, quantity
-from smcensored.inference.targets import OfPredictors, Target
+from smcensored.inference.targets.quantities import WHICH, check_request, named_parameters, quantity
+from smcensored.inference.targets.target import OfPredictors, Target
 from smcensored.likelihood.problem import Predictor, linear
 from smcensored.results.censored_results import CensoredResults
 from smcensored.schemes import Scheme
 from smcensored.schemes._base import finite_numbers
 from smcensored.schemes._units import through_designs
 from smcensored.specification import combinations
-from smcensored.specification.new_rows import new_rows
+from smcensored.specification.new_data.new_rows import new_rows
 
 _SINGULAR = 1e-11  # an eigenvalue of the scaled information that is lost in its quadrature
 

@@ -12,8 +12,8 @@ from smcensored._arguments import checked
 from smcensored._errors import check_alpha, quiet
 from smcensored._types import Array, ArrayLike, Data
 from smcensored.distributions.frozen import Distribution
-from smcensored.inference.targets import Target
-from smcensored.postestimation.prediction import COLUMNS
+from smcensored.inference.intervals.confidence_limits import COLUMNS
+from smcensored.inference.targets.target import Target
 from smcensored.reliability._numbers import check_between, fewest
 from smcensored.reliability._plan import Plan, inverse_factor
 from smcensored.results.censored_results import CensoredResults

@@ -23,32 +23,27 @@ from smcensored.distributions.frozen import Distribution
 from smcensored.fitting.fit import Fit
 from smcensored.fitting.optimisers import OPTIMISERS
 from smcensored.fitting.procedure import fit_model
-from smcensored.inference.intervals import METHODS, OPTIONS, Intervals
-from smcensored.postestimation import (
-    checks,
+from smcensored.inference.intervals.confidence_limits import METHODS, OPTIONS, Intervals
+from smcensored.postestimation import parameters, random_effects, ratios
+from smcensored.postestimation.checking import checks, validation
+from smcensored.postestimation.checking.influence import Influence
+from smcensored.postestimation.coefficient_draws import draw_params
+from smcensored.postestimation.hypotheses import likelihood_ratio, score_tests, wald
+from smcensored.postestimation.predict import (
     far_limits,
     forecasts,
     lazy,
-    likelihood_ratio,
-    parameters,
     prediction,
-    random_effects,
-    ratios,
-    responses,
-    score_tests,
-    summary,
-    validation,
-    wald,
+    random_responses,
 )
-from smcensored.postestimation.draws import draw_params
-from smcensored.postestimation.effects import Effects
-from smcensored.postestimation.influence import Influence
-from smcensored.postestimation.standardization import Standardization, with_limits
+from smcensored.postestimation.predict.effects import Effects
+from smcensored.postestimation.predict.standardization import Standardization, with_limits
+from smcensored.postestimation.report import summary
 from smcensored.results.marginal_effects import MarginalEffects, marginal_effects
 from smcensored.results.predicted import Prediction
 from smcensored.specification import saving
-from smcensored.specification.arguments import refuse_unknown
-from smcensored.specification.covariates import Covariates
+from smcensored.specification.keyword_errors import refuse_unknown
+from smcensored.specification.new_data.covariates import Covariates
 
 
 @lru_cache(maxsize=8)  # an index of text takes a tenth as long to make as a small fit
@@ -693,7 +688,7 @@ class CensoredResults(GenericLikelihoodModelResults):
         -------
         Distribution
         """
-        return responses.distribution(self._fit, exog, given, kwargs)
+        return random_responses.distribution(self._fit, exog, given, kwargs)
 
     def draw_params(self, draws: int = 2000, method: str = "auto", rng: Seed = None) -> Labelled:
         """Draws of the coefficients that show their error, as for a sensitivity analysis.
@@ -810,7 +805,7 @@ class CensoredResults(GenericLikelihoodModelResults):
         those of `draw_params`: with "auto", each column has its own draw of the coefficients. The
         others are those of `predict`. A unit that never fails has ``inf``.
         """
-        return responses.simulate(self._fit, exog, reps, given, method, rng, kwargs)
+        return random_responses.simulate(self._fit, exog, reps, given, method, rng, kwargs)
 
     def impute(self, m: int = 20, method: str = "auto", rng: Seed = None) -> Labelled:
         """The response in ``m`` columns, with each censored value drawn within its interval.
@@ -831,7 +826,7 @@ class CensoredResults(GenericLikelihoodModelResults):
         >>> results.impute(m=5, rng=0).shape
         (20, 5)
         """
-        return responses.impute(self._fit, m, method, rng)
+        return random_responses.impute(self._fit, m, method, rng)
 
     def bootstrap(
         self,

@@ -14,10 +14,10 @@ from smcensored._arguments import checked
 from smcensored._errors import check_alpha, quiet, warn
 from smcensored._types import Array
 from smcensored.fitting.fit import Fit
-from smcensored.inference.intervals import Intervals
-from smcensored.postestimation import summary
-from smcensored.postestimation.averages import Evaluated
-from smcensored.postestimation.effects import METHODS, Effects
+from smcensored.inference.intervals.confidence_limits import Intervals
+from smcensored.postestimation.predict.averages import Evaluated
+from smcensored.postestimation.predict.effects import METHODS, Effects
+from smcensored.postestimation.report import summary
 from smcensored.specification import saving
 
 

@@ -22,15 +22,17 @@ from smcensored.bayes.decisions import Decision, Loss, credible, decide, summari
 from smcensored.bayes.log_posterior import LogPosterior
 from smcensored.bayes.log_prior import LogPrior, Prior
 from smcensored.bayes.sampling import Draws, draw, pointwise_log_likelihood
-from smcensored.fitting import background
-from smcensored.inference.functions import Catalogue
-from smcensored.inference.targets import Target
+from smcensored.fitting.cautions import background
+from smcensored.inference.targets.functions import Catalogue
+from smcensored.inference.targets.target import Target
 from smcensored.optimize.existence import check_support
-from smcensored.postestimation import far_limits, parameters, prediction, summary
-from smcensored.postestimation.effects import Effects
-from smcensored.postestimation.standardization import Standardization
+from smcensored.postestimation import parameters
+from smcensored.postestimation.predict import far_limits, prediction
+from smcensored.postestimation.predict.effects import Effects
+from smcensored.postestimation.predict.standardization import Standardization
+from smcensored.postestimation.report import summary
 from smcensored.specification import combinations, saving
-from smcensored.specification.covariates import Covariates
+from smcensored.specification.new_data.covariates import Covariates
 from smcensored.specification.record import Specification
 
 _POINTWISE = 2**26  # values: half a gigabyte, of which ArviZ makes several copies

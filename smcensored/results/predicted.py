@@ -9,14 +9,14 @@ import pandas as pd
 from smcensored._arguments import checked
 from smcensored._errors import FailedFitWarning, warning_once
 from smcensored._types import Array
-from smcensored.inference.bootstrap import Replicates
-from smcensored.inference.history import History
-from smcensored.inference.intervals import OPTIONS, Intervals
+from smcensored.inference.intervals.bootstrap import Replicates
+from smcensored.inference.intervals.confidence_limits import OPTIONS, Intervals
+from smcensored.inference.targets.history import History
 from smcensored.likelihood.problem import Predictor
-from smcensored.postestimation import far_limits
-from smcensored.postestimation.prediction import Grid
-from smcensored.specification import causes, saving
-from smcensored.specification.new_rows import NewRows
+from smcensored.postestimation.predict import far_limits
+from smcensored.postestimation.predict.prediction import Grid
+from smcensored.specification import saving, submodels
+from smcensored.specification.new_data.new_rows import NewRows
 
 
 @checked
@@ -92,7 +92,7 @@ class Prediction:
         without, history = state.get("without", ()), state.get("history")
         family = fit.spec.family.net if rows.net else fit.spec.family
         grid = Grid(
-            causes.predicted_family(family, state["which"], state.get("cause"), without),
+            submodels.predicted_family(family, state["which"], state.get("cause"), without),
             state["which"],
             rows,
             state["at"],

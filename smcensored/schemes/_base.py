@@ -15,12 +15,12 @@ from smcensored._errors import DataError, quiet
 from smcensored._limits import check_size
 from smcensored._parallel import check_count
 from smcensored._types import Array, Seed
-from smcensored.data import columns
-from smcensored.data.columns import Source
 from smcensored.data.responses import Interval, Response
 from smcensored.data.rows import Rows
+from smcensored.data.tables import columns
+from smcensored.data.tables.columns import Source
 from smcensored.distributions.frozen import Distribution, describe, uniforms
-from smcensored.distributions.information import matrices
+from smcensored.distributions.functionals.expected_information import matrices
 from smcensored.schemes._units import Units, through_designs, warn_if_nonregular
 
 Bounds = tuple[Array, Array]

@@ -13,7 +13,7 @@ from smcensored._types import Array, Predictors
 from smcensored.data.rows import Rows
 from smcensored.distributions.family import Family
 from smcensored.distributions.frozen import Distribution
-from smcensored.distributions.information import of_cell
+from smcensored.distributions.functionals.expected_information import of_cell
 from smcensored.schemes._base import Bounds, Scheme, drawn_out, finite_numbers, whole_numbers
 from smcensored.schemes._units import Units
 

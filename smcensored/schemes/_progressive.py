@@ -11,7 +11,7 @@ from smcensored._limits import check_size
 from smcensored._types import Array
 from smcensored.data.rows import Rows
 from smcensored.distributions.frozen import Distribution
-from smcensored.distributions.information import of_exact_values
+from smcensored.distributions.functionals.expected_information import of_exact_values
 from smcensored.schemes._base import (
     Bounds,
     Scheme,

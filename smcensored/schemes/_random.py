@@ -15,12 +15,16 @@ from smcensored._parallel import check_count
 from smcensored._types import Array, Predictors
 from smcensored.data.rows import Rows
 from smcensored.distributions.durations import as_floats
-from smcensored.distributions.expectations import log_between
+from smcensored.distributions.families.kernels import SmallestExtreme
+from smcensored.distributions.families.location_scale import LocationScale
 from smcensored.distributions.frozen import Distribution, as_distribution, uniforms
-from smcensored.distributions.information import of_cell, of_exact_values, of_mass_at_infinity
-from smcensored.distributions.kernels import SmallestExtreme
-from smcensored.distributions.location_scale import LocationScale
-from smcensored.distributions.quadrature import average
+from smcensored.distributions.functionals.expectations import log_between
+from smcensored.distributions.functionals.expected_information import (
+    of_cell,
+    of_exact_values,
+    of_mass_at_infinity,
+)
+from smcensored.distributions.functionals.quadrature import average
 from smcensored.schemes._base import Bounds, Scheme
 from smcensored.schemes._units import Units
 

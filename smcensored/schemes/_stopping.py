@@ -13,7 +13,7 @@ from smcensored._parallel import check_count
 from smcensored._types import Array
 from smcensored.data.rows import Rows
 from smcensored.distributions.frozen import Distribution
-from smcensored.distributions.information import of_exact_values
+from smcensored.distributions.functionals.expected_information import of_exact_values
 from smcensored.schemes._base import Bounds, Scheme, failure_times, finite_numbers, time_limit_of
 from smcensored.schemes._units import Units
 

@@ -12,9 +12,9 @@ from smcensored._errors import SupportWarning, warn
 from smcensored._limits import check_size
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
-from smcensored.distributions.information import Chance
-from smcensored.distributions.jet import complement
-from smcensored.distributions.moments import log_tail
+from smcensored.distributions.functionals.expected_information import Chance
+from smcensored.distributions.functionals.moments import log_tail
+from smcensored.numerics.jet import complement
 
 _CACHE = 2**18  # values at a time
 _KNOTS = 1200  # at least, of a spline through chances: it then errs by about 1e-8

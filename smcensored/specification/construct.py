@@ -13,18 +13,17 @@ import numpy as np
 from smcensored._errors import DataError, quiet
 from smcensored._types import Array, Data
 from smcensored.data import sample
+from smcensored.data.formulas.namespace import STRATA_ADVICE
 from smcensored.data.known import Known
-from smcensored.data.names import STRATA_ADVICE
 from smcensored.data.rows import LEFT, OPEN, Rows
 from smcensored.data.sample import ROW_OPTIONS, Inputs, Outline, Sample, has_terms
 from smcensored.distributions.consistency import disagreement
 from smcensored.distributions.durations import as_floats
 from smcensored.distributions.family import Family
-from smcensored.distributions.substitutes import Reparametrised, holding
+from smcensored.distributions.forms.substitutes import Reparametrised, holding
 from smcensored.likelihood.basis import Collinear
 from smcensored.schemes import Scheme
-from smcensored.specification import causes, combinations
-from smcensored.specification.arguments import refuse_unknown
+from smcensored.specification import combinations, submodels
 from smcensored.specification.declaration import (
     FORM_KEYWORDS,
     Declaration,
@@ -35,8 +34,9 @@ from smcensored.specification.declaration import (
     options_of,
     own_options,
 )
+from smcensored.specification.group_checks import check_groups, weighted_by_group
+from smcensored.specification.keyword_errors import refuse_unknown
 from smcensored.specification.life_table import LifeTable
-from smcensored.specification.random_effects import check_groups, weighted_by_group
 from smcensored.specification.record import Specification
 from smcensored.specification.splitting import warn_if_split
 
@@ -218,7 +218,7 @@ def specify(
     )
     if not family.causes:
         return complete(read, truth)
-    whole = causes.completed(read, complete, truth)
+    whole = submodels.completed(read, complete, truth)
     _check(whole)
     return whole
 

@@ -10,13 +10,14 @@ from smcensored._errors import check_choice
 from smcensored.data.groups import LABEL_OPTIONS
 from smcensored.data.partitions import Partitions
 from smcensored.data.rows import Rows
-from smcensored.distributions.excess import AllCauses, Constant
 from smcensored.distributions.family import Family
-from smcensored.distributions.forms import CURE_MODELS, Cured, Proportional
+from smcensored.distributions.forms.background import AllCauses, Constant
+from smcensored.distributions.forms.cure import CURE_MODELS, Cured
+from smcensored.distributions.forms.effect_distributions import FRAILTIES, INTERCEPT
+from smcensored.distributions.forms.proportional import Proportional
+from smcensored.distributions.forms.random_effect import Marginal
+from smcensored.distributions.forms.threshold import Shifted
 from smcensored.distributions.links import Effect
-from smcensored.distributions.marginal import Marginal
-from smcensored.distributions.mixing import FRAILTIES, INTERCEPT
-from smcensored.distributions.shifted import Shifted
 from smcensored.estimators import rank_regression, spacings
 from smcensored.estimators.common import Algorithm, Estimator
 from smcensored.likelihood.problem import Problem

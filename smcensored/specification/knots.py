@@ -11,12 +11,12 @@ import numpy as np
 from smcensored._errors import DataError
 from smcensored._limits import check_columns
 from smcensored._types import Array, ArrayLike
-from smcensored.data import columns
-from smcensored.data.columns import Source
 from smcensored.data.partitions import Partitions
 from smcensored.data.quantiles import condensed, quantiles, tallied
 from smcensored.data.rows import Rows
-from smcensored.distributions.rates import typical_times
+from smcensored.data.tables import columns
+from smcensored.data.tables.columns import Source
+from smcensored.distributions.families.hazard_rates import typical_times
 
 Times = tuple[float, ...]
 _TIED = 1e-9  # relative; closer times differ only by rounding

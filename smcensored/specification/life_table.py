@@ -10,10 +10,10 @@ import pandas as pd
 
 from smcensored._errors import DataError
 from smcensored._types import Array, Data
-from smcensored.data import columns
 from smcensored.data.known import Known
-from smcensored.data.table import Table
-from smcensored.distributions.excess import ByAge
+from smcensored.data.tables import columns
+from smcensored.data.tables.table import Table
+from smcensored.distributions.forms.background import ByAge
 
 
 class LifeTable:

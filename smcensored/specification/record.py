@@ -14,8 +14,8 @@ from smcensored._types import Array, Coefficients
 from smcensored.data.partitions import needs_memory
 from smcensored.data.sample import Design, Inputs, Outline, Sample, has_terms
 from smcensored.data.sparse import Sparse
-from smcensored.distributions import substitutes
 from smcensored.distributions.family import Family
+from smcensored.distributions.forms import substitutes
 from smcensored.estimators.common import Estimator
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.partitioned import Partitioned

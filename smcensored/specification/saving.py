@@ -21,11 +21,10 @@ from statsmodels.iolib.smpickle import load_pickle
 
 from smcensored import schemes
 from smcensored._errors import DataError
-from smcensored.data import captured, portable, zones
-from smcensored.data.columns import Source
-from smcensored.data.expressions import Expression
-from smcensored.data.format1 import Format1Expression
-from smcensored.data.formula import Encoder
+from smcensored.data import captured, portable
+from smcensored.data.formulas.encoder import Encoder
+from smcensored.data.formulas.expressions import Expression
+from smcensored.data.formulas.format1 import Format1Expression
 from smcensored.data.groups import Groups
 from smcensored.data.known import Known
 from smcensored.data.matrix import Matrix
@@ -33,9 +32,11 @@ from smcensored.data.responses import Response
 from smcensored.data.rows import Rows
 from smcensored.data.sample import Design, Outline, Sample
 from smcensored.data.sparse import Sparse
-from smcensored.data.typed import Kind, Type
+from smcensored.data.tables import zones
+from smcensored.data.tables.columns import Source
+from smcensored.data.tables.typed import Kind, Type
+from smcensored.distributions.forms.substitutes import holding
 from smcensored.distributions.frozen import Distribution, surviving
-from smcensored.distributions.substitutes import holding
 from smcensored.specification.declaration import Causes, family_of
 from smcensored.specification.life_table import LifeTable
 from smcensored.specification.record import Specification
@@ -172,7 +173,7 @@ class _Captured(Mapping[str, Any]):
 
 def _expression_state(expression: Expression | Format1Expression) -> State:
     objects = expression.captured
-    state = {
+    state: State = {
         "code": expression.code,
         "captured": objects.packed
         if isinstance(objects, _Captured)

@@ -16,18 +16,18 @@ from smcensored.bayes.log_posterior import LogPosterior
 from smcensored.bayes.log_prior import LogPrior
 from smcensored.estimators.common import Estimator
 from smcensored.estimators.spacings import maximum_spacing
-from smcensored.inference import automatic, bootstrap
 from smcensored.inference.estimate import Estimate
-from smcensored.inference.functions import Catalogue
-from smcensored.inference.intervals import METHODS, Intervals
-from smcensored.inference.pivots import Pivot, pivots
+from smcensored.inference.intervals import automatic, bootstrap
+from smcensored.inference.intervals.confidence_limits import METHODS, Intervals
+from smcensored.inference.intervals.pivots import Pivot, pivots
+from smcensored.inference.intervals.threshold_limits import FreeThreshold
 from smcensored.inference.replication import Simulator, Study, has_cure, refit
-from smcensored.inference.shifted import FreeThreshold
-from smcensored.inference.targets import Target
+from smcensored.inference.targets.functions import Catalogue
+from smcensored.inference.targets.target import Target
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
-from smcensored.optimize import threshold
+from smcensored.optimize import threshold_search
 from smcensored.optimize.records import Solution
 from smcensored.schemes import Scheme
 from smcensored.workflows.callables import Own, samples
@@ -161,7 +161,7 @@ class Cell:
         if not (tables := out[1]):
             return
         study, estimate = self._study(problem, kept, entry), Estimate.of(found, kept)
-        study.nonregular = estimate.irregular is not None or threshold.is_free(problem)
+        study.nonregular = estimate.irregular is not None or threshold_search.is_free(problem)
         names = {name: name for name in tables}
         if "auto" in tables:
             names["auto"] = automatic.choose(study, estimate, self._pivots(study))

@@ -23,12 +23,12 @@ from smcensored.diagnostics.goodness import is_complete
 from smcensored.models.families import Exponential, LogLogistic, LogNormal, Weibull
 from smcensored.models.flexible import Gamma
 from smcensored.models.makers import class_and_keywords
-from smcensored.postestimation.likelihood_ratio import check_comparable
+from smcensored.postestimation.hypotheses.likelihood_ratio import check_comparable
 from smcensored.results.censored_results import CensoredResults
 from smcensored.specification import combinations
-from smcensored.specification.arguments import caller_scope, refuse_unknown
 from smcensored.specification.construct import known_keywords
 from smcensored.specification.declaration import family_of, options_of
+from smcensored.specification.keyword_errors import caller_scope, refuse_unknown
 
 _COLUMNS = ["k", "llf", "aic", "aicc", "bic", "delta_aic", "weight", "W*", "A*", "status", "note"]
 

@@ -11,14 +11,14 @@ import pandas as pd
 from smcensored._arguments import checked
 from smcensored._errors import DataError, DroppedRowsWarning, warning_once
 from smcensored._types import Array, ArrayLike, Data
-from smcensored.data.labels import warn_of_twins
 from smcensored.data.rows import Rows
+from smcensored.data.tables.labels import warn_of_twins
 from smcensored.diagnostics import nonparametric
 from smcensored.models.families import Normal
-from smcensored.specification import causes
-from smcensored.specification.arguments import caller_scope, refuse_idle_data
-from smcensored.specification.competing import with_causes
-from smcensored.specification.grouping import groups_of
+from smcensored.specification import submodels
+from smcensored.specification.cause_keywords import with_causes
+from smcensored.specification.fitted_labels import groups_of
+from smcensored.specification.keyword_errors import caller_scope, refuse_idle_data
 from smcensored.specification.record import Specification
 
 
@@ -158,7 +158,7 @@ def aalen_johansen(
             entry=entry,
         )
     spec = with_causes(spec, cause)
-    masks = causes.failures_by_label(spec.sample, spec.outline)
+    masks = submodels.failures_by_label(spec.sample, spec.outline)
     if not masks:
         raise DataError("There are no events, so there is no incidence. Check how they are coded.")
     warn_of_twins("cause", masks)

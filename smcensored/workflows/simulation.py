@@ -15,9 +15,9 @@ from smcensored._limits import check_size
 from smcensored._parallel import check_count, chunks, run
 from smcensored._types import Array, Seed
 from smcensored.bayes.decisions import INTERVALS
-from smcensored.distributions import substitutes
+from smcensored.distributions.forms import substitutes
 from smcensored.estimators.common import Estimator
-from smcensored.inference.intervals import METHODS, SIMULATING
+from smcensored.inference.intervals.confidence_limits import METHODS, SIMULATING
 from smcensored.inference.replication import Simulator
 from smcensored.models.base import CensoredModel
 from smcensored.models.competing import CompetingRisks

@@ -14,8 +14,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import smcensored as smc
-from smcensored.data.expressions import Expression
-from smcensored.data.table import Table
+from smcensored.data.formulas.expressions import Expression
+from smcensored.data.tables.table import Table
 from smcensored.specification import saving
 from tests.tools import assert_same_fit, weibull
 

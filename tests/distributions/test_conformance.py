@@ -16,7 +16,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.tools.numdiff import approx_fprime
 
 import smcensored as smc
-from smcensored.distributions import moments
+from smcensored.distributions.functionals import moments
 from tests.families import (
     REGULAR,
     censor,

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import smcensored as smc
-from smcensored.distributions.gamma import GeneralizedGamma
-from tests.stress_problems import KINDS
+from smcensored.distributions.families.gamma import GeneralizedGamma
+from tests.studies.stress_problems import KINDS
 
 
 def exact(name, w, q):

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import smcensored as smc
-from smcensored.distributions.interpolation import interpolated
+from smcensored.numerics.interpolation import interpolated
 
 X = np.random.default_rng(0).normal(size=20_000)
 FUNCTIONS = {

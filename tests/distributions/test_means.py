@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import smcensored as smc
-from smcensored.distributions.competing import FirstEvent
+from smcensored.distributions.forms.competing_risks import FirstEvent
 from smcensored.distributions.frozen import Distribution
 from smcensored.specification import combinations
 from smcensored.specification.declaration import family_of, features_of

@@ -8,12 +8,12 @@ from numpy.testing import assert_allclose
 from scipy import integrate
 
 import smcensored as smc
-from smcensored.distributions import moments
-from smcensored.distributions.competing import FirstEvent
-from smcensored.distributions.expectations import truncated_mean
-from smcensored.distributions.forms import Cured, Mixture
-from smcensored.distributions.rates import Piecewise
-from smcensored.distributions.shifted import Shifted
+from smcensored.distributions.families.hazard_rates import Piecewise
+from smcensored.distributions.forms.competing_risks import FirstEvent
+from smcensored.distributions.forms.cure import Cured, Mixture
+from smcensored.distributions.forms.threshold import Shifted
+from smcensored.distributions.functionals import moments
+from smcensored.distributions.functionals.expectations import truncated_mean
 
 WEIBULL, LOG_LOGISTIC = smc.Weibull._family, smc.LogLogistic._family
 CURED, WIDE = Cured(WEIBULL, Mixture()), np.array([-2.0, -0.1, 0.02, 0.8, 4.0])

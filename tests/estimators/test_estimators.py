@@ -7,7 +7,7 @@ from scipy import optimize, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import smcensored as smc
-from smcensored.estimators.power_series import _expected_draws
+from smcensored.estimators.power_series_em import _expected_draws
 from tests.works import GUINEA, TOYS, melanoma, precipitation
 
 

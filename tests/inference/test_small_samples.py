@@ -10,9 +10,9 @@ from scipy import optimize, special, stats
 
 import smcensored as smc
 from smcensored.schemes import Complete, Grouped, ProgressiveTypeII, TypeI, TypeII
-from tests.calibration_intervals import Design, misses
 from tests.distributions.test_conformance import reference
 from tests.families import REGULAR, family_of
+from tests.studies.calibration_intervals import Design, misses
 from tests.tools import weibull
 
 LIMITS, TAILS = ["lower", "upper"], np.array([0.025, 0.975])

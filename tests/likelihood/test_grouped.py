@@ -9,8 +9,8 @@ from scipy import special, stats
 import smcensored as smc
 from smcensored.inference.replication import Study
 from smcensored.likelihood.build import make_likelihood
-from tests.clustered import EFFECTS, RESPONSE, loglikeobs, simulate, truth
 from tests.families import REGULAR, family_of, options, usual
+from tests.studies.clustered import EFFECTS, RESPONSE, loglikeobs, simulate, truth
 
 SMOOTH = [cls for cls in REGULAR if not family_of(cls).kinked]
 

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 
 import smcensored as smc
 from smcensored.data import partitions, quantiles
-from smcensored.specification import partitioned
+from smcensored.specification import from_dask
 
 SIZE, EDGES = 1200, [0, 0, 1, 500, 500, 1200]  # two partitions are empty, and one has a lone row
 PLAIN = "Surv(time, event) ~ x + site"
@@ -77,7 +77,7 @@ def one_thread():
 @pytest.fixture
 def few_held(monkeypatch):
     """As on large data, most rows never leave their partitions, and knots are bracketed."""
-    monkeypatch.setattr(partitioned, "_SUBSAMPLE_ROWS", 150)
+    monkeypatch.setattr(from_dask, "_SUBSAMPLE_ROWS", 150)
     monkeypatch.setattr(quantiles, "_MARKS", 64)
 
 
@@ -138,7 +138,7 @@ def test_robust_errors(groups):
 
 
 def test_a_sparse_factor(monkeypatch, few_held):
-    monkeypatch.setattr("smcensored.data.formula._MANY_VALUES", 4000)
+    monkeypatch.setattr("smcensored.data.formulas.encoder._MANY_VALUES", 4000)
     models = both(formula="Surv(time, event) ~ x + C(firm)")
     start = models[1].fit().params
     assert models[0]._spec.preconditioner.sparse

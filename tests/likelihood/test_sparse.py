@@ -38,7 +38,7 @@ DATA = lifetimes()
 def both(make):
     """What a function gives with a sparse design, and with a dense one."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("smcensored.data.formula._MANY_VALUES", 0)
+        patch.setattr("smcensored.data.formulas.encoder._MANY_VALUES", 0)
         first = make()
     return first, make()
 
@@ -143,7 +143,7 @@ QUESTIONS = {
 @pytest.mark.parametrize("name", QUESTIONS)
 def test_questions(fits, name):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("smcensored.data.formula._MANY_VALUES", 0)
+        patch.setattr("smcensored.data.formulas.encoder._MANY_VALUES", 0)
         found = QUESTIONS[name](fits[0])
     assert_allclose(found, QUESTIONS[name](fits[1]), rtol=1e-5, atol=1e-7)
 
@@ -240,7 +240,7 @@ def test_a_large_fit_never_expands_its_factor(monkeypatch):
     ("rows", "levels", "limit"), [(2500, 2500, "max_columns"), (12_000, 6000, "max_sparse_columns")]
 )
 def test_too_many_levels_are_refused_before_they_are_coded(monkeypatch, rows, levels, limit):
-    monkeypatch.setattr("smcensored.data.formula._layout", None)
+    monkeypatch.setattr("smcensored.data.formulas.encoder._layout", None)
     data = pd.DataFrame({"y": 1.0 + np.arange(rows), "id": np.arange(rows) % levels})
     with pytest.raises(smc.DataError, match=rf"{levels - 1:,} columns.*limits\.{limit}"):
         smc.Weibull.from_formula("y ~ C(id)", data)

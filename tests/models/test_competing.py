@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
 
 import smcensored as smc
-from tests.causes import TRUTH, incidence, latent, model_of, simulate
+from tests.studies.causes import TRUTH, incidence, latent, model_of, simulate
 from tests.tools import assert_same_fit
 
 OUTSIDE = Path(__file__).parents[3] / "shared" / "outside"

@@ -13,7 +13,15 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import smcensored as smc
 from smcensored.bayes.sampling import pointwise_log_likelihood
-from tests.clustered import EFFECTS, FRAILTIES, RESPONSE, frailty_of, on_grid, simulate, truth
+from tests.studies.clustered import (
+    EFFECTS,
+    FRAILTIES,
+    RESPONSE,
+    frailty_of,
+    on_grid,
+    simulate,
+    truth,
+)
 
 OUTSIDE = Path(__file__).parents[3] / "shared/outside"
 KIDNEY = "Surv(time, status) ~ female + age"

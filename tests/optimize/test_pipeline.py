@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 import smcensored as smc
 from smcensored.data.rows import Rows
 from smcensored.distributions.family import Family
-from smcensored.distributions.jet import Jet
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Predictor, Problem
+from smcensored.numerics.jet import Jet
 from smcensored.optimize.existence import check_before
 from smcensored.optimize.pipeline import maximise
 from tests.families import family_of

@@ -5,8 +5,8 @@ import pytest
 
 import smcensored as smc
 from smcensored.optimize import pipeline
-from tests import stress
 from tests.families import REGULAR
+from tests.studies import stress
 
 SLICES = {
     "forms": [0, 1, 2, 3, 5, 6, 7, 8, 9, 11],

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import smcensored as smc
-from smcensored.inference.automatic import wald_misses
+from smcensored.inference.intervals.automatic import wald_misses
 
 
 def vague(unit=1.0):

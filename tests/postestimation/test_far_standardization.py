@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import smcensored as smc
-from smcensored.postestimation import averages
+from smcensored.postestimation.predict import averages
 
 ARMS = {"arm": [1, 0]}
 

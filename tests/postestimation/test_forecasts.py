@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import smcensored as smc
-from tests import calibration_forecasts as calibration
+from tests.studies import calibration_forecasts as calibration
 from tests.tools import outside
 
 FORMULA = "Surv(time, event) ~ x"

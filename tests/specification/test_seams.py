@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 import smcensored as smc
 from smcensored.distributions.family import Family
-from smcensored.distributions.jet import Jet, exp, log1mexp
 from smcensored.distributions.links import Parameter
+from smcensored.numerics.jet import Jet, exp, log1mexp
 from tests.tools import FORMULA, weibull
 
 

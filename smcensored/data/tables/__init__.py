@@ -1,0 +1,1 @@
+"""The caller's table and its columns, each read as one type."""

@@ -1,0 +1,114 @@
+"""The expected Fisher information in one unit, about its linear predictors.
+
+Every function takes predictors with one value for each kind of unit, and gives an array with the
+axes (kind, predictor, predictor), which leaves out those that are known.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from smcensored._types import Array, Predictors
+from smcensored.distributions.differences import differentiate
+from smcensored.distributions.family import Family
+from smcensored.distributions.functionals.quadrature import expectation
+from smcensored.distributions.support import nonregular
+from smcensored.numerics.jet import Jet
+
+_DEPTH = 45.0  # -log of the tail probability that is reached: scores grow only as its powers
+_RARE = -18.0  # the log of a probability below which a score that is lost to rounding is left out
+
+# (values of the response, the kind of unit) -> a probability for each value
+Chance = Callable[[Array, Array], Array]
+
+
+def _units(family: Family, eta: Predictors) -> list[Array]:
+    return [
+        family.unit(eta) if k == family.location else np.ones(()) for k in range(len(family.names))
+    ]
+
+
+def _scored(family: Family, method: str, eta: Predictors, *bounds: Array) -> tuple[Array, Array]:
+    """A log probability and its scores, with the location's per unit of spread."""
+
+    def call(at: Predictors, deriv: bool) -> Jet:
+        return getattr(family, method)(*bounds, at, deriv)
+
+    log, units = call(eta, True), _units(family, eta)
+    if not log.g:  # an order statistic has no derivatives of its own
+        known = eta[len(units) :]
+        log = differentiate(
+            lambda at: call([*at, *known], False).v, eta[: len(units)], units, np.ndim(log.v)
+        )
+    scores = [log.g.get(k, 0.0) * unit + np.zeros(np.shape(log.v)) for k, unit in enumerate(units)]
+    return log.v, np.stack(scores, -1)
+
+
+def _outer(scores: Array, weight: Array) -> Array:
+    product = scores[..., None] * scores[..., None, :] * weight[..., None, None]
+    lost = (weight < np.exp(_RARE))[..., None, None] & ~np.isfinite(product)
+    return np.where(lost, 0.0, product).reshape(*product.shape[:-2], -1)
+
+
+def matrices(family: Family, eta: Predictors, flat: Array) -> Array:
+    """The information, from the flat and scaled form in which the other functions sum it."""
+    units = np.stack(np.broadcast_arrays(*_units(family, eta), eta[0])[:-1], -1)
+    return flat.reshape(-1, units.shape[1], units.shape[1]) / (units[:, None] * units[..., None])
+
+
+def of_cell(family: Family, eta: Predictors, lower: Array, upper: Array) -> Array:
+    """The probability of (lower, upper] times the square of its score."""
+    (a, b), (first, last) = map(family.working, (lower, upper)), family.whole_support(eta)
+    cases = (
+        (b == np.inf, "logsf", a),
+        (a <= first, "logcdf", b),
+        ((b >= last) & (last < np.inf), "logsf", a),
+        (np.True_, "loginterval", a, b, family.width(lower, upper)),
+    )
+    shape = np.broadcast_shapes(*map(np.shape, (a, b, *eta)))
+    out = np.zeros((*shape, len(family.names) ** 2))
+    pending = np.broadcast_to(
+        (a < b) & (b > first) & (a < last) & ((a > first) | (b < last)), shape
+    )
+    for case, method, *bounds in cases:
+        if (mask := pending & case).any():
+            at, ends = ([np.broadcast_to(x, shape)[mask] for x in xs] for xs in (eta, bounds))
+            log, scores = _scored(family, method, at, *ends)
+            out[mask], pending = _outer(scores, np.exp(log)), pending & ~mask
+    return out
+
+
+def of_mass_at_infinity(family: Family, eta: Predictors) -> Array:
+    """The same for the units that never fail."""
+    if np.all(family.log_mass_at_infinity(eta) == -np.inf):
+        return np.zeros(())
+    log = differentiate(family.log_mass_at_infinity, eta, [1.0] * len(eta), 1)
+    scores = [log.g[k] * unit for k, unit in enumerate(_units(family, eta))]
+    return _outer(np.stack(scores, -1), np.exp(log.v))
+
+
+def of_exact_values(family: Family, eta: Predictors, **chances: Chance) -> Array:
+    """The mean of the squared scores at the lifetime, each weighted by a chance.
+
+    The keyword names the score. ``hazard`` is that of the log hazard: with the chance of being
+    on test, it gives the information under right censoring (Efron and Johnstone 1990, Annals of
+    Statistics 18, 38-62). ``reverse`` is that of the density over the cdf, and is subtracted: with
+    the chance of being too early to see, it gives the loss to left censoring. ``density`` is that
+    of the log density. The result is NaN for a parameter that is not regular.
+    """
+    lost = np.stack(nonregular(family, eta)[: len(family.names)], -1)
+
+    def f(t: Array, log_weight: Array, more: Predictors) -> Array:
+        *at, kind = more
+        kind, out = kind.astype(int), np.zeros(())
+        density = _scored(family, "logpdf", at, t)[1]
+        for name, chance in chances.items():
+            tail = {"hazard": "logsf", "reverse": "logcdf"}.get(name)
+            scores = density - _scored(family, tail, at, t)[1] if tail else density
+            weight = np.exp(log_weight) * chance(family.response(t), kind)
+            term = _outer(np.where(lost[kind], 0.0, scores), weight)
+            out = out - term if name == "reverse" else out + term
+        return out
+
+    flat = expectation(family, f, [*eta, np.arange(len(lost))], depth=_DEPTH)
+    return np.where((lost[:, None] | lost[..., None]).reshape(flat.shape), np.nan, flat)

@@ -1,0 +1,1 @@
+"""What a fit should say of itself when its numbers could mislead."""

@@ -1,0 +1,1 @@
+"""The methods of confidence limits, each of which serves any target."""

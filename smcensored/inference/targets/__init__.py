@@ -1,0 +1,1 @@
+"""Functions of the coefficients for which confidence intervals can be had."""

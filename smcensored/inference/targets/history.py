@@ -1,0 +1,99 @@
+"""Predictions along the (start, stop] rows of subjects whose covariates change in time.
+
+At each time, the hazard is that of the row that holds then.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smcensored._errors import quiet
+from smcensored._types import Array, Predictors
+from smcensored.distributions.family import Family
+from smcensored.distributions.functionals import moments
+from smcensored.distributions.links import LOG
+from smcensored.inference.targets.functions import Differenced
+from smcensored.inference.targets.quantities import CDF, SURVIVAL
+from smcensored.likelihood.problem import Predictor, linear
+
+LINKS = {"sf": SURVIVAL, "cdf": CDF, "incidence": CDF, "cumhazard": LOG, "hazard": LOG, "pdf": LOG}
+
+
+class History(NamedTuple):
+    """Rows by subject and time, with no gap. ``first`` is where each subject begins."""
+
+    start: Array
+    stop: Array
+    first: Array
+    given: float
+
+    def parts(
+        self, predictors: list[Predictor], size: int
+    ) -> Iterator[tuple[list[Predictor], History]]:
+        """Runs of whole subjects with about ``size`` rows, and their predictors."""
+        edges, runs = np.append(self.first, len(self.start)), self.first // size
+        cuts = np.append(np.unique(runs, return_index=True)[1], len(runs))
+        for i, j in pairwise(cuts):
+            rows = slice(edges[i], edges[j])
+            part = History(self.start[rows], self.stop[rows], edges[i:j] - edges[i], self.given)
+            yield [predictor.take(rows) for predictor in predictors], part
+
+
+class Along(Differenced):
+    """For each subject, given survival to its start and to ``given``; NaN past its last stop."""
+
+    def __init__(
+        self,
+        family: Family,
+        predictors: list[Predictor],
+        history: History,
+        which: str,
+        at: Any,
+        cause: str | None,
+    ) -> None:
+        self.family, self.predictors, self.first = family, predictors, history.first
+        self.which, self.at, self.cause, self.link = which, at, cause, LINKS[which]
+        self.start, self.stop = history.start[:, None], history.stop[:, None]
+        self.given = history.given
+        self.lengths = np.diff(self.first, append=len(self.start))
+
+    def _sum(self, values: Array) -> Array:
+        """Over the rows of each subject."""
+        return np.add.reduceat(values, self.first, axis=-2)
+
+    def _before(self, values: Array) -> Array:
+        """The sum over the earlier rows of each row's subject."""
+        out = np.zeros(values.shape)
+        for position in range(1, self.lengths.max()):
+            rows = self.first[self.lengths > position] + position
+            out[..., rows, :] = out[..., rows - 1, :] + values[..., rows - 1, :]
+        return out
+
+    def _hazard(self, eta: Predictors) -> Array:
+        holds = (self.start < self.at) & (self.at <= self.stop)
+        holds[self.first] |= self.start[self.first] == self.at
+        holds &= self.at >= self.given
+        return self._sum(np.where(holds, np.exp(moments.log_hazard(self.family, eta, self.at)), 0))
+
+    @quiet
+    def value(self, params: Array) -> Array:
+        family, eta = self.family, [e[..., None] for e in linear(self.predictors, params)]
+        start = np.clip(self.given, self.start, self.stop)
+        a, b = family.working(start), family.working(np.clip(self.at, start, self.stop))
+        reached = moments.log_tail(family, a, eta, True)
+        steps = np.where(b > a, np.maximum(reached - moments.log_tail(family, b, eta, True), 0), 0)
+        steps = np.broadcast_to(steps, (*params.shape[:-1], *b.shape))
+        if self.which == "incidence":
+            assert self.cause is not None
+            inside = family.of_cause(self.cause).loginterval(a, b, b - a, eta).v - reached
+            chances = np.where(b > a, np.exp(inside - self._before(steps)), 0)
+            value = CDF.forward(np.minimum(self._sum(chances), 1))
+        elif self.which in ("hazard", "pdf"):
+            value = np.log(self._hazard(eta)) - (self._sum(steps) if self.which == "pdf" else 0)
+        else:
+            value = np.log(self._sum(steps))
+        return np.where(self.at > self.stop[self.first + self.lengths - 1], np.nan, value)

@@ -1,0 +1,1 @@
+"""How well a model fits: residuals, influence and scores on new rows."""

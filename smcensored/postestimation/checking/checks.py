@@ -1,0 +1,119 @@
+"""Residuals, tests of fit and other covariances, from the record of a fit."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from smcensored._errors import check_choice, quiet
+from smcensored._types import Array, Labelled, Seed
+from smcensored.diagnostics import goodness, residuals
+from smcensored.fitting.fit import Fit
+from smcensored.inference.covariance import Sandwich, sandwich_factor
+from smcensored.likelihood.build import make_likelihood
+from smcensored.likelihood.preconditioner import typical_values
+from smcensored.likelihood.problem import linear
+from smcensored.numerics.jet import LOG2
+from smcensored.postestimation.random_effects import by_group
+from smcensored.specification import combinations
+
+
+def gof(fit: Fit, reps: int, rng: Seed, n_jobs: int | None, progress: bool) -> pd.DataFrame:
+    if fit.status == "failed" or (reps and fit.status != "converged"):
+        raise ValueError(
+            f"A fit with status {fit.status!r} cannot be tested. At a boundary, reps=0 gives the "
+            "statistics."
+        )
+    fit.spec.allow(combinations.SIMULATION)
+    return goodness.test(fit.study(), fit.params[fit.constraints.free], reps, rng, n_jobs, progress)
+
+
+def expected_counts(fit: Fit) -> pd.DataFrame:
+    fit.warn_if_failed()
+    scheme = goodness.grouping(fit.study())
+    if scheme is None:
+        raise ValueError(
+            "Expected counts need grouped data: a Grouped scheme, or rows that are cells with no "
+            "overlap and no gap."
+        )
+    observed, expected = goodness.cell_counts(fit.spec.problem, fit.params[None], scheme)
+    bounds = {"lower": scheme._bounds[:-1], "upper": scheme._bounds[1:]}
+    return pd.DataFrame(bounds | {"observed": observed[0], "expected": expected[0]})
+
+
+def _by_row(fit: Fit, values: Array, name: str) -> Labelled:
+    fit.warn_if_failed()
+    sample = fit.spec.sample
+    values = np.where(sample.rows.counts > 0, values.T, np.nan).T
+    if not fit.spec.outline.labelled:
+        return values
+    if values.ndim == 1:
+        return pd.Series(values, sample.index, name=name)
+    return pd.DataFrame(values, sample.index, fit.spec.names)
+
+
+def _by_unit(fit: Fit, values: Array) -> Labelled:
+    return by_group(fit, values) if fit.spec.outline.groups else _by_row(fit, values, "")
+
+
+@quiet
+def residuals_of(fit: Fit, kind: str, rng: Seed) -> Labelled:
+    check_choice("kind", kind, residuals.KINDS)
+    spec = fit.spec
+    if kind == "score":
+        weights = spec.problem.per_unit(spec.sample.rows.counts)
+        return _by_unit(fit, spec.score_obs(fit.params) / weights[:, None])
+    if kind == "deviance":
+        spec.allow(combinations.DEVIANCE)
+        likelihood = spec.likelihood
+        if spec.outline.groups:  # like the other kinds, it is of each row's marginal distribution
+            likelihood = make_likelihood(replace(spec.problem, groups=None), spec.preconditioner)
+        return _by_row(fit, residuals.deviance(likelihood, fit.params), kind)
+    spec.allow(combinations.HAZARD_RESIDUALS)
+    rows = residuals.exponential_rows(spec.problem, fit.params)
+    if kind == "quantile":
+        return _by_row(fit, residuals.normal_scores(rows, np.random.default_rng(rng)), kind)
+    mean = residuals.mean_hazard(rows)
+    cox_snell = np.where(rows.upper == np.inf, rows.lower, mean)
+    return _by_row(fit, 1 - mean if kind == "martingale" else cox_snell, kind)
+
+
+@quiet
+def response_residuals(fit: Fit) -> Labelled:
+    problem, family = fit.spec.problem, fit.spec.family
+    eta, rows = linear(problem.predictors, fit.params), problem.rows
+    located = family.location == family.main
+    centre = (
+        family.response(eta[family.main])
+        if located
+        else family.response(family.net.finite_quantile(-LOG2, -LOG2, eta))
+    )
+    seen = np.where(rows.lower == rows.upper, rows.lower, family.response(typical_values(problem)))
+    return _by_row(fit, seen - centre, "resid")
+
+
+@quiet
+def dfbeta(fit: Fit, standardized: bool) -> Labelled:
+    factor, counts = fit.constraints.directions(fit.maximum().cov_factor), fit.spec.sample.counts
+    scores = fit.spec.score_obs(fit.params) / (
+        1 if counts is None else fit.spec.problem.per_unit(counts)[:, None]
+    )
+    errors = np.linalg.norm(fit.estimate.cov_factor, axis=1)
+    return _by_unit(fit, scores @ factor @ factor.T / errors**standardized)
+
+
+def outer_product_covariance(fit: Fit) -> Array:
+    spec, factor = fit.spec, fit.constraints.directions(fit.maximum().cov_factor)[:, : fit.size]
+    if spec.family.kinked and spec.outline.kinds[0]:  # whose information is that product already
+        return factor @ factor.T
+    sandwich = Sandwich(spec.sample.rows.weights).by_unit(spec.problem)
+    meat = sandwich.meat((spec.score_obs(fit.params) @ factor).T)
+    return factor @ np.linalg.solve(meat, factor.T)
+
+
+def sandwich_covariance(fit: Fit) -> Array:
+    factor = sandwich_factor(*fit.maximum(), Sandwich(fit.spec.sample.counts))
+    factor = fit.constraints.directions(factor)
+    return factor @ factor.T

@@ -1,0 +1,1 @@
+"""Predictions from a fit: for rows, for populations and for the future."""

@@ -1,0 +1,1 @@
+"""Other rows than the fitted ones, read and encoded as those were."""

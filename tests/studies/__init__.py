@@ -1,0 +1,1 @@
+"""Simulation studies that pytest does not run. Tests borrow their models."""
