@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
@@ -46,6 +46,41 @@ class Derived:
     link: Link
     function: Callable[[Predictors], Any]
     inverse: Inverse | None = None  # with which it can stand in for a natural parameter
+
+
+class RandomEffect(Protocol):
+    """The effect u that the rows of one group share; see ``Family.random_effect``.
+
+    Attributes
+    ----------
+    key
+        The position of the predictor of the effect's variance. In ``Family.given_effect`` that
+        predictor is u itself.
+    mixing
+        The distribution of u over the groups, a ``Mixing``.
+    frailty
+        That distribution again if e^u multiplies the hazard, and None for a random intercept.
+    """
+
+    key: int
+    mixing: Any
+    frailty: Any
+
+    @property
+    def association(self) -> dict[str, Derived]:
+        """Measures of how alike two rows of one group are, by name."""
+
+    @property
+    def confounded(self) -> bool:
+        """Whether the effect changes one row's distribution only as a larger spread would."""
+
+    def given(self, u: Any, eta: Predictors) -> list[Any]:
+        """The predictors of ``Family.given_effect``: ``eta`` with u in place of the variance."""
+
+    def draw_effects(
+        self, eta: Predictors, groups: Array, reps: int, rng: np.random.Generator
+    ) -> Array:
+        """A new effect u (replicate, row) for each group, repeated for each of its rows."""
 
 
 class Family(ABC):
@@ -330,6 +365,19 @@ class Family(ABC):
     @property
     def net(self) -> Family:
         """The family without any background hazard."""
+        return self
+
+    @property
+    def random_effect(self) -> RandomEffect | None:
+        """The effect that the rows of a group share; None if the rows are independent."""
+        return None
+
+    @property
+    def given_effect(self) -> Family:
+        """The family of a row whose group's effect is known, with every other form kept.
+
+        Its predictors come from ``random_effect.given``. With no effect it is the family itself.
+        """
         return self
 
     def of_cause(self, label: str) -> Family:

@@ -15,7 +15,7 @@ import numpy as np
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions.composite import Composite, Part
-from smcensored.distributions.family import Family
+from smcensored.distributions.family import Family, RandomEffect
 from smcensored.distributions.functionals import moments
 from smcensored.distributions.links import IDENTITY, Effect, Parameter
 from smcensored.numerics import jet
@@ -130,6 +130,14 @@ class AllCauses(Composite):
     @property
     def net(self) -> Family:
         return self.base
+
+    @property
+    def random_effect(self) -> RandomEffect | None:
+        return self.base.random_effect
+
+    @property
+    def given_effect(self) -> Family:
+        return AllCauses(self.base.given_effect, self.background) if self.random_effect else self
 
     @cached_property
     def recorded(self) -> Family:

@@ -213,6 +213,14 @@ class Marginal(Family):
         return np.where(whole, mean * np.exp(growth - logp), np.nan) + 0 * sum(eta)
 
     @property
+    def random_effect(self) -> Marginal:
+        return self
+
+    @property
+    def given_effect(self) -> Family:
+        return self.conditional
+
+    @property
     def mains(self) -> list[int]:
         return self.base.mains
 
