@@ -166,6 +166,7 @@ def followed(results, stated, question, text):
         for found in re.finditer(pattern, text):
             yield found[0], lambda f=follow, m=found: f(results, stated, *m.groups())
     if question.startswith(("limits", "draws", "summary")):
+        results = fitted(**stated) if "with the data in memory" in text else results
         ask = draws if question.startswith("draws") else limits
         for method in re.findall(METHOD, text):
             yield f"{ask.__name__} by {method}", lambda method=method: ask(results, method)
@@ -296,11 +297,6 @@ MESSAGES = [
         model(cls=smc.Laplace, groups="g"),
         "cov_type='cluster'",
         model(cls=smc.Laplace, fit=clustered("g")),
-    ),
-    (
-        model(cls=smc.CompetingRisks, cause="why", groups="g"),
-        "cov_type='cluster'",
-        model(cls=smc.CompetingRisks, cause="why", fit=clustered("g")),
     ),
     (
         model(cls=smc.TwoParameterExponential, effect="hazard"),

@@ -30,7 +30,9 @@ for name, column in [("guinea_pigs", "days"), ("toy_prices", "price")]:
         smc.compare(f"{column} ~ 1", data, families, m=len(data)).drop(columns="note"),
     )
     fits = [family(data[column]).fit() for family in families[:4]]
-    table = {type(fit.model).__name__: fit.parameters().estimate for fit in fits if fit.converged}
+    with warnings.catch_warnings():  # only the estimates are shown, so vague limits are no matter
+        warnings.simplefilter("ignore", smc.IdentificationWarning)
+        table = {type(f.model).__name__: f.parameters().estimate for f in fits if f.converged}
     show(f"{name}: estimates", pd.DataFrame(table).T)
     figure, axes = panels(2, 3)
     smc.graphics.plot_ttt(smc.ttt(data[column]), axes[0])

@@ -1,5 +1,7 @@
 """The table of the inverse Weibull power series and its rivals, and the series' mathematics."""
 
+import warnings
+
 import mpmath as mp
 import numpy as np
 import pytest
@@ -47,7 +49,10 @@ def test_table_from_default_starts(row):
     cls, y, llf, _, _, parameters = row
     results = cls(y, **({"m": len(y)} if "Binomial" in cls.__name__ else {})).fit()
     assert results.llf == pytest.approx(llf, abs=5.1e-5)
-    found = results.parameters().estimate.reindex(["alpha", "shape", "theta"][: len(parameters)])
+    with warnings.catch_warnings():  # 31 prices leave the scale of one of these fits vague
+        warnings.filterwarnings("ignore", "The upper limit .* is far beyond the data")
+        found = results.parameters().estimate
+    found = found.reindex(["alpha", "shape", "theta"][: len(parameters)])
     assert_allclose(found, parameters, rtol=5e-6)
 
 

@@ -67,7 +67,7 @@ def test_draws_follow_a_cluster_covariance():
     draws = results.draw_params(300, rng=0)
     assert draws.attrs["method"] == "bootstrap"
     assert_allclose(draws.std(), results.bse, rtol=0.15)
-    with pytest.raises(ValueError, match=r"robust covariance. Use method='bootstrap'"):
+    with pytest.raises(ValueError, match=r"robust covariance. Use method='auto'"):
         results.draw_params(method="posterior")
     with pytest.warns(UserWarning, match="drawn independently"):
         results.forecast(1, method="wald", draws=50, rng=0)

@@ -41,6 +41,7 @@ def test_heart_and_the_closed_form(fit):
     ("cls", "keywords"),
     [(smc.Exponential, {"cure": "~ 1"}), (smc.Gamma, {"effect": "odds"}), (smc.Cauchy, {})],
 )
+@pytest.mark.filterwarnings("ignore::smcensored.BaselineWarning")  # which is about the fitted rows
 def test_splitting_a_constant_history_changes_nothing(cls, keywords):
     fit, at = cls.from_formula(FORMULA, HEART, **keywords).fit(), [5, 10, 30, 400]
     split = fit.get_prediction(PATH.assign(transplant=1, start=[5, 30]), "cdf", at, **TIMES)
