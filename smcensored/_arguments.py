@@ -4,7 +4,7 @@ An argument in the wrong place is usually one that the call can do without: a ta
 seed belongs is never looked at if nothing is drawn. So each setting has one rule, found by its
 name, or by its annotation if it is a flag or text. `checked` applies the rules to a public function
 or class. A rule refuses only what no call could mean; choices and ranges that differ between calls
-are checked where they are used.
+are checked where they are used. A rule may also put a synonym into the spelling that the code uses.
 """
 
 from __future__ import annotations
@@ -34,6 +34,7 @@ class _Rule(NamedTuple):
     accepts: Callable[[Any], bool]
     wanted: str  # completes "alpha=... must "
     limit: Callable[[str, Any], None] | None = None  # refuses an accepted value that is too large
+    respell: Callable[[Any], Any] | None = None  # gives the value that the call receives
 
 
 def _is_number(value: Any) -> bool:
@@ -90,6 +91,19 @@ def _limit_settings(name: str, stated: Mapping[str, Any]) -> None:
     check_settings(math.prod(map(len, several)))
 
 
+def _spelled(synonym: str, name: str) -> Callable[[Any], Any]:
+    """A function that puts ``name`` in the place of ``synonym``, alone or in a list of names."""
+
+    def respell(value: Any) -> Any:
+        if pd.api.types.is_list_like(value):
+            return [respell(item) for item in value]
+        return name if isinstance(value, str) and value == synonym else value
+
+    return respell
+
+
+# The percentile bootstrap is "boot-p" among confidence limits, and "bootstrap" among draws.
+_AS_INTERVAL, _AS_DRAWS = _spelled("bootstrap", "boot-p"), _spelled("boot-p", "bootstrap")
 _FLAG = _Rule(lambda x: x is None or (_is_number(x) and x in (0, 1)), "be True or False")
 _TEXT = _Rule(lambda x: x is None or isinstance(x, str), "be text")
 _LABEL = _Rule(lambda x: x is None or isinstance(x, str | Integral), "be text")
@@ -114,6 +128,7 @@ _BY_NAME = {
     "distribution": _Rule(
         _has("ppf", "icdf"), "be one distribution, such as Weibull.distribution(scale=2, shape=1.5)"
     ),
+    "intervals": _Rule(np.iterable, "be a list of names of methods", respell=_AS_INTERVAL),
     "posterior": _Rule(_has("sample"), "be the result of fit_bayes()"),
     "restricted": _Rule(_has("_fit"), "be the results of fit()"),
     **dict.fromkeys(
@@ -140,7 +155,14 @@ _BY_NAME = {
     ),
     **dict.fromkeys(_FLAGS, _FLAG),
 }
-_BY_ANNOTATION = {"bool": _FLAG, "bool | None": _FLAG, "str": _TEXT, "str | None": _TEXT}
+_BY_ANNOTATION = {
+    "bool": _FLAG,
+    "bool | None": _FLAG,
+    "str": _TEXT,
+    "str | None": _TEXT,
+    "IntervalMethod": _TEXT._replace(respell=_AS_INTERVAL),
+    "DrawMethod": _TEXT._replace(respell=_AS_DRAWS),
+}
 # The settings that calls take through **keywords. Other keywords there are columns or parameters,
 # which may have any name, as the Weibull's ``alpha`` does.
 _IN_KEYWORDS = {name: _BY_NAME[name] for name in ("rng", "reps", "side", "n_jobs", *_FLAGS)}
@@ -184,6 +206,11 @@ def _checked_function(function: Callable[..., Any]) -> Callable[..., Any]:
                 raise _refusal(call, name, value, rule, [] if name in kwargs else order)
             if rule.limit and value is not None:
                 rule.limit(name, value)
+            if rule.respell and name in kwargs:
+                kwargs[name] = rule.respell(value)
+            elif rule.respell:
+                place = positional.index(name)
+                args = (*args[:place], rule.respell(value), *args[place + 1 :])
         return function(*args, **kwargs)
 
     return check_and_call

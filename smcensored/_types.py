@@ -19,5 +19,9 @@ Labelled: TypeAlias = pd.Series | pd.DataFrame | Array  # an array if no input h
 Coefficients: TypeAlias = ArrayLike | Mapping[str, float]
 Hypothesis: TypeAlias = ArrayLike | tuple[Array, Array]  # equations, R, or (R, q)
 Named: TypeAlias = str | Callable[[Mapping[str, Array]], Array]  # a quantity, or a function of some
+# The name of a method of confidence limits, and of one that draws coefficients. An argument with
+# either annotation takes both names of the percentile bootstrap: see ``_arguments.py``.
+IntervalMethod: TypeAlias = str
+DrawMethod: TypeAlias = str
 File: TypeAlias = str | PathLike[str] | IO[bytes]
 Curve = tuple[Any, ...]

@@ -130,6 +130,19 @@ def decide(draws: Draws, target: Target, loss: Loss, name: str, signed: bool) ->
 
 
 @quiet
+def moments_and_limits(
+    values: Array, weights: Array | None, alpha: float, kind: str
+) -> list[Array]:
+    """The posterior mean, SD, lower limit and upper limit of values (draw, ...).
+
+    With ``weights`` the values are at the nodes of Lindley's approximation, and have no limits.
+    """
+    mean, variance = Loss()(values, weights)
+    limits = credible(values, alpha, kind)
+    return [mean, np.sqrt(variance), *(x if weights is None else np.nan * x for x in limits)]
+
+
+@quiet
 def summarise(values: Array, weights: Array | None, chains: int, alpha: float) -> dict[str, Array]:
     """The statistics of each column; with Lindley's ``weights``, only its mean and SD."""
     mean, variance = Loss()(values, weights)

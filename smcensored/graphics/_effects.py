@@ -11,7 +11,7 @@ import pandas as pd
 
 from smcensored._arguments import checked
 from smcensored._errors import check_choice, quiet
-from smcensored._types import ArrayLike
+from smcensored._types import ArrayLike, IntervalMethod
 from smcensored.distributions.durations import as_floats
 from smcensored.distributions.links import Effect
 from smcensored.graphics._axes import (
@@ -66,7 +66,7 @@ def plot_ratios(
     results: CensoredResults,
     kind: Effect | None = None,
     alpha: float = 0.05,
-    method: str = "wald",
+    method: IntervalMethod = "wald",
     ax: Axes | None = None,
     *,
     time: bool = True,

@@ -39,6 +39,12 @@ def conf_int(spec: Specification, cols: ArrayLike, intervals: Intervals, alpha: 
     return intervals.noted(pd.DataFrame(ends, [names[j] for j in rows])) if labelled else ends
 
 
+def coefficient_table(spec: Specification, intervals: Intervals, alpha: float) -> pd.DataFrame:
+    """Each coefficient's estimate, standard error and confidence limits."""
+    values = np.hstack(intervals(Contrasts(np.eye(len(spec.names))), alpha))
+    return intervals.noted(pd.DataFrame(values, spec.names, COLUMNS))
+
+
 def table(
     spec: Specification,
     functions: Any,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from smcensored._arguments import checked
 from smcensored._errors import DataError, quiet
-from smcensored._types import Array, Data
+from smcensored._types import Array, Data, IntervalMethod
 from smcensored.distributions.links import LOG
 from smcensored.inference.intervals.confidence_limits import COLUMNS
 from smcensored.inference.targets.target import Target
@@ -57,7 +57,7 @@ def acceleration_factor(
     use: Data,
     at: float | None = None,
     alpha: float = 0.05,
-    method: str = "wald",
+    method: IntervalMethod = "wald",
     **options: Any,
 ) -> pd.DataFrame:
     """The life in use over the life at each level of stress.

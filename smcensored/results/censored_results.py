@@ -17,7 +17,18 @@ from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTes
 
 from smcensored._arguments import checked
 from smcensored._errors import check_choice, warn
-from smcensored._types import Array, ArrayLike, Coefficients, Data, File, Hypothesis, Labelled, Seed
+from smcensored._types import (
+    Array,
+    ArrayLike,
+    Coefficients,
+    Data,
+    DrawMethod,
+    File,
+    Hypothesis,
+    IntervalMethod,
+    Labelled,
+    Seed,
+)
 from smcensored.data.responses import Response
 from smcensored.distributions.frozen import Distribution
 from smcensored.fitting.fit import Fit
@@ -284,7 +295,7 @@ class CensoredResults(GenericLikelihoodModelResults):
         self,
         alpha: float = 0.05,
         cols: ArrayLike | None = None,
-        method: str = "wald",
+        method: IntervalMethod = "wald",
         **options: Any,
     ) -> Labelled:
         """Confidence limits of the coefficients.
@@ -311,8 +322,29 @@ class CensoredResults(GenericLikelihoodModelResults):
 
     confint = conf_int
 
+    def to_frame(
+        self, alpha: float = 0.05, method: IntervalMethod = "wald", **options: Any
+    ) -> pd.DataFrame:
+        """The coefficients, in the columns ``estimate``, ``std_err``, ``lower`` and ``upper``.
+
+        The arguments are those of `parameters`, which gives the natural parameters instead.
+
+        Examples
+        --------
+        >>> import smcensored as smc
+        >>> results = smc.Weibull(smc.datasets.load("guinea_pigs").days).fit()
+        >>> list(results.to_frame())
+        ['estimate', 'std_err', 'lower', 'upper']
+        """
+        intervals = self._fit.intervals(method, **options)
+        return parameters.coefficient_table(self._fit.spec, intervals, alpha)
+
     def parameters(
-        self, exog: Data | None = None, alpha: float = 0.05, method: str = "wald", **options: Any
+        self,
+        exog: Data | None = None,
+        alpha: float = 0.05,
+        method: IntervalMethod = "wald",
+        **options: Any,
     ) -> pd.DataFrame:
         """The natural and derived parameters, with their uncertainty.
 
@@ -330,7 +362,7 @@ class CensoredResults(GenericLikelihoodModelResults):
             of the range. "pivot" simulates the pivots of a location-scale family, and "exact" uses
             those of the exponential, with NaN for what has none. "boot-p", "boot-t", "bca" and
             "boot-frw" are the percentile, studentised, BCa and fractional-random-weight
-            bootstraps, whose ``std_err`` is that of the replicates.
+            bootstraps, whose ``std_err`` is that of the replicates. "bootstrap" is "boot-p".
         **options
             ``side="lower"`` or ``"upper"`` for a one-sided bound. If it simulates: ``reps``
             (2,000), ``rng``, ``n_jobs``, ``progress``, and ``correct_bias=True`` to take the
@@ -370,7 +402,7 @@ class CensoredResults(GenericLikelihoodModelResults):
         function: Any,
         exog: Data | None = None,
         alpha: float = 0.05,
-        method: str = "wald",
+        method: IntervalMethod = "wald",
         **options: Any,
     ) -> pd.DataFrame:
         """Your own function of the parameters, with its uncertainty.
@@ -401,7 +433,7 @@ class CensoredResults(GenericLikelihoodModelResults):
         return parameters.table(self._fit.spec, function, exog, extra, intervals, alpha)
 
     def time_ratios(
-        self, alpha: float = 0.05, method: str = "wald", **options: Any
+        self, alpha: float = 0.05, method: IntervalMethod = "wald", **options: Any
     ) -> pd.DataFrame:
         """The factor by which one unit of each covariate of the main formula stretches time.
 
@@ -415,7 +447,7 @@ class CensoredResults(GenericLikelihoodModelResults):
         return table
 
     def hazard_ratios(
-        self, alpha: float = 0.05, method: str = "wald", **options: Any
+        self, alpha: float = 0.05, method: IntervalMethod = "wald", **options: Any
     ) -> pd.DataFrame:
         """The factor by which one unit of each covariate scales the hazard.
 
@@ -428,7 +460,7 @@ class CensoredResults(GenericLikelihoodModelResults):
         return ratios.table(self._fit.spec, "hazard", self._fit.intervals(method, **options), alpha)
 
     def odds_ratios(
-        self, alpha: float = 0.05, method: str = "wald", **options: Any
+        self, alpha: float = 0.05, method: IntervalMethod = "wald", **options: Any
     ) -> pd.DataFrame:
         """The factor by which one unit of each covariate scales the odds of failure by any time.
 
@@ -500,7 +532,7 @@ class CensoredResults(GenericLikelihoodModelResults):
         at: ArrayLike | None = None,
         given: ArrayLike | None = None,
         alpha: float = 0.05,
-        method: str = "wald",
+        method: IntervalMethod = "wald",
         **options: Any,
     ) -> Prediction:
         """Predictions with standard errors and confidence limits that stay in range.
@@ -536,7 +568,7 @@ class CensoredResults(GenericLikelihoodModelResults):
         weights: ArrayLike | None = None,
         covariates: str = "fixed",
         alpha: float = 0.05,
-        method: str = "wald",
+        method: IntervalMethod = "wald",
         **options: Any,
     ) -> pd.DataFrame:
         """A prediction for a whole population, with some values imposed on every row.
@@ -606,7 +638,7 @@ class CensoredResults(GenericLikelihoodModelResults):
         exog: Data | None = None,
         weights: ArrayLike | None = None,
         alpha: float = 0.05,
-        interval: str = "wald",
+        interval: IntervalMethod = "wald",
         **options: Any,
     ) -> MarginalEffects:
         """The marginal effect of each variable, through all its terms in every formula.
@@ -690,7 +722,9 @@ class CensoredResults(GenericLikelihoodModelResults):
         """
         return random_responses.distribution(self._fit, exog, given, kwargs)
 
-    def draw_params(self, draws: int = 2000, method: str = "auto", rng: Seed = None) -> Labelled:
+    def draw_params(
+        self, draws: int = 2000, method: DrawMethod = "auto", rng: Seed = None
+    ) -> Labelled:
         """Draws of the coefficients that show their error, as for a sensitivity analysis.
 
         Parameters
@@ -698,9 +732,9 @@ class CensoredResults(GenericLikelihoodModelResults):
         draws : int
         method : {"auto", "posterior", "bootstrap", "wald", "plug-in"}
             "posterior" samples the likelihood under flat or weak priors, which gives limits near
-            the profile's. "bootstrap" refits. "wald" draws normal values, and needs many events
-            but no data. "plug-in" takes the estimates as true. "auto" is "posterior" unless a
-            robust covariance or another estimator rules it out.
+            the profile's. "bootstrap", or "boot-p", refits. "wald" draws normal values, and needs
+            many events but no data. "plug-in" takes the estimates as true. "auto" is "posterior"
+            unless a robust covariance or another estimator rules it out.
         rng : int or numpy.random.Generator, optional
             The source of randomness.
 
@@ -719,7 +753,7 @@ class CensoredResults(GenericLikelihoodModelResults):
         *,
         side: str = "both",
         given: ArrayLike | None = None,
-        method: str = "auto",
+        method: DrawMethod = "auto",
         draws: int = 2000,
         rng: Seed = None,
         **kwargs: Any,
@@ -774,7 +808,7 @@ class CensoredResults(GenericLikelihoodModelResults):
         *,
         side: str = "both",
         given: ArrayLike | None = None,
-        method: str = "auto",
+        method: DrawMethod = "auto",
         draws: int = 2000,
         rng: Seed = None,
         **kwargs: Any,
@@ -795,7 +829,7 @@ class CensoredResults(GenericLikelihoodModelResults):
         reps: int = 1,
         *,
         given: ArrayLike | None = None,
-        method: str = "plug-in",
+        method: DrawMethod = "plug-in",
         rng: Seed = None,
         **kwargs: Any,
     ) -> Labelled:
@@ -807,7 +841,7 @@ class CensoredResults(GenericLikelihoodModelResults):
         """
         return random_responses.simulate(self._fit, exog, reps, given, method, rng, kwargs)
 
-    def impute(self, m: int = 20, method: str = "auto", rng: Seed = None) -> Labelled:
+    def impute(self, m: int = 20, method: DrawMethod = "auto", rng: Seed = None) -> Labelled:
         """The response in ``m`` columns, with each censored value drawn within its interval.
 
         Each column has its own draw of the coefficients, as Rubin's rules need; ``method`` and
@@ -879,7 +913,10 @@ class CensoredResults(GenericLikelihoodModelResults):
     def t_test(
         self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
     ) -> ContrastResults:
-        """Test each linear hypothesis, such as ``"age = 0"``, as in statsmodels."""
+        """Test each linear hypothesis, such as ``"age = 0"``, as in statsmodels.
+
+        The result also has ``to_frame()``.
+        """
         return wald.t_test(self._fit, r_matrix, cov_p, use_t)
 
     def wald_test(
@@ -913,7 +950,10 @@ class CensoredResults(GenericLikelihoodModelResults):
         alpha: float = 0.05,
         factor_labels: Sequence[str] | None = None,
     ) -> MultiCompResult:
-        """Compare all pairs of levels of a factor, with adjusted p-values, as in statsmodels."""
+        """Compare all pairs of levels of a factor, with adjusted p-values, as in statsmodels.
+
+        The result also has ``to_frame()``.
+        """
         return wald.t_test_pairwise(self._fit, term_name, method, alpha, factor_labels)
 
     def compare_lr_test(self, restricted: CensoredResults) -> tuple[float, float, float]:
@@ -1134,7 +1174,7 @@ class CensoredResults(GenericLikelihoodModelResults):
         xname: Sequence[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
-        method: str = "wald",
+        method: IntervalMethod = "wald",
         *,
         time: bool = True,
         **options: Any,
@@ -1169,7 +1209,7 @@ class CensoredResults(GenericLikelihoodModelResults):
         title: str | None = None,
         alpha: float = 0.05,
         float_format: str = "%.4f",
-        method: str = "wald",
+        method: IntervalMethod = "wald",
         *,
         time: bool = True,
         **options: Any,

@@ -14,7 +14,7 @@ from smcensored._arguments import checked
 from smcensored._errors import check_alpha, quiet, warn
 from smcensored._types import Array
 from smcensored.fitting.fit import Fit
-from smcensored.inference.intervals.confidence_limits import Intervals
+from smcensored.inference.intervals.confidence_limits import COLUMNS, Intervals
 from smcensored.postestimation.predict.averages import Evaluated
 from smcensored.postestimation.predict.effects import METHODS, Effects
 from smcensored.postestimation.report import summary
@@ -112,6 +112,11 @@ class MarginalEffects:
         check_alpha(alpha)
         deviates = self._reference.ppf([alpha / 2, 1 - alpha / 2])
         return self.margeff[:, None] + self.margeff_se[:, None] * deviates
+
+    def to_frame(self, alpha: float | None = None) -> pd.DataFrame:
+        """The effects, in the columns ``estimate``, ``std_err``, ``lower`` and ``upper``."""
+        values = np.column_stack([self.margeff, self.margeff_se, self.conf_int(alpha)])
+        return pd.DataFrame(values, self.names, COLUMNS)
 
     def summary_frame(self, alpha: float | None = None) -> pd.DataFrame:
         """The effects, errors, tests and limits, under statsmodels' column names."""

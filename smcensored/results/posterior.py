@@ -18,11 +18,19 @@ from smcensored._errors import NoMLEError, check_choice, quiet, warn
 from smcensored._parallel import check_count
 from smcensored._types import Array, ArrayLike, Data, File, Named, Seed
 from smcensored.bayes import export
-from smcensored.bayes.decisions import Decision, Loss, credible, decide, summarise
+from smcensored.bayes.decisions import (
+    Decision,
+    Loss,
+    credible,
+    decide,
+    moments_and_limits,
+    summarise,
+)
 from smcensored.bayes.log_posterior import LogPosterior
 from smcensored.bayes.log_prior import LogPrior, Prior
 from smcensored.bayes.sampling import Draws, draw, pointwise_log_likelihood
 from smcensored.fitting.cautions import background
+from smcensored.inference.intervals.confidence_limits import COLUMNS
 from smcensored.inference.targets.functions import Catalogue
 from smcensored.inference.targets.target import Target
 from smcensored.optimize.existence import check_support
@@ -397,6 +405,25 @@ class Posterior:
             for name, target in Effects(spec, rows, grid, *stated)
         }
         return pd.DataFrame(found, self._columns).T
+
+    def to_frame(self, alpha: float = 0.05, interval: str = "equal-tailed") -> pd.DataFrame:
+        """A row for each coefficient and shared parameter, in the columns that every result has.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the probability of the interval.
+        interval : {"equal-tailed", "hpd"}
+
+        Returns
+        -------
+        DataFrame
+            The posterior mean as ``estimate``, the posterior standard deviation as ``std_err``,
+            and the limits ``lower`` and ``upper``, which are NaN for Lindley's approximation.
+        """
+        values = np.column_stack([self._values(name) for name in self._names])
+        columns = moments_and_limits(values, self._draws.weights, alpha, interval)
+        return pd.DataFrame(np.column_stack(columns), self._names, COLUMNS)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each coefficient and shared parameter.

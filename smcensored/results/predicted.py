@@ -10,7 +10,7 @@ from smcensored._arguments import checked
 from smcensored._errors import FailedFitWarning, warning_once
 from smcensored._types import Array
 from smcensored.inference.intervals.bootstrap import Replicates
-from smcensored.inference.intervals.confidence_limits import OPTIONS, Intervals
+from smcensored.inference.intervals.confidence_limits import COLUMNS, OPTIONS, Intervals
 from smcensored.inference.targets.history import History
 from smcensored.likelihood.problem import Predictor
 from smcensored.postestimation.predict import far_limits
@@ -76,6 +76,12 @@ class Prediction:
         frame, fit, grid = self._intervals.noted(frame), self._results._fit, self._grid
         if fit.status == "converged":
             far_limits.caution(fit.spec, fit.params, grid.which, frame, [grid.rows.predictors])
+        return frame
+
+    def to_frame(self, alpha: float | None = None) -> pd.DataFrame:
+        """`summary_frame`, in the columns ``estimate``, ``std_err``, ``lower`` and ``upper``."""
+        frame = self.summary_frame(alpha)
+        frame.columns = pd.Index(COLUMNS)
         return frame
 
     def __reduce__(self) -> tuple[Any, ...]:

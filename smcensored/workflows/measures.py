@@ -5,12 +5,19 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.polynomial import Polynomial
+from scipy import special
 
 from smcensored._errors import quiet
 from smcensored._types import Array
+from smcensored.inference.intervals.confidence_limits import COLUMNS
 
 _ORDERS = np.arange(9)
+_LABELS = ("scheme", "n", "estimator", "parameter")  # the columns that name a row of a summary
+_OF_ESTIMATES = ("mean", "bias", "mae", "mse", "skew", "kurtosis")
+_OF_INTERVALS = ("length", "coverage")
+_RANGES = {"mae": (0, np.inf), "mse": (0, np.inf), "length": (0, np.inf), "coverage": (0, 1)}
 
 
 @dataclass
@@ -119,3 +126,24 @@ class Coverage:
             "coverage_se": np.sqrt(covered * (1 - covered) / count),
             "intervals_left_out": int(reps - count),
         }
+
+
+@quiet
+def with_monte_carlo_limits(summary: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    """A row for each measure in a study's summary, with its Monte Carlo error and normal limits.
+
+    The last level of the index names the measure, as "bias" or, for an interval, "wald coverage".
+    """
+    labels = [name for name in _LABELS if name in summary]
+    deviate, rows = -special.ndtri(alpha / 2), {}
+    for row in summary.to_dict("records"):
+        names = {measure: measure for measure in _OF_ESTIMATES}
+        if isinstance(row.get("interval"), str):
+            names |= {measure: f"{row['interval']} {measure}" for measure in _OF_INTERVALS}
+        for measure, name in names.items():
+            value, error = row[measure], row["bias_se" if measure == "mean" else f"{measure}_se"]
+            limits = value + deviate * error * np.array([-1, 1])
+            limits = np.clip(limits, *_RANGES.get(measure, (-np.inf, np.inf)))
+            rows[(*(row[label] for label in labels), name)] = [value, error, *limits]
+    index = pd.MultiIndex.from_tuples(list(rows), names=[*labels, "measure"])
+    return pd.DataFrame(list(rows.values()), index, COLUMNS, dtype=float)

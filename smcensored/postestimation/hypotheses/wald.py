@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 from scipy import stats
-from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from statsmodels.stats.multitest import multipletests
 from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
@@ -18,7 +18,7 @@ from smcensored.data.formulas.encoder import Encoder
 from smcensored.data.sample import Design
 from smcensored.fitting.fit import Fit
 from smcensored.inference.constraints import cancelled
-from smcensored.postestimation.spreadsheets import CsvContrasts
+from smcensored.postestimation.hypotheses.contrast_results import PairwiseResults, TTestResults
 from smcensored.specification.contrasts import by_name, linear_constraint
 
 
@@ -89,13 +89,13 @@ def _contrasts(
 @quiet
 def t_test(
     fit: Fit, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
-) -> ContrastResults:
+) -> TTestResults:
     effect, stated, covariance = _contrasts(fit, r_matrix, cov_p)
     error = np.sqrt(np.diag(covariance))
     shared = {"effect": effect, "sd": error, "df_denom": fit.df_inference}
     if fit.method.use_t if use_t is None else use_t:
-        return CsvContrasts(t=(effect - stated) / error, **shared)
-    out = CsvContrasts(statistic=(effect - stated) / error, distribution="norm", **shared)
+        return TTestResults(t=(effect - stated) / error, **shared)
+    out = TTestResults(statistic=(effect - stated) / error, distribution="norm", **shared)
     out.pvalue = 2 * stats.norm.sf(np.abs(np.squeeze(out.statistic)))
     return out
 
@@ -175,7 +175,7 @@ def wald_test_terms(
 
 def t_test_pairwise(
     fit: Fit, term: str, method: str | Sequence[str], alpha: float, labels: Sequence[str] | None
-) -> MultiCompResult:
+) -> PairwiseResults:
     factors = {}
     for name, span, design, code in _terms(fit):
         if not isinstance(design, Encoder):
@@ -194,19 +194,22 @@ def t_test_pairwise(
     contrasts = np.zeros((len(pairs), len(fit.spec.names)))
     contrasts[:, span] = [coding[b] - coding[a] for a, b in pairs]
     names = [f"{levels[b]}-{levels[a]}" for a, b in pairs]
-    frame = t_test(fit, contrasts).summary_frame(xname=names, alpha=alpha)
+    tests = t_test(fit, contrasts)
+    frame = tests.summary_frame(xname=names, alpha=alpha)
     tested = frame.iloc[:, 3].dropna()
     for name in [method] if isinstance(method, str) else method:
         adjusted = multipletests(tested, alpha, name)[1] if len(tested) else []
         frame[f"pvalue-{name}"] = pd.Series(adjusted, tested.index, dtype=float)
         frame[f"reject-{name}"] = frame[f"pvalue-{name}"] <= alpha
-    return MultiCompResult(
+    out = PairwiseResults(
         result_frame=frame,
         contrasts=contrasts,
         term=term,
         contrast_labels=names,
         term_encoding_matrix=coding,
     )
+    out._tests, out._alpha = tests, alpha
+    return out
 
 
 def slopes_pvalue(fit: Fit) -> float:
