@@ -9,14 +9,13 @@ import numpy as np
 from scipy import special
 
 from smcensored._types import Array, Predictors
-from smcensored.distributions.differences import differentiate, near_ends
 from smcensored.distributions.family import Family
+from smcensored.numerics.finite_differences import differentiate
 from smcensored.numerics.jet import Jet
+from smcensored.numerics.roots import find_boundary
 
 # Standardised working values, dense near 0, among which an end is looked for.
 GRID = np.sinh(np.linspace(-4, 4, 161))
-_SECTIONS = np.linspace(0, 1, 17)
-_ROUNDS = 14  # each gains four bits
 
 
 def locate_ends(inside: Callable[[Array], Array], grid: Array) -> tuple[Array, Array]:
@@ -25,10 +24,8 @@ def locate_ends(inside: Callable[[Array], Array], grid: Array) -> tuple[Array, A
     for points, found in ((grid, mask), (grid[::-1], mask[..., ::-1])):
         first = found.argmax(-1)[..., None]
         outer, inner = points[np.maximum(first - 1, 0)], points[first]
-        for _ in range(_ROUNDS if first.any() else 0):
-            trial = outer + (inner - outer) * _SECTIONS
-            k = 1 + np.sum(~inside(trial[..., 1:-1]), -1, keepdims=True)
-            outer, inner = (np.take_along_axis(trial, k + i, -1) for i in (-1, 0))
+        if first.any():
+            inner = find_boundary(inside, outer, inner)
         ends.append(np.where(first == 0, np.sign(points[0]) * np.inf, inner)[..., 0])
     return ends[0], ends[1]
 
@@ -56,6 +53,23 @@ def nonregular(family: Family, eta: Predictors) -> list[Array]:
         for k in movers:
             out[k] |= order < 2 + 1e-4
     return out
+
+
+def near_ends(family: Family, t: Any, eta: Predictors, units: list[Any], least: float) -> list[Any]:
+    """The ``units`` of finite differences, shortened so that no step carries an end past ``t``.
+
+    Only predictors that move an end of the support are affected, by a factor of ``least`` at most.
+    """
+    units = list(units)
+    for movers, end in zip(family.moves, family.support(eta)):
+        share = np.clip(np.abs(t - end) / family.unit(eta), least, 1)
+        if movers and (share < 1).any():
+            for k in movers:
+                units[k] = np.minimum(
+                    units[k], share * (family.unit(eta) if k == family.location else 1)
+                )
+    # As powers of two, few of them differ, and rows can share a search for the ends.
+    return [2 ** np.floor(np.log2(unit)) for unit in units] if family.bounded else units
 
 
 class Softened(Family):

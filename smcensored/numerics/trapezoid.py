@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smcensored._types import Array, Curve
+from smcensored.numerics.chunks import slices
 from smcensored.numerics.jet import Jet
 
 # (units, z (node, unit), deriv) -> the log of their integrands, and its two derivatives if asked.
@@ -122,7 +123,7 @@ def rules(f: Integrand, count: int, tolerance: float = TOLERANCE) -> Iterator[Ru
             safe = np.where(weights[:, done] > 1e-30, z[:, done], mode[units[done]])
             yield Rule(units[done], safe, weights[:, done], integral[done], error[done])
         rest, step = np.flatnonzero(again), max(64, count * _NODES // (2 * size))
-        for part in (rest[i : i + step] for i in range(0, len(rest), step)):
+        for part in (rest[chunk] for chunk in slices(len(rest), step)):
             both = np.empty((2, 2 * size - 1, len(part)))
             both[:, ::2] = z[:, part], values[:, part]
             both[:, 1::2] = nodes(units[part], (np.arange(size - 1) + 0.5) / (size - 1))

@@ -12,11 +12,11 @@ import numpy as np
 
 from smcensored._errors import DataError, quiet
 from smcensored._types import Array, Predictors
-from smcensored.distributions.differences import differentiate, near_ends
 from smcensored.distributions.families.custom_tails import FAR, FarQuantiles, log_tail_of_density
 from smcensored.distributions.family import Family
 from smcensored.distributions.links import Parameter
-from smcensored.distributions.support import GRID, locate_ends
+from smcensored.distributions.support import GRID, locate_ends, near_ends
+from smcensored.numerics.finite_differences import differentiate
 from smcensored.numerics.jet import Jet, complement, patch
 
 Function = Callable[..., Any]

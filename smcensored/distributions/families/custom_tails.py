@@ -11,13 +11,13 @@ import numpy as np
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
+from smcensored.distributions.quantile_search import search_quantile
+from smcensored.numerics.chunks import slices
+from smcensored.numerics.double_exponential import exp_sinh
 from smcensored.numerics.jet import complement
+from smcensored.numerics.roots import find_roots
 
-# The exp-sinh rule on (0, inf). It reaches far enough for a power tail on the real line.
-_STEP = 1 / 10
-_GRID = np.arange(-3.5, 4.3, _STEP)
-_NODES = np.exp(np.pi / 2 * np.sinh(_GRID))
-_LOG_WEIGHTS = np.log(_STEP * np.pi / 2 * np.cosh(_GRID) * _NODES)
+_RULE = exp_sinh(1 / 10, -3.5, 4.3)  # it reaches far enough for a power tail on the real line
 _CHUNK = 2048  # integrals at a time, which bounds the memory
 _MOST_RISE = 20.0  # of the log density further out, as toward a second mode
 _CUT_SHORT = 1e-10  # of an integral: a term above this, before a density of 0, shows a part missing
@@ -29,7 +29,7 @@ FAR = 14.0  # -log of a tail probability that keeps only ten digits as 1 less th
 # The places of a table of the tail, as log(1 + distance / scale). The last is near overflow.
 _PLACES = np.append(0.0, np.geomspace(0.5, 700.0, 39))
 _BETWEEN = np.arange(1, 9) / 9  # further places, on the way to where the functions give out
-_MOST_STEPS = 40  # of the secant method, which takes about five
+_TOLERANCE = 1e-14  # of a quantile's place, relative, and of the level that it must reach
 _ROUNDED = 37.0  # -log of a probability that is lost in rounding beside 1
 _SAME_FORM = 1e-7  # the relative misfit within which three quantiles lie on one curve
 
@@ -46,12 +46,12 @@ def log_tail_of_density(
     here = logpdf(t, eta)
     decay = step / (here - logpdf(t + sign * step, eta))
     out, usable = np.full(len(t), np.nan), np.flatnonzero((decay > 0) & np.isfinite(decay))
-    for rows in (usable[i : i + _CHUNK] for i in range(0, len(usable), _CHUNK)):
+    for rows in (usable[part] for part in slices(len(usable), _CHUNK)):
         start, length, top, *own = (x[rows, None] for x in (t, decay, here, *eta))
-        nodes, *own = np.broadcast_arrays(start + sign * length * _NODES, *own)
+        nodes, *own = np.broadcast_arrays(start + sign * length * _RULE.nodes, *own)
         logs = logpdf(nodes, own) - top
         # Far out, a formula may overflow to anything.
-        terms = np.where(logs < _MOST_RISE, np.exp(logs + _LOG_WEIGHTS), 0.0)
+        terms = np.where(logs < _MOST_RISE, np.exp(logs + _RULE.log_weights), 0.0)
         total = terms.sum(1)
         last = terms[np.arange(len(rows)), np.maximum((terms == 0).argmax(1) - 1, 0)]
         complete = last < _CUT_SHORT * total
@@ -70,7 +70,7 @@ class FarQuantiles:
         self.family, self.eta, self.upper = family, eta, upper
         logs = np.array([[2 - FAR], [1 - FAR]])
         logp, logq = (complement(logs), logs) if upper else (logs, complement(logs))
-        before, self.start = Family.quantile(family, logp, logq, list(eta))
+        before, self.start = search_quantile(family, logp, logq, list(eta))
         self.scale = self.start - before
         sets = np.arange(eta.shape[1])[:, None]
         places = _PLACES + 0.0 * sets
@@ -107,19 +107,23 @@ class FarQuantiles:
         after = sum(column[sets] < goal for column in self.levels.T)
         live = np.flatnonzero((after > 0) & (after < self.sizes[sets]))
         ends = [(sets[live], np.asarray(after)[live] - k) for k in (1, 0)]
-        low, high = old, new = [self.places[end] for end in ends]
-        old_miss, miss = (self.levels[end] - goal[live] for end in ends)
-        for _ in range(_MOST_STEPS):
-            if not len(live):
-                break
-            x = new - miss * (new - old) / (miss - old_miss)
-            x = np.where((x >= low) & (x <= high), x, (low + high) / 2)
-            out[live], found = x, self._level(x, sets[live]) - goal[live]
-            low, high = np.where(found < 0, x, low), np.where(found < 0, high, x)
-            going = (np.abs(found) > 1e-14) & (np.abs(x - new) > 1e-11 * x)
-            live, low, high, old, old_miss, new, miss = (
-                a[going] for a in (live, low, high, new, miss, x, found)
-            )
+        low, high = (self.places[end] for end in ends)
+        below, above = (self.levels[end] - goal[live] for end in ends)
+
+        def equation(places: Array, sets: Array, goal: Array) -> tuple[Array, None]:
+            residual = self._level(places, sets) - goal
+            return np.where(np.abs(residual) <= _TOLERANCE, 0.0, residual), None
+
+        out[live] = find_roots(
+            equation,
+            low + (high - low) * below / (below - above),
+            [sets[live], goal[live]],
+            tolerance=_TOLERANCE * high,
+            low=low,
+            high=high,
+            stride=high - low,
+            previous=(high, above),
+        ).x
         return self._working(out, sets)
 
     def __call__(self, depth: Array, sets: Array) -> Array:
@@ -129,7 +133,7 @@ class FarQuantiles:
             # The table stops this early before an end that the family's support does not state.
             logs = complement(-depth[near]), -depth[near]
             logp, logq = logs if self.upper else logs[::-1]
-            found = Family.quantile(self.family, logp, logq, list(self.eta[:, sets[near]]))
+            found = search_quantile(self.family, logp, logq, list(self.eta[:, sets[near]]))
             t[near] = np.where(np.isfinite(found), found, np.nan)
         if self.family.positive and (beyond := np.isnan(t)).any():
             t[beyond] = _continued(self._landmarks[..., sets[beyond]], depth[beyond])

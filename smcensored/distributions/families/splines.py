@@ -26,6 +26,7 @@ from smcensored.distributions.family import Derived, Family
 from smcensored.distributions.links import IDENTITY, Effect, Parameter
 from smcensored.numerics import jet
 from smcensored.numerics.jet import Jet
+from smcensored.numerics.roots import find_roots
 
 SCALES: dict[str, tuple[kernels.Kernel, Effect | None]] = {
     "hazard": (kernels.SmallestExtreme(), "hazard"),
@@ -34,6 +35,7 @@ SCALES: dict[str, tuple[kernels.Kernel, Effect | None]] = {
 }
 _RISE = 3.0  # a large change of a rise: the first spans about the log of the number of events
 _CUMHAZARDS = np.array([0.03, 0.3, 1.0, 3.0, 10.0])  # at which starts on truncated data stand
+_TOLERANCE = 1e-16  # of a quantile, as a share of the distance between two knots
 _FAR = 1e300  # stands for an infinite log time, which a zero could not multiply
 
 
@@ -45,12 +47,12 @@ class _Stretch(NamedTuple):
     rising: Any
 
 
-def _value(c: Array, x: Any) -> Any:
+def _value(c: Array | Sequence[Array], x: Any) -> Any:
     """The cubic with no constant whose coefficients are on the first axis of ``c``."""
     return x * (c[0] + x * (c[1] + x * c[2]))
 
 
-def _slope(c: Array, x: Any) -> Any:
+def _slope(c: Array | Sequence[Array], x: Any) -> Any:
     return c[0] + x * (2 * c[1] + 3 * x * c[2])
 
 
@@ -75,17 +77,16 @@ def _stretches(c: Array) -> list[_Stretch]:
     return [_Stretch(low, high, _slope(c, (low + high) / 2) > 0) for low, high in ends]
 
 
-def _solve(c: Array, goal: Array, low: Array, high: Array) -> Array:
-    """Where a cubic that rises from ``low`` to ``high`` meets ``goal``, by guarded Newton steps."""
-    x = (low + high) / 2
-    for _ in range(60):
-        miss = _value(c, x) - goal
-        low, high = np.where(miss < 0, x, low), np.where(miss < 0, high, x)
-        old, x = x, x - miss / _slope(c, x)
-        x = np.where((x >= low) & (x <= high), x, (low + high) / 2)
-        if np.abs(x - old).max() < 1e-13:
-            break
-    return x
+def _cubic_root(c: Array, goal: Array, low: Array, high: Array) -> Array:
+    """Where each cubic (power, equation), which rises from ``low`` to ``high``, meets ``goal``."""
+
+    def equation(x: Array, goal: Array, *c: Array) -> tuple[Array, Array]:
+        residual = _value(c, x) - goal
+        return residual, -residual / _slope(c, x)
+
+    at_low, at_high = _value(c, low), _value(c, high)
+    chord = low + (high - low) * _clipped((goal - at_low) / (at_high - at_low))
+    return find_roots(equation, chord, [goal, *c], tolerance=_TOLERANCE, low=low, high=high).x
 
 
 class Spline(Family):
@@ -226,7 +227,8 @@ class Spline(Family):
                 *c, goal, low, high = (
                     np.broadcast_to(a, out.shape)[here] for a in (*cubics[i], goal, start, stop)
                 )
-                out[here] = self.knots[i] + self.widths[i] * _solve(np.array(c), goal, low, high)
+                share = _cubic_root(np.array(c), goal, low, high)
+                out[here] = self.knots[i] + self.widths[i] * share
             left = left - rise
         return np.where(left > 0, self.knots[-1] + left / np.maximum(outer[1], 0.0), out)
 

@@ -15,7 +15,8 @@ from scipy import special
 
 from smcensored._errors import warn
 from smcensored._types import Array, Predictors
-from smcensored.distributions.family import LOG_SHARE_WEIGHTS, SHARES, Family
+from smcensored.distributions.family import Family
+from smcensored.numerics.double_exponential import UNIT_INTERVAL
 from smcensored.numerics.interpolation import interpolated
 from smcensored.numerics.jet import LOG2, Jet, complement, patch
 
@@ -94,8 +95,8 @@ def _by_quantile(family: Family, f: Integrand, eta: Predictors, *ends: Array) ->
 
 def _by_density(family: Family, f: Integrand, eta: Predictors, *ends: Array) -> Array:
     a, b, log_total = ends
-    t = a + (b - a) * SHARES
-    log_weight = LOG_SHARE_WEIGHTS + np.log(b - a) + family.logpdf(t, eta).v - log_total
+    t = a + (b - a) * UNIT_INTERVAL.nodes
+    log_weight = UNIT_INTERVAL.log_weights + np.log(b - a) + family.logpdf(t, eta).v - log_total
     return np.where((b > a) & (log_weight != -np.inf), f(t, log_weight, eta), 0.0).sum(-1)
 
 
