@@ -13,6 +13,7 @@ from smcensored._errors import quiet
 from smcensored._types import Array
 from smcensored.likelihood.protocols import Likelihood
 from smcensored.optimize.chart import Chart
+from smcensored.optimize.edge_routes import route_of
 from smcensored.optimize.multistart import unimodal
 from smcensored.optimize.pipeline import default_starts, maximise
 from smcensored.optimize.records import Solution
@@ -86,6 +87,7 @@ def optimise(
     ``callback`` and ``retall`` get what ``shown`` makes of the coefficients.
     """
     problem, preconditioner = likelihood.problem, likelihood.preconditioner
+    likelihood = route_of(problem)(likelihood).differentiable()
     if start is None:
         starts = default_starts(likelihood)[0]
         values = likelihood.value(starts, np.zeros(len(starts), int))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smcensored._types import Array
+from smcensored.likelihood.penalised import penalty_of
 from smcensored.likelihood.protocols import Likelihood, Objective
 from smcensored.optimize.chart import Chart
 from smcensored.optimize.newton import Trace, newton
@@ -28,7 +29,12 @@ class Continued(NamedTuple):
 
 
 def is_nonsmooth(likelihood: Likelihood, x: Array) -> bool:
-    """Whether the family has a threshold, or a kink in its density and rows that are near exact."""
+    """Whether the objective has non-differentiable points that matter near ``x``.
+
+    They come from a penalty, a threshold, or a kink in the density with rows that are near exact.
+    """
+    if (penalty := penalty_of(likelihood)) and penalty.kinked:
+        return True
     if not (likelihood.family.kinked and likelihood.family.regular):
         return likelihood.family.kinked
     scale = np.exp(np.median(Chart(likelihood.preconditioner).log_scale(x)))

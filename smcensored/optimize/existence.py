@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smcensored._errors import DataError, NoMLEError, quiet
+from smcensored._errors import NoMLEError, quiet
 from smcensored._types import Array
 from smcensored.data.rows import LEFT, RIGHT
 from smcensored.likelihood.basis import SUBSAMPLE_ROWS
@@ -10,10 +10,9 @@ from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem, linear
 from smcensored.optimize import no_maximum
 from smcensored.optimize.chart import Chart
-from smcensored.optimize.nonregular import unbounded
+from smcensored.optimize.edge_routes import route_of
 from smcensored.optimize.records import Solution, Status, undetermined
 from smcensored.optimize.spikes import Kind
-from smcensored.optimize.threshold_search import gaps, is_free, on_first_failure
 
 _SHRUNK = 1e-2  # of the data's extent: a diverging spread below this is on its way to 0
 
@@ -30,21 +29,7 @@ def _exact(problem: Problem) -> Array:
 
 def check_support(problem: Problem) -> None:
     """Refuse data that a fixed threshold rules out."""
-    threshold, family = problem.predictors[-1], problem.family
-    if family.shifted and not is_free(problem) and gaps(problem, np.zeros(problem.size)).min() <= 0:
-        raise DataError(
-            "A fixed threshold must lie below every failure, and the data go down to "
-            f"{problem.totals.lowest_upper:g}."
-        )
-    if family.regular or threshold.width:
-        return
-    rows = problem.rows.take(problem.rows.counts > 0)
-    first = (rows.lower if family.joint else rows.upper).min()
-    if first < threshold.offset or (rows.upper[rows.lower < rows.upper] <= threshold.offset).any():
-        raise DataError(
-            f"The data go down to {first:g}, which the fixed threshold {threshold.offset:g} rules "
-            "out."
-        )
+    route_of(problem).check_data(problem)
 
 
 def check_before(problem: Problem, preconditioner: Preconditioner) -> None:
@@ -97,25 +82,8 @@ def check_after(problem: Problem, preconditioner: Preconditioner, found: Solutio
     """Refuse a fit in which everything diverges, or a location-scale family degenerates."""
     if found.kinds is not None and found.kinds[0] == Kind.COLLAPSED:
         raise NoMLEError(no_maximum.spike(problem, Kind.COLLAPSED))
-    failed = found.status[0] == Status.FAILED.value and is_free(problem)
-    if failed and (on_first_failure(problem, found.params) | unbounded(problem, found.params))[0]:
-        spacings = "Use fit(estimator='mps'), or hold" if problem.plain else "Hold"
-        raise NoMLEError(
-            "The likelihood has no local maximum: it rises all the way as the threshold nears "
-            f"the first failure, as it does for a shape below 1. {spacings} the threshold with "
-            "fixed={'threshold': ...}."
-        )
+    route_of(problem).check_solution(problem, found)
     if found.status[0] != Status.BOUNDARY.value:
-        if not problem.family.regular and found.llf[0] == -np.inf:
-            raise DataError(
-                "No threshold of this form lies below all the failures. Give it an intercept."
-            )
-        if problem.family.bounded and found.llf[0] == -np.inf:
-            raise DataError(
-                "No distribution of this form was found under which every row is possible: some "
-                "lie outside the support, or on an end where the density is 0 or infinite. Check "
-                "the values and fixed=, or give start_params whose support holds the data."
-            )
         return
     family, recession, basis = problem.family, found.recession[0], found.basis[0]
     everything = recession.any(0).all()

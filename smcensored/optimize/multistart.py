@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from smcensored._types import Array
-from smcensored.likelihood.build import make_likelihood
-from smcensored.likelihood.preconditioner import Preconditioner, typical_values
+from smcensored.likelihood.penalised import on_subsample
+from smcensored.likelihood.preconditioner import typical_values
 from smcensored.likelihood.problem import Problem, linear
 from smcensored.likelihood.protocols import Likelihood
 from smcensored.optimize.chart import Chart
@@ -53,13 +53,14 @@ def coreset_size(problem: Problem, effort: int = 1) -> int:
     return size if worthwhile and not (unimodal(problem) or problem.sparse) else 0
 
 
-def refine(problem: Problem, preconditioner: Preconditioner, x: Array, effort: int) -> Array:
+def refine(likelihood: Likelihood, x: Array, effort: int) -> Array:
     """The starts ``x`` of one replicate, taken through ever larger subsamples."""
+    problem, preconditioner = likelihood.problem, likelihood.preconditioner
     count, subsample = problem.totals.count, preconditioner.subsample
     stages, sampled = [], subsample.totals.count
     if size := coreset_size(problem, effort):
         some = subsample.subsample(4 * size)
-        first = _explore(some, preconditioner, x[:1], SEARCH.residual_maxiter)
+        first = _explore(on_subsample(likelihood, some), x[:1], SEARCH.residual_maxiter)
         source = problem.subsample(SEARCH.coreset_source)
         stages.append(_coreset(source, preconditioner.params(first.x[0]), size))
     if count > 3 * sampled:  # or else the stage costs about what it saves
@@ -68,12 +69,12 @@ def refine(problem: Problem, preconditioner: Preconditioner, x: Array, effort: i
         stages.append(problem.subsample(count // 25))
     most = SEARCH.modes_if_costly if count > sampled else SEARCH.modes_if_cheap
     for stage in stages:
-        x = _candidates(_explore(stage, preconditioner, x, SEARCH.maxiter), x, most)
+        x = _candidates(_explore(on_subsample(likelihood, stage), x, SEARCH.maxiter), x, most)
     return x
 
 
-def _explore(problem: Problem, preconditioner: Preconditioner, x: Array, maxiter: int) -> Run:
-    smooth = make_likelihood(problem, preconditioner).smoothed(CONTINUATION.first_width)
+def _explore(likelihood: Likelihood, x: Array, maxiter: int) -> Run:
+    smooth = likelihood.smoothed(CONTINUATION.first_width)
     settings = NEWTON._replace(maxiter=maxiter, tolerance=SEARCH.tolerance)
     return newton(smooth, x, np.zeros(len(x), int), settings)
 

@@ -19,11 +19,11 @@ from smcensored.likelihood.protocols import Likelihood
 from smcensored.optimize import spikes
 from smcensored.optimize.chart import Chart
 from smcensored.optimize.continuation import WIDTHS
+from smcensored.optimize.edge_routes import route_of
 from smcensored.optimize.multistart import distinct, unimodal
 from smcensored.optimize.newton import newton
 from smcensored.optimize.pipeline import default_starts, initial_points
 from smcensored.optimize.settings import CONTINUATION, NEWTON
-from smcensored.optimize.threshold_search import is_free
 
 # Distances of a target are in its standard errors. r is the square root of the deviance.
 _SCOUTING = NEWTON._replace(maxiter=40, tolerance=1e-3)  # to find a branch, not a limit on it
@@ -206,7 +206,7 @@ def limits(
     further = 2 * around - params[:, None]  # two standard errors along each axis
     starts = preconditioner.internal(further.reshape(-1, size)).reshape(around.shape)
     others = np.zeros((count, 0), bool)
-    if is_free(likelihood.problem):  # where another branch is unbounded
+    if route_of(likelihood.problem).has_unbounded_branch:
         nonlinear[:] = False
     elif not unimodal(likelihood.problem):
         more, others = _other_starts(likelihood)

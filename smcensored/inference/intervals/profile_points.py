@@ -18,10 +18,10 @@ from smcensored.likelihood.protocols import Derivatives, Likelihood, Objective
 from smcensored.optimize.bounds import Bounds
 from smcensored.optimize.chart import Chart
 from smcensored.optimize.continuation import follow, is_nonsmooth
+from smcensored.optimize.edge_routes import route_of
 from smcensored.optimize.newton import newton
 from smcensored.optimize.records import Run
 from smcensored.optimize.settings import CONTINUATION, NEWTON
-from smcensored.optimize.threshold_search import is_free
 
 _SLACK = 0.1  # the width of the penalty, in standard errors: narrow, yet well conditioned
 _REMOTE = 4.0  # in the log scale: a threshold that moves it so far is as good as infinite
@@ -31,10 +31,7 @@ _FIRST_WIDTH = 0.5  # of smoothing, in standard errors of a location: several ro
 
 def few_widths(likelihood: Likelihood, stages: int) -> Array:
     """Those of a short continuation, from a smoothing as fine as the estimate is."""
-    rows, regular = likelihood.weight.mean(), likelihood.family.regular
-    # Smoothing moves a threshold by many widths, so that takes finer ones, and one more.
-    first = _FIRST_WIDTH / (np.sqrt(rows) if regular else 10 * rows)
-    return np.asarray(first / 10.0 ** np.arange(stages + (not regular)))
+    return route_of(likelihood.problem).few_widths(_FIRST_WIDTH, likelihood.weight.mean(), stages)
 
 
 class Penalised(Objective):
@@ -61,7 +58,8 @@ class Penalised(Objective):
         self.origin = self.position(self.start, self.every)
         used, which = np.unique(replicate, return_inverse=True)
         self.top = likelihood.value(estimates[used], used)[which]
-        self.centre, self.shifted = self.origin.copy(), is_free(likelihood.problem)
+        self.centre = self.origin.copy()
+        self.stays_near = route_of(likelihood.problem).has_unbounded_branch
         self.nonsmooth = is_nonsmooth(likelihood, self.start)
 
     @classmethod
@@ -108,7 +106,7 @@ class Penalised(Objective):
 
     def overshoot(self, x: Array, members: Array) -> Array:
         past, k = self.bounds.overshoot(x), self.preconditioner.family.spread
-        if self.shifted and k is not None:
+        if self.stays_near and k is not None:
             moved = (x - self.start[members]) @ self.preconditioner.means[k]
             past[:, k] = moved - np.clip(moved, -_REMOTE, _REMOTE)
         return past
@@ -131,7 +129,7 @@ class Penalised(Objective):
         means = self.preconditioner.means
         penalty, miss, past = self._misses(x, members)
         along = self.gradient(x, members) / self._width(members)[:, None]
-        if self.shifted:
+        if self.stays_near:
             multiplier = (miss / self._width(members))[:, None, None]
             own = own._replace(hessian=own.hessian - multiplier * self.second_order(x, members))
         gradient = miss[:, None] * along + past @ means
