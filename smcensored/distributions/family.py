@@ -23,11 +23,6 @@ SHARES = special.expit(_LOGITS)
 LOG_SHARE_WEIGHTS = np.log(np.pi / 24 * np.cosh(_UNIFORM) * SHARES * special.expit(-_LOGITS))
 _CANCELS = -1e7  # a log survival below which log density less log survival has under nine decimals
 _STEP = 1e-5  # of a central difference: about the cube root of the rounding error
-_INHERITED = (
-    *("breaks", "levels_off", "turns"),
-    *("main", "positive", "location", "spread", "spread_sign", "allows_zero"),
-    *("kinked", "shrinks", "trusted", "precision", "derived", "bounded", "moves", "shifted"),
-)
 
 
 @dataclass(frozen=True)
@@ -164,6 +159,7 @@ class Family(ABC):
     log_concave: bool = False
     log_concave_given_shapes: bool = False
     allows_zero: bool = False
+    mass_at_zero: bool = False
     kinked: bool = False
     regular: bool = True
     bounded: bool = False
@@ -183,11 +179,6 @@ class Family(ABC):
     tail_index: Callable[[Predictors, bool], Array] | None = None
     causes: Mapping[str, Family] = {}
     partial_mean: Callable[[Predictors, Array, Array, Array], Array] | None = None
-
-    def inherit(self, base: Family) -> None:
-        """Take over what stays true when a form or a distortion is put on ``base``."""
-        for name in _INHERITED:
-            setattr(self, name, getattr(base, name))
 
     @abstractmethod
     def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
@@ -415,6 +406,10 @@ class Family(ABC):
     def derived_for(self, units: float) -> Mapping[str, Derived]:
         """The derived parameters, with those that depend on the number of units."""
         return self.derived
+
+    def in_natural_parameters(self, eta: Predictors) -> tuple[Family, list[Any]]:
+        """The same distribution, with no derived parameter standing in for a natural one."""
+        return self, list(eta)
 
     @property
     def names(self) -> list[str]:

@@ -185,6 +185,6 @@ def _net(
         family = Proportional(family, effect)
     if shifted:
         family = Shifted(family)
-    if random is not None:
-        return Marginal(family, FRAILTIES.get(random, INTERCEPT), cure_model)
-    return family if cure_model is None else Cured(family, CURE_MODELS[cure_model]())
+    if cure_model is not None:
+        family = Cured(family, CURE_MODELS[cure_model]())
+    return family if random is None else Marginal(family, FRAILTIES.get(random, INTERCEPT))

@@ -5,9 +5,7 @@ What is known of a row, such as its age, comes as further predictors that have n
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -15,9 +13,10 @@ import numpy as np
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions.composite import Composite, Part
-from smcensored.distributions.family import Family, RandomEffect
+from smcensored.distributions.family import Family
+from smcensored.distributions.forms.base import Form
 from smcensored.distributions.functionals import moments
-from smcensored.distributions.links import IDENTITY, Effect, Parameter
+from smcensored.distributions.links import IDENTITY, Parameter
 from smcensored.numerics import jet
 from smcensored.numerics.jet import Jet
 
@@ -108,43 +107,32 @@ class ByAge:
         return self.unit * (last - first) * np.exp(self._since_birth(start, known))
 
 
-class AllCauses(Composite):
+class AllCauses(Form, Composite):
     """The first of two failures: one from ``net``, and one from the background."""
 
     equivariant = False
+    keeps_effects = linear = True
 
     def __init__(self, net: Family, background: Background) -> None:
         if net.moves[0]:
             raise ValueError(
                 "A background hazard needs a family whose support does not start at a parameter."
             )
-        self.base, self.background = net, background
-        self.inherit(net)
-        known = Parameter("background", IDENTITY, known=True)
-        self.parameters = (*net.parameters, *[known] * background.size)
+        super().__init__(net, [Parameter("background", IDENTITY, known=True)] * background.size)
+        self.background = background
         if net.positive:
             self.mean = self._mean
-        if net.start_params is not None:
-            self.start_params = self._start_params
+
+    def with_base(self, base: Family) -> Family:
+        return type(self)(base, self.background)
 
     @property
     def net(self) -> Family:
         return self.base
 
-    @property
-    def random_effect(self) -> RandomEffect | None:
-        return self.base.random_effect
-
-    @property
-    def given_effect(self) -> Family:
-        return AllCauses(self.base.given_effect, self.background) if self.random_effect else self
-
     @cached_property
     def recorded(self) -> Family:
         return _Relative(self.base, self.background)
-
-    def _own(self, eta: Predictors) -> Predictors:
-        return eta[: len(self.base.parameters)]
 
     def _known(self, t: Any, eta: Predictors) -> tuple[Array, Predictors]:
         return np.maximum(self.response(t), 0), eta[
@@ -163,37 +151,43 @@ class AllCauses(Composite):
         return [Part(self.base, slice(len(self.base.parameters)))]
 
     def log_shares(self, t: Array, eta: Predictors) -> list[Array]:
-        excess = self.base.loghazard(t, self._own(eta)).v
+        excess = self.base.loghazard(t, self.base_predictors(eta)).v
         return [-np.logaddexp(0.0, self._log_rate(t, eta) - excess)]
 
     def _relative_density(self, t: Any, eta: Predictors, deriv: bool) -> Jet:
-        rate, own = self._log_rate(t, eta), self._own(eta)
+        rate, own = self._log_rate(t, eta), self.base_predictors(eta)
         return jet.logaddexp(self.base.logpdf(t, own, deriv), self.base.logsf(t, own, deriv) + rate)
 
     def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         return self._relative_density(t, eta, deriv) - self._cumhazard(t, eta)
 
     def logsf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
-        return self.base.logsf(t, self._own(eta), deriv) - self._cumhazard(t, eta)
+        return self.base.logsf(t, self.base_predictors(eta), deriv) - self._cumhazard(t, eta)
 
     def _either(self, t: Any, net: Jet, cumhazard: Array, eta: Predictors, deriv: bool) -> Jet:
         """The log chance of the event ``net``, or else of a background failure before ``t``."""
-        other = self.base.logsf(t, self._own(eta), deriv) + jet.complement(-cumhazard)
+        other = self.base.logsf(t, self.base_predictors(eta), deriv) + jet.complement(-cumhazard)
         return jet.logaddexp(net, other)
 
     def logcdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
-        net = self.base.logcdf(t, self._own(eta), deriv)
+        net = self.base.logcdf(t, self.base_predictors(eta), deriv)
         return self._either(t, net, self._cumhazard(t, eta), eta, deriv)
 
     def support(self, eta: Predictors) -> tuple[Any, Any]:
-        return -np.inf, self.base.support(self._own(eta))[1]
+        return -np.inf, self.base.support(self.base_predictors(eta))[1]
 
     def log_mass_at_infinity(self, eta: Predictors) -> Any:
-        return self.base.log_mass_at_infinity(self._own(eta)) - self._cumhazard(np.inf, eta)
+        return self.base.log_mass_at_infinity(self.base_predictors(eta)) - self._cumhazard(
+            np.inf, eta
+        )
 
     def _mean(self, eta: Predictors, given: Any, cap: Any) -> Array:
         """Over the net lifetime, the mean of the time lived under the background alone."""
-        own, size, start = self._own(eta), len(self.base.parameters), np.maximum(given, 0.0)
+        own, size, start = (
+            self.base_predictors(eta),
+            len(self.base.parameters),
+            np.maximum(given, 0.0),
+        )
         known = eta[size : len(self.parameters)]
 
         def lived(t: Array, log_weight: Array, more: Predictors) -> Array:
@@ -209,23 +203,6 @@ class AllCauses(Composite):
         lasting = np.where(beyond > 0, beyond * self.background.area(start, np.exp(b), known), 0.0)
         return np.minimum(start + failing + lasting, cap)
 
-    def smoothed(self, smoothing: float) -> Family:
-        other = copy(self)
-        other.base = self.base.smoothed(smoothing)
-        vars(other).pop("recorded", None)
-        return other
-
-    def guesses(self, t: Array) -> Array:
-        return np.pad(self.base.guesses(t), ((0, 0), (0, self.background.size)))
-
-    def _start_params(self, problem: Any, fit: Callable[..., Array]) -> Array:
-        assert self.base.start_params is not None
-        net = replace(problem, family=self.base, predictors=self._own(problem.predictors))
-        return self.base.start_params(net, fit)
-
-    def log_ratios(self, effect: Effect, eta: Predictors) -> dict[int, Jet]:
-        return self.base.log_ratios(effect, self._own(eta))
-
 
 class _Relative(AllCauses):
     """The likelihood of a row over the background's survival to its lower bound."""
@@ -238,11 +215,11 @@ class _Relative(AllCauses):
         return self._relative_density(t, eta, deriv)
 
     def logsf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
-        return self.base.logsf(t, self._own(eta), deriv)
+        return self.base.logsf(t, self.base_predictors(eta), deriv)
 
     def loginterval(self, a: Any, b: Any, width: Any, eta: Predictors, deriv: bool = False) -> Jet:
-        net = self.base.loginterval(a, b, width, self._own(eta), deriv)
+        net = self.base.loginterval(a, b, width, self.base_predictors(eta), deriv)
         return self._either(b, net, self._cumhazard(b, eta) - self._cumhazard(a, eta), eta, deriv)
 
     def finite_quantile(self, logp: Any, logq: Any, eta: Predictors) -> Array:
-        return self.base.finite_quantile(logp, logq, self._own(eta))
+        return self.base.finite_quantile(logp, logq, self.base_predictors(eta))

@@ -8,6 +8,7 @@ import numpy as np
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
+from smcensored.distributions.forms.base import Form
 from smcensored.distributions.functionals import moments
 from smcensored.distributions.functionals.expectations import log_between
 from smcensored.distributions.links import IDENTITY, Parameter
@@ -26,17 +27,18 @@ def quantile_between(
     return np.where(inside > -np.inf, np.clip(t, a, b), np.nan)
 
 
-class Surviving(Family):
+class Surviving(Form):
     """``base`` given that Y exceeds one more predictor, at ``key``. The clock stays the same."""
 
-    equivariant = False
+    equivariant = mass_at_zero = False
 
     def __init__(self, base: Family, key: int) -> None:
-        self.base, self.key = base, key
-        self.parameters = (*base.parameters[:key], Parameter("given", IDENTITY, known=True))
-        self.positive, self.location = base.positive, base.location
-        self.spread, self.spread_sign = base.spread, base.spread_sign
+        super().__init__(base, [Parameter("given", IDENTITY, known=True)], key)
+        self.key = key
         self.mean, self.turns = self._mean, self._turns
+
+    def with_base(self, base: Family) -> Family:
+        return Surviving(base, self.key)
 
     def _survived(self, eta: Predictors) -> Array:
         out = moments.log_beyond(self.base, eta[self.key], eta[: self.key])

@@ -9,8 +9,8 @@ from scipy import special
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
-from smcensored.distributions.forms.distortions import Distorted, Distortion, Tail
-from smcensored.distributions.links import LOGIT, Effect, Parameter
+from smcensored.distributions.forms.distortions import Distortion, DistortionForm, Tail
+from smcensored.distributions.links import LOGIT, Parameter
 from smcensored.numerics import jet
 from smcensored.numerics.jet import Jet, complement
 
@@ -70,27 +70,30 @@ class Promotion(_Cure):
 CURE_MODELS: dict[str, type[_Cure]] = {"mixture": Mixture, "promotion": Promotion}
 
 
-class Cured(Distorted):
+class Cured(DistortionForm):
     """``base`` for those who fail, beside a share who never do. Ratios are those of ``base``."""
 
     distortion: _Cure
+    outside_random_effect = True
 
-    def __init__(self, base: Family, distortion: Distortion, flip: bool = False) -> None:
-        super().__init__(base, distortion, flip)
-        if isinstance(distortion, Mixture) and base.partial_mean is not None:
+    def __init__(self, base: Family, distortion: _Cure) -> None:
+        super().__init__(base, distortion)
+        self.linear = isinstance(distortion, Mixture)
+        if self.linear and base.partial_mean is not None:
             self.partial_mean = self._partial_mean
+
+    def with_base(self, base: Family) -> Family:
+        return Cured(base, self.distortion)
 
     def _partial_mean(self, eta: Predictors, a: Array, b: Array, logp: Array) -> Array:
         assert self.base.partial_mean is not None
-        own = len(self.base.parameters)
-        failing = self.base.partial_mean(eta[:own], a, b, logp - special.log_expit(-eta[own]))
-        return np.where((b == np.inf) & (eta[own] > -np.inf), np.inf, failing)
+        logit = eta[self.added[0]]
+        among_failing = logp - special.log_expit(-logit)
+        failing = self.base.partial_mean(self.base_predictors(eta), a, b, among_failing)
+        return np.where((b == np.inf) & (logit > -np.inf), np.inf, failing)
 
     def loginterval(self, a: Any, b: Any, width: Any, eta: Predictors, deriv: bool = False) -> Jet:
         # Where survival has levelled off, its two ends would cancel.
         before, _, e = self._parts(a, eta, deriv)
-        inside = self.base.loginterval(a, b, width, eta[: len(self.base.parameters)], deriv)
+        inside = self.base.loginterval(a, b, width, self.base_predictors(eta), deriv)
         return self.distortion.between(before, inside, e)
-
-    def log_ratios(self, effect: Effect, eta: Predictors) -> dict[int, Jet]:
-        return self.base.log_ratios(effect, eta[: len(self.base.parameters)])

@@ -11,7 +11,8 @@ import numpy as np
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
-from smcensored.distributions.links import LOG, Parameter
+from smcensored.distributions.forms.base import Form
+from smcensored.distributions.links import LOG, Effect, Parameter
 from smcensored.numerics import jet
 from smcensored.numerics.jet import Jet, complement
 
@@ -67,10 +68,15 @@ class Power(Distortion):
         return log_g, np.where(logq - np.minimum(e, 0) < -70, logq - e, complement(log_g))
 
 
-class Distorted(Family):
-    """``base`` with a distortion applied to its cdf, or to its survival function if ``flip``."""
+class DistortionForm(Form):
+    """``base`` with a distortion applied to its cdf, or to its survival function if ``flip``.
 
-    def __init__(self, base: Family, distortion: Distortion, flip: bool = False) -> None:
+    The distortion's parameter is at position ``at``, and by default last.
+    """
+
+    def __init__(
+        self, base: Family, distortion: Distortion, flip: bool = False, at: int | None = None
+    ) -> None:
         if distortion.parameter.name in base.names:
             raise ValueError(
                 f"The base already has a parameter {distortion.parameter.name!r}; give another "
@@ -80,48 +86,20 @@ class Distorted(Family):
             raise ValueError(
                 "A threshold family cannot be a base. State its support in define_family."
             )
-        self.base, self.distortion, self.flip = base, distortion, flip
         own = distortion.parameter
         if flip and isinstance(distortion, Power):  # S = G^c
             own = replace(own, effect="hazard")
-        self.parameters = (*(replace(p, effect=None) for p in base.parameters), own)
-        self.inherit(base)
-        if base.start_params is not None:
-            self.start_params = self._start_params
+        super().__init__(base, [own], at)
+        self.distortion, self.flip = distortion, flip
         self.allows_zero = base.allows_zero and (flip or not isinstance(distortion, Power))
 
-    def smoothed(self, smoothing: float) -> Family:
-        return (
-            type(self)(self.base.smoothed(smoothing), self.distortion, self.flip)
-            if self.kinked
-            else self
-        )
-
-    def support(self, eta: Predictors) -> tuple[Any, Any]:
-        return self.base.support(eta[: len(self.base.parameters)])
-
-    def guesses(self, t: Array) -> Array:
-        base, own = self.base.guesses(t), self.distortion.parameter.starts
-        return np.column_stack([np.repeat(base, len(own), 0), np.tile(own, len(base))])
-
-    def _start_params(self, problem: Any, fit: Callable[..., Array]) -> Array:
-        """Each start of the base with each of the distortion, the same for all rows."""
-        assert self.base.start_params is not None
-        *inner, last = problem.predictors
-        base = self.base.start_params(replace(problem, family=self.base, predictors=inner), fit)
-        own = np.outer(self.distortion.parameter.starts, last.nearest(1.0))[
-            : None if last.width else 1
-        ]
-        every = np.tile(own, (len(base), base.shape[1], 1))
-        return np.concatenate([base.repeat(len(own), 1), every], -1)
-
     def _parts(self, t: Any, eta: Predictors, deriv: bool) -> tuple[Tail, Tail, Jet]:
-        own = len(self.base.parameters)
+        """The arguments of a `Distortion`: the tail that it bends, the other, and its predictor."""
         tails = [
-            lambda: self.base.logcdf(t, eta[:own], deriv),
-            lambda: self.base.logsf(t, eta[:own], deriv),
+            lambda: self.of_base(self.base.logcdf, t, eta, deriv),
+            lambda: self.of_base(self.base.logsf, t, eta, deriv),
         ]
-        return tails[self.flip], tails[not self.flip], Jet.variable(eta, own, deriv)
+        return tails[self.flip], tails[not self.flip], Jet.variable(eta, self.added[0], deriv)
 
     def _tail(self, t: Any, eta: Predictors, deriv: bool, upper: bool) -> Jet:
         near, far = self.distortion.lower, self.distortion.upper
@@ -144,7 +122,7 @@ class Distorted(Family):
         return out
 
     def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
-        base = self.base.logpdf(t, eta[: len(self.base.parameters)], deriv)
+        base = self.of_base(self.base.logpdf, t, eta, deriv)
         p, q, e = self._parts(t, eta, deriv)
         out, tiny = base + self.distortion.slope(p, q, e), e.v < -self.distortion.parameter.limit
         out = jet.where(base.v == -np.inf, base, out) if self.bounded else out
@@ -168,27 +146,42 @@ class Distorted(Family):
         return self._tail(t, eta, deriv, upper=False)
 
     def log_mass_at_infinity(self, eta: Predictors) -> Any:
-        own = len(self.base.parameters)
-        mass = self.base.log_mass_at_infinity(eta[:own])
+        mass = self.base.log_mass_at_infinity(self.base_predictors(eta))
         if self.distortion.proper and np.all(mass == -np.inf):
             return -np.inf
-        p, q, e = lambda: Jet(complement(mass)), lambda: Jet(mass), Jet(eta[own])
+        p, q, e = lambda: Jet(complement(mass)), lambda: Jet(mass), Jet(eta[self.added[0]])
         bent = self.distortion.lower(q, p, e) if self.flip else self.distortion.upper(p, q, e)
         return np.where((mass == -np.inf) & self.distortion.proper, mass, bent.v)
 
     def quantile(self, logp: Any, logq: Any, eta: Predictors) -> Array:
-        own = len(self.parameters) - 1
+        own = self.added[0]
         tails = self.distortion.invert(*((logq, logp) if self.flip else (logp, logq)), eta[own])
         if tails is None:
             return super().quantile(logp, logq, eta)
         a, b = tails[::-1] if self.flip else tails
         # Each is accurate where it is the smaller.
         a, b = np.where(a < b, a, complement(b)), np.where(a < b, complement(a), b)
-        t = self.base.quantile(a, b, eta[:own])
+        t = self.base.quantile(a, b, self.base_predictors(eta))
         if not self.bounded:
             return t
         mass = self.log_mass_at_infinity(eta)
         return np.where((logq <= mass) & (mass > -np.inf), np.inf, t)
+
+
+class Distorted(DistortionForm):
+    """A distortion that makes a family in its own right, such as the exponentiated Weibull.
+
+    Its ratios are of its own distribution, and the base's advice on a diverging fit does not apply.
+    """
+
+    def with_base(self, base: Family) -> Family:
+        return Distorted(base, self.distortion, self.flip)
+
+    def log_ratios(self, effect: Effect, eta: Predictors) -> dict[int, Jet]:
+        return Family.log_ratios(self, effect, eta)
+
+    def boundary_hint(self, eta: Predictors) -> str:
+        return ""
 
 
 def kumaraswamy(base: Family, first: str, second: str) -> Family:

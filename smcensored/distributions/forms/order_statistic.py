@@ -10,6 +10,7 @@ from scipy import special
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
+from smcensored.distributions.forms.base import Form
 from smcensored.distributions.functionals.expectations import log_between
 from smcensored.distributions.functionals.moments import log_density, tail_index
 from smcensored.numerics.jet import Jet, complement, patch
@@ -72,27 +73,20 @@ def joint_logpdf(
     return np.where(np.isnan(values).any(-1), np.nan, out)
 
 
-class OrderStatistic(Family):
+class OrderStatistic(Form):
     """The ``rank``-th smallest of ``size`` draws from ``base``."""
 
     def __init__(self, base: Family, rank: int, size: int) -> None:
-        self.base, self.a, self.b = base, rank, size - rank + 1
-        self.parameters, self.positive, self.location = (
-            base.parameters,
-            base.positive,
-            base.location,
-        )
-        self.spread, self.spread_sign = base.spread, base.spread_sign
-        self.bounded, self.moves = base.bounded, base.moves
-        self.equivariant = base.equivariant
+        super().__init__(base)
+        self.a, self.b = rank, size - rank + 1  # of the beta distribution of its cdf under ``base``
         self.tail_index = self._tail_index
+
+    def with_base(self, base: Family) -> Family:
+        return OrderStatistic(base, self.a, self.a + self.b - 1)
 
     def _tail_index(self, eta: Predictors, upper: bool) -> Array:
         """To lie far out, it needs every value on that side of it to lie there too."""
         return tail_index(self.base, eta, upper) * (self.b if upper else self.a)
-
-    def support(self, eta: Predictors) -> tuple[Any, Any]:
-        return self.base.support(eta)
 
     def log_mass_at_infinity(self, eta: Predictors) -> Any:
         mass = self.base.log_mass_at_infinity(eta)

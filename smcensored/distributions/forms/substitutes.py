@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
-from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ import numpy as np
 from smcensored._errors import quiet
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Derived, Family, Inverse
+from smcensored.distributions.forms.base import Remapped
+from smcensored.distributions.links import Effect
 from smcensored.numerics.jet import Jet
 
 # With no location to fit by least squares, the search starts from these logs of the spread.
@@ -75,65 +77,57 @@ def holding(family: Family, fixed: Collection[str]) -> Family:
     return family
 
 
-class Reparametrised(Family):
+class Reparametrised(Remapped):
     """``base`` with a derived parameter in the place of a natural one, which becomes derived."""
 
+    location = spread = start_params = None
+
     def __init__(self, base: Family, name: str, inverse: Inverse) -> None:
-        self.inherit(base)
-        self.base, self.name, self.inverse = base, name, inverse
+        super().__init__(base)
+        self.name, self.inverse = name, inverse
         self.position = k = base.names.index(inverse.parameter)
-        self.location = self.spread = None
         own = replace(base.parameters[k], name=name, link=base.derived[name].link, effect=None)
         self.parameters = (*base.parameters[:k], own, *base.parameters[k + 1 :])
-        derived = {inverse.parameter: Derived(base.parameters[k].link, lambda eta: eta[k])}
-        derived |= {other: d for other, d in base.derived.items() if other != name}
-        self.derived = {
-            other: Derived(d.link, partial(self._of_base, d.function))
-            for other, d in derived.items()
-        }
+        derived = {inverse.parameter: Derived(base.parameters[k].link, itemgetter(k))}
+        derived |= {other: replace(d, inverse=None) for other, d in base.derived.items()}
+        del derived[name]
+        self.derived = self._derived_of_base(derived)
+
+    def with_base(self, base: Family) -> Family:
+        return Reparametrised(base, self.name, self.inverse)
 
     def _replaced(self, eta: Predictors, deriv: bool) -> Jet:
+        """The predictor of the natural parameter that the derived one stands in for."""
         used = [self.position, *map(self.base.names.index, self.inverse.given)]
         return self.inverse.function(*(Jet.variable(eta, k, deriv) for k in used))
 
-    def natural(self, eta: Predictors) -> list[Any]:
-        """The predictors of ``base``."""
-        return [*eta[: self.position], self._replaced(eta, False).v, *eta[self.position + 1 :]]
+    def base_predictors(self, eta: Predictors) -> Predictors:
+        own = list(super().base_predictors(eta))
+        own[self.position] = self._replaced(eta, False).v
+        return own
 
-    def _of_base(self, function: Callable[[Predictors], Any], eta: Predictors) -> Any:
-        return function(self.natural(eta))
-
-    def _chained(self, function: Callable[..., Jet], eta: Predictors, deriv: bool) -> Jet:
-        """The chain rule, as the Taylor series of ``function`` in the changes of its predictors."""
-        outer, inner = function(self.natural(eta), deriv), self._replaced(eta, deriv)
+    def from_base(self, x: Jet, eta: Predictors) -> Jet:
+        """The chain rule, as the Taylor series of ``x`` in the changes of the base's predictors."""
+        if not x.g:
+            return x
+        replaced = self._replaced(eta, True)
         changes = [Jet(0.0, {k: 1.0}) for k in range(len(eta))]
-        changes[self.position] = Jet(0.0, inner.g, inner.h)
-        terms = [changes[k] * g for k, g in outer.g.items()]
-        for (i, j), h in outer.h.items():
+        changes[self.position] = Jet(0.0, replaced.g, replaced.h)
+        terms = [changes[k] * g for k, g in x.g.items()]
+        for (i, j), h in x.h.items():
             terms.append(Jet(0.0, None, (changes[i] * changes[j] * (h / (1 + (i == j)))).h))
         total = sum(terms, Jet(0.0))
-        return Jet(outer.v, total.g, total.h)
+        return Jet(x.v, total.g, total.h)
 
-    def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
-        return self._chained(partial(self.base.logpdf, t), eta, deriv)
+    def in_natural_parameters(self, eta: Predictors) -> tuple[Family, list[Any]]:
+        return self.base.in_natural_parameters(self.base_predictors(eta))
 
-    def logsf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
-        return self._chained(partial(self.base.logsf, t), eta, deriv)
+    def prefix(self, k: int) -> str:
+        return Family.prefix(self, k)
 
-    def logcdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
-        return self._chained(partial(self.base.logcdf, t), eta, deriv)
-
-    def loginterval(self, a: Any, b: Any, width: Any, eta: Predictors, deriv: bool = False) -> Jet:
-        return self._chained(partial(self.base.loginterval, a, b, width), eta, deriv)
-
-    def quantile(self, logp: Any, logq: Any, eta: Predictors) -> Array:
-        return self.base.quantile(logp, logq, self.natural(eta))
-
-    def support(self, eta: Predictors) -> tuple[Any, Any]:
-        return self.base.support(self.natural(eta))
-
-    def log_mass_at_infinity(self, eta: Predictors) -> Any:
-        return self.base.log_mass_at_infinity(self.natural(eta))
+    def log_ratios(self, effect: Effect, eta: Predictors) -> dict[int, Jet]:
+        """With a derived parameter held, another predictor also moves the one that it replaces."""
+        return Family.log_ratios(self, effect, eta)
 
     def guesses(self, t: Array) -> Array:
         starts = [

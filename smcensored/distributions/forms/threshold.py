@@ -10,9 +10,10 @@ import numpy as np
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
+from smcensored.distributions.forms.base import Form
 from smcensored.distributions.functionals import moments
 from smcensored.distributions.functionals.expectations import log_between
-from smcensored.distributions.links import IDENTITY, Effect, Parameter
+from smcensored.distributions.links import IDENTITY, Parameter
 from smcensored.numerics import jet
 from smcensored.numerics.jet import Jet
 
@@ -21,26 +22,35 @@ _OVERFLOW = 300.0  # a log scale whose square is near the end of floating point
 _INSTANT = 1e-20  # times the scale: a time at which a density has its limit at 0
 
 
-class Shifted(Family):
+class Shifted(Form):
     """``threshold`` plus a value of ``base``.
 
     It lives on the real line, where the threshold is its location and the base's scale its spread.
     """
 
-    positive = False
-    bounded = shifted = True
+    positive = allows_zero = False
+    bounded = shifted = equivariant = keeps_effects = True
+    spread_sign = 1
+    breaks = ()  # the base's move with the threshold, so they are ``turns``
     location: int
 
     def __init__(self, base: Family) -> None:
-        self.base, self.location, self.spread = base, len(base.parameters), base.location
-        self.parameters = (*base.parameters, Parameter("threshold", IDENTITY))
+        super().__init__(base, [Parameter("threshold", IDENTITY)])
+        self.location, self.spread = self.added[0], base.location
         self.moves = (self.location,), ()
-        self.main, self.kinked, self.derived = base.main, base.kinked, base.derived
-        self.shrinks, self.trusted = base.shrinks, base.trusted
         self.precision = max(base.precision, 1e-9 * (base.location is None))
         self.start_params, self.tail_index = self._start_params, self._tail_index
+        self.turns = self._turns if base.breaks or base.turns else None
         if base.partial_mean is not None:
             self.partial_mean = self._partial_mean
+
+    def with_base(self, base: Family) -> Family:
+        return Shifted(base)
+
+    def _turns(self, eta: Predictors) -> list[Any]:
+        base = self.base
+        past = base.breaks if base.turns is None else base.turns(self.base_predictors(eta))
+        return [eta[self.location] + np.exp(t) for t in past]
 
     def _partial_mean(self, eta: Predictors, a: Array, b: Array, logp: Array) -> Array:
         assert self.base.partial_mean is not None
@@ -96,12 +106,6 @@ class Shifted(Family):
 
     def log_mass_at_infinity(self, eta: Predictors) -> Any:
         return self.base.log_mass_at_infinity(eta[: self.location])
-
-    def smoothed(self, smoothing: float) -> Family:
-        return Shifted(self.base.smoothed(smoothing)) if self.kinked else self
-
-    def log_ratios(self, effect: Effect, eta: Predictors) -> dict[int, Jet]:
-        return self.base.log_ratios(effect, eta[: self.location])
 
     def _start_params(self, problem: Any, fit: Callable[..., Array]) -> Array:
         """The base's fit to the times past the threshold. A free one is put below the data."""

@@ -14,7 +14,6 @@ from smcensored._limits import check_size
 from smcensored._types import Array, ArrayLike, Data, Labelled
 from smcensored.data.tables import columns
 from smcensored.distributions.family import Family
-from smcensored.distributions.forms.substitutes import Reparametrised
 from smcensored.distributions.frozen import Distribution
 from smcensored.distributions.links import Link
 from smcensored.fitting.cautions import monotone
@@ -206,9 +205,7 @@ def distribution(fit: Fit, exog: Data | None, extra: Mapping[str, Any]) -> Distr
         eta = [rows.expand(np.broadcast_to(e, rows.positions.shape)) for e in eta]
     options = spec.options | {"form": form} if spec.form else spec.options
     options = options | {"without": grid.without} if grid.without else options
-    family = grid.family
-    if isinstance(family, Reparametrised):
-        eta, family = family.natural(eta), family.base
+    family, eta = grid.family.in_natural_parameters(eta)
     # Rows that came as a dict or as arrays have positions, which are not a Series' labels.
     labelled = isinstance(exog, pd.DataFrame) or (exog is None and rows.labelled)
     index = rows.index if labelled and np.ndim(eta[0]) else None
