@@ -8,19 +8,15 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-from scipy import special
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions.links import Effect, Link, Parameter
+from smcensored.distributions.quantile_search import search_quantile
 from smcensored.numerics import jet
+from smcensored.numerics.double_exponential import UNIT_INTERVAL
 from smcensored.numerics.jet import Jet
 
 _GAUSS_NODES = (0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3))
-_UNIFORM = np.arange(-76, 77) / 24
-# The tanh-sinh rule on (0, 1), whose nodes crowd toward both ends.
-_LOGITS = np.pi * np.sinh(_UNIFORM)
-SHARES = special.expit(_LOGITS)
-LOG_SHARE_WEIGHTS = np.log(np.pi / 24 * np.cosh(_UNIFORM) * SHARES * special.expit(-_LOGITS))
 _CANCELS = -1e7  # a log survival below which log density less log survival has under nine decimals
 _STEP = 1e-5  # of a central difference: about the cube root of the rounding error
 
@@ -240,62 +236,9 @@ class Family(ABC):
     def quantile(self, logp: Any, logq: Any, eta: Predictors) -> Array:
         """The ``t`` with log cdf ``logp`` and log sf ``logq``; inf inside the mass at infinity.
 
-        By default, Newton's method inside a bracket, on log(-log) of the smaller tail, which is
-        nearly straight however thin the tail is.
+        By default it is searched for, from the tails and the density.
         """
-        shape = np.broadcast_shapes(*map(np.shape, (logp, logq, *eta)))
-        never = np.broadcast_to(
-            (logq <= (mass := self.log_mass_at_infinity(eta))) & (mass > -np.inf), shape
-        ).ravel()
-        logp, logq, *eta = (np.broadcast_to(a, shape).ravel() for a in (logp, logq, *eta))
-        upper, goal = logq < logp, np.log(-np.minimum(logp, logq))
-        sign = np.where(upper, 1.0, -1.0)
-        t = np.zeros(len(goal)) + (0.0 if self.location is None else eta[self.location])
-        unit = self.unit(eta) + np.zeros(len(t))
-        first, last = (end + np.zeros(len(t)) for end in self.support(eta))
-        low, high = first + self.margin(first, eta), last - self.margin(last, eta)
-        inset, stride, end = (
-            np.minimum(unit, (high - low) / 2),
-            2 * unit,
-            np.where(upper, last, first),
-        )
-        t = np.clip(t, low + inset, high - inset)
-        out = np.where(never, np.inf, np.where(np.isinf(goal), end, np.nan))
-        live = np.flatnonzero(np.isfinite(goal + sum(eta)) & ~never)
-        for _ in range(200):
-            if not len(live):
-                break
-            x, at, up = t[live], [e[live] for e in eta], upper[live]
-            tail = np.empty(len(x))
-            for side, function in ((up, self.logsf), (~up, self.logcdf)):
-                if side.any():
-                    tail[side] = function(x[side], [e[side] for e in at]).v
-            # NaN is taken for a tail that has underflowed.
-            miss = sign[live] * (
-                np.log(-np.nan_to_num(tail, nan=-np.inf, neginf=-np.inf)) - goal[live]
-            )
-            low[live], high[live] = a, b = (
-                np.where(miss < 0, x, low[live]),
-                np.where(miss < 0, high[live], x),
-            )
-            step = miss * tail * np.exp(tail - self.logpdf(x, at).v)
-            good = (
-                (x + step >= a) & (x + step <= b) & (np.abs(step) < stride[live]) & (tail > -1e13)
-            )
-            halved = np.where(np.isinf(b - a), x - np.copysign(stride[live], miss), (a + b) / 2)
-            t[live] = np.where(good, x + step, halved)
-            stride[live] = np.where(
-                np.isinf(b - a), stride[live] * np.where(good, 2, 8), np.abs(t[live] - x) * 2
-            )
-            tiny = 1e-12 * unit[live] + 1e-15 * np.abs(x)
-            done = (good & (np.abs(step) < 1e3 * tiny)) | (b - a < tiny)
-            # A bracket that closes without meeting the goal has found where the tail underflows,
-            # or else the end of the support.
-            found = good | (np.abs(miss) < 1e-3) | np.isfinite(end[live])
-            out[live[done]] = np.where(found, t[live], sign[live] * np.inf)[done]
-            live = live[~done]
-        out[live] = end[live]
-        return out.reshape(shape)
+        return search_quantile(self, logp, logq, eta)
 
     def guesses(self, t: Array) -> Array:
         """Rows of start predictors for typical values ``t``, if the family has no location."""
@@ -314,8 +257,8 @@ class Family(ABC):
             return gap > np.where(across, -1e-8, -1e-3)
 
         def by_many_nodes(a: Array, width: Array, *eta: Array) -> Jet:
-            terms = self.logpdf(a + SHARES[:, None] * width, eta, deriv)
-            return jet.logsumexp(terms + LOG_SHARE_WEIGHTS[:, None]) + np.log(width)
+            terms = self.logpdf(a + UNIT_INTERVAL.nodes[:, None] * width, eta, deriv)
+            return jet.logsumexp(terms + UNIT_INTERVAL.log_weights[:, None]) + np.log(width)
 
         def by_quadrature(a: Array, width: Array, *eta: Array) -> Jet:
             first, second = (self.logpdf(a + x * width, eta, deriv) for x in _GAUSS_NODES)

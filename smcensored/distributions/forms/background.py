@@ -110,7 +110,6 @@ class ByAge:
 class AllCauses(Form, Composite):
     """The first of two failures: one from ``net``, and one from the background."""
 
-    equivariant = False
     keeps_effects = linear = True
 
     def __init__(self, net: Family, background: Background) -> None:

@@ -49,7 +49,7 @@ from smcensored.numerics.jet import Jet
 # Every declaration of `Family` is in one of these tables, or else is a method of `Form` or of
 # `Remapped`. A test fails for one that is neither.
 COPIED = (
-    *("positive", "spread_sign", "equivariant", "allows_zero", "mass_at_zero", "breaks", "causes"),
+    *("positive", "spread_sign", "allows_zero", "mass_at_zero", "breaks", "causes"),
     *("kinked", "bounded", "shifted", "shrinks", "trusted", "precision"),
 )
 POSITIONS = ("main", "location", "spread")
@@ -58,7 +58,7 @@ POSITIONS = ("main", "location", "spread")
 STRUCTURAL_FUNCTIONS = ("levels_off", "turns")
 SHORTCUTS = ("mean", "partial_mean", "tail_index")
 # `Form.__init__` maps each of these in a way of its own.
-MAPPED = ("parameters", "moves", "derived", "start_params")
+MAPPED = ("parameters", "equivariant", "moves", "derived", "start_params")
 # These are of the likelihood as a function of the base's own predictors, so no form has them.
 NEVER_FORWARDED = (
     *("log_concave", "log_concave_given_shapes", "memoryless", "regular"),
@@ -98,6 +98,9 @@ class Form(Family):
         Where the base's predictors, and the added ones, lie among those of the form.
     keeps_effects
         Whether each parameter of the base still multiplies its ``Parameter.effect``.
+    keeps_location
+        Whether the base's location shifts the whole of the form's distribution, as it does if the
+        form acts on probabilities and not on times. Rows then share the integral of a mean.
     linear
         Whether the form's probabilities are linear in the base's, as those of a mixture are. The
         form can then be applied before or after an average over groups.
@@ -107,6 +110,7 @@ class Form(Family):
     """
 
     keeps_effects: ClassVar[bool] = False
+    keeps_location: ClassVar[bool] = False
     linear: bool = False
     outside_random_effect: ClassVar[bool] = False
 
@@ -126,6 +130,7 @@ class Form(Family):
             k = getattr(base, name)
             forwarded[name] = None if k is None else self.positions[k]
         forwarded["moves"] = tuple(tuple(self.positions[k] for k in end) for end in base.moves)
+        forwarded["equivariant"] = base.equivariant and self.keeps_location
         forwarded["derived"] = self._derived_of_base(base.derived)
         if base.start_params is not None:
             forwarded["start_params"] = self._starts_of_base
@@ -258,7 +263,7 @@ class Remapped(Form):
     shortcut of the base.
     """
 
-    keeps_effects = True
+    keeps_effects = keeps_location = True
     linear = True
 
     def __init__(self, base: Family, added: Sequence[Parameter] = ()) -> None:

@@ -30,7 +30,7 @@ def quantile_between(
 class Surviving(Form):
     """``base`` given that Y exceeds one more predictor, at ``key``. The clock stays the same."""
 
-    equivariant = mass_at_zero = False
+    mass_at_zero = False
 
     def __init__(self, base: Family, key: int) -> None:
         super().__init__(base, [Parameter("given", IDENTITY, known=True)], key)

@@ -74,6 +74,8 @@ class DistortionForm(Form):
     The distortion's parameter is at position ``at``, and by default last.
     """
 
+    keeps_location = True
+
     def __init__(
         self, base: Family, distortion: Distortion, flip: bool = False, at: int | None = None
     ) -> None:

@@ -97,6 +97,8 @@ def far_log_cumhazard(family: Family, t: Array, cumhazard: Array, eta: Predictor
 class ClosedFormFrailty(Form):
     """``SharedFrailty(base)``, averaged over a frailty in closed form."""
 
+    keeps_location = True
+
     def __init__(self, base: Family, mixing: LogNormal) -> None:
         super().__init__(base, [mixing.parameter])
         self.mixing, self.key = mixing, self.added[0]

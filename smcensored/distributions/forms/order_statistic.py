@@ -76,6 +76,8 @@ def joint_logpdf(
 class OrderStatistic(Form):
     """The ``rank``-th smallest of ``size`` draws from ``base``."""
 
+    keeps_location = True
+
     def __init__(self, base: Family, rank: int, size: int) -> None:
         super().__init__(base)
         self.a, self.b = rank, size - rank + 1  # of the beta distribution of its cdf under ``base``

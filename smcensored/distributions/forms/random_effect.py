@@ -67,7 +67,7 @@ class Marginal(Form):
         The family given the effect, which is its predictor ``key``, in the place of the variance.
     """
 
-    keeps_effects = True
+    keeps_effects = keeps_location = True
 
     def __init__(self, base: Family, mixing: Mixing) -> None:
         affected = base
