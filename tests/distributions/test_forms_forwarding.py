@@ -29,7 +29,7 @@ from smcensored.distributions.links import LOG, Parameter
 from smcensored.numerics import jet
 from smcensored.numerics.jet import Jet
 
-WEIBULL = smc.Weibull._family
+BASE = smc.InverseWeibull._family
 FORMS = {
     "hazard": lambda base: Proportional(base, "hazard"),
     "odds": lambda base: Proportional(base, "odds"),
@@ -42,7 +42,7 @@ FORMS = {
     "closed frailty": lambda base: ClosedFormFrailty(base, FRAILTIES["gamma"]),
     "intercept": RandomIntercept,
     "frailty": SharedFrailty,
-    "rate": lambda base: holding(base, ["rate"]),
+    "substitute": lambda base: holding(base, ["alpha"]),
     "surviving": lambda base: Surviving(base, 2),
     "order": lambda base: OrderStatistic(base, 2, 5),
 }
@@ -54,9 +54,9 @@ def predictors(family):
 
 
 def marked(**declarations):
-    """A Weibull that makes these declarations."""
-    family = object.__new__(type(WEIBULL))
-    vars(family).update(vars(WEIBULL) | declarations)
+    """An inverse Weibull that makes these declarations."""
+    family = object.__new__(type(BASE))
+    vars(family).update(vars(BASE) | declarations)
     return family
 
 
@@ -74,11 +74,11 @@ def test_a_form_has_the_structure_of_its_base(name):
         breaks=(-1.0,),
         turns=lambda eta: [eta[1] + 2.0],
         levels_off=lambda eta: eta[1],
-        derived={**WEIBULL.derived, "second": Derived(LOG, lambda eta: eta[1])},
+        derived={**BASE.derived, "second": Derived(LOG, lambda eta: eta[1])},
         kinked=True,
         trusted=False,
         precision=1e-6,
-        smoothed=lambda smoothing: WEIBULL,
+        smoothed=lambda smoothing: BASE,
         boundary_hint=lambda eta: f"{eta[1]:.1f}",
     )
     form = FORMS[name](base)
@@ -91,19 +91,19 @@ def test_a_form_has_the_structure_of_its_base(name):
     assert form.breaks == (() if name == "threshold" else (-1.0,))
     assert form.boundary_hint(eta) == ("" if name == "exponentiated" else f"{shape:.1f}")
     smooth = form.smoothed(0.1)
-    assert type(smooth) is type(form) and smooth.base is WEIBULL and smooth.names == form.names
+    assert type(smooth) is type(form) and smooth.base is BASE and smooth.names == form.names
 
 
 @each_form
 def test_no_form_takes_a_fact_that_holds_only_for_its_base(name):
-    assert WEIBULL.log_concave
+    assert BASE.log_concave
     form = FORMS[name](marked(memoryless=True))
     assert not (form.log_concave or form.log_concave_given_shapes or form.memoryless)
 
 
 @each_form
 def test_the_shortcuts_of_a_form_agree_with_its_own_tails(name):
-    form = FORMS[name](WEIBULL)
+    form = FORMS[name](BASE)
     eta = predictors(form)
 
     def sf(y):
@@ -157,8 +157,8 @@ def test_a_form_that_overrides_nothing_is_right():
 
 
 def test_a_group_effect_is_seen_only_through_linear_forms():
-    marginal = Marginal(WEIBULL, INTERCEPT)
-    for name in ("background", "mixture", "rate"):
+    marginal = Marginal(BASE, INTERCEPT)
+    for name in ("background", "mixture", "substitute"):
         form = FORMS[name](marginal)
         assert form.random_effect is marginal and form.given_effect.base is marginal.conditional
     for name in ("promotion", "order", "hazard"):
