@@ -1,33 +1,28 @@
-"""Sphinx's settings."""
+"""Sphinx's settings. It renders the pages as they are committed, and runs none of their code."""
 
-import os
 import sys
 from pathlib import Path
 
 import smcensored
 
 sys.path.insert(0, str(Path(__file__).parent / "_tools"))
-os.environ.pop("MPLBACKEND", None)  # with any backend but the notebook's, pictures are lost
 
 project, release = "smcensored", smcensored.__version__
-extensions = ["myst_nb", "numpydoc", "sphinx.ext.autodoc", "sphinx_copybutton"]
+extensions = [
+    *("myst_parser", "numpydoc", "sphinx_copybutton", "api_links"),
+    *("sphinx.ext.autodoc", "sphinx.ext.autosummary"),
+]
+root_doc = "contents"  # so that index.md needs no directive
 exclude_patterns = ["_build"]
 default_role = "py:obj"
 autodoc_typehints = "none"
 autodoc_inherit_docstrings = False
-numpydoc_show_class_members = False
+autosummary_generate = False
+numpydoc_class_members_toctree = False
+numpydoc_show_inherited_class_members = False  # or each family would list every model's methods
 toc_object_entries_show_parents = "hide"
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-
-nb_custom_formats = {".md": "page_reader.read"}
-nb_execution_mode = "force"
-nb_execution_in_temp = True
-nb_execution_timeout = 300
-nb_execution_show_tb = True
-nb_output_stderr = "error"
-nb_merge_streams = True
-nb_render_markdown_format = "myst"
 
 html_theme = "furo"
 html_title = project

@@ -1,4 +1,4 @@
-"""The README and the examples run. The manual's pages run when Sphinx builds them."""
+"""The README and the examples run. ``docs._tools.refresh`` runs the manual's pages."""
 
 import re
 import runpy
@@ -16,6 +16,7 @@ from tests.families import CLASSES
 
 ROOT = Path(__file__).parent.parent
 README = ROOT / "README.md"
+PAGES = [README, *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = sorted(set(ROOT.glob("docs/examples/*.py")) - {ROOT / "docs/examples/common.py"})
 
 
@@ -30,20 +31,45 @@ def scratch(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
-def readme_figure():
-    exec("\n".join(blocks(README, "python")), space := {})
-    return space["figure"]
-
-
 def test_the_readme_runs_and_prints_what_it_shows(capsys):
-    readme_figure()
+    exec("\n".join(blocks(README, "python")), {})
     printed = " ".join(capsys.readouterr().out.split())
     assert all(" ".join(shown.split()) in printed for shown in blocks(README, "text"))
 
 
-def test_the_readme_links_to_what_exists():
-    links = re.findall(r'(?:\]\(|src=")([^)"#]+)', README.read_text(encoding="utf-8"))
-    assert links and [link for link in links if not (ROOT / link).exists()] == []
+def anchors(page):
+    """The link targets that a code host makes of a page's headings."""
+    prose = re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.M | re.S)
+    headings = re.findall(r"^#+ (.*)", prose, re.M)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_is_plain_markdown_whose_links_lead_somewhere(page):
+    text = page.read_text(encoding="utf-8")
+    assert not re.search(r"^(```|:::)\{|# hidden", text, re.M)
+    prose = re.sub(r"^```.*?^```|`[^`\n]*`", "", text, flags=re.M | re.S)
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_index_and_the_contents_lead_to_every_page():
+    index, contents = ((ROOT / "docs" / n).read_text("utf-8") for n in ("index.md", "contents.rst"))
+    names = {page.stem for page in PAGES} - {"README", "index"}
+    assert {name for name in names if f"({name}.md" not in index} == set()
+    assert names - set(contents.split()) == set()
+
+
+def test_the_summary_tables_have_every_public_name():
+    text = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/api/*.rst"))
+    listed = set(re.findall(r"^   ~?(?:smcensored\.)?([\w.]+)$", text, re.M))
+    values = {name: getattr(smc, name) for name in smc.__all__}
+    wanted = {name for name, value in values.items() if callable(value)}
+    for name, value in values.items():
+        wanted |= {f"{name}.{member}" for member in getattr(value, "__all__", ())}
+    assert wanted - listed == set()
 
 
 def test_the_reference_has_every_public_name():
@@ -95,7 +121,3 @@ def test_the_table_of_families_is_whole_and_maps_to_scipy():
         (smc.InverseWeibull.distribution(scale=2, shape=1.5), stats.invweibull(1.5, scale=2)),
     ]:
         assert_allclose(ours.pdf(y), theirs.pdf(y))
-
-
-if __name__ == "__main__":
-    readme_figure().savefig(ROOT / "docs/survival.png", dpi=130)

@@ -1,0 +1,1 @@
+"""What keeps the manual's outputs, tables and pictures true. See docs/architecture.md."""
