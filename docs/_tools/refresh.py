@@ -107,6 +107,8 @@ def main():
             for report in [*stale, *filter(None, [error])]:
                 print(report if options.check or report is error else report.splitlines()[0])
             failed |= bool(error) or (options.check and bool(stale))
+        pool.close()
+        pool.join()
     unused = set(PICTURES.glob("*.png")).difference(*map(pictures_in_use, all_pages()))
     for path in sorted(unused) if not (options.pages or failed) else ():
         print(f"No page shows {path.name}.")
