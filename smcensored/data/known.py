@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +10,12 @@ import numpy as np
 import pandas as pd
 
 from smcensored._types import Array
-from smcensored.data.tables import columns, labels
+from smcensored.data.tables import columns, labels, other_libraries
 from smcensored.data.tables.table import Table
 from smcensored.data.tables.typed import WRITTEN, Column, Gaps, Kind
+
+# With arrays in place of a formula, the keyword of the columns that a life table reads by name.
+NAMED_COLUMNS = "exog_background"
 
 
 @dataclass
@@ -57,6 +61,26 @@ class Known:
         advice = f"The table has {self.levels[:20]}."
         column.source.check(values < 0, "is missing from the life table", advice, column.raw)
         return values[:, None]
+
+    def decode(self, matrix: Array) -> Array:
+        """The column that ``encode`` made into this matrix (row, 1)."""
+        values = matrix[:, 0]
+        return values if self.levels is None else pd.Index(self.levels)[values.astype(int)].values
+
+
+def add_named_columns(table: Table, values: Any) -> None:
+    """Put the argument ``exog_background``, if it is given, among the columns of a table."""
+    if values is None:
+        return
+    values = other_libraries.native(values)
+    values = values.to_frame() if isinstance(values, pd.Series) and values.name else values
+    if not isinstance(values, pd.DataFrame | Mapping):
+        raise TypeError(
+            f"{NAMED_COLUMNS}= takes a DataFrame or a dict with the columns that the life table "
+            "reads, as in {'age': ages}."
+        )
+    for name, column in values.items():
+        table.add(str(name), column)
 
 
 def coded(column: Column) -> tuple[Array, list[Any]]:

@@ -60,8 +60,14 @@ def normal_scores(rows: Rows, rng: np.random.Generator) -> Array:
 
 @quiet
 def deviance(likelihood: Likelihood, params: Array) -> Array:
-    """The signed root of twice what each unit would gain from a location of its own."""
+    """The signed root of twice what each unit would gain from a location of its own.
+
+    Competing risks have no one location, and a threshold of its own could give a row any
+    likelihood. In those models it is a factor on the hazard that each unit is given.
+    """
     problem, family = likelihood.problem, likelihood.problem.family
+    if family.causes or family.shifted:
+        return _hazard_deviance(exponential_rows(problem, params))
     eta, typical = linear(problem.predictors, params), typical_values(problem)
     one_sided = np.isin(kinds := problem.rows.kinds(), (LEFT, RIGHT))
     # No location makes an early failure certain if some units never fail.
@@ -85,6 +91,27 @@ def deviance(likelihood: Likelihood, params: Array) -> Array:
         raised = family.logsf(typical, [e + 1e-4 * (k == family.main) for k, e in enumerate(eta)]).v
         best = np.where(raised < family.logsf(typical, eta).v, -best, best)
     sign = np.where(one_sided, np.where(kinds == RIGHT, 1, -1), np.sign(best))
+    return sign * np.sqrt(2 * np.maximum(gain, 0))
+
+
+def _hazard_deviance(rows: Rows) -> Array:
+    """Deviance residuals of a censored standard exponential sample, given a rate for each row.
+
+    For exact and right-censored rows they are those of Therneau, Grambsch and Fleming (1990,
+    Biometrika 77, 147-160), with the sign reversed, so that a long life is positive.
+    """
+    lower, upper, width = rows.lower, rows.upper, rows.upper - rows.lower
+    best_rate = np.where(width > 0, np.log1p(width / lower) / width, 1 / lower)
+
+    def log_likelihood(rate: Array | float) -> Array:
+        inside = np.where(width > 0, np.log(-np.expm1(-rate * width)), np.log(rate))
+        return inside - rate * lower
+
+    # A rate of 0 or of infinity makes a row with one open end certain.
+    right, left = upper == np.inf, lower == 0
+    highest = np.where(width > 0, 0.0, np.inf)
+    gain = np.where(right | left, highest, log_likelihood(best_rate)) - log_likelihood(1.0)
+    sign = np.where(right, 1, np.where(left, -1, np.sign(1 - best_rate)))
     return sign * np.sqrt(2 * np.maximum(gain, 0))
 
 

@@ -17,6 +17,7 @@ from smcensored._types import Array
 from smcensored.data.rows import EXACT, INTERVAL, LEFT, RIGHT
 from smcensored.data.sparse import Sparse
 from smcensored.distributions.family import Family
+from smcensored.distributions.forms.competing_risks import parameter_spans
 from smcensored.likelihood.basis import SparseBasis
 from smcensored.likelihood.blocks import BLOCK, Block, split
 from smcensored.likelihood.preconditioner import Preconditioner
@@ -35,6 +36,19 @@ _Sums = tuple[Array, dict[int, Array], dict[tuple[int, int], Array]]
 def _of(array: Array, replicates: Array) -> Array:
     """The values of these replicates, unless all share them."""
     return array if array.ndim == 1 else array[replicates]
+
+
+def locations(family: Family) -> list[tuple[int, Family, slice]]:
+    """For each cause: the predictor that is its location, its family, and its own predictors.
+
+    A family with no causes is its own one cause. The main predictor stands in for a location that
+    a family lacks.
+    """
+    spans = parameter_spans(family.causes).values() or [slice(0, None)]
+    return [
+        (span.start + (cause.main if cause.location is None else cause.location), cause, span)
+        for cause, span in zip(family.causes.values() or [family], spans)
+    ]
 
 
 class RowLikelihood(Likelihood):
@@ -121,6 +135,14 @@ class RowLikelihood(Likelihood):
                 out[k][:, block.rows] += g
         return out
 
+    def predictor_curvatures(self, x: Array, replicates: Array) -> Array:
+        """Each row's weighted second derivative in each predictor (predictor, point, row)."""
+        out = np.zeros((len(self.spans), len(x), len(self.problem.rows)))
+        for block, term in self._terms(x, replicates, True, None):
+            for k in range(len(out)):
+                out[k][:, block.rows] += term.h.get((k, k), 0.0)
+        return out
+
     def unit_scores(self, x: Array, replicates: Array, shift: Shift = None) -> Array:
         pairs = zip(self.predictor_scores(x, replicates, shift), self.columns)
         return np.concatenate([g[:, None] * columns for g, columns in pairs], axis=1)
@@ -199,9 +221,9 @@ class RowLikelihood(Likelihood):
             value = value[0] if value.shape == (1,) else value
             eta.append(value if offset is None else value + offset)
         if shift is not None:
-            k = family.main if family.location is None else family.location
             own = shift[block.rows] if isinstance(shift, np.ndarray) else shift
-            eta[k] = eta[k] + own * family.unit(eta)
+            for k, cause, span in locations(family):
+                eta[k] = eta[k] + own * cause.unit(eta[span])
         bounds = [_of(b, replicates) for b in block.bounds]
         family = family if block.cause is None else family.of_cause(block.cause)
         term: Jet = getattr(family, _METHODS[block.kind])(*bounds, eta, deriv)

@@ -20,10 +20,7 @@ def expected_information(spec: Specification, params: Array, scheme: Scheme | No
     if not isinstance(scheme, Scheme | None):
         raise TypeError("scheme= takes an object from smcensored.schemes, such as TypeII(10).")
     if rows.truncated or spec.outline.sampling:
-        raise ValueError(
-            "A scheme follows every unit from the start, so truncated rows and sampling weights "
-            "have no expected information. Use information, which is the observed one."
-        )
+        spec.allow(combinations.EXPECTED_INFORMATION, combinations.SELECTED_ROWS)
     if family.joint:
         if scheme is not None:
             raise ValueError(f"{spec.title} has its own censoring, and takes no scheme=.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,14 +13,20 @@ from smcensored._types import Array, ArrayLike, Data
 from smcensored.distributions.family import Family
 from smcensored.distributions.frozen import Distribution
 from smcensored.fitting.fit import Fit
-from smcensored.inference.targets.quantities import WHICH, check_request, named_parameters, quantity
+from smcensored.inference.targets.quantities import (
+    WHICH,
+    check_request,
+    incidence,
+    named_parameters,
+    quantity,
+)
 from smcensored.inference.targets.target import OfPredictors, Target
 from smcensored.likelihood.problem import Predictor, linear
 from smcensored.results.censored_results import CensoredResults
 from smcensored.schemes import Scheme
 from smcensored.schemes._base import finite_numbers
 from smcensored.schemes._units import through_designs
-from smcensored.specification import combinations
+from smcensored.specification import combinations, submodels
 from smcensored.specification.new_data.new_rows import new_rows
 
 _SINGULAR = 1e-11  # an eigenvalue of the scaled information that is lost in its quadrature
@@ -35,6 +42,7 @@ class Plan:
     levels: list[Predictor]
     use: list[Predictor]
     index: pd.Index  # of the levels
+    net: bool = False  # whether what is to be estimated leaves out a background hazard
 
     @classmethod
     def of(
@@ -63,17 +71,25 @@ class Plan:
         return [float(scheme._failures(Distribution(self.family, own), 1)) for own in zip(*eta)]
 
     @quiet
-    def target(self, which: str, at: ArrayLike | None) -> Target:
+    def target(self, which: str, at: ArrayLike | None, cause: Any = None) -> Target:
         """A prediction or a parameter, at the conditions of use."""
-        named = named_parameters(self.family, np.nan)
+        family = self.family.net if self.net else self.family
+        named = named_parameters(family, np.nan)
         check_choice("which", which, dict.fromkeys([*WHICH, *named]))
         values = None if at is None else finite_numbers(at, "at")
         if which in WHICH:
             check_request(which, values, None)
         elif at is not None:
             raise ValueError(f"which={which!r} takes no at=.")
-        wanted = quantity(self.family, which, values) if which in WHICH else named[which]
-        target = OfPredictors(self.family, self.use, *wanted)
+        if cause is not None and not family.causes:
+            raise ValueError("cause= is for planning values with competing risks.")
+        label, without, _ = submodels.view(family, which, {"cause": cause})
+        family = submodels.predicted_family(family, which, label, without)
+        if which == "incidence":
+            wanted = incidence(family, str(label), values)
+        else:
+            wanted = quantity(family, which, values) if which in WHICH else named[which]
+        target = OfPredictors(family, self.use[: len(family.parameters)], *wanted)
         slopes = target.project(self.params, self.free)
         if not (np.isfinite(target.value(self.params)).all() and np.isfinite(slopes).all()):
             raise ValueError(
@@ -85,16 +101,15 @@ class Plan:
     @quiet
     def information(self, scheme: Scheme, counts: Array) -> Array:
         """What the units of each level give (level, direction, direction), if it has any."""
-        designs = [predictor.dense[counts > 0] for predictor in self.levels]
+        designs = [
+            predictor.dense[counts > 0] for predictor in self.levels[: len(self.family.names)]
+        ]
         rows = scheme._row_information(self.lifetime(counts > 0), counts[counts > 0])
         each = np.array(
             [through_designs(rows[[i]], [x[[i]] for x in designs]) for i in range(len(rows))]
         )
         if np.isnan(each).any():
-            raise ValueError(
-                "A parameter that moves an end of the support has no expected information. Use "
-                "monte_carlo for the precision of such a test."
-            )
+            combinations.check("A plan", [combinations.DATA_BOUND, combinations.PLANNING])
         return self.free.T @ each @ self.free
 
 
@@ -121,27 +136,29 @@ def _of_fit(fit: Fit, exog: Data | None, use: Data | None) -> Plan:
             "distribution, such as Weibull.distribution(scale=2, shape=1.5)."
         )
     free = fit.constraints.directions(np.eye(fit.size))[:, : fit.size]
+    net = combinations.COLUMN in spec.features  # as for a prediction
     if exog is None:
-        if spec.has_covariates:
+        if spec.has_covariates or combinations.LIFE_TABLE in spec.features:
             raise TypeError(
-                "The model has covariates. Give exog=, a row for each level tested, and use=, the "
-                "conditions of use."
+                "The model has covariates, or ages. Give exog=, a row for each level tested, and "
+                "use=, the conditions of use."
             )
-        return Plan(spec.family, fit.params, free, spec.at_means, spec.at_means, pd.RangeIndex(1))
+        row = spec.at_means
+        return Plan(spec.family, fit.params, free, row, row, pd.RangeIndex(1), net)
     levels, used = new_rows(spec, exog, {}), new_rows(spec, use, {})
     if not 0 < len(levels.positions) == len(levels.index):
         raise DataError("exog needs a row for each level, with no missing value.")
     if len(used.index) != 1 or not len(used.positions):
         raise DataError("use must be one row with no missing value, such as {'temp': 25}.")
-    return Plan(spec.family, fit.params, free, levels.predictors, used.predictors, levels.index)
+    # New rows are read without a constant background hazard, but it acts on the units tested.
+    no_columns = np.empty((len(levels.index), 0))
+    rates = [np.ravel(p.offset)[0] for p in spec.at_means[len(levels.predictors) :]]
+    tested = [*levels.predictors, *(Predictor(no_columns, rate) for rate in rates)]
+    return Plan(spec.family, fit.params, free, tested, used.predictors, levels.index, net)
 
 
 def _of_distribution(lifetime: Distribution, exog: Data | None, use: Data | None) -> Plan:
     family = lifetime._family
-    if len(family.parameters) > len(family.names):
-        raise ValueError(
-            "A plan takes the distribution of one cause of failure, with no background hazard."
-        )
     frame = pd.DataFrame([1.0] if exog is None else exog)
     if isinstance(use, dict | pd.Series | pd.DataFrame):
         if absent := [name for name in frame if name not in use]:
@@ -158,7 +175,7 @@ def _of_distribution(lifetime: Distribution, exog: Data | None, use: Data | None
         raise DataError("The columns of exog are collinear. Add levels, or remove a column.")
     levels, used, params = [], [], []
     for k, (name, eta) in enumerate(zip(family.names, lifetime._eta)):
-        x, at_use = (design, row) if k == family.main else (np.ones((len(design), 1)), np.ones(1))
+        x, at_use = (design, row) if k in family.mains else (np.ones((len(design), 1)), np.ones(1))
         params.append(np.linalg.lstsq(x, eta + np.zeros(len(x)), rcond=None)[0])
         if not np.allclose(x @ params[-1], eta, 1e-6, 1e-6):
             raise DataError(
@@ -168,5 +185,13 @@ def _of_distribution(lifetime: Distribution, exog: Data | None, use: Data | None
             )
         levels.append(Predictor(x))
         used.append(Predictor(at_use[None]))
+    for known in lifetime._eta[len(family.names) :]:  # the age and the groups of a life table
+        if np.ptp(known):
+            raise DataError(
+                "The levels differ in their background hazard, and use= does not say which is its "
+                "own. Give the results of the fit as the planning values."
+            )
+        levels.append(Predictor(np.empty((len(design), 0)), np.ravel(known)[0]))
+        used.append(Predictor(np.empty((1, 0)), np.ravel(known)[0]))
     flat = np.concatenate(params)
     return Plan(family, flat, np.eye(len(flat)), levels, used, frame.index)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -78,6 +79,7 @@ def precision(
     use: Data | None = None,
     shares: ArrayLike | None = None,
     alpha: float = 0.05,
+    cause: Any = None,
 ) -> pd.DataFrame:
     """The standard error and confidence limits that a test will give, in large samples.
 
@@ -99,6 +101,9 @@ def precision(
         The proportions of the units at each level, which are equal by default.
     alpha : float
         One minus the confidence level.
+    cause : str, optional
+        With competing risks, the cause whose "incidence", "hazard" or "cumhazard" is wanted. The
+        test is taken to record the cause of every failure.
 
     Returns
     -------
@@ -109,7 +114,7 @@ def precision(
     check_alpha(alpha)
     plan = Plan.of(assumed, exog, use)
     counts = _apportion(_shares(plan, shares), _checked(scheme)._units(n))
-    values = _limits(plan, plan.target(which, at), scheme, counts, alpha)
+    values = _limits(plan, plan.target(which, at, cause), scheme, counts, alpha)
     index = pd.Index([which]) if at is None else pd.Index(np.ravel(at), name="at")
     table = pd.DataFrame(values.T, index, COLUMNS)
     table.attrs["units"] = counts.astype(int).tolist()
@@ -130,12 +135,13 @@ def sample_size(
     use: Data | None = None,
     shares: ArrayLike | None = None,
     alpha: float = 0.05,
+    cause: Any = None,
 ) -> int:
     """The fewest units with which the limits of `precision` are close enough.
 
     Parameters
     ----------
-    assumed, which, at, exog, use, shares, alpha
+    assumed, which, at, exog, use, shares, alpha, cause
         As for `precision`. The limits must be close enough at every value of ``at``.
     scheme : Scheme or callable
         One that does not state the number of units, or a function of that number which gives
@@ -154,7 +160,7 @@ def sample_size(
     if not callable(scheme) and _checked(scheme).n is not None:
         raise ValueError(f"{scheme!r} states its number of units. Give a function of n instead.")
     plan = Plan.of(assumed, exog, use)
-    target, proportions = plan.target(which, at), _shares(plan, shares)
+    target, proportions = plan.target(which, at, cause), _shares(plan, shares)
     if ratio is not None and (target.natural(plan.params) <= 0).any():
         raise ValueError(f"ratio= is for a positive quantity, and {which!r} is not. Use width=.")
     errors: dict[int, ValueError] = {}
@@ -191,6 +197,7 @@ def allocation(
     exog: Data,
     use: Data,
     min_share: ArrayLike = 0.0,
+    cause: Any = None,
 ) -> pd.DataFrame:
     """The shares of the units at each level of an accelerated test that give the most precision.
 
@@ -199,7 +206,7 @@ def allocation(
 
     Parameters
     ----------
-    assumed, which, at, use
+    assumed, which, at, use, cause
         As for `precision`.
     scheme : Scheme
         One that treats each unit on its own, such as `TypeI`.
@@ -228,7 +235,7 @@ def allocation(
         raise ValueError(f"min_share adds up to {floor.sum():g} over the levels, which is above 1.")
     each = plan.information(scheme, np.ones(len(floor)))
     whiten = inverse_factor(each.mean(0))
-    slopes = plan.target(which, at).project(plan.params, plan.free @ whiten)[0].T
+    slopes = plan.target(which, at, cause).project(plan.params, plan.free @ whiten)[0].T
     if not slopes.any():
         raise ValueError(f"{which!r} is held fixed, so every plan is as good. Ask for another.")
     table = pd.DataFrame({"share": _best(whiten.T @ each @ whiten, slopes, floor)}, plan.index)

@@ -1,8 +1,14 @@
-"""The one table of what does not go together. All else composes."""
+"""The one table of what does not go together. All else composes.
+
+A *feature* is something that a model has, such as ``groups=``, or something that is asked of it,
+such as a forecast. Each row of `REFUSED` names pairs of features, why they are refused, and what to
+do instead. ``Specification.allow`` looks a request up in it, and the manual prints it.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Collection
+from typing import NamedTuple
 
 REAL_LINE = "a family on the real line"
 EDGE = "a family with its own threshold"
@@ -35,81 +41,182 @@ NOT_SMOOTH = "a family whose density has a corner or an edge"
 EXPECTED_INFORMATION = "the expected information"
 HISTORY = "a prediction along a history"
 RIGHT_TRUNCATION = "right truncation"
-LEVERAGE = "leverage"
+SELECTED_ROWS = "truncation or sampling weights"
+# The next two are features of an estimate, and so are not among those of any model.
+DATA_BOUND = "an estimate that the data bound, as they do a threshold"
+AT_CORNER = "a maximum at a corner of the likelihood"
+CHI_SQUARE = "a score or likelihood-ratio test of that estimate"
+ROBUST_EDGE = "a robust covariance of that estimate alone"
+RSTAR = "method='rstar'"
 DASK = "a Dask DataFrame"
 
-_LIFETIME_FORMS = (HAZARD, ODDS, CURE, COLUMN, LIFE_TABLE)
-_AT_EXIT = "The column gives the hazard only at each row's exit. Use a LifeTable."
-# Each entry refuses every pair of one feature on the left with one on the right.
-REFUSED: list[tuple[tuple[str, ...], tuple[str, ...], str]] = [
-    ((REAL_LINE,), _LIFETIME_FORMS, "These forms are for lifetimes. Use a positive family."),
-    ((REAL_LINE, ENDED), (THRESHOLD,), "A threshold shifts a family that begins at 0."),
-    ((NO_TIME_SCALE,), (THRESHOLD,), "Use a family with a scale, such as Weibull or Gompertz."),
-    ((THRESHOLD,), (COLUMN, LIFE_TABLE), "A background hazard runs from time 0."),
-    ((THRESHOLD,), (BAYES,), "Use fit(), or take a known threshold off the data."),
-    ((THRESHOLD,), (DEVIANCE,), "One row alone can have any likelihood. Use quantile residuals."),
-    ((THRESHOLD,), (DRAWS,), "Use method='plug-in', or take a known threshold off the data."),
-    (
-        (COLUMN, LIFE_TABLE, COMPETING, GROUPS),
-        (PLANNING,),
-        "Plan from a model of independent units with one cause of failure.",
+Pairs = tuple[tuple[str, ...], tuple[str, ...]]  # each feature of the first with each of the second
+
+
+class Row(NamedTuple):
+    """Pairs of features that are refused for one reason."""
+
+    pairs: list[Pairs]
+    reason: str
+    way_out: str
+    mathematical: bool = True  # False if the pairs have a meaning, and only a method is lacking
+
+
+_BACKGROUNDS = (COLUMN, LIFE_TABLE)
+REFUSED = [
+    Row(
+        [((REAL_LINE,), (*_BACKGROUNDS, ACCELERATION))],
+        "These count time from 0, and such a family has values below 0.",
+        "Use a positive family.",
     ),
-    ((GROUPS,), (LOG_SCORE,), "The rows of a group are not independent. Compare models by aic."),
-    ((REAL_LINE,), (ACCELERATION,), "It is a ratio of lifetimes. Use a positive family."),
-    ((CONCORDANCE,), (RIGHT_TRUNCATION,), "It limits which pairs are seen. Use log_score."),
-    ((EDGE,), _LIFETIME_FORMS, "Use Exponential, which takes every form."),
-    ((NO_TIME_SCALE,), (TIME,), "Leave effect= out, for the family's own effect."),
-    ((COLUMN,), (BOUNDED_ROWS, FORECAST, IMPUTE), _AT_EXIT),
-    ((VARYING,), (SCHEME, SIMULATION, HAZARD_RESIDUALS), _AT_EXIT),
-    ((LIFE_TABLE,), (ARRAYS,), "It reads the age and the groups by name. Use from_formula."),
-    (
-        (COMPETING,),
-        (REAL_LINE, EDGE, NOT_SMOOTH, THRESHOLD),
-        "Give each cause a smooth family on (0, inf).",
+    Row(
+        [((REAL_LINE, ENDED), (THRESHOLD,))],
+        "A threshold is the start of a support that is otherwise (0, inf), and this family has "
+        "another.",
+        "Use a family on (0, inf), such as Weibull or LogNormal.",
     ),
-    ((COMPETING,), (COLUMN, LIFE_TABLE), "Make the background one of the causes."),
-    ((COMPETING,), (SIMULATION,), "Causes are not simulated. Check by plot_incidence."),
-    ((COMPETING,), (EXPECTED_INFORMATION,), "Use information, which is the observed one."),
-    ((HISTORY,), (GROUPS,), "Leave groups= out, and use fit(cov_type='cluster')."),
-    (
-        (GROUPS,),
-        (FORECAST, IMPUTE, SIMULATE),
-        "The rows of a group share an effect. For one unit of a new group, use "
-        "prediction_interval or get_distribution.",
+    Row(
+        [((NO_TIME_SCALE,), (TIME, THRESHOLD))],
+        "Its hazard is tied to stated times, such as knots or cuts, and no parameter of it "
+        "stretches or moves time.",
+        "Keep the family's own effect, or use one with a scale, such as Weibull or Gompertz.",
     ),
-    ((COMPETING,), (IMPUTE, SIMULATE), "Causes are not drawn. For times, use get_distribution."),
-    (
-        (COMPETING,),
-        (DEVIANCE, LEVERAGE),
-        "There is no one location. Use martingale or quantile residuals, and dfbeta.",
+    Row(
+        [((THRESHOLD, EDGE), _BACKGROUNDS)],
+        "The background can explain the failures before any threshold, so the likelihood can have "
+        "a peak at every failure time.",
+        "Leave the threshold out, or use PiecewiseExponential for an excess that starts late.",
     ),
-    ((REAL_LINE,), (FRAILTY,), "Leave frailty= out, for a random intercept."),
-    ((EDGE, NOT_SMOOTH), (GROUPS,), "Use a smooth family, or fit(cov_type='cluster')."),
-    ((THRESHOLD,), (GROUPS,), "Take a known threshold off the data."),
-    ((GROUPS,), (EXPECTED_INFORMATION,), "Use information, which is the observed one."),
-    (
-        (TRUNCATED_GROUPS,),
-        (SIMULATION, HAZARD_RESIDUALS, DEVIANCE, CURVES),
-        "A row then depends on the rest of its group. Use score residuals, and predict.",
+    Row(
+        [
+            ((COLUMN,), (BOUNDED_ROWS, FORECAST, IMPUTE)),
+            ((VARYING,), (SCHEME, SIMULATION, HAZARD_RESIDUALS, EXPECTED_INFORMATION, PLANNING)),
+        ],
+        "This needs the background hazard at all times, and the column gives it only at each "
+        "row's exit.",
+        "Use a LifeTable.",
     ),
-    (
-        (DASK,),
-        (EDGE, NOT_SMOOTH, THRESHOLD, GROUPS, COMPETING, SCHEME, BAYES),
-        "These need all the rows in memory. Use pandas data.",
+    Row(
+        [((CONCORDANCE,), (RIGHT_TRUNCATION,))],
+        "Truncation decides which pairs of lifetimes are seen, so their share in order is not the "
+        "population's.",
+        "Use log_score.",
+    ),
+    Row(
+        [((SELECTED_ROWS,), (SCHEME, EXPECTED_INFORMATION))],
+        "A scheme follows every unit from the start, and these rows are a selection of the units.",
+        "Leave the scheme out. The observed information, in information, needs none.",
+    ),
+    Row(
+        [((DATA_BOUND,), (CHI_SQUARE, ROBUST_EDGE, PLANNING)), ((AT_CORNER,), (RSTAR,))],
+        "These rest on a smooth expansion of the log-likelihood about its maximum, and there it "
+        "has none.",
+        "Use method='auto' for limits, and monte_carlo to plan a test.",
+    ),
+    Row(
+        [((COMPETING,), _BACKGROUNDS)],
+        "A known hazard of a recorded cause drops out of the likelihood, and one that is hidden "
+        "inside a recorded cause is not provided for.",
+        "Fit that cause alone with background_hazard=, and let the other causes censor.",
+        mathematical=False,
+    ),
+    Row(
+        [((COMPETING,), (REAL_LINE, EDGE, ENDED, NOT_SMOOTH, THRESHOLD))],
+        "The causes are fitted together on the log of time, with no search for an end of a "
+        "support.",
+        "Fit that cause alone, and let the others censor: with every cause recorded, the estimates "
+        "are the same.",
+        mathematical=False,
+    ),
+    Row(
+        [((GROUPS,), (EDGE, NOT_SMOOTH, THRESHOLD))],
+        "The quadrature over a group's effect, and the search for the maximum, need a smooth "
+        "density.",
+        "Use a smooth family, and take a known threshold off the data.",
+        mathematical=False,
+    ),
+    Row(
+        [((GROUPS,), (EXPECTED_INFORMATION, PLANNING))],
+        "A group's expected information is an integral with one dimension for each of its rows, "
+        "which is not computed.",
+        "Use information, which is the observed one, or monte_carlo.",
+        mathematical=False,
+    ),
+    Row(
+        [((DASK,), (EDGE, NOT_SMOOTH, THRESHOLD, GROUPS, COMPETING, SCHEME, BAYES))],
+        "These are computed with all the rows in memory.",
+        "Use pandas data.",
+        mathematical=False,
+    ),
+    Row(
+        [((REAL_LINE,), (HAZARD, ODDS, CURE))],
+        "These forms are for lifetimes.",
+        "Use a positive family.",
+        False,
+    ),
+    Row(
+        [((REAL_LINE,), (FRAILTY,))],
+        "A frailty is for lifetimes.",
+        "Leave frailty= out, for a random intercept.",
+        False,
+    ),
+    Row(
+        [((THRESHOLD,), (BAYES, DRAWS))],
+        "No prior is provided for a threshold.",
+        "Take a known threshold off the data.",
+        False,
+    ),
+    Row(
+        [((EDGE,), (HAZARD, ODDS, CURE))],
+        "This class takes no forms.",
+        "Use Exponential, which takes every form.",
+        False,
+    ),
+    Row(
+        [((LIFE_TABLE,), (ARRAYS,))],
+        "It reads the age and the groups by name.",
+        "Use from_formula.",
+        False,
+    ),
+    Row(
+        [((COMPETING,), (SIMULATION,))],
+        "Causes are not simulated.",
+        "Check by plot_incidence.",
+        False,
+    ),
+    Row(
+        [((COMPETING,), (IMPUTE, SIMULATE))],
+        "Causes are not drawn.",
+        "For times, use get_distribution.",
+        False,
+    ),
+    Row(
+        [((GROUPS,), (FORECAST, IMPUTE, SIMULATE, LOG_SCORE)), ((HISTORY,), (GROUPS,))],
+        "The rows of a group share an effect.",
+        "Leave groups= out, and use fit(cov_type='cluster').",
+        False,
+    ),
+    Row(
+        [((TRUNCATED_GROUPS,), (SIMULATION, HAZARD_RESIDUALS, DEVIANCE, CURVES))],
+        "A row then depends on the rest of its group.",
+        "Use score residuals, and predict.",
+        False,
     ),
 ]
 
 
 def refusal(features: Collection[str]) -> str | None:
-    """The first pair of the features that is in the table, with the reason."""
-    for left, right, reason in REFUSED:
-        for first in left:
-            if first in features and (second := next((x for x in right if x in features), None)):
-                return f"{first} does not go with {second}. {reason}"
+    """The first pair of the features that is in the table, with the reason and the way out."""
+    for row in REFUSED:
+        for left, right in row.pairs:
+            first = next((feature for feature in left if feature in features), None)
+            second = first and next((feature for feature in right if feature in features), None)
+            if second:
+                return f"{first} does not go with {second}. {row.reason} {row.way_out}"
     return None
 
 
 def check(title: str, features: Collection[str]) -> None:
-    """Refuse such a pair by name."""
+    """Raise a ValueError if the table has a pair of the features. ``title`` names the model."""
     if reason := refusal(features):
         raise ValueError(f"{title}: {reason}")

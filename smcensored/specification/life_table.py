@@ -10,7 +10,7 @@ import pandas as pd
 
 from smcensored._errors import DataError
 from smcensored._types import Array, Data
-from smcensored.data.known import Known
+from smcensored.data.known import NAMED_COLUMNS, Known
 from smcensored.data.tables import columns
 from smcensored.data.tables.table import Table
 from smcensored.distributions.forms.background import ByAge
@@ -18,6 +18,9 @@ from smcensored.distributions.forms.background import ByAge
 
 class LifeTable:
     """A population's hazard by attained age and group, for ``background_hazard=``.
+
+    A model reads each row's age and groups by name from its data. With arrays in place of a
+    formula, give those columns as ``exog_background=``, to the model and with new rows.
 
     Parameters
     ----------
@@ -104,6 +107,15 @@ class LifeTable:
             else Known("start", None, least, start)
         )
         return [age, *(Known(name, levels) for name, levels in self._groups.items())]
+
+    def _require_columns(self, table: Table) -> None:
+        """Explain how the ages and the groups are given with arrays, if the table lacks them."""
+        needed = [design.column for design in self._designs() if design.value is None]
+        if not all(table.offers(name) for name in needed):
+            raise DataError(
+                f"The life table reads the columns {needed} of each row. With arrays, give them "
+                f"as {NAMED_COLUMNS}=, a DataFrame or a dict."
+            )
 
     def _check_ages(self, start: Array, exits: Array, index: pd.Index) -> None:
         """Refuse rows that are followed past the last band, were it as wide as the one before."""

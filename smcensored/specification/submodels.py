@@ -138,18 +138,23 @@ def completed(
     return replace(whole, options=options, family=family_of(whole.declaration, options))
 
 
-def label_of(spec: Specification, keyword: str, given: Any) -> str:
+def _labels(model: Specification | Family) -> list[str]:
+    """The labels of the causes of a model, or of a distribution."""
+    return list((model if isinstance(model, Family) else model.family).causes)
+
+
+def label_of(spec: Specification | Family, keyword: str, given: Any) -> str:
     """The cause that a user means, whatever the type of its label."""
-    if (label := labels.fold(given)) not in spec.family.causes:
-        raise ValueError(f"{keyword}={given!r} is not one of: {list(spec.family.causes)}.")
+    if (label := labels.fold(given)) not in (causes := _labels(spec)):
+        raise ValueError(f"{keyword}={given!r} is not one of: {causes}.")
     return label
 
 
 def view(
-    spec: Specification, which: str, keywords: Mapping[str, Any]
+    spec: Specification | Family, which: str, keywords: Mapping[str, Any]
 ) -> tuple[str | None, tuple[str, ...], Mapping[str, Any]]:
     """For a prediction: the cause that it is of, the causes removed, and the other keywords."""
-    causes, others = list(spec.family.causes), dict(keywords)
+    causes, others = _labels(spec), dict(keywords)
     if not causes:
         if which == "incidence":
             raise ValueError("which='incidence' is for CompetingRisks. With one cause it is 'cdf'.")

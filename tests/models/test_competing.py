@@ -312,7 +312,6 @@ BOTH = {"death": smc.Weibull, "progression": smc.Weibull}
         ({"sigma": "~ age"}, TypeError, "no keyword 'sigma'"),
         ({"fixed": {"sigma": 1}}, ValueError, "no parameter 'sigma'"),
         ({"family": smc.Normal}, ValueError, "does not go with a family on the real line"),
-        ({"family": smc.LogLaplace}, ValueError, "does not go with .* corner"),
         ({"family": smc.TwoParameterExponential}, ValueError, "does not go with"),
         ({"death_threshold": "~ 1"}, ValueError, "does not go with threshold="),
         ({"death_groups": "sex"}, TypeError, "no keyword 'death_groups'"),
@@ -335,10 +334,7 @@ def test_bad_models(keywords, error, message):
         (lambda fit: fit.predict(WOMAN, without=list(BOTH)), "every cause"),
         (lambda fit: separate("death").predict(WOMAN, "incidence", 1), "for CompetingRisks"),
         (lambda fit: fit.gof(), "competing risks does not go with gof"),
-        (lambda fit: fit.model.expected_information(fit.params), "with the expected information"),
         (lambda fit: fit.model.fit(estimator="mps"), "not one of: 'mle'."),
-        (lambda fit: fit.residuals(), "does not go with deviance"),
-        (lambda fit: fit.get_influence(), "does not go with leverage"),
         (
             lambda fit: smc.monte_carlo(smc.CompetingRisks, {}, n=9),
             "does not go with .*monte_carlo",

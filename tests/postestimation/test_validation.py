@@ -115,8 +115,6 @@ def test_competing_risks_are_scored_with_their_causes():
     assert results.concordance() == weibull(data, formula).concordance()
     with pytest.raises(smc.DataError, match="is a cause that"):
         results.log_score(data.assign(cause="other"))
-    with pytest.raises(ValueError, match="competing risks does not go with planning"):
-        smc.reliability.precision(results, smc.schemes.TypeI(100), 50)
 
 
 def test_a_value_outside_the_support_scores_minus_infinity():

@@ -171,7 +171,6 @@ def test_bad_input_is_refused_with_the_way_out(pilot):
     curved = smc.Weibull.distribution(scale=[9, 2, 1], shape=2)
     line = {"exog": [[1, 1], [1, 2], [1, 3]], "use": [1, 0]}
     threshold = smc.TwoParameterExponential.distribution(scale=1, threshold=1)
-    background = weibull(MOTORS, FORMULA, background_hazard=1e-6)
     for call, message in [
         (lambda: rel.arrhenius(-300), "Celsius"),
         (lambda: rel.weibayes([1, 2], 0), "shape=0 must be"),
@@ -184,7 +183,6 @@ def test_bad_input_is_refused_with_the_way_out(pilot):
         (lambda: rel.precision(pilot, TypeI(5000), 40), "Give exog="),
         (lambda: rel.precision(pilot, TypeI(5000), 40, exog=LEVELS[:1], use=USE), "more levels"),
         (lambda: rel.precision(pilot, TypeI(5000), 40, shares=[1, 2], **stress), "3 levels"),
-        (lambda: rel.precision(background, TypeI(5000), 40, **stress), "does not go with plan"),
         (lambda: rel.precision(curved, Complete(), 40, **line), "must be linear"),
         (lambda: rel.precision(threshold, Complete(), 40), "monte_carlo"),
         (lambda: rel.precision(LIFE, TypeI(500)), "Give n="),
@@ -201,5 +199,5 @@ def test_bad_input_is_refused_with_the_way_out(pilot):
 @pytest.mark.parametrize("which, at", [("incidence", 3), ("observed", None)])
 def test_a_plan_has_no_causes_and_no_limits(which, at):
     lifetime = smc.Weibull.distribution(scale=6, shape=3)
-    with pytest.raises(ValueError, match="causes or limits"):
+    with pytest.raises(ValueError, match="for CompetingRisks|causes or limits"):
         smc.reliability.precision(lifetime, smc.schemes.TypeI(5), 40, which, at)

@@ -1,13 +1,11 @@
 """Every pair of features works, with all that follows a fit, or is refused by the table."""
 
-import itertools
 import pickle
 import warnings
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
@@ -15,91 +13,10 @@ from scipy import stats
 
 import smcensored as smc
 from smcensored.specification import combinations as table
+from tests import sweep
+from tests.sweep import CHOICES, LIFE_TABLE, PAIRS, make, sample
 
-RATES = pd.DataFrame(itertools.product([0, 1], [40, 60, 80, 100]), columns=["g", "age"])
-LIFE_TABLE = smc.LifeTable(RATES.assign(hazard=RATES.age / 4000 * (1 + RATES.g)), by="g")
-LOMAX = smc.from_scipy(stats.lomax)
-SIZE = 300
 PAGE = Path(__file__).parents[2] / "docs" / "forms.md"
-
-# By name: the keyword that it sets, its value, and its features in the table.
-CHOICES = {
-    "normal": ("family", smc.Normal, [table.REAL_LINE]),
-    "two-parameter": ("family", smc.TwoParameterExponential, [table.EDGE]),
-    "gamma": ("family", smc.Gamma, []),
-    "log-Laplace": ("family", smc.LogLaplace, [table.NOT_SMOOTH]),
-    "spline": ("family", smc.RoystonParmar, [table.NO_TIME_SCALE]),
-    "user's": ("family", LOMAX, []),
-    "time": ("effect", "time", [table.TIME]),
-    "hazard": ("effect", "hazard", [table.HAZARD]),
-    "odds": ("effect", "odds", [table.ODDS]),
-    "mixture": ("cure_model", "mixture", [table.CURE]),
-    "promotion": ("cure_model", "promotion", [table.CURE]),
-    "threshold": ("threshold", "~ 1", [table.THRESHOLD]),
-    "constant": ("background_hazard", 0.01, [table.COLUMN]),
-    "column": ("background_hazard", "rate", [table.COLUMN, table.VARYING]),
-    "life table": ("background_hazard", LIFE_TABLE, [table.LIFE_TABLE]),
-    "intervals": ("response", "Interval(lower, upper)", [table.BOUNDED_ROWS]),
-    "entry": ("entry", "entry", []),
-    "right truncation": ("right_truncation", "stop", [table.BOUNDED_ROWS, table.RIGHT_TRUNCATION]),
-    "counts": ("freq_weights", "count", []),
-    "causes": ("cause", "cause", [table.COMPETING]),
-    "offset": ("offset", "offset", []),
-    "intercept": ("frailty", None, [table.GROUPS]),
-    "gamma frailty": ("frailty", "gamma", [table.GROUPS, table.FRAILTY]),
-}
-PAIRS = [
-    pair
-    for pair in itertools.combinations(CHOICES, 2)
-    if CHOICES[pair[0]][0] != CHOICES[pair[1]][0]
-    and pair != ("spline", "time")  # its effect= has choices of its own
-    and pair != ("two-parameter", "threshold")  # where that is the family's own parameter
-]
-
-
-@cache
-def sample(cured, heavy, grouped=False):
-    rng = np.random.default_rng(3)
-    x, g = rng.normal(size=SIZE), rng.integers(2, size=SIZE)
-    life = np.exp(0.4 * x) * (2 * rng.pareto(2.5, SIZE) if heavy else rng.weibull(1.6, SIZE))
-    group = np.arange(SIZE) // 5
-    life = life * np.exp(0.6 * rng.normal(size=SIZE))[group] if grouped else life
-    life = np.where(rng.random(SIZE) < 0.3 * cured, np.inf, life)
-    life, end = np.minimum(life, rng.exponential(80, SIZE)), rng.uniform(2, 18, SIZE)
-    time, event, late = np.minimum(life, end), life < end, rng.random(SIZE) < 0.3
-    cell = np.ceil(time * 5) / 5
-    return pd.DataFrame(
-        {
-            "time": time,
-            "event": event,
-            "lower": np.where(event, cell - 0.2, time),
-            "upper": np.where(event, cell, np.inf),
-            "entry": late * np.where(time > 0.2, 0.1, 0),
-            "stop": np.where(event & late, 25, np.inf),
-            "x": x,
-            "g": g,
-            "age": rng.uniform(40, 70, SIZE),
-            "rate": rng.uniform(0.005, 0.02, SIZE),
-            "cause": np.arange(SIZE) % 2,
-            "offset": x / 10,
-            "count": 1 + (rng.random(SIZE) < 0.1)[group if grouped else slice(None)],
-            "id": group,
-        }
-    )
-
-
-def make(*names):
-    keywords = {CHOICES[name][0]: CHOICES[name][1] for name in names}
-    cls, response = (
-        keywords.pop("family", smc.Weibull),
-        keywords.pop("response", "Surv(time, event)"),
-    )
-    keywords |= {"cure": "~ 1"} if "cure_model" in keywords else {}
-    keywords |= {"groups": "id"} if "frailty" in keywords else {}
-    data = sample("cure" in keywords, cls is LOMAX, "groups" in keywords)
-    if "cause" in keywords:
-        cls, keywords = smc.CompetingRisks, keywords | {"family": cls}
-    return cls.from_formula(f"{response} ~ x", data, **keywords), data
 
 
 def refusal(names, *more):
@@ -146,32 +63,45 @@ def test_a_pair_fits_or_is_refused_by_name(names):
     assert_allclose(opened.predict(data[:5], "sf", [0.1, 1, 3, 50]), curves)
 
 
-def test_each_entry_of_the_table_is_swept():
-    swept = {feature for _, _, features in CHOICES.values() for feature in features}
-    after = {
-        table.SIMULATION,
-        table.HAZARD_RESIDUALS,
-        table.SCHEME,
-        table.ARRAYS,
-        table.PLANNING,
-        table.ACCELERATION,
-        table.CONCORDANCE,
-        table.LOG_SCORE,
-        table.ENDED,
-        table.BAYES,
-        table.DEVIANCE,
-        table.LEVERAGE,
-        table.HISTORY,
-        table.EXPECTED_INFORMATION,
-        table.TRUNCATED_GROUPS,
-        table.CURVES,
-        table.FORECAST,
-        table.IMPUTE,
-        table.SIMULATE,
-        table.DRAWS,
-        table.DASK,
-    }
-    assert {f for left, right, _ in table.REFUSED for f in left + right} <= swept | after
+# These refit many times, or plot. tests/studies/composition.py makes them after every model.
+SLOW = ("conf_int", "bootstrap", "gof", "fit_bayes", "plot_", "draw_params", "impute", "forecast")
+QUICK = [call for call in sweep.CALLS if not call.startswith((*SLOW, "prediction_interval"))]
+SWEPT = [
+    (("normal",), list(sweep.CALLS)),
+    (("causes", "entry"), QUICK),
+    (("log-Laplace", "counts"), QUICK),
+    (("odds", "mixture"), QUICK),
+    (("column",), QUICK),
+    (("intercept",), QUICK),
+]
+
+
+@pytest.mark.parametrize(("names", "calls"), SWEPT, ids=[" + ".join(names) for names, _ in SWEPT])
+def test_each_call_after_a_fit_gives_numbers_or_the_tables_refusal(names, calls):
+    fit = sweep.fitted(*names)
+    outcomes = {call: sweep.outcome(call, fit) for call in calls}
+    assert {call: found for call, found in outcomes.items() if found not in sweep.SOUND} == {}
+
+
+def test_the_sweep_sees_a_refusal_that_is_missing_from_the_table(monkeypatch):
+    def refuse(*arguments):
+        raise ValueError("dfbeta does not go with this model.")
+
+    fit = sweep.fitted()
+    assert sweep.outcome("dfbeta", fit) == "finite"
+    monkeypatch.setattr(smc.CensoredResults, "dfbeta", refuse)
+    assert sweep.outcome("dfbeta", fit) not in sweep.SOUND
+    monkeypatch.setattr(smc.CensoredResults, "dfbeta", lambda _: {"x": [1.0, np.nan]})
+    assert sweep.outcome("dfbeta", fit) not in sweep.SOUND
+
+
+def test_use_t_refers_to_students_distribution():
+    results = make()[0].fit(use_t=True)
+    law, estimate, error = stats.t(results.df_resid), results.params["x"], results.bse["x"]
+    limits = estimate + error * law.ppf([0.025, 0.975])
+    assert_allclose(results.conf_int().loc["x"], limits, rtol=1e-10)
+    pvalue = 2 * law.sf(abs(estimate / error))
+    assert_allclose([results.pvalues["x"], results.t_test("x = 0").pvalue], pvalue, rtol=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -230,9 +160,21 @@ def test_schemes_and_arrays():
         smc.Weibull(data.time, background_hazard=data.rate, scheme=smc.schemes.Complete())
 
 
+HEADER = "| Pairs | Reason | Instead |"
+
+
 def printed():
-    lines = [f"| {', '.join(a)} | {'; '.join(b)} | {reason} |" for a, b, reason in table.REFUSED]
-    return "\n".join(["| This | Does not go with | Instead |", "|---|---|---|", *lines])
+    """The manual's two tables: the refusals of mathematics, and then those of method."""
+
+    def lines(mathematical):
+        for row in table.REFUSED:
+            if row.mathematical == mathematical:
+                pairs = [f"{', or '.join(a)} **with** {'; '.join(b)}" for a, b in row.pairs]
+                yield f"| {'. Also '.join(pairs)} | {row.reason} | {row.way_out} |"
+
+    between = ["", "These have a meaning, but the package has no method for them.", ""]
+    top = [HEADER, "|---|---|---|"]
+    return "\n".join([*top, *lines(True), *between, *top, *lines(False)])
 
 
 def test_the_manual_prints_the_table():
@@ -241,5 +183,5 @@ def test_the_manual_prints_the_table():
 
 
 if __name__ == "__main__":
-    text = PAGE.read_text(encoding="utf-8").split("| This | Does not")[0]
+    text = PAGE.read_text(encoding="utf-8").split(HEADER)[0]
     PAGE.write_text(f"{text}{printed()}\n", encoding="utf-8")

@@ -1,12 +1,14 @@
 """The expected Fisher information in one unit, about its linear predictors.
 
 Every function takes predictors with one value for each kind of unit, and gives an array with the
-axes (kind, predictor, predictor), which leaves out those that are known.
+axes (kind, predictor, predictor), which leaves out those that are known. With competing risks,
+the cause of every failure is taken to be recorded.
 """
 
 from collections.abc import Callable
 
 import numpy as np
+from scipy import special
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions.differences import differentiate
@@ -25,6 +27,13 @@ Chance = Callable[[Array, Array], Array]
 def _units(family: Family, eta: Predictors) -> list[Array]:
     return [
         family.unit(eta) if k == family.location else np.ones(()) for k in range(len(family.names))
+    ]
+
+
+def _kinds_of_failure(family: Family) -> list[Family]:
+    """The subdistribution of each cause that acts; the family itself if it has one cause."""
+    return [family.of_cause(label) for label in getattr(family, "acting", family.causes)] or [
+        family
     ]
 
 
@@ -73,8 +82,10 @@ def of_cell(family: Family, eta: Predictors, lower: Array, upper: Array) -> Arra
     for case, method, *bounds in cases:
         if (mask := pending & case).any():
             at, ends = ([np.broadcast_to(x, shape)[mask] for x in xs] for xs in (eta, bounds))
-            log, scores = _scored(family, method, at, *ends)
-            out[mask], pending = _outer(scores, np.exp(log)), pending & ~mask
+            for outcome in [family] if method == "logsf" else _kinds_of_failure(family):
+                log, scores = _scored(outcome, method, at, *ends)
+                out[mask] += _outer(scores, np.exp(log))
+            pending = pending & ~mask
     return out
 
 
@@ -97,17 +108,20 @@ def of_exact_values(family: Family, eta: Predictors, **chances: Chance) -> Array
     of the log density. The result is NaN for a parameter that is not regular.
     """
     lost = np.stack(nonregular(family, eta)[: len(family.names)], -1)
+    failures = _kinds_of_failure(family)
 
     def f(t: Array, log_weight: Array, more: Predictors) -> Array:
         *at, kind = more
         kind, out = kind.astype(int), np.zeros(())
-        density = _scored(family, "logpdf", at, t)[1]
+        logs, densities = zip(*(_scored(failure, "logpdf", at, t) for failure in failures))
+        log_shares = special.log_softmax(logs, 0) if len(failures) > 1 else [0.0]
         for name, chance in chances.items():
             tail = {"hazard": "logsf", "reverse": "logcdf"}.get(name)
-            scores = density - _scored(family, tail, at, t)[1] if tail else density
-            weight = np.exp(log_weight) * chance(family.response(t), kind)
-            term = _outer(np.where(lost[kind], 0.0, scores), weight)
-            out = out - term if name == "reverse" else out + term
+            seen = np.exp(log_weight) * chance(family.response(t), kind)
+            for failure, density, log_share in zip(failures, densities, log_shares):
+                scores = density - _scored(failure, tail, at, t)[1] if tail else density
+                term = _outer(np.where(lost[kind], 0.0, scores), seen * np.exp(log_share))
+                out = out - term if name == "reverse" else out + term
         return out
 
     flat = expectation(family, f, [*eta, np.arange(len(lost))], depth=_DEPTH)

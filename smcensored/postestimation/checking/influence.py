@@ -13,30 +13,38 @@ from statsmodels.stats.outliers_influence import MLEInfluence
 from smcensored._errors import quiet
 from smcensored._types import Array, ArrayLike
 from smcensored.fitting.fit import Fit
-from smcensored.likelihood.independent import by_rows
-from smcensored.likelihood.problem import Predictor, linear
+from smcensored.likelihood.independent import by_rows, locations
 from smcensored.likelihood.protocols import Likelihood
-from smcensored.specification import combinations
+from smcensored.specification.submodels import submodels
 
-_STEP = 1e-5  # in units of the scale: about the cube root of the rounding error
 _RANK = 1e-7  # of the largest singular value: the square root of a covariance's rounding error
 
 
 def _location_terms(likelihood: Likelihood, x: Array) -> tuple[Array, Array, Array]:
-    """Each row's weighted score and information in its location, and its leverage."""
-    likelihood, family = by_rows(likelihood, "Leverage"), likelihood.family
-    if family.shifted:
-        raise ValueError("Leverage does not go with threshold=. Use dfbeta.")
-    problem, k = likelihood.problem, family.main if family.location is None else family.location
-    below, score, above = (
-        likelihood.predictor_scores(x[None], np.zeros(1, int), h)[k, 0] for h in (-_STEP, 0, _STEP)
-    )
-    if problem.family.kinked:  # the information is all at the non-differentiable point
-        return score, score * np.nan, score * np.nan
-    unit = problem.family.unit(linear(problem.predictors, likelihood.preconditioner.params(x)))
-    weight, design = np.nan_to_num((below - above) / (2 * _STEP * unit)), likelihood.columns[k]
-    variance = (design * np.linalg.solve((design * weight) @ design.T, design)).sum(0)
-    return score, weight, weight * variance
+    """The weighted score and information in each cause's location, and the leverage (cause, row).
+
+    Where the location is a threshold, the main predictor stands in for it.
+    """
+    likelihood, first = by_rows(likelihood, "Leverage"), np.zeros(1, int)
+    scores = likelihood.predictor_scores(x[None], first)[:, 0]
+    weights = -np.nan_to_num(likelihood.predictor_curvatures(x[None], first)[:, 0])
+    terms = []
+    for k, cause, _ in locations(likelihood.problem.family):
+        k = cause.main if cause.shifted else k
+        if cause.kinked:  # the information is all at the non-differentiable point
+            terms.append((scores[k], scores[k] * np.nan, scores[k] * np.nan))
+            continue
+        weight, design = weights[k], likelihood.columns[k]
+        variance = (design * np.linalg.solve((design * weight) @ design.T, design)).sum(0)
+        terms.append((scores[k], weight, weight * variance))
+    score, weight, leverage = np.swapaxes(terms, 0, 1)
+    return score, weight, leverage
+
+
+def _largest(values: Array) -> Array:
+    """Of values (cause, row), each row's largest in size, with its sign."""
+    chosen = np.nan_to_num(np.abs(values), nan=-1.0).argmax(0)
+    return np.take_along_axis(values, chosen[None], 0)[0]
 
 
 class Influence(MLEInfluence):
@@ -44,6 +52,10 @@ class Influence(MLEInfluence):
 
     With ``groups=`` it is a whole group that is left out. A group has no one location, so the
     leverage, the residuals and the change in the fitted value are then NaN.
+
+    With competing risks each cause has a location, and its coefficients change as in a fit of that
+    cause alone. A row's leverage, residuals and change in the fitted value are then each the
+    largest in size over the causes.
 
     Attributes
     ----------
@@ -73,7 +85,6 @@ class Influence(MLEInfluence):
 
     @quiet
     def __init__(self, results: LikelihoodModelResults, fit: Fit) -> None:
-        fit.spec.allow(combinations.LEVERAGE)
         likelihood, x, factor = fit.maximum()
         spec, estimate, constraints = fit.spec, fit.estimate, fit.constraints
         counts, self._index = spec.sample.counts, spec.sample.index
@@ -85,14 +96,17 @@ class Influence(MLEInfluence):
         self.cov_params, self.hessian = np.asarray(results.cov_params()), spec.hessian(fit.params)
         self.score_obs = spec.score_obs(fit.params) / counts[:, None]
 
-        score, weight, leverage = (
-            [counts * np.nan] * 3 if groups else _location_terms(likelihood, x)
-        )
-        self.hat_matrix_diag = leverage / counts
-        self.resid = score / np.sqrt(weight * spec.problem.per_unit(spec.sample.rows.counts))
-        self.resid_studentized = self.resid / np.sqrt(1 - self.hat_matrix_diag)
+        unknown = np.full((3, 1, len(counts)), np.nan)
+        score, weight, leverage = unknown if groups else _location_terms(likelihood, x)
+        leverage = leverage / counts
+        resid = score / np.sqrt(weight * spec.problem.per_unit(spec.sample.rows.counts))
+        self.hat_matrix_diag, self.resid = _largest(leverage), _largest(resid)
+        self.resid_studentized = _largest(resid / np.sqrt(1 - leverage))
         self._whitened = self.score_obs @ constraints.basis @ factor
-        steps = self._whitened / (1 - np.nan_to_num(self.hat_matrix_diag))[:, None]
+        inflated = self.score_obs.copy()
+        for submodel, own in zip(submodels(spec), np.nan_to_num(leverage)):
+            inflated[:, submodel.span] /= 1 - own[:, None]
+        steps = inflated @ constraints.basis @ factor
         self.d_params = steps @ (constraints.basis @ factor).T
         self.dfbetas = self.d_params / np.linalg.norm(estimate.cov_factor, axis=1)
         self.params_one = fit.params - self.d_params
@@ -100,11 +114,18 @@ class Influence(MLEInfluence):
         own = np.linalg.solve(factor, constraints.reduce(estimate).cov_factor)
         distance = ((steps @ np.linalg.pinv(own, _RANK).T) ** 2).sum(1) / self.k_params
         self.cooks_distance = distance, stats.f.sf(distance, self.k_params, spec.units - fit.size)
-        main = spec.problem.predictors[spec.family.main]
-        main = Predictor(main.dense[groups.first] * np.nan) if groups else main
-        self.d_fittedvalues = (main.dense * self.d_params[:, spec.main]).sum(1)
-        errors = np.linalg.norm(main.dense @ estimate.cov_factor[spec.main], axis=1)
-        self.d_fittedvalues_scaled = self.d_fittedvalues / errors
+        self.d_fittedvalues, self.d_fittedvalues_scaled = (
+            unknown[:2, 0] if groups else self._changes_of_fitted_values(fit)
+        )
+
+    def _changes_of_fitted_values(self, fit: Fit) -> tuple[Array, Array]:
+        """What each row adds to its own main linear predictor; and that in standard errors."""
+        spec, changes, errors = fit.spec, [], []
+        for k in spec.family.mains:
+            design, own = spec.problem.predictors[k].dense, list(spec.spans[k])
+            changes.append((design * self.d_params[:, own]).sum(1))
+            errors.append(np.linalg.norm(design @ fit.estimate.cov_factor[own], axis=1))
+        return _largest(np.array(changes)), _largest(np.divide(changes, errors))
 
     def resid_score_factor(self) -> Array:
         """The same as ``resid_studentized``."""

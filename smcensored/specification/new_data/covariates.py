@@ -99,6 +99,8 @@ class Covariates:
         for design, matrix in zip(self.designs, sample.matrices):
             if isinstance(design, Matrix) and design.key is not None:
                 table.add(design.key, matrix if design.centre is None else matrix + design.centre)
+            elif isinstance(design, Known) and design.column in self.names:
+                table.add(design.column, design.decode(matrix))
         if sample.offset is not None:
             self.extra.setdefault("offset", sample.offset)
         return table
@@ -109,6 +111,11 @@ class Covariates:
                 f"No formula of the model uses {name!r}, so it would change nothing. The variables "
                 f"are {self.names}."
             )
+
+    def in_life_table(self, name: str) -> Known | None:
+        """How the life table reads a variable, as an age or as a group; None if it does not."""
+        known = (d for d in self.designs if isinstance(d, Known) and d.value is None)
+        return next((design for design in known if design.column == name), None)
 
     def _places(self, name: str) -> list[tuple[str, int]]:
         """Where a variable stands in designs that were given as arrays."""
@@ -151,7 +158,8 @@ class Covariates:
         changed: dict[str, Any] = {}
         for name, value in values.items():
             self.check(name)
-            if not (places := self._places(name)):
+            places = self._places(name)
+            if not places or self.in_life_table(name):
                 changed[name] = value
             for key, j in places:
                 matrix: Array = changed.setdefault(key, np.array(table.column(key).raw))

@@ -14,6 +14,7 @@ from smcensored._errors import DataError, TimeUnitWarning, check_choice, quiet, 
 from smcensored._types import Array, Data
 from smcensored.data.formulas.encoder import Encoder
 from smcensored.data.formulas.ticks import check_units
+from smcensored.data.known import NAMED_COLUMNS, add_named_columns
 from smcensored.data.matrix import Matrix
 from smcensored.data.missing import complete_rows
 from smcensored.data.sample import has_terms, read_options
@@ -92,6 +93,7 @@ def new_rows(
     keys = [d.key for d in outline.designs if isinstance(d, Matrix) and d.key not in (None, "exog")]
     background = spec.form.get("background")
     known = ["exog", "which", "at", "given", "offset", *map(str, keys), *["net"] * bool(background)]
+    known += [NAMED_COLUMNS] * (isinstance(background, LifeTable) and spec.formula is None)
     known += ["conditional"] * bool(outline.groups)
     refuse_unknown("A prediction", extra, known)
     arrays = {key: value for key, value in {"exog": exog, **extra}.items() if value is not None}
@@ -114,6 +116,8 @@ def new_rows(
             table = Table({}, sample.index)
     else:
         table = new_table(spec, arrays)
+        if spec.formula is None and not net:
+            background._require_columns(table)
         if offset is None and outline.offset:
             if not (isinstance(outline.offset, str) and table.offers(outline.offset)):
                 raise DataError(
@@ -196,6 +200,20 @@ def _limits(left: Array, right: Array, table: Table) -> Array:
 
 
 def new_table(spec: Specification, arrays: dict[str, Any]) -> Table:
+    """The table of new rows, from ``exog`` and the other arguments that hold their columns."""
+    designs = {key: x for key, x in arrays.items() if key != NAMED_COLUMNS}
+    if (named := arrays.get(NAMED_COLUMNS)) is None:
+        return _table_of_designs(spec, designs)
+    if not designs and not spec.has_covariates:
+        return Table(named.to_frame() if isinstance(named, pd.Series) else named)
+    if not designs:
+        raise DataError("The new rows also need exog=.")
+    table = _table_of_designs(spec, designs)
+    add_named_columns(table, named)
+    return table
+
+
+def _table_of_designs(spec: Specification, arrays: dict[str, Any]) -> Table:
     if not arrays:
         return Table({})
     if isinstance(arrays.get("exog"), Table):
