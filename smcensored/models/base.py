@@ -67,6 +67,7 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         ``fixed={"threshold": ...}`` alone.
     background_hazard : array_like or LifeTable, optional
         A known hazard, over which the model is the excess. A column gives it at each row's exit.
+        A life table reads the ages and groups from ``exog_background``, a DataFrame or a dict.
     groups : array_like, optional
         The label of each row's group. Its rows share a normal random intercept in the main
         predictor, with the standard deviation ``group_sd``. Weights are then of whole groups.

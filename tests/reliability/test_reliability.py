@@ -199,5 +199,5 @@ def test_bad_input_is_refused_with_the_way_out(pilot):
 @pytest.mark.parametrize("which, at", [("incidence", 3), ("observed", None)])
 def test_a_plan_has_no_causes_and_no_limits(which, at):
     lifetime = smc.Weibull.distribution(scale=6, shape=3)
-    with pytest.raises(ValueError, match="for CompetingRisks|causes or limits"):
+    with pytest.raises(ValueError, match=r"for CompetingRisks|causes or limits"):
         smc.reliability.precision(lifetime, smc.schemes.TypeI(5), 40, which, at)
