@@ -18,6 +18,9 @@ from smcensored.numerics.jet import Jet
 
 _GAUSS_NODES = (0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3))
 _CANCELS = -1e7  # a log survival below which log density less log survival has under nine decimals
+# The working value of a point mass at y = 0. It is finite, so that -inf can still mean the open
+# side of an interval, and its exponential is exactly 0.
+AT_ZERO = -750.0
 _STEP = 1e-5  # of a central difference: about the cube root of the rounding error
 
 
@@ -37,6 +40,20 @@ class Derived:
     link: Link
     function: Callable[[Predictors], Any]
     inverse: Inverse | None = None  # with which it can stand in for a natural parameter
+
+
+class Background(Protocol):
+    """A known hazard at the responses ``y``, for rows with ``size`` known values each."""
+
+    @property
+    def size(self) -> int: ...
+
+    def hazard(self, y: Array, known: Predictors) -> Array: ...
+
+    def cumhazard(self, y: Array, known: Predictors) -> Array: ...
+
+    def area(self, start: Array, y: Array, known: Predictors) -> Array:
+        """The mean time lived from ``start`` up to ``y``, by one who is alive at ``start``."""
 
 
 class RandomEffect(Protocol):
@@ -86,62 +103,79 @@ class Family(ABC):
     parameters
         In the order of their coefficients.
     main
-        The parameter that the main formula drives.
+        The position of the parameter that the main formula drives.
     positive
-        Whether the support lies in (0, inf).
+        Whether the support lies in [0, inf).
     location, spread, spread_sign
-        The predictor that shifts ``t``, and the one that stretches it by
+        The position of the predictor that shifts ``t``, and of the one that stretches it by
         ``exp(spread_sign * eta[spread])``; None where there is none. They make a fit
         independent of units.
     equivariant
-        False if the location shifts only a part of the distribution.
+        Whether the location shifts the whole distribution. It does not with a background hazard.
     log_concave
         Whether the likelihood has one mode, given a constant spread and no truncation.
     log_concave_given_shapes
-        Whether that holds at each value of the shapes, so that modes differ in those.
+        Whether the likelihood has one mode at each value of the shapes, so that any two modes
+        differ in their shapes.
     allows_zero
-        Whether a positive family has a finite, positive density at y = 0.
+        Whether a positive family has a finite, positive density at y = 0, as an exponential has.
+    mass_at_zero
+        Whether y = 0 has a probability of its own. Its working value is then `AT_ZERO`, where
+        ``logcdf`` includes that probability, and ``logpdf`` is its log plus `AT_ZERO`.
     kinked
-        Whether the log density has a corner; such a family implements ``smoothed``.
+        Whether the log density has a corner, as the Laplace has at its centre. Such a family
+        implements ``smoothed``, so that the solver can approach the corner gradually.
     regular
-        False if its last parameter is a threshold, for which the solver has a path of its own.
+        False for the two-parameter exponential and its relatives, whose last parameter is a
+        threshold that the solver finds by a path of its own.
     bounded
-        Whether ``support`` can have an end, other than such a threshold.
+        Whether ``support`` can have a finite end, other than the threshold of a family that is
+        not ``regular``.
     moves
-        The predictors that move the lower end of the support, and those that move the upper.
+        The positions of the predictors that move the lower end of the support, and then of the
+        predictors that move the upper end.
     shifted
-        Whether it is a positive family moved by ``threshold=``, which is then its location.
+        Whether this is a positive family moved by ``threshold=``, which is then its location.
     shrinks
-        Whether, with two or more free parameters, it comes as close as one likes to a point.
+        Whether, with two or more free parameters, the distribution can come arbitrarily close to a
+        single point. Its likelihood is then unbounded on data that one value explains.
     memoryless
-        Whether it is exponential, perhaps from a threshold, which is then its last parameter.
+        Whether the family is exponential, perhaps from a threshold, which is then its last
+        parameter. Such a family has sufficient statistics and exact intervals.
     trusted
-        False if its functions are a user's, and may disagree.
+        False if a user wrote the density and the tails. They are then checked against each other
+        when a model is made.
     precision
-        The relative accuracy of second derivatives.
+        The relative accuracy of second derivatives, which is lower where they are differences.
     joint
-        Whether the censoring time is part of the model.
+        Whether the model also states the distribution of the censoring time, so that the likelihood
+        is of both times. Such a family implements ``censoring`` and ``exits``.
     breaks
-        The values of ``t``, in order, at which the density is not smooth.
+        The fixed values of ``t``, in order, at which the density is not smooth, such as knots.
+        Integrals are split there.
     levels_off
-        None, or a method that says of some predictors whether the hazard is held at 0 somewhere,
-        where the family's formula would make it negative.
+        None, or a function of ``eta``: whether the hazard is held at 0 over some range of times,
+        where the family's formula would make it negative, as a spline's can.
+    turns
+        None, or a function of ``eta`` that gives all the values of ``t``, in order, at which the
+        density is not smooth: the ``breaks``, and those that move with the predictors.
+    derived
+        Functions of the parameters that have names of their own, such as a rate.
     mean
         None, or a quicker way to E[min(Y, cap) | Y > given], from ``eta``, ``given`` and ``cap``.
     tail_index
-        None, or a method that gives the order from which moments diverge, from ``eta`` and
+        None, or a function that gives the order from which moments diverge, from ``eta`` and
         whether the tail is the upper one. Without it, that order is read off far quantiles.
-    turns
-        None, or a method that gives the ``breaks`` together with those that move with the
-        predictors, as where that hazard reaches 0.
     causes
         For competing risks, the family of each cause, by its label. Their parameters come first,
         in this order, and ``Rows.causes`` holds positions in it.
+    background
+        The known hazard that acts beside that of ``net``; None if there is none.
     partial_mean
         None, or a closed form or other quick way to E[Y; a < Y <= b] / p, from ``eta``, a, b and
         log(p). Where it does not hold or would lose digits it is NaN, and quadrature takes over.
     start_params
-        None, or a method that gives the family's own starts (replicate, start, coefficient). It
+        None, or a function that gives the family's own starts (replicate, start, coefficient). It
         takes a problem, and a function that gives the estimates of another, such as a simpler one.
     """
 
@@ -174,6 +208,7 @@ class Family(ABC):
     mean: Callable[[Predictors, Any, Any], Array] | None = None
     tail_index: Callable[[Predictors, bool], Array] | None = None
     causes: Mapping[str, Family] = {}
+    background: Background | None = None
     partial_mean: Callable[[Predictors, Array, Array, Array], Array] | None = None
 
     @abstractmethod
@@ -238,7 +273,11 @@ class Family(ABC):
 
         By default it is searched for, from the tails and the density.
         """
-        return search_quantile(self, logp, logq, eta)
+        if not self.mass_at_zero:
+            return search_quantile(self, logp, logq, eta)
+        is_zero = logp <= self.logcdf(np.array(AT_ZERO), eta).v
+        later = search_quantile(self, np.where(is_zero, np.nan, logp), logq, eta)
+        return np.where(is_zero, AT_ZERO, later)
 
     def guesses(self, t: Array) -> Array:
         """Rows of start predictors for typical values ``t``, if the family has no location."""
@@ -375,8 +414,13 @@ class Family(ABC):
         return "" if k == self.main else f"{self.names[k]}_"
 
     def working(self, y: Any) -> Array:
-        """The working value of ``y``; -inf at and below the start of a positive support."""
-        return np.log(np.maximum(y, 0.0)) if self.positive else np.asarray(y)
+        """The working value of ``y``. For a positive family it is -inf at and below 0, except
+        that a ``mass_at_zero`` lies at `AT_ZERO`.
+        """
+        if not self.positive:
+            return np.asarray(y)
+        t = np.log(np.maximum(y, 0.0))
+        return np.where(y == 0, AT_ZERO, t) if self.mass_at_zero else t
 
     def response(self, t: Any) -> Array:
         """The inverse of ``working``."""

@@ -2,7 +2,6 @@
 
 from functools import singledispatch
 
-from smcensored.distributions.forms.random_effect import Marginal
 from smcensored.likelihood.grouped import GroupLikelihood
 from smcensored.likelihood.independent import RowLikelihood
 from smcensored.likelihood.partitioned import Partitioned, PartitionLikelihood
@@ -16,7 +15,7 @@ def make_likelihood(problem: Problem, preconditioner: Preconditioner | None = No
     """The likelihood of a problem. A subclass of ``Problem`` may register one of its own."""
     if isinstance(problem, Partitioned):
         return PartitionLikelihood(problem, preconditioner or Preconditioner(problem))
-    if problem.groups is not None and isinstance(problem.family.net, Marginal):
+    if problem.groups is not None and problem.family.random_effect:
         return GroupLikelihood(problem, preconditioner or Preconditioner(problem))
     if problem.groups is not None:
         raise TypeError("The rows of a group are not independent, and need their own likelihood.")

@@ -24,7 +24,13 @@ from smcensored.results.censored_results import CensoredResults
 from smcensored.results.posterior import Posterior, fit_bayes
 from smcensored.schemes import Scheme
 from smcensored.specification import construct, from_dask, saving
-from smcensored.specification.declaration import FORM_KEYWORDS, Declaration, family_of, options_of
+from smcensored.specification.declaration import (
+    FORM_KEYWORDS,
+    FORM_SETTINGS,
+    Declaration,
+    family_of,
+    options_of,
+)
 from smcensored.specification.keyword_errors import caller_scope, refuse_unknown
 from smcensored.specification.record import Specification
 
@@ -271,7 +277,7 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         options = options_of(cls, parameters)
         options |= cls._stated_options(options, parameters)
         family = family_of(cls, options)
-        settings = {*cls._option_names, "effect", "cure_model", "frailty"} - set(family.names)
+        settings = {*cls._option_names, *FORM_SETTINGS} - set(family.names)
         parameters = {key: x for key, x in parameters.items() if key not in settings}
         known = set(parameters) <= {*family.names, *family.derived}
         if not known or substitutes.set_by(family, parameters) != set(family.names):

@@ -62,7 +62,8 @@ def table(
     if average:
         rows = NewRows(spec.at_means, pd.RangeIndex(1), np.zeros(1, int), True, None)
     else:
-        rows = new_rows(spec, exog, {**extra, "net": True} if "background" in spec.form else extra)
+        has_background = spec.family.net is not spec.family
+        rows = new_rows(spec, exog, {**extra, "net": True} if has_background else extra)
 
     def targets(predictors: list[Predictor]) -> dict[str, Target]:
         named = catalogue(spec, predictors)

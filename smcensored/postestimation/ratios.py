@@ -14,6 +14,7 @@ from smcensored.inference.intervals.confidence_limits import COLUMNS, Intervals
 from smcensored.inference.targets.target import Contrasts
 from smcensored.likelihood.problem import linear, spans
 from smcensored.numerics.jet import Jet
+from smcensored.specification.form_entries import of_whom
 from smcensored.specification.record import Specification
 from smcensored.specification.submodels import SubModel, submodels
 
@@ -66,10 +67,10 @@ def _constant(spec: Specification, k: int) -> list[int]:
 
 def _shared(spec: Specification, k: int) -> list[str]:
     """The columns of a design whose covariates may move another parameter too."""
-    design, designs = spec.designs[k], spec.designs
-    if "cure_model" in spec.form:  # ratios are those of the uncured
-        designs = designs[: spec.family.names.index("cure")]
-    others = [covariates(d) for j, d in enumerate(designs) if j != k and has_terms(d)]
+    # Ratios are of the units that are not set apart, whatever moves the share of those.
+    apart = [k, *map(spec.family.names.index, spec.shares)]
+    design = spec.designs[k]
+    others = [covariates(d) for j, d in enumerate(spec.designs) if j not in apart and has_terms(d)]
     moved = set().union(*filter(None, others))
     if isinstance(design, Encoder):
         codes = {e.code for e in design.expressions if moved & set(e.columns)}
@@ -183,6 +184,6 @@ def table(spec: Specification, effect: Effect, intervals: Intervals, alpha: floa
             target = _Ratios(part, len(spec.names), effect, k, rows)
             values.append(np.hstack(intervals(target, alpha)))
             names += [spec.names[part.span][row] for row in rows]
-    cure = any("cure_model" in part.spec.form for part in submodels(spec))
-    columns = pd.Index(COLUMNS, name="of the uncured" if cure else None)
+    forms = {key: value for part in submodels(spec) for key, value in part.spec.form.items()}
+    columns = pd.Index(COLUMNS, name=of_whom(forms) or None)
     return intervals.noted(pd.DataFrame(np.vstack(values), names, columns))

@@ -16,7 +16,7 @@ from smcensored.data import sample
 from smcensored.data.formulas.namespace import STRATA_ADVICE
 from smcensored.data.known import Known
 from smcensored.data.rows import LEFT, OPEN, Rows
-from smcensored.data.sample import ROW_OPTIONS, Inputs, Outline, Sample, has_terms
+from smcensored.data.sample import ROW_OPTIONS, Inputs, has_terms
 from smcensored.distributions.consistency import disagreement
 from smcensored.distributions.durations import as_floats
 from smcensored.distributions.family import Family
@@ -34,9 +34,9 @@ from smcensored.specification.declaration import (
     options_of,
     own_options,
 )
+from smcensored.specification.form_entries import entries_of
 from smcensored.specification.group_checks import check_groups, weighted_by_group
 from smcensored.specification.keyword_errors import refuse_unknown
-from smcensored.specification.life_table import LifeTable
 from smcensored.specification.record import Specification
 from smcensored.specification.splitting import warn_if_split
 
@@ -172,13 +172,9 @@ def fixed_values(keywords: Mapping[str, Any]) -> dict[str, float]:
 
 
 def _with_known(inputs: Inputs, options: Options, keywords: Mapping[str, Any]) -> Inputs:
-    """The inputs with what a background hazard reads of each row."""
-    background = options.get("form", {}).get("background")
-    if isinstance(background, LifeTable):
-        inputs.designs.extend(background._designs())
-    elif background is not None:
-        given = {"background_hazard": keywords["background_hazard"]}
-        inputs.designs.extend(map(Known, sample.read_options(inputs.table, given).values()))
+    """The inputs with the designs of what the forms know of each row, such as its age."""
+    for entry, value in entries_of(options.get("form", {})):
+        inputs.designs.extend(entry.known_designs(value, inputs, keywords))
     return inputs
 
 
@@ -211,7 +207,7 @@ def specify(
         )
     family = family_of(declaration, options)
     kept, outline = sample.read(inputs, family, declaration.__name__)
-    if "random" in options.get("form", {}):
+    if family.random_effect:
         kept, outline = weighted_by_group(kept, outline)
     read = Specification(
         declaration, options, family, fixed, scheme, formula, outline, kept, inputs
@@ -237,8 +233,9 @@ def complete(
         options = options | declaration._learn_options(own_options(options), teaching)
     else:
         options = options | declaration._stated_options(own_options(options), truth)
-    if "background" in options.get("form", {}):
-        options["form"] = options["form"] | {"background": background_of(options, kept, outline)}
+    if read.form:
+        forms = entries_of(read.form)
+        options["form"] = {entry.key: entry.learn(value, kept, outline) for entry, value in forms}
     family = holding(family_of(declaration, options), read.fixed)
     spec = replace(read, options=options, family=family)
     if spec.centred:
@@ -270,17 +267,6 @@ def _check(spec: Specification) -> None:
         _check_scheme(spec, spec.scheme)
 
 
-def background_of(options: Options, kept: Sample, outline: Outline) -> LifeTable | str:
-    """A life table that covers the rows, or whether a column of hazards is constant."""
-    table, rows = options["form"]["background"], kept.rows
-    if not isinstance(table, LifeTable):
-        return "varying" if np.ptp(kept.matrices[-1]) else "constant"
-    table = table._for(outline.in_days)
-    start = kept.matrices[-table._background.size][:, 0]
-    table._check_ages(start, np.where(rows.upper < np.inf, rows.upper, rows.lower), kept.index)
-    return table
-
-
 def _check_names(spec: Specification) -> None:
     if len(set(names := spec.names)) < len(names):
         twice = sorted({name for name in names if names.count(name) > 1})
@@ -289,7 +275,7 @@ def _check_names(spec: Specification) -> None:
 
 def _check_designs(spec: Specification) -> None:
     names, family = spec.names, spec.family
-    if isinstance(family, Reparametrised) and (spec.outline.offset or "background" in spec.form):
+    if isinstance(family, Reparametrised) and (spec.outline.offset or family.net is not family):
         raise DataError(
             f"With an offset or a background hazard, {family.name} can be held only together with "
             f"{' and '.join(family.inverse.given)}."

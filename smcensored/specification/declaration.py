@@ -6,30 +6,20 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, ClassVar
 
-from smcensored._errors import check_choice
-from smcensored.data.groups import LABEL_OPTIONS
 from smcensored.data.partitions import Partitions
 from smcensored.data.rows import Rows
 from smcensored.distributions.family import Family
-from smcensored.distributions.forms.background import AllCauses, Constant
-from smcensored.distributions.forms.cure import CURE_MODELS, Cured
-from smcensored.distributions.forms.effect_distributions import FRAILTIES, INTERCEPT
-from smcensored.distributions.forms.proportional import Proportional
-from smcensored.distributions.forms.random_effect import Marginal
-from smcensored.distributions.forms.threshold import Shifted
-from smcensored.distributions.links import Effect
 from smcensored.estimators import rank_regression, spacings
 from smcensored.estimators.common import Algorithm, Estimator
 from smcensored.likelihood.problem import Problem
 from smcensored.schemes import Scheme
 from smcensored.specification import combinations as features
-from smcensored.specification.life_table import LifeTable
+from smcensored.specification.form_entries import FORMS, GROUPS, FormEntry, entries_of
 
-FORM_KEYWORDS = (
-    *("effect", "cure", "cure_model", "background_hazard", "threshold"),
-    *(*LABEL_OPTIONS, "frailty"),
-)
-GROUP_KEYWORDS = (*LABEL_OPTIONS, "frailty", "group_sd", "frailty_variance")
+FORM_KEYWORDS = tuple(keyword for entry in FORMS for keyword in entry.keywords)
+# Those that set a variant of a form, and are no parameters.
+FORM_SETTINGS = tuple(keyword for entry in FORMS for keyword in entry.settings)
+GROUP_KEYWORDS = (*GROUPS.keywords, "group_sd", "frailty_variance")
 Options = dict[str, Any]
 
 
@@ -81,110 +71,67 @@ class Causes(dict[str, tuple[type[Declaration], Options]]):
 
 
 def own_options(options: Options) -> Options:
+    """The options of the class itself, without those of its forms."""
     return {key: value for key, value in options.items() if key != "form"}
 
 
 def form_keywords(declaration: type[Declaration], base: Family) -> list[str]:
-    """Those that the class does not use for a parameter or an option of its own."""
+    """The keywords of forms that the class does not use for a parameter or option of its own."""
     taken = {*base.names, *declaration._option_names}
     return [key for key in FORM_KEYWORDS if key not in taken]
 
 
-def _has_formula(name: str, keywords: Mapping[str, Any]) -> bool:
-    given = (keywords.get(key) for key in (name, f"exog_{name}"))
-    return any(value is not None and value is not False for value in given)
-
-
 def options_of(declaration: type[Declaration], keywords: Mapping[str, Any]) -> Options:
-    """The options that these keywords state."""
+    """The options that a model's keywords state, once they are checked to go together."""
     options = {k: keywords[k] for k in declaration._option_names if keywords.get(k) is not None}
     base = declaration._make_family(**options)
-    given = {key: keywords.get(key) for key in form_keywords(declaration, base)}
-    form: Options = {}
-    if given.get("effect") is not None:
-        check_choice("effect", given["effect"], ["time", "hazard", "odds"])
-        form["effect"] = given["effect"]
-    fixed = keywords.get("fixed")
-    held = isinstance(fixed, Mapping) and "threshold" in fixed
-    if "threshold" in given and (held or _has_formula("threshold", keywords)):
-        form["threshold"] = True
-    if "cure" in given and _has_formula("cure", keywords):
-        form["cure_model"] = given.get("cure_model") or "mixture"
-        check_choice("cure_model", form["cure_model"], CURE_MODELS)
-    elif given.get("cure_model") is not None:
-        raise TypeError("cure_model= goes with cure=, as in cure='~ 1'.")
-    if (background := given.get("background_hazard")) is not None:
-        form["background"] = background if isinstance(background, LifeTable) else "constant"
-    if "group_sd" in keywords and "group_sd" not in base.names:
-        given["group_sd"] = keywords["group_sd"]
-    if random := random_effect_of(given):
-        form["random"] = random
+    taken = {*base.names, *declaration._option_names}
+    offered = {k: x for k, x in keywords.items() if k.removeprefix("exog_") not in taken}
+    if isinstance(fixed := offered.get("fixed"), Mapping):
+        offered["fixed"] = {name: x for name, x in fixed.items() if name not in taken}
+    form = {entry.key: value for entry in FORMS if (value := entry.read(offered)) is not None}
     features.check(declaration.__name__, features_of(base, form))
-    if form.get("effect") == "time":
-        del form["effect"]
+    form = {entry.key: value for entry, value in entries_of(form) if value != entry.plain}
     return options | ({"form": form} if form else {})
 
 
 def random_effect_of(keywords: Mapping[str, Any]) -> str | None:
     """The kind of frailty that these keywords state, or "intercept", or None for no groups."""
-    if keywords.get("frailty") is not None:
-        check_choice("frailty", keywords["frailty"], FRAILTIES)
-        return str(keywords["frailty"])
-    grouped = any(keywords.get(key) is not None for key in LABEL_OPTIONS)
-    return "intercept" if grouped or "group_sd" in keywords else None
+    return GROUPS.read(keywords)
 
 
 def estimators_of(declaration: type[Declaration], options: Options) -> Mapping[str, Estimator]:
-    """Those of any one sample of lifetimes, and those of the class's plain family."""
+    """The estimators of any one sample of continuous lifetimes, and those of the plain family."""
     own = {} if options.get("form") else declaration._estimators
-    base = declaration._make_family(**own_options(options))
-    if base.joint or base.causes or "random" in options.get("form", {}):
+    family = family_of(declaration, options)
+    if family.joint or family.causes or family.random_effect or family.mass_at_zero:
         return own
     return {"mps": spacings.maximum_spacing, **rank_regression.ESTIMATORS, **own}
 
 
 def features_of(base: Family, form: Options) -> set[str]:
     """The entries of the table of combinations that a family in this form has."""
-    background = form.get("background")
     has = {
         features.REAL_LINE: base.regular and not base.positive,
         features.EDGE: not base.regular,
         features.NO_TIME_SCALE: base.positive and base.trusted and base.location != base.main,
-        f"effect={form.get('effect')!r}": True,
         features.NOT_SMOOTH: base.regular and (base.kinked or base.bounded),
         features.COMPETING: bool(base.causes),
-        features.CURE: "cure_model" in form,
-        features.THRESHOLD: "threshold" in form,
         features.ENDED: base.bounded,
-        features.GROUPS: "random" in form,
-        features.FRAILTY: form.get("random") in FRAILTIES,
-        features.COLUMN: isinstance(background, str),
-        features.VARYING: background == "varying",
-        features.LIFE_TABLE: isinstance(background, LifeTable),
     }
-    return {feature for feature, present in has.items() if present}
+    of_base = {feature for feature, present in has.items() if present}
+    return of_base.union(*(entry.features(value) for entry, value in entries_of(form)))
 
 
 def family_of(declaration: type[Declaration], options: Options) -> Family:
-    """The class's family, in the form that the options state."""
-    family, form = declaration._make_family(**own_options(options)), options.get("form")
-    if not form:
-        return family
-    cure_model, random = form.get("cure_model"), form.get("random")
-    family = _net(family, form.get("effect"), "threshold" in form, cure_model, random)
-    if isinstance(background := form.get("background"), LifeTable):
-        return AllCauses(family, background._background)
-    return family if background is None else AllCauses(family, Constant())
+    """The class's family, in the forms that the options state."""
+    family = declaration._make_family(**own_options(options))
+    for entry, value in entries_of(options.get("form", {})):
+        is_switch = isinstance(value, str | bool)
+        family = _wrapped(entry, family, value) if is_switch else entry.wrap(family, value)
+    return family
 
 
 @lru_cache(maxsize=256)  # start values are remembered by family
-def _net(
-    family: Family, effect: Effect | None, shifted: bool, cure_model: str | None, random: str | None
-) -> Family:
-    if effect is not None:
-        family = Proportional(family, effect)
-    if shifted:
-        family = Shifted(family)
-    if cure_model is not None:
-        family = Cured(family, CURE_MODELS[cure_model]())
-    return family if random is None else Marginal(family, FRAILTIES.get(random, INTERCEPT))
+def _wrapped(entry: FormEntry, family: Family, value: str | bool) -> Family:
+    return entry.wrap(family, value)

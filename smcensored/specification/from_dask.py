@@ -43,6 +43,7 @@ from smcensored.likelihood.partitioned import Partitioned
 from smcensored.likelihood.problem import stratified
 from smcensored.specification import combinations, construct
 from smcensored.specification.declaration import Declaration, family_of, features_of, own_options
+from smcensored.specification.form_entries import entries_of
 from smcensored.specification.record import Specification
 
 _SUBSAMPLE_ROWS = 200_000  # from their fit, three Newton steps reach that of any number of rows
@@ -281,8 +282,8 @@ def _total(surveys: list[_Survey]) -> Outline:
 def _sums(spec: Specification, spanning: bool) -> tuple[float, list[Array], pd.DataFrame | None]:
     """The weight and the means of a partition, and perhaps rows that span each of its designs."""
     kept, rows = spec.sample, cast(Inputs, spec.inputs).table.data
-    if "background" in spec.form:
-        construct.background_of(spec.options, kept, spec.outline)
+    for entry, value in entries_of(spec.form):
+        entry.learn(value, kept, spec.outline)  # for its checks, which must see every row
     if not spanning:
         return kept.rows.counts.sum(), spec.means, None
     used = np.flatnonzero(kept.rows.counts)

@@ -31,6 +31,7 @@ from smcensored.specification.declaration import (
     features_of,
     own_options,
 )
+from smcensored.specification.form_entries import entries_of
 
 _FIRST = np.zeros(1, int)
 
@@ -61,6 +62,17 @@ class Specification:
     def form(self) -> Options:
         """The options that every class takes, such as ``effect``; empty for the plain family."""
         return self.options.get("form", {})
+
+    @property
+    def form_notes(self) -> list[str]:
+        """What the summary says of the model's forms."""
+        entries = entries_of(self.form)
+        return [note for entry, _ in entries for note in entry.notes(self.form, self.family)]
+
+    @property
+    def shares(self) -> list[str]:
+        """The parameters that are a share of units set apart by a form, as the cured are."""
+        return [entry.share for entry, _ in entries_of(self.form) if entry.share]
 
     @property
     def estimators(self) -> Mapping[str, Estimator]:

@@ -7,32 +7,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions.composite import Composite, Part
-from smcensored.distributions.family import Family
+from smcensored.distributions.family import Background, Family
 from smcensored.distributions.forms.base import Form
 from smcensored.distributions.functionals import moments
 from smcensored.distributions.links import IDENTITY, Parameter
 from smcensored.numerics import jet
 from smcensored.numerics.jet import Jet
-
-
-class Background(Protocol):
-    """A hazard at the responses ``y``, for rows with ``size`` known values each."""
-
-    @property
-    def size(self) -> int: ...
-
-    def hazard(self, y: Array, known: Predictors) -> Array: ...
-
-    def cumhazard(self, y: Array, known: Predictors) -> Array: ...
-
-    def area(self, start: Array, y: Array, known: Predictors) -> Array:
-        """The mean time lived from ``start`` up to ``y``, by one who is alive at ``start``."""
 
 
 class Constant:
@@ -110,6 +96,7 @@ class ByAge:
 class AllCauses(Form, Composite):
     """The first of two failures: one from ``net``, and one from the background."""
 
+    background: Background
     keeps_effects = linear = True
 
     def __init__(self, net: Family, background: Background) -> None:

@@ -59,10 +59,10 @@ STRUCTURAL_FUNCTIONS = ("levels_off", "turns")
 SHORTCUTS = ("mean", "partial_mean", "tail_index")
 # `Form.__init__` maps each of these in a way of its own.
 MAPPED = ("parameters", "equivariant", "moves", "derived", "start_params")
-# These are of the likelihood as a function of the base's own predictors, so no form has them.
+# These speak of the base's own predictors, or of its likelihood in them, so no form has them.
 NEVER_FORWARDED = (
     *("log_concave", "log_concave_given_shapes", "memoryless", "regular"),
-    *("joint", "censoring", "exits"),
+    *("joint", "censoring", "exits", "background"),
 )
 # `Family` works these out from the other declarations, so they are right for any form.
 COMPUTED = (
@@ -131,6 +131,7 @@ class Form(Family):
             forwarded[name] = None if k is None else self.positions[k]
         forwarded["moves"] = tuple(tuple(self.positions[k] for k in end) for end in base.moves)
         forwarded["equivariant"] = base.equivariant and self.keeps_location
+        forwarded["allows_zero"] = base.allows_zero and not self.mass_at_zero
         forwarded["derived"] = self._derived_of_base(base.derived)
         if base.start_params is not None:
             forwarded["start_params"] = self._starts_of_base

@@ -21,7 +21,7 @@ _UNSEEN = 0.2  # of the failures; if more are still to come, the tail decides th
 def _cured(fit: Fit) -> Iterator[tuple[str, SubModel]]:
     """The model, or each of its causes, that has a cure fraction; with the words that name it."""
     for part in submodels(fit.spec) if fit.status == "converged" else ():
-        if "cure_model" in part.spec.form:
+        if "cure" in part.spec.shares:
             yield f" of {part.label}" * bool(part.label), part
 
 

@@ -32,6 +32,7 @@ from smcensored.inference.targets.target import OfPredictors, Target
 from smcensored.likelihood.problem import linear
 from smcensored.optimize.records import undetermined
 from smcensored.specification import submodels
+from smcensored.specification.form_entries import BACKGROUND
 from smcensored.specification.new_data.histories import history_rows
 from smcensored.specification.new_data.new_rows import NewRows, new_rows, read_times
 from smcensored.specification.record import Specification
@@ -196,7 +197,7 @@ def distribution(fit: Fit, exog: Data | None, extra: Mapping[str, Any]) -> Distr
     grid = grid_of(fit, exog, "median", None, None, extra)
     rows, form = grid.rows, dict(spec.form)
     if rows.net:
-        form.pop("background", None)
+        form.pop(BACKGROUND.key, None)
     eta = linear(rows.predictors, fit.params)
     switches = {"net", "without", "conditional"}
     if exog is None and set(extra) <= switches and rows.net and not spec.has_covariates:
