@@ -79,7 +79,7 @@ REFUSED = [
         [((NO_TIME_SCALE,), (TIME, THRESHOLD))],
         "Its hazard is tied to stated times, such as knots or cuts, and no parameter of it "
         "stretches or moves time.",
-        "Keep the family's own effect, or use one with a scale, such as Weibull or Gompertz.",
+        "Leave effect= out, or use a family with a scale, such as Weibull or Gompertz.",
     ),
     Row(
         [((THRESHOLD, EDGE), _BACKGROUNDS)],
@@ -132,7 +132,7 @@ REFUSED = [
         [((GROUPS,), (EDGE, NOT_SMOOTH, THRESHOLD))],
         "The quadrature over a group's effect, and the search for the maximum, need a smooth "
         "density.",
-        "Use a smooth family, and take a known threshold off the data.",
+        "Use a smooth family, or fit(cov_type='cluster'). Take a known threshold off the data.",
         mathematical=False,
     ),
     Row(
@@ -161,12 +161,6 @@ REFUSED = [
         False,
     ),
     Row(
-        [((THRESHOLD,), (BAYES, DRAWS))],
-        "No prior is provided for a threshold.",
-        "Take a known threshold off the data.",
-        False,
-    ),
-    Row(
         [((EDGE,), (HAZARD, ODDS, CURE))],
         "This class takes no forms.",
         "Use Exponential, which takes every form.",
@@ -176,12 +170,6 @@ REFUSED = [
         [((LIFE_TABLE,), (ARRAYS,))],
         "It reads the age and the groups by name.",
         "Use from_formula.",
-        False,
-    ),
-    Row(
-        [((COMPETING,), (SIMULATION,))],
-        "Causes are not simulated.",
-        "Check by plot_incidence.",
         False,
     ),
     Row(
@@ -197,7 +185,7 @@ REFUSED = [
         False,
     ),
     Row(
-        [((TRUNCATED_GROUPS,), (SIMULATION, HAZARD_RESIDUALS, DEVIANCE, CURVES))],
+        [((TRUNCATED_GROUPS,), (HAZARD_RESIDUALS, DEVIANCE, CURVES))],
         "A row then depends on the rest of its group.",
         "Use score residuals, and predict.",
         False,
