@@ -172,24 +172,6 @@ REFUSED = [
         "Use from_formula.",
         False,
     ),
-    Row(
-        [((COMPETING,), (IMPUTE, SIMULATE))],
-        "Causes are not drawn.",
-        "For times, use get_distribution.",
-        False,
-    ),
-    Row(
-        [((GROUPS,), (FORECAST, IMPUTE, SIMULATE, LOG_SCORE)), ((HISTORY,), (GROUPS,))],
-        "The rows of a group share an effect.",
-        "Leave groups= out, and use fit(cov_type='cluster').",
-        False,
-    ),
-    Row(
-        [((TRUNCATED_GROUPS,), (HAZARD_RESIDUALS, DEVIANCE, CURVES))],
-        "A row then depends on the rest of its group.",
-        "Use score residuals, and predict.",
-        False,
-    ),
 ]
 
 
