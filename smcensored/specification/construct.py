@@ -29,7 +29,6 @@ from smcensored.specification.declaration import (
     Declaration,
     Options,
     family_of,
-    features_of,
     form_keywords,
     options_of,
     own_options,
@@ -79,9 +78,13 @@ def from_arrays(
     keys = [f"exog_{key}" if key else "exog" for key in formulas]
     switches = [key for key in formulas if is_switch(key, keywords.get(key))]
     known = [key for key in known_keywords(declaration, options) if key not in formulas]
+    forms = entries_of(options.get("form", {}))
+    known += [key for entry, value in forms for key in entry.array_keywords(value)]
     refuse_unknown(declaration.__name__, keywords, [*dict.fromkeys(keys), *known, *switches])
     exogs = [(key, exog if key == "exog" else keywords.get(key)) for key in keys]
     inputs = sample.from_arrays(endog, exogs, keywords)
+    for entry, value in forms:
+        entry.add_arrays(value, inputs, keywords)
     inputs = _with_known(inputs, options, keywords)
     return specify(declaration, options, keywords, None, inputs, truth)
 
@@ -200,11 +203,6 @@ def specify(
     scheme, fixed = keywords.get("scheme"), fixed_values(keywords)
     if not isinstance(scheme, Scheme | None):
         raise TypeError("scheme= takes an object from smcensored.schemes, such as TypeII(10).")
-    if formula is None:
-        base = declaration._make_family(**own_options(options))
-        combinations.check(
-            declaration.__name__, {*features_of(base, options.get("form", {})), combinations.ARRAYS}
-        )
     family = family_of(declaration, options)
     kept, outline = sample.read(inputs, family, declaration.__name__)
     if family.random_effect:
@@ -304,10 +302,7 @@ def _check_designs(spec: Specification) -> None:
 
 def _check_scheme(spec: Specification, scheme: Scheme) -> None:
     if spec.sample.rows.truncated or spec.outline.sampling:
-        raise DataError(
-            "A scheme follows every unit from the start: it takes no truncation or sampling "
-            "weights."
-        )
+        spec.allow(combinations.SELECTED_ROWS, combinations.SCHEME)
     if spec.outline.dropped:
         raise DataError(
             f"A scheme accounts for every unit, but {spec.outline.dropped:,} rows have missing "

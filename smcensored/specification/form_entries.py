@@ -28,7 +28,7 @@ import numpy as np
 from smcensored._errors import check_choice
 from smcensored.data import sample
 from smcensored.data.groups import LABEL_OPTIONS
-from smcensored.data.known import Known
+from smcensored.data.known import NAMED_COLUMNS, Known, add_named_columns
 from smcensored.data.sample import Design, Inputs, Outline, Sample
 from smcensored.distributions.family import Family
 from smcensored.distributions.forms.background import AllCauses, Constant
@@ -91,6 +91,13 @@ class FormEntry(ABC):
     def notes(self, form: Keywords, family: Family) -> Iterator[str]:
         """Sentences for the summary, from the values of all the model's forms, and its family."""
         yield from ()
+
+    def array_keywords(self, value: Any) -> list[str]:
+        """Further keywords of a model that is made from arrays, and so has no table of its own."""
+        return []
+
+    def add_arrays(self, value: Any, inputs: Inputs, keywords: Keywords) -> None:  # noqa: B027
+        """Put the values of the `array_keywords` among the columns of ``inputs``."""
 
     def known_designs(self, value: Any, inputs: Inputs, keywords: Keywords) -> list[Design]:
         """How each row's value is read, for each ``known`` parameter that the form adds."""
@@ -212,6 +219,14 @@ class _Background(FormEntry):
             "The model is of the excess over a background hazard, whose own survival is left out "
             "of the log-likelihood."
         )
+
+    def array_keywords(self, value: Any) -> list[str]:
+        return [NAMED_COLUMNS] if isinstance(value, LifeTable) else []
+
+    def add_arrays(self, value: Any, inputs: Inputs, keywords: Keywords) -> None:
+        if isinstance(value, LifeTable):
+            add_named_columns(inputs.table, keywords.get(NAMED_COLUMNS))
+            value._require_columns(inputs.table)
 
     def known_designs(self, value: Any, inputs: Inputs, keywords: Keywords) -> list[Design]:
         if isinstance(value, LifeTable):

@@ -85,6 +85,7 @@ class FirstEvent(Family):
         self.derived, self.main = derived, self.mains[list(causes).index(self.acting[0])]
         self.allows_zero = all(family.allows_zero for family in causes.values())
         self.precision = max(family.precision for family in causes.values())
+        self.kinked = any(family.kinked for family in causes.values())
         self.start_params = self._start_params
         if len(self.acting) > 1:
             self.partial_mean = partial(mean_by_parts, self)
@@ -118,6 +119,12 @@ class FirstEvent(Family):
         label = self.acting[0]
         added = len(wrapped[label].parameters) - len(self.causes[label].parameters)
         return FirstEvent(wrapped, self.removed, self.shared + added)
+
+    def smoothed(self, smoothing: float) -> FirstEvent:
+        if not self.kinked:
+            return self
+        causes = {label: family.smoothed(smoothing) for label, family in self.causes.items()}
+        return FirstEvent(causes, self.removed, self.shared)
 
     def _own(self, label: str, eta: Predictors) -> list[Any]:
         """The predictors of one cause's family."""
