@@ -25,6 +25,7 @@ class Groups:
     labels: list[Any]  # of each code
     name: str
     continuing: Array | None = None  # rows that follow an earlier one of their subject
+    subjects: Array | None = None  # a code for each row's subject
 
     @property
     def first(self) -> Array:
@@ -34,6 +35,26 @@ class Groups:
     @property
     def index(self) -> pd.Index:
         return pd.Index(self.labels, name=self.name, tupleize_cols=False)
+
+    def subject_codes(self) -> Array:
+        """A code for each row's subject. Without ``subject=``, each row is a subject of its own."""
+        if self.continuing is None or not self.continuing.any():
+            return np.arange(len(self.codes))
+        if self.subjects is not None:
+            return self.subjects
+        if np.count_nonzero(~self.continuing) == len(self.labels):
+            return self.codes
+        raise ValueError(
+            "These results were saved by a release that did not record which rows of a group are "
+            "one subject's. Fit the model again."
+        )
+
+    def continued(self, rows: Rows) -> Array:
+        """A mask of the ``rows`` that a later row of their subject follows."""
+        subjects, mask = self.subject_codes(), np.zeros(len(rows), bool)
+        order = np.lexsort((rows.window[0], subjects))
+        mask[order[:-1]] = subjects[order[:-1]] == subjects[order[1:]]
+        return mask
 
     def require_constant(self, values: Array, source: Source, advice: str) -> None:
         """Refuse values (row, ...) that differ within a group."""
@@ -71,7 +92,7 @@ def read_groups(columns: dict[str, Column], name: str, rows: Rows) -> Groups:
         "Each of a subject's rows starts where the last one stopped, or later, as in "
         "Surv(start, stop, event). If each row has a clock of its own, leave subject= out.",
     )
-    return replace(groups, continuing=continuing)
+    return replace(groups, continuing=continuing, subjects=subjects.codes)
 
 
 def _exits(rows: Rows) -> Array:

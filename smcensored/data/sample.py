@@ -63,7 +63,7 @@ class Outline:
     offset: str | bool  # the name of its column, or whether there is one
     constant: list[int] = field(default_factory=list)  # main columns that add up to a constant
     notes: list[str] = field(default_factory=list)  # for the summary, on how the data were read
-    columns: dict[str, str] | None = None  # as ``Inputs.options``; None in older files
+    columns: dict[str, str] | None = None  # ``Inputs.options`` and labels; None in older files
     groups: float = 0  # their number, if rows belong to groups
     # A Tobit's ``left`` and ``right``: a number, NaN for none, a column, or None if it is neither.
     limits: dict[str, float | str | None] = field(default_factory=dict)
@@ -291,6 +291,7 @@ def read(inputs: Inputs, family: Family, family_name: str) -> tuple[Sample, Outl
     if "groups" in inputs.labels:
         labelling = {key: table.column(column) for key, column in inputs.labels.items()}
         sample.groups = read_groups(labelling, inputs.labels["groups"].rstrip("="), sample.rows)
+        outline.columns = inputs.options | inputs.labels
     return sample, outline
 
 

@@ -10,7 +10,6 @@ from smcensored._errors import DataError
 from smcensored.data.rows import OPEN
 from smcensored.data.sample import Outline, Sample, has_terms
 from smcensored.data.tables.columns import Source
-from smcensored.distributions.forms.random_effect import Marginal
 from smcensored.specification.record import Specification
 
 
@@ -36,16 +35,23 @@ def weighted_by_group(sample: Sample, outline: Outline) -> tuple[Sample, Outline
     return sample, replace(outline, groups=float(filled[1][groups.first].sum()))
 
 
+def check_variance_design(spec: Specification, sample: Sample) -> None:
+    """Refuse rows of one group that differ in the covariates of the variance of its effect."""
+    effect = spec.family.random_effect
+    assert sample.groups is not None and effect is not None
+    if has_terms(spec.designs[effect.key]):
+        source = Source(f"The design of {spec.family.names[effect.key]}", sample.index)
+        advice = "It takes only covariates of whole groups."
+        sample.groups.require_constant(np.nan_to_num(sample.matrices[effect.key]), source, advice)
+
+
 def check_groups(spec: Specification) -> None:
     """Refuse groups that cannot show the variance of their effect."""
-    sample, family = spec.sample, spec.family.net
+    sample, family, effect = spec.sample, spec.family, spec.family.random_effect
     groups, used = sample.groups, sample.rows.counts > 0
-    assert groups is not None and isinstance(family, Marginal)
-    key, name = family.key, family.names[family.key]
-    if has_terms(spec.designs[key]):
-        source = Source(f"The design of {name}", sample.index)
-        advice = "It takes only covariates of whole groups."
-        groups.require_constant(np.nan_to_num(sample.matrices[key]), source, advice)
+    assert groups is not None and effect is not None
+    key, name = effect.key, family.names[effect.key]
+    check_variance_design(spec, sample)
     if key in spec.held:
         return
     sizes = np.bincount(groups.codes[used])
@@ -54,7 +60,7 @@ def check_groups(spec: Specification) -> None:
             f"{groups.name!r} has only one group, whose effect cannot be told from the intercept, "
             f"so {name} has no estimate. Leave groups= out."
         )
-    if sizes.max() == 1 and family.confounded and family.spread not in spec.held:
+    if sizes.max() == 1 and effect.confounded and family.spread not in spec.held:
         raise DataError(
             f"Every group of {groups.name!r} has one row, so {name} is not identified: it cannot "
             f"be told from the rows' own spread. Leave groups= out, or hold one with fixed=."

@@ -74,7 +74,7 @@ _KEYS = {
     "Encoder": "terms expressions levels names spans products entangled centre",
     "Estimate": "params llf status iterations root null basis irregular",
     "Matrix": "key names labelled centre constant",
-    "Groups": "codes labels name continuing",
+    "Groups": "codes labels name continuing subjects",
     "Known": "column levels least value",
     "Method": "method estimator cov_type use_t clusters details constraints",
     "Outline": "response designs kinds left_truncated right_truncated dropped weightless in_days "

@@ -27,15 +27,19 @@ from smcensored.specification.new_data.new_rows import read_times
 
 @quiet
 def log_score(fit: Fit, new: Data | Response, keywords: Mapping[str, Any]) -> float:
+    """The log-likelihood of held-out rows, over their number.
+
+    The held-out rows of one group have their joint likelihood, as those of a new group.
+    """
     fit.warn_if_failed()
-    fit.spec.allow(combinations.LOG_SCORE)
-    problem = held_out(fit.spec, new, keywords).problem
+    spec = held_out(fit.spec, new, keywords, in_groups=bool(fit.spec.family.random_effect))
+    problem = spec.problem
     # With no coefficient left free, the new rows need not determine any.
     none = np.empty((len(problem.rows), 0))
     eta = [e if len(e) > 1 else e[0] for e in linear(problem.predictors, fit.params)]
     likelihood = make_likelihood(replace(problem, predictors=[Predictor(none, e) for e in eta]))
     values = likelihood.unit_values(np.empty((1, 0)), np.zeros(1, int))
-    return float(values.sum() / problem.rows.counts.sum())
+    return float(values.sum() / spec.outline.nobs)
 
 
 @quiet

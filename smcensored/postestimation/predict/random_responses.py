@@ -13,36 +13,89 @@ from smcensored._errors import DataError, quiet, warn
 from smcensored._limits import check_size
 from smcensored._parallel import check_count
 from smcensored._types import Array, ArrayLike, Data, Labelled, Seed
+from smcensored.data.rows import MASKED
 from smcensored.data.tables import columns
 from smcensored.data.tables.columns import Source
-from smcensored.distributions.forms.conditional import quantile_between
-from smcensored.distributions.frozen import Distribution, surviving, uniforms
+from smcensored.distributions.frozen import Distribution, surviving
 from smcensored.fitting.fit import Fit
 from smcensored.postestimation import coefficient_draws
 from smcensored.postestimation.predict import prediction
-from smcensored.postestimation.predict.future_units import Units, warn_of_dependence
+from smcensored.postestimation.predict.future_units import (
+    Units,
+    read_column,
+    specification_of,
+    warn_of_clusters,
+    warn_of_unnamed_subjects,
+)
+from smcensored.simulation.outcomes import draw_outcomes
 from smcensored.specification import combinations
+from smcensored.specification.record import Specification
 
 
 @quiet
-def _draw(fit: Fit, units: Units, count: int, method: str, rng: Seed, name: str) -> Labelled:
-    """A column of values for each draw of the coefficients. An exact value stays as it is."""
+def draw_responses(units: Units, params: Array, count: int, rng: Seed, name: str) -> Labelled:
+    """``count`` columns of outcomes, whose axis is called ``name``. What is known stays as it is.
+
+    ``params`` (draw, coefficient) has one row, or one for each column. With competing risks the
+    columns have a first level, "time" or "cause".
+    """
+    check_size("The responses", len(units.index), count, "Ask for fewer")
+    generator, known = np.random.default_rng(rng), units.known
+    times = np.repeat(known.lower[:, None], count, 1)
+    causes = None
+    unknown = known.lower < known.upper
+    if units.family.causes:
+        causes = np.full(times.shape, MASKED)
+        causes[:] = MASKED if known.causes is None else known.causes[:, None]
+        unknown |= known.from_cause(MASKED) & ~units.outlived
+    unknown = np.flatnonzero(unknown)
+    effects = None if units.effects is None else units.effects.draw(params, count, generator)
+    for part, some in units.take(unknown).parts(count):
+        own = None if effects is None or some.effects is None else effects[:, some.effects.codes]
+        shape = count, len(some)
+        drawn = draw_outcomes(
+            some.family, some.eta(params), shape, generator, some.known, effects=own
+        )
+        times[unknown[part]] = drawn.times.T
+        if causes is not None and drawn.causes is not None:
+            causes[unknown[part]] = drawn.causes.T
+    if lost := np.isnan(times).any(1).sum():
+        warn(f"{lost:,} rows lie where the distribution has no probability, and have NaN.")
+    if causes is None and not units.labelled:
+        return units.expand(times)
+    frame = pd.DataFrame(units.expand(times), units.index, pd.RangeIndex(count, name=name))
+    return frame if causes is None else _with_causes(frame, causes, units)
+
+
+def _with_causes(times: pd.DataFrame, causes: Array, units: Units) -> pd.DataFrame:
+    """The times, and beside them the labels of the ``causes`` (unit, column); NaN for none."""
+    labels = np.full(times.shape, np.nan, object)
+    labels[units.positions] = np.array([*units.family.causes, np.nan], object)[causes]
+    named = pd.DataFrame(labels, times.index, times.columns)
+    return pd.concat({"time": times, "cause": named}, axis=1, names=["outcome"])
+
+
+def units_to_impute(source: Fit | Specification, m: int) -> Units:
+    """Each unit that the fit counted, under its label in the data, for ``m`` imputations."""
+    spec = specification_of(source)
+    spec.allow(combinations.IMPUTE)
+    spec.require_memory()
+    if spec.kept is None:
+        raise ValueError("impute needs the data, which are removed. Save the results with them.")
+    units = Units.fitted(source).one_by_one(spec, m + len(spec.names))
+    warn_of_unnamed_subjects(spec)
+    return replace(units, index=units.index[units.positions], positions=np.arange(len(units)))
+
+
+def _of_fit(fit: Fit, units: Units, count: int, method: str, rng: Seed, name: str) -> Labelled:
+    """`draw_responses`, at draws of a fit's coefficients by ``method``."""
     check_size("The responses", len(units.index), count, "Ask for fewer")
     generator = np.random.default_rng(rng)
     params = coefficient_draws.draw(fit, count, method, generator)
-    values = np.repeat(units.lower[:, None], count, 1)
-    unknown = np.flatnonzero(units.lower < units.upper)
-    for part, some in units.take(unknown).parts(count):
-        u, bounds = uniforms(generator, (count, len(some.lower))), (some.lower, some.upper)
-        t = quantile_between(some.family, np.log(u), np.log1p(-u), some.eta(params), *bounds)
-        values[unknown[part]] = np.clip(some.family.response(t), *bounds).T
-    if lost := np.isnan(values).any(1).sum():
-        warn(f"{lost:,} rows lie where the distribution has no probability, and have NaN.")
-    if not units.labelled:
-        return units.expand(values)
-    frame = pd.DataFrame(units.expand(values), units.index, pd.RangeIndex(count, name=name))
-    frame.attrs["method"] = method
-    return frame
+    responses = draw_responses(units, params, count, generator, name)
+    if isinstance(responses, pd.DataFrame):
+        responses.attrs["method"] = method
+    return responses
 
 
 def simulate(
@@ -54,25 +107,17 @@ def simulate(
     rng: Seed,
     extra: Mapping[str, Any],
 ) -> Labelled:
-    """New responses, untruncated and uncensored."""
-    fit.spec.allow(combinations.SIMULATE)
+    """New responses, untruncated and uncensored. Each replicate has new effects for the groups."""
     reps, method = check_count("reps", reps), coefficient_draws.choose(fit, method)
-    return _draw(fit, Units.new(fit, exog, given, extra), reps, method, rng, "replicate")
+    return _of_fit(fit, Units.new(fit, exog, given, extra), reps, method, rng, "replicate")
 
 
 def impute(fit: Fit, m: int, method: str, rng: Seed) -> Labelled:
     """The fitted responses, with a row for each unit and the censored ones drawn."""
-    fit.spec.allow(combinations.IMPUTE)
-    fit.spec.require_memory()
-    if fit.spec.kept is None:
-        raise ValueError("impute needs the data, which are removed. Save the results with them.")
-    m, method = check_count("m", m), coefficient_draws.choose(fit, method)
-    units, counts = Units.fitted(fit)
-    warn_of_dependence(fit, own=True)
-    check_size("The imputed units", int(counts.sum()), m + len(fit.params), "Use a smaller m")
-    each = np.repeat(units.positions, np.round(counts).astype(int))
-    units = replace(units.take(each), index=units.index[each], positions=np.arange(len(each)))
-    return _draw(fit, units, m, method, rng, "imputation")
+    m = check_count("m", m)
+    units, method = units_to_impute(fit, m), coefficient_draws.choose(fit, method)
+    warn_of_clusters(fit)
+    return _of_fit(fit, units, m, method, rng, "imputation")
 
 
 def distribution(
@@ -84,7 +129,7 @@ def distribution(
         return whole
     values: Array
     if isinstance(given, str) or (np.ndim(given) and whole._shape):
-        values = Units.column(fit, exog, given, extra, "given")
+        values = read_column(fit.spec, exog, given, extra, "given")
     else:
         values = columns.numbers(given, Source("given"))
     if np.isinf(values).any():

@@ -14,6 +14,7 @@ from smcensored._types import Array, Data
 from smcensored.data import sample
 from smcensored.data.formulas.expressions import Expression
 from smcensored.data.formulas.ticks import check_units
+from smcensored.data.groups import LABEL_OPTIONS
 from smcensored.data.known import Known
 from smcensored.data.matrix import Matrix
 from smcensored.data.missing import complete_rows
@@ -26,7 +27,9 @@ from smcensored.data.tables.columns import align
 from smcensored.data.tables.table import Table
 from smcensored.data.tables.typed import Gaps
 from smcensored.specification import cause_keywords, combinations, submodels
+from smcensored.specification.group_checks import check_variance_design, weighted_by_group
 from smcensored.specification.keyword_errors import refuse_unknown
+from smcensored.specification.new_data.new_labels import group_column
 from smcensored.specification.record import Specification
 
 
@@ -45,14 +48,21 @@ class _Fixed:
 
 
 @quiet
-def held_out(spec: Specification, new: Data | Response, given: Mapping[str, Any]) -> Specification:
-    """The same model with other rows. ``given`` has the keywords of ``log_score``."""
+def held_out(
+    spec: Specification, new: Data | Response, given: Mapping[str, Any], in_groups: bool = False
+) -> Specification:
+    """The same model with other rows. ``given`` has the keywords of ``log_score``.
+
+    The rows' groups and subjects are read only if ``in_groups``.
+    """
     if spec.outline.columns is None:
         raise ValueError(
             "These results were saved by a release that did not record how their rows were read. "
             "Fit the model again to score new ones."
         )
     designs, columns = spec.outline.designs, dict(spec.outline.columns)
+    columns = {key: name for key, name in columns.items() if key not in LABEL_OPTIONS}
+    columns |= _label_columns(spec) if in_groups else {}
     background = isinstance(spec.form.get("background"), str)
     if background:
         designs, columns["background_hazard"] = designs[:-1], cast(Known, designs[-1]).column
@@ -60,6 +70,7 @@ def held_out(spec: Specification, new: Data | Response, given: Mapping[str, Any]
         columns["cause"] = spec.options["cause"]
     arrays = [d for d in designs if isinstance(d, Matrix) and d.key]
     known = [*(str(d.key) for d in arrays), *ROW_OPTIONS, *columns, "missing"]
+    known += LABEL_OPTIONS if in_groups else ()
     refuse_unknown("A score", given, dict.fromkeys(known))
     check_choice("missing", given.get("missing", "raise"), ["raise", "drop"])
     # What was not a named column must be given again, lest an entry or a weight be lost.
@@ -69,6 +80,8 @@ def held_out(spec: Specification, new: Data | Response, given: Mapping[str, Any]
         raise DataError(f"The model was given {absent[0]}= as values. Give the new rows' too.")
     keywords = {"missing": "raise", **columns, **given}
     inputs = _of_table(spec, new, keywords) if spec.formula else _of_arrays(spec, new, keywords)
+    if in_groups and "groups" not in inputs.labels:
+        raise DataError("The rows of a group are scored together. Give the new rows' groups=.")
     if background:
         hazards = {"background_hazard": keywords["background_hazard"]}
         designs = [*designs, *map(Known, sample.read_options(inputs.table, hazards).values())]
@@ -84,7 +97,24 @@ def held_out(spec: Specification, new: Data | Response, given: Mapping[str, Any]
         raise DataError("The fitted and the new times must both be timedeltas, or both be numbers.")
     if kept.rows.right_truncation is not None or any(outline.kinds[LEFT:OPEN]):
         spec.allow(combinations.BOUNDED_ROWS)
+    if in_groups:
+        kept, outline = weighted_by_group(kept, outline)
+        check_variance_design(spec, kept)
     return replace(spec, outline=outline, kept=kept, inputs=None, scheme=None, partitioned=None)
+
+
+def _label_columns(spec: Specification) -> dict[str, str]:
+    """The columns of the fitted groups and of any subjects; "groups=" for one that has no name."""
+    recorded = spec.outline.columns or {}
+    if "groups" in recorded:
+        return {key: recorded[key] for key in LABEL_OPTIONS if key in recorded}
+    # An earlier release did not record the column of the subjects, nor, without the data, whether
+    # there was one.
+    groups = None if spec.kept is None else spec.kept.groups
+    subjects = spec.outline.left_truncated if groups is None else groups.continuing is not None
+    return {"groups": group_column(spec) or "groups="} | (
+        {"subject": "subject="} if subjects else {}
+    )
 
 
 def _of_table(spec: Specification, new: Data | Response, keywords: Mapping[str, Any]) -> Inputs:
