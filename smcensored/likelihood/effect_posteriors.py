@@ -78,7 +78,7 @@ def mixed_over(
 
 
 def _runs(problem: Problem, order: Array) -> Iterator[tuple[Array, Problem]]:
-    """The positions and the problem of successive runs of whole groups; ``order`` sorts by group."""
+    """The positions and the problem of each run of whole groups; ``order`` sorts by group."""
     assert problem.groups is not None
     firsts = np.flatnonzero(np.diff(problem.groups[order], prepend=-1))
     cuts = firsts[np.flatnonzero(np.diff(firsts // _RUN_ROWS, prepend=-1))]

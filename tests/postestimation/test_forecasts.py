@@ -135,8 +135,6 @@ def test_competing_risks():
     assert_allclose(later.median(), results.predict(NEW, "median", given="age", without="b"))
     limits = results.prediction_interval(NEW, given="age", without="b", method="plug-in")
     assert_allclose(limits["upper"], later.ppf(0.975))
-    with pytest.raises(ValueError, match="competing risks does not go with impute"):
-        results.impute()
 
 
 def test_groups():
@@ -163,9 +161,6 @@ def test_groups():
         limits = results.prediction_interval(NEW, method="plug-in", **options)
         assert_allclose(limits["upper"], upper)
         assert_allclose(results.get_distribution(NEW, **options).ppf(0.975), upper)
-    for name, arguments in {"forecast": [1], "impute": [], "simulate": []}.items():
-        with pytest.raises(ValueError, match=f"groups= does not go with {name}"):
-            getattr(results, name)(*arguments)
 
 
 def test_bearing_cage():

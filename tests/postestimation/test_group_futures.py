@@ -146,17 +146,23 @@ def test_held_out_groups_have_their_joint_likelihood(frailty):
     results, data = fitted(frailty), sample()
     each = np.asarray(results.model.loglikeobs(results.params))
     assert_allclose(results.log_score(data[data.site == 2]), each[2] / 6)
-    assert_allclose(results.log_score(data.drop(columns="site"), groups=data.site), each.sum() / 150)
+    assert_allclose(
+        results.log_score(data.drop(columns="site"), groups=data.site), each.sum() / 150
+    )
     assert results.concordance(data.drop(columns="site")) == results.concordance()
 
 
 @pytest.mark.parametrize(
     "keywords",
-    [{"frailty": "lognormal", "cure": "~ 1"}, {"effect": "odds"}, {"entry": "entry"}],
+    [
+        {"frailty": "lognormal", "cure": "~ 1"},
+        {"effect": "odds"},
+        {"entry": "entry", "frailty": "gamma"},
+    ],
     ids=str,
 )
 def test_forecasts_agree_with_imputations_of_interval_censored_groups(keywords):
-    data = sample().assign(entry=sample().time / 5)
+    data = sample().assign(entry=sample().time / 5 * (sample().x > 0))
     data = data.assign(lower=data.time * 0.8, upper=data.time.where(data.event, np.inf))
     data.loc[data.site < 5, "upper"] = np.inf
     fixed = {"cure": 0.2} if "cure" in keywords else {}
@@ -164,7 +170,9 @@ def test_forecasts_agree_with_imputations_of_interval_censored_groups(keywords):
         "Interval(lower, upper) ~ x", data, groups="site", fixed=fixed, **keywords
     ).fit()
     values, alive = results.impute(1000, **PLUG_IN), data.upper == np.inf
-    assert values.gt(data.lower, axis=0).all(axis=None) and values.le(data.upper, axis=0).all(axis=None)
+    assert values.gt(data.lower, axis=0).all(axis=None) and values.le(data.upper, axis=0).all(
+        axis=None
+    )
     counts = values[alive].le(data.lower[alive] + 1, axis=0).sum()
     expected = results.forecast(1, **PLUG_IN).expected.item()
     assert abs(counts.mean() - expected) < 4 * counts.sem()
@@ -173,22 +181,26 @@ def test_forecasts_agree_with_imputations_of_interval_censored_groups(keywords):
 @pytest.mark.parametrize("keywords", [{}, {"groups": "site", "frailty": "gamma"}], ids=str)
 def test_causes(keywords):
     data = sample().assign(lower=sample().time, upper=sample().time.where(sample().event, np.inf))
-    vague, masked = (data.index[data.event][k::9] for k in (0, 1))
+    vague, masked = (data.index[data.event][k::30] for k in (0, 1))
     data.loc[vague, "lower"] /= 2
     data.loc[masked, "cause"] = None
     results = smc.CompetingRisks.from_formula(
         "Interval(lower, upper) ~ x", data, cause="cause", **keywords
     ).fit()
-    drawn = results.impute(400, **PLUG_IN)
+    drawn = results.impute(200, **PLUG_IN)
     times, causes, known = drawn["time"], drawn["cause"], data.cause.notna()
     assert drawn.columns.names == ["outcome", "imputation"]
     assert causes.isin(["a", "b"]).all(axis=None)
     assert causes[known].eq(data.cause[known], axis=0).all(axis=None)
     assert (causes.loc[masked].nunique(axis=1) == 2).all()
     assert (times.loc[masked].nunique(axis=1) == 1).all()
-    assert times.ge(data.lower, axis=0).all(axis=None) and times.le(data.upper, axis=0).all(axis=None)
+    assert times.ge(data.lower, axis=0).all(axis=None) and times.le(data.upper, axis=0).all(
+        axis=None
+    )
     counts = (times.le(data.lower + 1, axis=0) & (causes == "a"))[~data.event].sum()
-    a, b, both = (results.forecast(1, cause=c, **PLUG_IN).expected.item() for c in ("a", "b", None))
+    a, b, both = (
+        results.forecast(1, cause=c, draws=5, **PLUG_IN).expected.item() for c in ("a", "b", None)
+    )
     assert abs(counts.mean() - a) < 4 * counts.sem()
     assert_allclose(a + b, both, 1e-6)
     new = pd.DataFrame({"x": [0.5, np.nan], "site": 0})

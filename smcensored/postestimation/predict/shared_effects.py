@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from smcensored._errors import quiet
 from smcensored._limits import check_size
 from smcensored._types import Array, Data
 from smcensored.data.groups import Groups
@@ -106,6 +107,7 @@ def of_fitted_rows(spec: Specification, rows: Array, copies: Array) -> SharedEff
     )
 
 
+@quiet
 def of_new_rows(
     spec: Specification,
     family: Family,
