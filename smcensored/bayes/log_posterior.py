@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NoReturn
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from smcensored._errors import NoMLEError
 from smcensored._types import Array
 from smcensored.bayes.log_prior import LogPrior
+from smcensored.bayes.threshold_prior import ThresholdPrior
 from smcensored.likelihood.protocols import Derivatives, Likelihood, Objective
 from smcensored.optimize import no_maximum, spikes
 from smcensored.optimize.chart import Chart
@@ -18,6 +20,7 @@ from smcensored.optimize.nonregular import free_ends
 from smcensored.optimize.pipeline import default_starts, maximise
 from smcensored.optimize.records import Run, Stop
 from smcensored.optimize.settings import CONTINUATION, NEWTON
+from smcensored.optimize.threshold_search import is_free
 
 _MODE = NEWTON._replace(maxiter=200, tolerance=1e-4)  # a mode only centres a proposal
 _HIGHER = 1e-3  # in log density: a rise that is more than the error of finding a mode
@@ -37,6 +40,19 @@ class LogPosterior(Objective):
         self.preconditioner, self.family = likelihood.preconditioner, likelihood.family
         self.weight, self.chart = likelihood.weight, Chart(likelihood.preconditioner)
 
+    @cached_property
+    def threshold_prior(self) -> ThresholdPrior | None:
+        """The part of the prior that rests on the data; None unless ``threshold=`` is free."""
+        problem = self.likelihood.problem
+        free = is_free(problem)
+        return ThresholdPrior(problem, self.preconditioner, self.log_prior) if free else None
+
+    @property
+    def stated(self) -> dict[str, str]:
+        """The prior of each quantity, in words."""
+        prior, threshold = self.log_prior, self.threshold_prior
+        return prior.stated if threshold is None else threshold.stated(prior.stated, prior.names)
+
     def smoothed(self, width: float) -> LogPosterior:
         return LogPosterior(self.likelihood.smoothed(width), self.log_prior)
 
@@ -44,6 +60,8 @@ class LogPosterior(Objective):
         params = self.preconditioner.params(x)
         value = self.likelihood.value(x, replicates + np.zeros(len(x), int))
         value = value + self.log_prior(params)
+        if self.threshold_prior is not None:
+            value = value + self.threshold_prior(x)
         allowed = self.log_prior.inside(params) | (not bounded)
         return np.where((value < np.inf) & allowed, value, -np.inf)
 
@@ -76,12 +94,16 @@ class LogPosterior(Objective):
             own.hessian + to_user.T @ hessian @ to_user,
         )
 
-    def maximise(self, x: Array, replicates: Array) -> Run:
-        """Modes from these points, once moved inside the bounds. A kink stays a little smooth."""
+    def moved_inside(self, x: Array) -> Array:
+        """The points, each moved a little way inside the bounds of the priors if it is not."""
         lower, upper = self.log_prior.lower, self.log_prior.upper
         margin = np.minimum(self._units(x), upper - lower) / 10
         params = np.clip(self.preconditioner.params(x), lower + margin, upper - margin)
-        x = self.preconditioner.internal(params)
+        return self.preconditioner.internal(params)
+
+    def maximise(self, x: Array, replicates: Array) -> Run:
+        """Modes from these points, once moved inside the bounds. A kink stays a little smooth."""
+        x = self.moved_inside(x)
         # A threshold's posterior is about 1 / n scales wide. The smoothing falls to that by halves
         # of a decade.
         first = CONTINUATION.first_width
@@ -125,14 +147,12 @@ class LogPosterior(Objective):
                 )
             weakest = np.linalg.eigh(ends.information[0])[1][:, 0]
             self._refuse(self.preconditioner.to_user @ weakest)
-        self._probe(found.x[0])
+        self.refuse_level_tails(found.x[0])
         warning = None
         if ends.value[0] > found.value[0] + _HIGHER:
             warning = "its density is highest at the edge of the parameter space"
-        elif (self.log_prior.shapes & ~self.log_prior.proper).any():
-            warning = (
-                "a shape has an improper prior, and the likelihood may not fall as it diverges"
-            )
+        elif self.doubt_of_shapes:
+            warning = self.doubt_of_shapes
         elif self._prior_grows(found.x[0]):
             warning = (
                 "the prior of the log of the scale grows, and the likelihood may fall too slowly"
@@ -146,14 +166,23 @@ class LogPosterior(Objective):
         return found[new & (found.value > found.value[0] - _NEGLIGIBLE)], warning
 
     @property
+    def doubt_of_shapes(self) -> str | None:
+        """Why the priors of the shapes may leave the posterior improper, if they may."""
+        if (self.log_prior.shapes & ~self.log_prior.proper).any():
+            return "a shape has an improper prior, and the likelihood may not fall as it diverges"
+        return None
+
+    @property
     def surely_proper(self) -> bool:
         """Whether ``modes`` would have found out an improper posterior."""
         problem = self.likelihood.problem
         return bool(self.log_prior.proper.all()) or unimodal(problem)
 
-    def _probe(self, mode: Array) -> None:
+    def refuse_level_tails(self, mode: Array) -> None:
         """Refuse a density whose mass does not thin out along an axis, or as the scale grows."""
         preconditioner, improper = self.preconditioner, ~self.log_prior.proper
+        if self.threshold_prior is not None:  # whose tail is checked along its own ridge
+            improper[self.threshold_prior.span] = False
         axes = np.diag(self.chart.units(mode))[improper]
         directions = np.vstack([axes, -axes, self.chart.scale_weights])
         # The room for each location with a flat prior grows with the scale.
@@ -180,12 +209,25 @@ class LogPosterior(Objective):
         if self.chart.scale_weights.any() and log_prior.inside(
             self.preconditioner.params(mode + 100 * self.chart.scale_weights)
         ):
-            raise ValueError(
-                f"The posterior is improper: this prior of {family.names[family.main]} outgrows "
-                "the likelihood once the spread is large. Bound it, make it proper, or leave it "
-                "out, which makes its log flat."
-            )
+            self._refuse_growing(family.names[family.main])
         return True
+
+    def refuse_growing_scale_prior(self, mode: Array) -> None:
+        """Past a threshold, refuse a prior that grows with the log scale, beside a free shape."""
+        log_prior, scale = self.log_prior, self.family.spread
+        near, far = (
+            self.preconditioner.params(mode + distance * self.chart.scale_weights)
+            for distance in (100, 200)
+        )
+        grows = log_prior.inside(far) and log_prior(far) > log_prior(near) + _HIGHER
+        if scale is not None and grows and (log_prior.shapes & np.isinf(log_prior.lower)).any():
+            self._refuse_growing(self.family.names[scale])
+
+    def _refuse_growing(self, name: str) -> NoReturn:
+        raise ValueError(
+            f"The posterior is improper: this prior of {name} outgrows the likelihood once the "
+            "spread is large. Bound it, make it proper, or leave it out, which makes its log flat."
+        )
 
     def _all_in_a_tail(self) -> bool:
         """Whether a location with an improper prior can leave every truncation window behind."""

@@ -12,7 +12,6 @@ from scipy import optimize
 from smcensored._types import Array, Predictors
 from smcensored.distributions.consistency import trial_predictors
 from smcensored.distributions.differences import differentiate
-from smcensored.distributions.forms.random_effect import Marginal
 from smcensored.distributions.frozen import describe
 from smcensored.distributions.links import IDENTITY, Link
 from smcensored.inference.targets.functions import Catalogue
@@ -194,7 +193,8 @@ class LogPrior:
         self.shapes = np.zeros(self.problem.size, bool)
         excess = family.net is not family
         # The SD of a random intercept on the real line has the units of the response.
-        with_units = family.key if isinstance(family, Marginal) and not family.positive else None
+        effect = family.random_effect
+        with_units = effect.key if effect is not None and not family.positive else None
         needed = excess or with_units is not None
         start = preconditioner.params(initial_points(preconditioner)[0, 0]) if needed else None
         for k, span in enumerate(self.problem.spans):

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -132,10 +133,11 @@ def _run(
     length: int,
     rng: np.random.Generator,
     progress: bool,
+    effort: int,
 ) -> Array:
     """``length`` kept draws (chain, draw, coordinate) from the points ``y``."""
     chains, size = y.shape
-    thin = int(np.clip(1.5 / (efficiency + 1e-9), 1, _THINNING))
+    thin = int(np.clip(1.5 * effort / (efficiency + 1e-9), 1, _THINNING))
     weight, out = target(y) - proposal.log(y), np.empty((length, chains, size))
     for i in tqdm(range(length), unit=" draws", delay=1.5, leave=False, disable=not progress):
         if not i % _BATCH:
@@ -160,6 +162,42 @@ def _run(
             weight = value - proposal.log(y)
         out[i] = y
     return out.swapaxes(0, 1)
+
+
+class Modes(NamedTuple):
+    """The normal approximation at each mode of a density."""
+
+    shares: Array  # of the mass
+    centres: Array  # (mode, coordinate)
+    factors: Array  # of the covariances (mode, coordinate, coordinate)
+
+
+def run_chains(
+    target: LogDensity,
+    modes: Modes,
+    chains: int,
+    length: int,
+    rng: np.random.Generator,
+    progress: bool,
+    effort: int = 1,
+) -> tuple[Array, bool]:
+    """Draws (chain, draw, coordinate) from a density, and whether they reach each weighty mode.
+
+    ``effort`` multiplies the number of proposals that are made for each draw.
+    """
+    (shares, centres, factors), size = modes, modes.centres.shape[1]
+    first = _Mixture(shares + 1e-3, centres, factors, np.full(len(factors), 6.0 + size))
+    proposal, efficiency = _tune(target, first, rng)
+    each = np.arange(chains) % len(factors)
+    noise = (factors[each] @ rng.standard_normal((chains, size, 1)))[:, :, 0]
+    starts = centres[each] + 2 * noise  # overdispersed, as R-hat needs
+    warmup = 100 if efficiency > _FAIR else max(200, length // 4)
+    y = _run(target, proposal, efficiency, starts, warmup + length, rng, progress, effort)
+    y = y[:, warmup:]
+    # A mode with over 2% of the mass must get a fiftieth of its due, inside its 99% ellipsoid.
+    visits = (first.distances(y.reshape(-1, size)) < special.chdtri(size, 0.01)).mean(1)
+    reached = (visits > shares / 50)[shares > 0.02].all() and np.isfinite(target(y[:, 0])).all()
+    return y, bool(reached)
 
 
 def sample(
@@ -193,17 +231,6 @@ def sample(
     units = chart.units(origin) * stretch((modes.x - origin) @ chart.scale_weights)
     factors = (chart.units(modes.x) / units)[:, :, None] * inverse_factor(modes.information)
     shares = special.softmax(modes.value + np.linalg.slogdet(factors)[1] + np.log(units).sum(1))
-    first = _Mixture(
-        shares + 1e-3, (modes.x - origin) / units, factors, np.full(len(factors), 6.0 + len(origin))
-    )
-    proposal, efficiency = _tune(target, first, rng)
-    each = np.arange(chains) % len(factors)
-    noise = (factors[each] @ rng.standard_normal((chains, len(origin), 1)))[:, :, 0]
-    starts = first.centres[each] + 2 * noise  # overdispersed, as R-hat needs
-    warmup = 100 if efficiency > _FAIR else max(200, length // 4)
-    y = _run(target, proposal, efficiency, starts, warmup + length, rng, progress)[:, warmup:]
-    flat = y.reshape(-1, len(origin))
-    # A mode with over 2% of the mass must get a fiftieth of its due, inside its 99% ellipsoid.
-    visits = (first.distances(flat) < special.chdtri(len(origin), 0.01)).mean(1)
-    reached = (visits > shares / 50)[shares > 0.02].all() and np.isfinite(target(y[:, 0])).all()
-    return posterior.preconditioner.params(chart.move(origin, y)), bool(reached)
+    centres = (modes.x - origin) / units
+    y, reached = run_chains(target, Modes(shares, centres, factors), chains, length, rng, progress)
+    return posterior.preconditioner.params(chart.move(origin, y)), reached

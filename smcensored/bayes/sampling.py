@@ -9,7 +9,7 @@ import numpy as np
 from smcensored._errors import check_choice, quiet
 from smcensored._limits import check_size
 from smcensored._types import Array
-from smcensored.bayes import exact, mcmc
+from smcensored.bayes import exact, mcmc, threshold_chains
 from smcensored.bayes.chains import convergence_warnings, r_hat
 from smcensored.bayes.log_posterior import LogPosterior
 from smcensored.likelihood.build import make_likelihood
@@ -18,6 +18,7 @@ from smcensored.optimize.continuation import is_nonsmooth
 from smcensored.optimize.multistart import unimodal
 from smcensored.optimize.pipeline import default_starts, maximise
 from smcensored.optimize.records import Stop
+from smcensored.optimize.threshold_search import is_free
 
 METHODS = ("auto", "mcmc", "lindley")
 _STEP = 0.01  # standard errors, in the differences that stand for Lindley's derivatives
@@ -50,8 +51,8 @@ def _lindley(posterior: LogPosterior) -> Draws:
     the prior's gradient and the third derivatives. It is the same in every parametrisation.
     """
     likelihood, preconditioner = posterior.likelihood, posterior.preconditioner
-    found = maximise(likelihood.problem, preconditioner)
-    if is_nonsmooth(likelihood, found.x) or found.irregular is not None:
+    found = None if is_free(likelihood.problem) else maximise(likelihood.problem, preconditioner)
+    if found is None or is_nonsmooth(likelihood, found.x) or found.irregular is not None:
         raise ValueError(
             "Lindley's approximation needs a smooth likelihood, with no kink or threshold."
         )
@@ -106,8 +107,12 @@ def _one_parameter(posterior: LogPosterior, draws: int, rng: np.random.Generator
 def _by_chains(
     posterior: LogPosterior, chains: int, length: int, rng: np.random.Generator, progress: bool
 ) -> Draws:
-    modes, reason = posterior.modes()
-    params, reached = mcmc.sample(posterior, modes, chains, length, rng, progress)
+    if posterior.threshold_prior is None:
+        modes, reason = posterior.modes()
+        params, reached = mcmc.sample(posterior, modes, chains, length, rng, progress)
+    else:
+        params, reached = threshold_chains.sample(posterior, chains, length, rng, progress)
+        reason = posterior.doubt_of_shapes
     messages = [] if reason is None else [f"The posterior may be improper: {reason}."]
     if not reached:
         messages.append("The chains have missed a mode of the posterior.")
@@ -135,7 +140,7 @@ def draw(
     if method == "lindley":
         return _lindley(posterior)
     check_size("The draws", chains * length * count, problem.size, "Use fewer draws")
-    if method == "auto":
+    if method == "auto" and not is_free(problem):
         draws = exact.exponential_threshold(problem, log_prior, chains * length, rng)
         if draws is None and problem.size == 1 and log_prior.log_concave and unimodal(problem):
             draws = _one_parameter(posterior, chains * length, rng)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from smcensored._errors import check_choice, quiet, warn
+from smcensored._errors import CoverageWarning, check_choice, quiet, warn
 from smcensored._limits import check_size
 from smcensored._parallel import check_count
 from smcensored._types import Array, Labelled, Seed
@@ -19,24 +19,35 @@ from smcensored.bayes.log_posterior import LogPosterior
 from smcensored.bayes.log_prior import LogPrior
 from smcensored.fitting.fit import Fit
 from smcensored.likelihood.build import make_likelihood
+from smcensored.optimize.threshold_search import is_free
 from smcensored.postestimation.parameters import catalogue
-from smcensored.specification import combinations
 
 _CHAINS = 4
 _LEAST = 1000  # draws of the chains; fewer are picked from these, and so are nearly independent
 _R_HAT, _SIZE = 1.05, 100  # past which the chains' 5% and 95% points are not to be trusted
 
 
+def _has_free_threshold(fit: Fit) -> bool:
+    return fit.free_threshold is not None
+
+
+def _likelihood_holds(fit: Fit) -> bool:
+    """Whether the fit trusts its likelihood: it has no robust covariance or sampling weights."""
+    return fit.method.cov_type == "nonrobust" and not fit.spec.outline.sampling
+
+
 def _density(fit: Fit) -> LogPosterior:
     """Under the default priors of ``fit_bayes``, centred so as not to pull on the estimate.
 
     Flat in a location and a log scale, they give exact limits for a complete or type II sample of
-    a location-scale family.
+    a location-scale family. With a free threshold they are not centred, since its estimate may be
+    on a boundary, and is often not by maximum likelihood.
     """
     study = fit.study()
     problem, preconditioner = study.problem, study.preconditioner
     named = replace(catalogue(fit.spec), names=[fit.spec.names[j] for j in fit.constraints.free])
-    prior = LogPrior(problem, preconditioner, named, None, fit.params[fit.constraints.free])
+    centre = None if is_free(problem) else fit.params[fit.constraints.free]
+    prior = LogPrior(problem, preconditioner, named, None, centre)
     return LogPosterior(make_likelihood(problem, preconditioner), prior)
 
 
@@ -51,7 +62,7 @@ def _is_improper(fit: Fit) -> bool:
 
 
 def _posterior(fit: Fit, count: int, rng: np.random.Generator) -> Array:
-    if fit.method.cov_type != "nonrobust" or fit.spec.outline.sampling or not fit.is_mle:
+    if not (_likelihood_holds(fit) and (fit.is_mle or _has_free_threshold(fit))):
         raise ValueError(
             "method='posterior' needs a maximum likelihood fit with no sampling weights or robust "
             "covariance. Use method='auto', which takes the bootstrap or Wald's draws."
@@ -104,13 +115,17 @@ def choose(fit: Fit, method: str) -> str:
     if method == "plug-in" or not fit.size:
         fit.warn_if_failed()
         return "plug-in"
-    fit.spec.allow(combinations.DRAWS)
+    # The posterior of a free threshold is proper whether or not its likelihood has a maximum.
+    by_threshold_prior = _has_free_threshold(fit) and _likelihood_holds(fit)
+    if by_threshold_prior and method in ("auto", "posterior") and fit.spec.kept is not None:
+        return "posterior"
     if fit.status != "converged":
         raise ValueError(
             f"A fit with status {fit.status!r} has no draws of its coefficients. {fit.status_note} "
             "With proper priors, model.fit_bayes() has draws."
         )
-    if fit.estimate.irregular is not None and method in ("bootstrap", "wald"):
+    refitted = method == "bootstrap" and _has_free_threshold(fit) and not fit.is_mle
+    if fit.estimate.irregular is not None and method in ("bootstrap", "wald") and not refitted:
         raise ValueError(
             f"method={method!r} does not hold for a fit that rests on an end of the support. Use "
             "method='posterior'."
@@ -123,6 +138,12 @@ def choose(fit: Fit, method: str) -> str:
             "with their data, or use method='wald', which needs many events."
         )
     if method != "auto":
+        if by_threshold_prior and not refitted:
+            warn(
+                f"Draws by method={method!r} misstate the error of a threshold unless there are "
+                "hundreds of failures. Use method='posterior'.",
+                CoverageWarning,
+            )
         return method
     if fit.sandwich is None and not fit.spec.outline.sampling:
         usable = fit.is_mle and (fit.estimate.irregular is not None or not _is_improper(fit))

@@ -80,7 +80,7 @@ def fit_bayes(
             "Lindley's approximation expands about the MLE, and there is none where the priors "
             "have mass. Sample the posterior with method='auto'."
         )
-    posterior = Posterior(model, found, chains, log_prior.stated, log_prior.signed(catalogue))
+    posterior = Posterior(model, found, chains, log_posterior.stated, log_prior.signed(catalogue))
     sound = found.sampler == "mcmc" and not found.warnings
     pulls = log_prior.sensitivity_warnings(found.params[:, 0]) if sound else []
     for message in [*posterior._warnings, *pulls]:
