@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -24,12 +24,11 @@ from smcensored.inference.intervals.confidence_limits import (
     Intervals,
 )
 from smcensored.inference.intervals.pivots import Pivot
-from smcensored.inference.intervals.threshold_limits import FreeThreshold
+from smcensored.inference.regular_part import Maximum, maximum_near
+from smcensored.inference.regularity import Regularity, regularity_of
 from smcensored.inference.replication import Study, has_cure
-from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Predictor, Problem, linear
-from smcensored.likelihood.protocols import Likelihood
 from smcensored.optimize.pipeline import maximise
 from smcensored.optimize.records import Status
 from smcensored.specification.keyword_errors import refuse_unknown
@@ -51,14 +50,6 @@ class Method:
     clusters: int
     details: dict[str, Any]  # what the algorithm reported
     constraints: State | None = None
-
-
-class Maximum(NamedTuple):
-    """In the free coefficients: a likelihood, its maximum, and the model-based covariance."""
-
-    likelihood: Likelihood
-    x: Array
-    cov_factor: Array
 
 
 @dataclass(frozen=True)
@@ -99,11 +90,18 @@ class Fit:
         """The main formula's estimated coefficients."""
         return [j for j in self.spec.main if j not in self.constraints.bound]
 
+    @cached_property
+    def regularity(self) -> Regularity:
+        """Which inference holds for the free coefficients."""
+        bound = self.constraints.bound
+        widths = [sum(j not in bound for j in span) for span in self.spec.spans]
+        free, robust = self.constraints.reduce(self.estimate), self.method.cov_type != "nonrobust"
+        return regularity_of(self.spec.family, widths, free, self.is_mle, robust)
+
     @property
-    def free_threshold(self) -> FreeThreshold | None:
-        """That of a shifted family, if it is estimated."""
-        widths = [len(span) for span in self.spec.spans]
-        return FreeThreshold.of(self.spec.family, widths, self.is_mle, self.constraints.free)
+    def bound_by_data(self) -> Array:
+        """Which of all the coefficients are not normal, because the data bound them."""
+        return np.asarray(self.constraints.basis[:, self.regularity.bound_by_data].any(1))
 
     @property
     def constants(self) -> list[list[int]]:
@@ -159,12 +157,8 @@ class Fit:
                 f"{', '.join(self.diverging)}. Their values are only where the search stopped, and "
                 f"they have no standard error. {advice}"
             ).rstrip()
-        if self.estimate.irregular is not None and self.spec.family.bounded:
-            return (
-                "The fit did not converge, so these are not estimates. An end of the support is "
-                "close to the data, and if the density is infinite there, the likelihood has no "
-                "maximum. Hold a parameter with fixed=, or give rounded values as intervals."
-            )
+        if cause := self.regularity.failure_note():
+            return f"The fit did not converge, so these are not estimates. {cause}"
         return (
             f"The fit did not converge in {self.estimate.iterations} iterations, so these are not "
             f"estimates. {advice}"
@@ -260,7 +254,7 @@ class Fit:
             spec.scheme,
             spec.estimators.get(self.method.estimator),
             spec.outline.sampling,
-            self.estimate.irregular is not None or self.free_threshold is not None,
+            self.regularity.rests_on_edge,
             has_cure(spec.family, spec.problem.predictors, self.params),
         )
 
@@ -279,20 +273,18 @@ class Fit:
         elif method == "auto":
             method, options = automatic.resolve(self.study(), free, self.pivots, options)
         out = Intervals(free, self.study, method, self.pivots, degrees, self.constraints, **options)
-        out.free_threshold = self.free_threshold
+        out.regularity = self.regularity
         return out
 
-    def require_regular_maximum(self) -> None:
-        if not (self.status == "converged" and self.estimate.irregular is None and self.is_mle):
-            raise ValueError("This needs a converged maximum likelihood fit, with no threshold.")
+    def require_maximum(self) -> None:
+        if not (self.status == "converged" and self.is_mle):
+            raise ValueError("This needs a converged maximum likelihood fit.")
 
     @quiet
     def maximum(self) -> Maximum:
-        self.require_regular_maximum()
-        study = self.study()
-        found = maximise(study.problem, study.preconditioner, self.params[self.constraints.free])
-        likelihood = make_likelihood(study.problem, study.preconditioner)
-        return Maximum(likelihood, found.x[0], found.cov_factor[0])
+        """What is needed to expand the score about the estimate."""
+        self.require_maximum()
+        return maximum_near(self.study().likelihood, self.params[self.constraints.free])
 
     def state(self) -> State:
         """What is saved of it, besides the specification."""
@@ -310,9 +302,14 @@ class Fit:
     def from_state(cls, spec: Specification, state: State) -> Fit:
         known = state["remembered"]
         method = revived(Method, state["settings"])
+        estimate = revived(Estimate, state["estimate"])
+        if estimate.irregular is not None and len(estimate.irregular) < len(estimate.params):
+            # Format 2 kept only its rows for the free coefficients.
+            basis = revived(Constraints, method.constraints or {}).basis
+            estimate = replace(estimate, irregular=basis @ estimate.irregular)
         return cls(
             spec,
-            revived(Estimate, state["estimate"]),
+            estimate,
             replace(method, use_t=known.get("_use_t", method.use_t)),
             state["sandwich"] and revived(Sandwich, state["sandwich"]),
             [revived(Pivot, pivot) for pivot in state["pivots"]],

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,9 +28,11 @@ from smcensored.fitting.fit import Fit, Method
 from smcensored.fitting.optimisers import OPTIMISERS, check_options, optimise
 from smcensored.fitting.robust import choose_covariance, labels_of
 from smcensored.inference.constraints import Constraints
-from smcensored.inference.covariance import count_clusters, sandwich_factor
+from smcensored.inference.covariance import count_clusters
 from smcensored.inference.estimate import Estimate
 from smcensored.inference.intervals.pivots import pivots
+from smcensored.inference.regular_part import with_sandwich
+from smcensored.inference.regularity import regularity_in
 from smcensored.inference.replication import refit
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.grouped import GroupLikelihood
@@ -39,10 +40,11 @@ from smcensored.likelihood.partitioned import PartitionLikelihood
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
 from smcensored.optimize import existence, no_maximum
+from smcensored.optimize.edge_routes import route_of
 from smcensored.optimize.pipeline import maximise, trace_table
 from smcensored.optimize.records import Solution, Status
 from smcensored.optimize.settings import NEWTON
-from smcensored.optimize.threshold_search import is_free
+from smcensored.specification import combinations
 from smcensored.specification.contrasts import linear_constraint
 from smcensored.specification.record import Specification
 from smcensored.specification.saving import saved
@@ -79,9 +81,7 @@ def _fit(
 ) -> Fit:
     constraints = constraints or Constraints.none(len(spec.names))
     algorithms = {} if method == "newton" or constraints else _algorithms(spec)
-    check_choice(
-        "method", method, ("newton", *algorithms, *(OPTIMISERS if spec.family.regular else ()))
-    )
+    check_choice("method", method, ("newton", *algorithms, *OPTIMISERS))
     check_choice("estimator", estimator, ("mle", *spec.estimators))
     if estimator != "mle" or method in algorithms:
         spec.require_memory(f"{method=}" if estimator == "mle" else f"{estimator=}")
@@ -111,7 +111,8 @@ def _fit(
         if found.status[0] != Status.CONVERGED:
             cause = " The threshold may fall without end; fit() shows whether it does."
             raise NoMLEError(
-                f"These data have no {estimator!r} estimate." + cause * is_free(problem)
+                f"These data have no {estimator!r} estimate."
+                + cause * route_of(problem).has_unbounded_branch
             )
     elif method == "newton":
         found, details = _by_newton(problem, preconditioner, start, maxiter, trace, constraints)
@@ -133,21 +134,19 @@ def _fit(
 
     estimate, groups = Estimate.of(found), 0
     if sandwich is not None:
-        if found.irregular is not None:
-            raise ValueError(
-                "This fit rests on an end of the support, where no robust covariance holds. Hold "
-                "that end with fixed=, or use cov_type='nonrobust'."
-            )
         likelihood = make_likelihood(problem, preconditioner) if constraints else spec.likelihood
         x, scores = found.x[0], None
         if isinstance(likelihood, PartitionLikelihood) and np.isfinite(estimate.cov_factor).all():
             scores = gathered.scores(likelihood, x, labels_of(cov_kwds or {}))
-        factor = sandwich_factor(likelihood, x, estimate.cov_factor, sandwich, gathered=scores)
-        estimate = replace(estimate, cov_factor=factor)
         ways = [way for way in (sandwich.clusters, sandwich.crossed) if way is not None]
         groups = min((count_clusters(way, sandwich.counts) for way in ways), default=0)
+        estimate = with_sandwich(likelihood, x, estimate, sandwich, groups or spec.units, scores)
+        bound = regularity_in(problem, estimate).bound_by_data
+        if bound.size and bound.all():
+            spec.allow(combinations.DATA_BOUND, combinations.ROBUST_EDGE)
         if len(ways) == 2:
-            details["two_way_clipped"] = estimate.status == "converged" and not factor.any(0).all()
+            clipped = estimate.cov_factor.any(0).sum() < (~bound).sum()
+            details["two_way_clipped"] = estimate.status == "converged" and bool(clipped)
     pivotal = estimator == "mle" and sandwich is None and not (constraints or spec.partitioned)
     exact = pivots(problem, spec.scheme) if pivotal else []
     how = Method(
@@ -224,8 +223,6 @@ def _by_newton(
 
 def parse_constraints(spec: Specification, constraints: Hypothesis) -> Constraints:
     """Linear constraints in any of the forms that statsmodels takes."""
-    if not spec.family.regular:
-        raise ValueError("A family with a threshold has no fit_constrained. Use fixed=.")
     try:
         parsed = linear_constraint(spec.names, constraints)
     except (patsy.PatsyError, ValueError) as error:

@@ -23,10 +23,6 @@ def choose_covariance(
 ) -> tuple[Specification, Sandwich | None]:
     """The model without the rows that have no cluster label, and the sandwich, if any."""
     check_choice("cov_type", cov_type, ["nonrobust", "HC0", "HC1", "cluster"])
-    if cov_type != "nonrobust" and not spec.family.regular:
-        raise ValueError(
-            "A threshold has no robust covariance, and so takes no sampling weights either."
-        )
     if cov_type != "cluster":
         if options:
             raise TypeError(

@@ -106,8 +106,10 @@ class Constraints:
         if not self:
             return fit
         factor, recession, basis = map(self.directions, (fit.cov_factor, fit.recession, fit.basis))
-        return replace(
-            fit, params=self.params(fit.params), cov_factor=factor, recession=recession, basis=basis
+        irregular = None if fit.irregular is None else self.basis @ fit.irregular
+        params = self.params(fit.params)
+        return Estimate(
+            params, fit.llf, fit.status, fit.iterations, factor, recession, basis, irregular
         )
 
     def reduce(self, fit: Estimate) -> Estimate:
@@ -117,8 +119,10 @@ class Constraints:
         factor, recession, basis = (
             a[self.free, : -len(self)] for a in (fit.cov_factor, fit.recession, fit.basis)
         )
-        return replace(
-            fit, params=fit.params[self.free], cov_factor=factor, recession=recession, basis=basis
+        irregular = None if fit.irregular is None else fit.irregular[self.free]
+        params = fit.params[self.free]
+        return Estimate(
+            params, fit.llf, fit.status, fit.iterations, factor, recession, basis, irregular
         )
 
     def target(self, target: Target) -> Target:

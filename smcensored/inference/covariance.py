@@ -15,7 +15,7 @@ from smcensored.likelihood.nonsmooth import one_sided_scores, powell_information
 from smcensored.likelihood.problem import Problem
 from smcensored.likelihood.protocols import Likelihood
 from smcensored.numerics.linalg import inverse_factor
-from smcensored.optimize.continuation import is_nonsmooth
+from smcensored.optimize.continuation import has_corner, is_nonsmooth
 
 
 def count_clusters(codes: Array, counts: Array | None) -> int:
@@ -84,7 +84,7 @@ def sandwich_factor(
     whitened = np.linalg.solve(likelihood.preconditioner.to_user, factor)
     if gathered is not None:
         meat: Any = sandwich.meat(whitened.T @ gathered)
-    elif is_nonsmooth(likelihood, point):
+    elif has_corner(likelihood.family) and is_nonsmooth(likelihood, point):
         sides = one_sided_scores(likelihood, point, which)
         meat = sum(sandwich.meat(whitened.T @ scores[0]) for scores in sides) / 2
         information = whitened.T @ powell_information(likelihood, point, which) @ whitened

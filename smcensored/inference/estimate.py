@@ -17,6 +17,10 @@ class Estimate:
 
     The covariance is kept as ``cov_factor @ cov_factor.T``, so that the variance of a prediction
     loses no digits to correlated coefficients, and cannot come out negative.
+
+    ``irregular`` is None unless the data bound some coefficient, as they do a threshold. Its first
+    columns repeat those coefficients' rows of ``cov_factor``, and the rest hold their error of
+    order 1 / n. Callers ask ``regularity`` what follows from it.
     """
 
     params: Array
@@ -43,6 +47,13 @@ class Estimate:
     def diverging(self) -> Array:
         """Which coefficients have an infinite estimate."""
         return undetermined(self.recession, self.basis)
+
+    @property
+    def whole_factor(self) -> Array:
+        """The factor of the covariance, with the columns of a threshold's error."""
+        if self.irregular is None:
+            return self.cov_factor
+        return np.concatenate([self.cov_factor, self.irregular], -1)
 
     def factor(self, contrasts: Array, testing: bool = False) -> Array:
         """The factor of the covariance of ``contrasts @ params``.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import linalg, stats
 from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
 from smcensored._errors import quiet, warn
@@ -13,6 +13,7 @@ from smcensored._types import Array
 from smcensored.inference.covariance import Sandwich
 from smcensored.likelihood.protocols import Likelihood
 from smcensored.optimize.chart import Chart
+from smcensored.optimize.continuation import has_corner
 
 _SINGULAR = 1e-13  # an eigenvalue below this share of the largest is rounding error
 
@@ -27,10 +28,15 @@ class ScoreTest(NamedTuple):
 
 @quiet
 def efficient_score(
-    likelihood: Likelihood, params: Array, contrasts: Array, sandwich: Sandwich | None
+    likelihood: Likelihood,
+    params: Array,
+    contrasts: Array,
+    sandwich: Sandwich | None,
+    pinned: Array,
 ) -> tuple[Array, Array]:
     """The score for ``contrasts @ params`` given the other directions, and its covariance.
 
+    The contrasts in ``pinned`` are taken as known, as a threshold on the first failure is.
     The robust form is that of Boos (1992), "On generalized score tests".
     """
     preconditioner, first = likelihood.preconditioner, np.zeros(1, int)
@@ -40,10 +46,19 @@ def efficient_score(
     unit = Chart(preconditioner).units(x)[0]
     scores = likelihood.unit_scores(x, first)[0] * unit[:, None]
     information = -likelihood.derivatives(x, first).hessian[0] * np.outer(unit, unit)
-    total = scores.sum(1)
-    if likelihood.family.kinked or np.linalg.eigvalsh(information)[0] <= 0:
+    contrasts = contrasts @ preconditioner.to_user * unit
+    if len(pinned):
+        pinned = pinned @ preconditioner.to_user * unit
+        free = linalg.null_space(pinned / np.linalg.norm(pinned, axis=1, keepdims=True))
+        scores, information, contrasts = (
+            free.T @ scores,
+            free.T @ information @ free,
+            contrasts @ free,
+        )
+    total, corner = scores.sum(1), has_corner(likelihood.family)
+    if corner or np.linalg.eigvalsh(information)[0] <= 0:
         information = Sandwich(problem.rows.weights).by_unit(problem).meat(scores)
-        if not likelihood.family.kinked:
+        if not corner:
             warn(
                 "The observed information is not positive definite under this hypothesis, so the "
                 "outer product of the scores stands in for it. Prefer compare_lr_test.",
@@ -53,7 +68,6 @@ def efficient_score(
     if sandwich is not None and sandwich.clusters is None:  # centred, as in statsmodels
         n = problem.per_unit(problem.rows.counts).sum()
         meat = (meat - sandwich.factor * np.outer(total, total) / n) * n / (n - 1)
-    contrasts = contrasts @ preconditioner.to_user * unit
     contrasts = contrasts / np.linalg.norm(contrasts, axis=1, keepdims=True)
     steps = np.linalg.solve(information, contrasts.T).T
     weights = np.linalg.solve(steps @ contrasts.T, steps)

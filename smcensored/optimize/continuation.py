@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smcensored._types import Array
+from smcensored.distributions.family import Family
 from smcensored.likelihood.penalised import penalty_of
 from smcensored.likelihood.protocols import Likelihood, Objective
 from smcensored.optimize.chart import Chart
@@ -35,10 +36,15 @@ def is_nonsmooth(likelihood: Likelihood, x: Array) -> bool:
     """
     if (penalty := penalty_of(likelihood)) and penalty.kinked:
         return True
-    if not (likelihood.family.kinked and likelihood.family.regular):
+    if not has_corner(likelihood.family):
         return likelihood.family.kinked
     scale = np.exp(np.median(Chart(likelihood.preconditioner).log_scale(x)))
     return likelihood.narrowest == 0 or likelihood.narrowest < CONTINUATION.narrow_row * scale
+
+
+def has_corner(family: Family) -> bool:
+    """Whether the density has a non-differentiable point inside its support, as the Laplace's."""
+    return family.kinked and family.regular
 
 
 def follow(

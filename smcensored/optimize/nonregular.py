@@ -81,6 +81,15 @@ def unbounded(problem: Problem, params: Array) -> Array:
     return _at_exact_rows(problem, infinite[0] | infinite[1])
 
 
+def not_regular(problem: Problem, params: Array) -> list[bool]:
+    """For each parameter of one fit, fixed or not, whether the data bound it where it is free."""
+    family = problem.family
+    if not (family.regular and family.bounded):
+        return [not family.regular and k == family.location for k in range(len(problem.predictors))]
+    flags = nonregular(family, linear(problem.predictors, params))
+    return [bool(np.any(own if family.shifted else _at_exact_rows(problem, own))) for own in flags]
+
+
 def edge_factor(problem: Problem, params: Array, cov_factor: Array) -> Array | None:
     """``threshold_factor`` for all the parameters that are not regular, if there are any."""
     factors = []

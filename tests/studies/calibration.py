@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 import smcensored as smc
-from smcensored.inference.intervals.threshold_limits import FreeThreshold
+from smcensored.inference.regularity import Shift
 from tests.diagnostics.test_goodness import DESIGNS, rejections
 
 
@@ -34,11 +34,11 @@ def _shifted_rows(estimator, methods, cells, reps):
             print("|", " | ".join(map(str, [method, estimator, shape, n, *shown])), "|", flush=True)
 
 
-def _nothing(self, method, target, estimate):
-    return np.zeros(target.value(estimate.params).shape, bool)
+def _nothing(self, method, target):
+    return np.zeros(target.value(self.estimate.params).shape, bool)
 
 
-@mock.patch.object(FreeThreshold, "withholds", _nothing)  # that rule rests on these figures
+@mock.patch.object(Shift, "withholds", _nothing)  # that rule rests on these figures
 def shifted():
     for estimator in ("mle", "mps"):
         _shifted_rows(estimator, ["wald"], [(1.5, 100), (3.5, 30), (3.5, 100), (3.5, 400)], 1000)

@@ -10,7 +10,8 @@ import numpy as np
 from scipy import special
 
 from smcensored._types import Array, Predictors
-from smcensored.distributions.families.location_scale import RATE
+from smcensored.distributions.families import kernels
+from smcensored.distributions.families.location_scale import RATE, LocationScale
 from smcensored.distributions.family import Derived, Family, Inverse
 from smcensored.distributions.links import IDENTITY, LOGIT, Parameter
 from smcensored.numerics import jet
@@ -18,6 +19,7 @@ from smcensored.numerics.jet import Jet
 
 # A fitted threshold lies on a value of the data, and rounding may put it this far past it.
 _ROUNDING = 1e-10
+_EXPONENTIAL = LocationScale(kernels.SmallestExtreme(), "scale")
 
 
 class Threshold(Family):
@@ -41,6 +43,11 @@ class Threshold(Family):
             Inverse("threshold", lambda mean, scale: mean - jet.exp(scale), ("scale",)),
         ),
     }
+
+    @property
+    def unshifted(self) -> Family | None:
+        """The family that ``threshold=`` shifts into this one, through which it takes the forms."""
+        return None if self.joint else _EXPONENTIAL
 
     def smoothed(self, smoothing: float) -> Family:
         family = copy(self)

@@ -13,6 +13,7 @@ from smcensored.estimators.spacings import maximum_spacing
 from smcensored.inference.estimate import Estimate
 from smcensored.inference.intervals import equivariance
 from smcensored.inference.intervals.pivots import Pivot
+from smcensored.inference.regularity import Regularity, regularity_in
 from smcensored.inference.replication import Study
 from smcensored.optimize.continuation import is_nonsmooth
 
@@ -39,10 +40,16 @@ def wald_misses(events_each: float) -> tuple[float, float]:
     return float(typical), float(worst)
 
 
+def regularity(study: Study, estimate: Estimate) -> Regularity:
+    """That of an estimate that was made as the study says."""
+    by_likelihood, robust = not study.estimator, study.sandwich is not None
+    return regularity_in(study.problem, estimate, by_likelihood=by_likelihood, robust=robust)
+
+
 def smooth(study: Study, estimate: Estimate) -> bool:
     """Whether the likelihood has derivatives, and no threshold is estimated."""
     x = study.preconditioner.internal(np.atleast_2d(estimate.params))
-    return not (study.nonregular or is_nonsmooth(study.likelihood, x))
+    return not (regularity(study, estimate).rests_on_edge or is_nonsmooth(study.likelihood, x))
 
 
 def _size(study: Study, estimate: Estimate) -> float:
@@ -74,14 +81,15 @@ def choose(study: Study, estimate: Estimate, pivots: list[Pivot]) -> str:
         return "wald"
     if study.estimator is maximum_spacing and family.regular:
         return "profile"
+    only = regularity(study, estimate).automatic_method()
     if study.estimator or study.sandwich or study.sampling:
-        if estimate.status != "converged":
+        if estimate.status != "converged" or only == "wald":
             return "wald"
         return "boot-t" if np.isfinite(estimate.cov_factor).all() else "boot-p"
     if estimate.status == "boundary":
         return "profile"
-    if study.nonregular and family.bounded and not family.shifted:
-        return "boot-t"
+    if only:
+        return only
     if study.problem.size == 1 and any(pivot.exact for pivot in pivots):
         return "exact"
     is_smooth, exact = smooth(study, estimate), equivariance.is_exact(study.planned)
@@ -93,12 +101,12 @@ def choose(study: Study, estimate: Estimate, pivots: list[Pivot]) -> str:
     return "rstar" if is_smooth else "profile"
 
 
-def caution(method: str, study: Study) -> str | None:
+def caution(method: str, study: Study, kind: Regularity) -> str | None:
     """Why a method is known to cover less than it says, with these data."""
     plan, events = study.planned, study.events
     shaped = study.problem.size > 1  # an estimated spread is biased, and so doubles what is needed
     few = f"With so few events ({events:.0f})"
-    if study.estimator or study.sandwich or study.sampling or study.nonregular:
+    if study.estimator or study.sandwich or study.sampling or kind.rests_on_edge:
         return None  # where there is little that is better
     if method == "pivot" and not plan.fixes_failures:
         why = "Simulated pivots hold only where the plan fixes the number of failures"

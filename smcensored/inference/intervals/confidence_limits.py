@@ -13,10 +13,9 @@ from scipy import special
 
 from smcensored._errors import check_alpha, check_choice, quiet, warn
 from smcensored._types import Array
-from smcensored.inference.estimate import NOT_NORMAL
-from smcensored.inference.intervals import automatic, bootstrap, pivots, threshold_limits
+from smcensored.inference.intervals import automatic, bootstrap, pivots
 from smcensored.inference.intervals.methods import BY_NAME, Question, Setting, natural_error, wald
-from smcensored.inference.targets.target import Target, standard_error, threshold_share
+from smcensored.inference.targets.target import Target
 
 COLUMNS = ["estimate", "std_err", "lower", "upper"]  # of every table of estimates
 BOOTSTRAP_OPTIONS = ("reps", "rng", "n_jobs", "progress", "correct_bias")
@@ -67,29 +66,21 @@ class Intervals(Setting):
             frame.attrs.update(bootstrap=kind, replicates=used, left_out=self.reps - used)
         return frame
 
-    def _error(self, target: Target) -> Array:
-        own = self.free_threshold
-        return (own.standard_error if own else standard_error)(target, self.estimate)
-
-    def _skipped(self, target: Target, levels: Array, otherwise: Array) -> Array:
-        """The values for which the method does not hold. A shifted family has its own rule."""
-        if self.free_threshold is None:
-            return otherwise
-        method = "profile" if self.by_profile else self.method
-        out = self.free_threshold.withholds(method, target, self.estimate)
-        if self.by_profile and self.free_threshold.by_likelihood:
-            # Otherwise the region takes in the first failure, where the likelihood is unbounded.
-            return out | ~(2 * self.dips > (special.ndtri(levels) ** 2).max()).reshape(
-                *out.shape[:-2], 1, 1
-            )
+    def _skipped(self, target: Target, levels: Array) -> Array:
+        """The values for which the method does not hold."""
+        out = self.regularity.withholds(
+            "profile" if self.method == "rstar" else self.method, target
+        )
+        if self.by_profile and self.regularity.by_likelihood and self.greatest_deviance is not None:
+            bounded = self.greatest_deviance > (special.ndtri(levels) ** 2).max()
+            return out | ~bounded.reshape(*out.shape[:-2], 1, 1)
         return out
 
     def _ask(self, target: Target, levels: Array, tail: float) -> Question:
         target = self.constraints.target(target) if self.constraints else target
-        value, share = target.value(self.estimate.params), threshold_share(target, self.estimate)
-        error = np.where(np.isfinite(target.link.inverse(value)), self._error(target), np.nan)
-        skipped = np.isinf(share) if BY_NAME[self.method].serves_thresholds else share > NOT_NORMAL
-        return Question(target, value, error, levels, self._skipped(target, levels, skipped), tail)
+        value, error = target.value(self.estimate.params), self.regularity.standard_error(target)
+        error = np.where(np.isfinite(target.link.inverse(value)), error, np.nan)
+        return Question(target, value, error, levels, self._skipped(target, levels), tail)
 
     @quiet
     def curve(self, target: Target, deviates: Array, alpha: float = 0.05) -> Array:
@@ -111,12 +102,13 @@ class Intervals(Setting):
         out = method.limits(self, question)
         out = out if method.natural else [link.inverse(limit) for limit in out]
         if np.any(question.skipped):
-            sloped = np.isfinite(threshold_share(target, estimate)) & (not self.free_threshold)
-            out = self._mend_thresholds(question, out, sloped)
+            out = self._mend_thresholds(question, out)
         if self.side != "both":
             far = np.inf if (self.side == "lower") == link.increasing else -np.inf
             out.insert(self.side == "lower", np.where(np.isnan(out[0]), np.nan, link.inverse(far)))
-        if method.may_fail and (caution := automatic.caution(self.method, self.study)):
+        if method.may_fail and (
+            caution := automatic.caution(self.method, self.study, self.regularity)
+        ):
             self.note(caution)
         if self.method not in bootstrap.METHODS or self.method == "pivot":
             return [point, natural_error(question), *out]
@@ -124,18 +116,18 @@ class Intervals(Setting):
             point = bootstrap.corrected(target, estimate, self.replicates)
         return [point, target.natural(self.replicates.params).std(0, ddof=1), *out]
 
-    def _mend_thresholds(self, question: Question, out: list[Array], sloped: Array) -> list[Array]:
-        """Skipped values get a pivot's limits, if ``sloped`` in the threshold, and else NaN."""
+    def _mend_thresholds(self, question: Question, out: list[Array]) -> list[Array]:
+        """Skipped values get a pivot's limits where one serves, and else NaN."""
         method, target, skipped = BY_NAME[self.method], question.target, question.skipped
+        served = self.regularity.pivot_may_serve(target)
         usable = [p for p in self.pivots if p.threshold and (p.exact or self.method != "exact")]
         pivotal = pivots.limits(target, self.estimate, usable, question.levels)
         out = [
-            np.where(skipped, np.where(sloped, target.link.inverse(new), np.nan), old)
+            np.where(skipped, np.where(served, target.link.inverse(new), np.nan), old)
             for new, old in zip(pivotal, out)
         ]
         if method.warns and not self.silent and (np.isnan(out) & skipped).any():
-            advice = "'boot-t' serves all but probabilities below the fitted threshold."
-            advice = threshold_limits.advice(self.by_profile) if self.free_threshold else advice
+            advice = self.regularity.advice(self.by_profile)
             warn(
                 f"{self.method} limits do not hold for what rests on a threshold, and are NaN "
                 f"there. {advice}"

@@ -26,16 +26,14 @@ from smcensored.inference.intervals import (
     pivots,
     profile,
     signed_root,
-    threshold_limits,
 )
 from smcensored.inference.intervals.pivots import Pivot
 from smcensored.inference.intervals.rstar import ModifiedRoot
+from smcensored.inference.regularity import Regularity
 from smcensored.inference.replication import Study
-from smcensored.inference.targets.target import Target, standard_error
+from smcensored.inference.targets.target import Target
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.protocols import Likelihood
-from smcensored.optimize import threshold_search
-from smcensored.optimize.pipeline import start_params
 from smcensored.schemes._base import refuse_endless
 
 
@@ -72,7 +70,6 @@ class Setting:
     progress: bool = True
     correct_bias: bool = False
     silent: bool = False  # a study counts what would be warned of
-    free_threshold: threshold_limits.FreeThreshold | None = None
     notes: list[str] = field(default_factory=list)  # of what a method assumed, or could not do
     lost: int = 0  # the most replicates that a limit of "boot-r" had to leave out
 
@@ -83,6 +80,11 @@ class Setting:
     @cached_property
     def study(self) -> Study:
         return self.get_study()
+
+    @cached_property
+    def regularity(self) -> Regularity:
+        """Which methods hold for which values. A caller that may lack the data sets it."""
+        return automatic.regularity(self.study, self.estimate)
 
     def note(self, text: str, warns: bool = True) -> None:
         if text not in self.notes:
@@ -121,11 +123,7 @@ class Setting:
                 "likelihood fit of independent rows, with no sampling weights or robust "
                 "covariance. Use method='auto', which takes a bootstrap where one holds."
             )
-        if study.nonregular and study.problem.family.bounded and not study.problem.family.shifted:
-            raise ValueError(
-                "This fit rests on an end of the support, and has no profile limits. Use "
-                "method='boot-t'."
-            )
+        self.regularity.require_profile()
         return study.likelihood
 
     @cached_property
@@ -142,10 +140,8 @@ class Setting:
         return special.ndtri(levels) if self.degrees is None else stats.t.ppf(levels, self.degrees)
 
     @cached_property
-    def dips(self) -> Array:
-        return threshold_search.dips(
-            self.likelihood, np.atleast_2d(self.estimate.params), start_params
-        )
+    def greatest_deviance(self) -> Array | None:
+        return self.regularity.greatest_deviance(lambda: self.likelihood)
 
 
 def natural_error(q: Question) -> Array:
@@ -167,12 +163,7 @@ def _step_size(fit: Setting, q: Question) -> Array:
     """About the error of each value, also where it has no standard error; NaN if it is skipped."""
     estimate = fit.estimate
     unit = np.linalg.norm(q.target.project(estimate.params, estimate.basis), axis=-1)
-    if fit.free_threshold:
-        error = standard_error(q.target, replace(estimate, irregular=None))
-        unit = np.where(error > 0, error, unit)
-    elif estimate.irregular is not None:
-        error = q.target.project(estimate.params, bootstrap.whole_root(estimate))
-        unit = np.where((error := np.linalg.norm(error, axis=-1)) > 0, error, unit)
+    unit = np.where((rough := fit.regularity.rough_error(q.target)) > 0, rough, unit)
     return np.where(q.skipped, np.nan, np.where(np.isnan(q.error), unit, q.error))
 
 
@@ -222,7 +213,8 @@ def _signed_root(fit: Setting, q: Question) -> list[Array]:
     _note_plan(fit)
     scale = np.where(np.isfinite(q.value), _step_size(fit, q), np.nan)
     sides, side = np.unique(np.where(q.levels < 0.5, -1, 1), return_inverse=True)
-    if study.nonregular:  # the profile may end at the estimate, so replicates are drawn there
+    if fit.regularity.rests_on_edge:
+        # The profile may end at the estimate, so replicates are drawn there.
         limits, side = np.full((1, *scale.shape), np.nan), 0 * side
     else:
         limits = profile.limits(
@@ -238,10 +230,10 @@ def _signed_root(fit: Setting, q: Question) -> list[Array]:
     deviates = np.array(
         [bootstrap.quantiles(roots[:, k], level, kept[:, k]) for k, level in zip(side, q.levels)]
     )
-    if study.nonregular:  # where the profile may end at the estimate
+    if fit.regularity.rests_on_edge:  # where the profile may end at the estimate
         deviates = np.where(np.abs(deviates) < signed_root.RESOLUTION, 0.0, deviates)
-    if fit.free_threshold:  # past the dip the likelihood is unbounded
-        deviates = np.where(deviates**2 < 2 * fit.dips[:, None], deviates, np.nan)
+    if (greatest := fit.greatest_deviance) is not None:
+        deviates = np.where(deviates**2 < greatest[:, None], deviates, np.nan)
     return _search(fit, q, scale, deviates)
 
 
@@ -279,7 +271,6 @@ def _exact(fit: Setting, q: Question) -> list[Array]:
 class _Method:
     limits: Callable[[Setting, Question], list[Array]]
     natural: bool = False  # whether they are on the target's own scale, not on its link's
-    serves_thresholds: bool = False  # whether they hold for an estimate that is far from normal
     warns: bool = True  # where a threshold leaves them NaN
     may_fail: bool = False  # whether ``automatic.caution`` knows of data for which they do
 
@@ -289,9 +280,9 @@ BY_NAME = {
     "wald-natural": _Method(_wald_natural, natural=True, warns=False),
     "profile": _Method(_profile),
     "rstar": _Method(_rstar),
-    "pivot": _Method(_simulated_pivot, serves_thresholds=True, may_fail=True),
-    "boot-r": _Method(_signed_root, serves_thresholds=True),
-    "boot-t": _Method(_bootstrap, serves_thresholds=True, may_fail=True),
+    "pivot": _Method(_simulated_pivot, may_fail=True),
+    "boot-r": _Method(_signed_root),
+    "boot-t": _Method(_bootstrap, may_fail=True),
     **dict.fromkeys(["boot-p", "bca", "boot-frw"], _Method(_bootstrap, may_fail=True)),
     "exact": _Method(_exact, warns=False),
 }

@@ -15,12 +15,11 @@ from smcensored._errors import quiet
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
 from smcensored.distributions.links import IDENTITY, Link
-from smcensored.inference.estimate import UNKNOWN, Estimate
+from smcensored.inference.estimate import Estimate
 from smcensored.likelihood.problem import Predictor, linear, spans
 from smcensored.optimize.records import undetermined
 
 _STEP = 1e-5  # of a central difference: about the cube root of the rounding error
-_PROBE = 30  # standard errors of a threshold, whose error is exponential: it lies no further off
 
 
 class Target(ABC):
@@ -113,7 +112,10 @@ class OfPredictors(Target):
 
 @quiet
 def standard_error(target: Target, estimate: Estimate) -> Array:
-    """The delta-method error on the link scale; NaN for a value that diverges or is infinite."""
+    """The delta-method error on the link scale; NaN for a value that diverges or is infinite.
+
+    It takes no account of thresholds: for the error to report, ask the estimate's ``Regularity``.
+    """
     size = estimate.params.shape[-1]
     directions = estimate.cov_factor
     if estimate.status == "boundary":
@@ -122,22 +124,4 @@ def standard_error(target: Target, estimate: Estimate) -> Array:
     error = np.sqrt((derivatives[..., :size] ** 2).sum(-1))
     if estimate.status == "boundary":
         error[undetermined(derivatives[..., -2 * size : -size], derivatives[..., -size:])] = np.nan
-    unknown = threshold_share(target, estimate) > UNKNOWN
-    return np.where(np.isfinite(error) & ~unknown, error, np.nan)
-
-
-@quiet
-def threshold_share(target: Target, estimate: Estimate) -> Array:
-    """A threshold's variance in each value, over that in ``cov_factor``; inf if it is hidden."""
-    if estimate.irregular is None:
-        return np.zeros(())
-    own, whole = (
-        (target.project(estimate.params, factor) ** 2).sum(-1)
-        for factor in (estimate.irregular, estimate.cov_factor)
-    )
-    # Below the fitted threshold a probability is flat, yet a lower threshold would change it.
-    value, hidden = target.value(estimate.params), np.zeros(own.shape, bool)
-    for direction in np.moveaxis(estimate.irregular, -1, 0) if (own == 0).any() else []:
-        for move in (_PROBE * direction, -_PROBE * direction):
-            hidden |= (own + whole == 0) & (target.value(estimate.params + move) != value)
-    return np.where(hidden, np.inf, np.minimum(own / (whole + 1e-300), 1e100))
+    return np.where(np.isfinite(error), error, np.nan)

@@ -15,6 +15,7 @@ from smcensored.data.sample import covariates
 from smcensored.fitting.fit import Fit
 from smcensored.inference import nesting
 from smcensored.likelihood.problem import linear
+from smcensored.specification import combinations
 
 _ROUNDING = 1e-6  # two fits of one maximum give a statistic within this of 0
 
@@ -118,12 +119,8 @@ def compare_lr_test(full: Fit, restricted: Fit) -> tuple[float, float, float]:
             "The models are not nested this way. Call full.compare_lr_test(restricted), where the "
             "restricted model has fewer parameters and no higher a likelihood."
         )
-    nonregular = full.estimate.irregular is not None or not full.spec.family.regular
-    if nonregular and full.spec.free_threshold != restricted.spec.free_threshold:
-        method = "profile" if full.spec.family.shifted else "boot-t"
-        raise ValueError(
-            f"The likelihood ratio of a threshold is not chi-square. Use conf_int({method=})."
-        )
+    if not full.regularity.is_chi_square_against(restricted.regularity):
+        full.spec.allow(combinations.DATA_BOUND, combinations.CHI_SQUARE)
     if full.spec.outline.sampling or full.method.cov_type != "nonrobust":
         warn(
             "The likelihood-ratio test assumes independent rows and the right model, which robust "

@@ -16,10 +16,14 @@ from smcensored._types import Array, Coefficients, Data, Hypothesis
 from smcensored.fitting.fit import Fit
 from smcensored.fitting.robust import choose_covariance
 from smcensored.inference import score
+from smcensored.inference.regular_part import pinned_contrasts
 from smcensored.likelihood.basis import Collinear
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Predictor
+from smcensored.optimize.continuation import has_corner
+from smcensored.optimize.nonregular import not_regular
+from smcensored.specification import combinations
 from smcensored.specification.contrasts import linear_constraint
 
 
@@ -56,7 +60,7 @@ def score_test(
     cov_kwds: Mapping[str, Any] | None,
 ) -> score.ScoreTest | tuple[Array, Array]:
     check_choice("hypothesis", hypothesis, ["joint", "separate"])
-    fit.require_regular_maximum()
+    fit.require_maximum()
     spec, constraints, sandwich = fit.spec, fit.constraints, fit.sandwich
     problem = spec.problem
     if cov_type is not None or cov_kwds:
@@ -64,9 +68,16 @@ def score_test(
         kept, sandwich = choose_covariance(spec, kind, options, fit.size)
         if kept is not spec:
             raise DataError("groups has missing values. Give it to fit, which drops those rows.")
-    if sandwich is not None and problem.family.kinked:
+    if sandwich is not None and has_corner(problem.family):
         raise ValueError("A non-differentiable density has no robust score test. Use wald_test.")
     point = fit.params if params is None else spec.vector(params)
+    pinned = np.zeros((0, fit.size))
+    if fit.bound_by_data.any():
+        pinned = pinned_contrasts(fit.study().likelihood, fit.params[constraints.free])
+    pinned = pinned @ np.eye(len(fit.params))[constraints.free]
+    # A coefficient that is tested must not move an end that the data bound, even if it is held.
+    at_edge = not_regular(spec.problem, fit.params)
+    tests_edge = np.repeat(at_edge, [len(span) for span in spec.spans])
     if extra is not None:
         if r_matrix is not None or degrees is not None:
             raise ValueError("exog_extra cannot be given with r_matrix or k_constraints.")
@@ -82,6 +93,8 @@ def score_test(
         wider = [Predictor(np.hstack([p.dense, x]), p.offset) for p, x in pairs]
         problem, identity = replace(problem, predictors=wider), np.eye(len(added))
         point, contrasts = point[constraints.free] @ identity[~added], identity[added]
+        pinned = pinned[:, constraints.free] @ identity[~added]
+        tests_edge = np.repeat(at_edge, [p.width for p in wider])
     elif r_matrix is not None:
         contrasts = linear_constraint(spec.names, r_matrix).coefs
     elif degrees and not constraints and sandwich is None and hypothesis == "joint":
@@ -93,11 +106,13 @@ def score_test(
             "score_test needs exog_extra, the results of fit_constrained, or params_constrained "
             "with r_matrix."
         )
+    if contrasts[:, tests_edge].any():
+        spec.allow(combinations.DATA_BOUND, combinations.CHI_SQUARE)
     try:
         likelihood = make_likelihood(problem, Preconditioner(problem))
     except Collinear:
         raise DataError("exog_extra is collinear with the columns of the model.") from None
-    value, covariance = score.efficient_score(likelihood, point, contrasts, sandwich)
+    value, covariance = score.efficient_score(likelihood, point, contrasts, sandwich, pinned)
     if hypothesis == "joint":
         return score.joint(value, covariance, degrees or len(contrasts))
     z = value / np.sqrt(np.diag(covariance))

@@ -25,7 +25,7 @@ from smcensored.specification.contrasts import by_name, linear_constraint
 def cov_factor(fit: Fit) -> Array:
     """The factor of the covariance, NaN for a coefficient that has no variance."""
     fit.warn_if_failed()
-    if fit.status == "converged" and fit.estimate.irregular is None:
+    if fit.status == "converged" and not fit.regularity.bound_by_data.any():
         return fit.estimate.cov_factor
     return fit.estimate.factor(np.eye(len(fit.params)))
 
@@ -36,8 +36,7 @@ def statistics(fit: Fit) -> tuple[Array, Array]:
     fit.warn_if_failed()
     errors = np.linalg.norm(fit.estimate.factor(np.eye(len(fit.params)), testing=True), axis=1)
     values = np.where(fit.constraints.basis.any(1), fit.params / errors, np.nan)
-    if fit.free_threshold and fit.is_mle:
-        values[fit.constraints.free[fit.free_threshold.columns]] = np.nan
+    values[fit.constraints.free[fit.regularity.without_wald_statistic]] = np.nan
     reference = stats.t(fit.df_inference) if fit.method.use_t else stats.norm
     return values, 2 * reference.sf(np.abs(values))
 

@@ -193,21 +193,9 @@ def _interval_notes(fit: Fit, intervals: Intervals) -> list[str]:
         drawn = f", from {reps:,} replicates, so no p-value is shown below {2 / (reps + 1):.1g}"
         drawn *= intervals.method in SIMULATING
         return [f"Limits and p-values: method={intervals.method!r}{drawn}.", *intervals.notes]
-    spec, events = fit.spec, count_events(fit.spec.outline.kinds)
-    if spec.free_threshold and not spec.family.regular:
-        pivoted = any(pivot.threshold for pivot in fit.pivots)
-        source = "Its limits are from an F pivot." if pivoted else "For limits, use method='auto'."
-        return [f"The threshold is not regular, and has no Wald statistics. {source}"]
-    if fit.free_threshold and np.isfinite(fit.estimate.cov_factor).all():
-        return [
-            "Wald statistics for a threshold need estimator='mps' and a shape above 2, and with "
-            "under 100 failures the others can be far too narrow. Use method='profile'."
-        ]
-    if fit.estimate.irregular is not None and spec.family.bounded and not spec.family.shifted:
-        return [
-            "What moves the end of the support is not regular here, and has no Wald statistics. "
-            "For limits, use method='boot-t'."
-        ]
+    if note := fit.regularity.summary_note(any(pivot.threshold for pivot in fit.pivots)):
+        return [note]
+    events = count_events(fit.spec.outline.kinds)
     if fit.status == "converged" and events < WALD_EVENTS * fit.size:
         return [_wald_caution(fit, events)]
     return []
