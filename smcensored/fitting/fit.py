@@ -31,6 +31,7 @@ from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Predictor, Problem, linear
 from smcensored.optimize.pipeline import maximise
 from smcensored.optimize.records import Status
+from smcensored.specification import combinations
 from smcensored.specification.keyword_errors import refuse_unknown
 from smcensored.specification.record import Specification
 from smcensored.specification.saving import State, revived, saved
@@ -97,6 +98,11 @@ class Fit:
         widths = [sum(j not in bound for j in span) for span in self.spec.spans]
         free, robust = self.constraints.reduce(self.estimate), self.method.cov_type != "nonrobust"
         return regularity_of(self.spec.family, widths, free, self.is_mle, robust)
+
+    @property
+    def free_threshold(self) -> Regularity | None:
+        """The `regularity`, if a family is shifted by an estimated threshold."""
+        return self.regularity if self.regularity.is_local_maximum else None
 
     @property
     def bound_by_data(self) -> Array:
@@ -272,6 +278,8 @@ class Fit:
                 raise TypeError(f"{min(idle)}= is for the methods {SIMULATING}, not {method!r}.")
         elif method == "auto":
             method, options = automatic.resolve(self.study(), free, self.pivots, options)
+        if method == "rstar" and not automatic.smooth(self.study(), free):
+            self.spec.allow(combinations.AT_CORNER, combinations.RSTAR)
         out = Intervals(free, self.study, method, self.pivots, degrees, self.constraints, **options)
         out.regularity = self.regularity
         return out
@@ -280,8 +288,14 @@ class Fit:
         if not (self.status == "converged" and self.is_mle):
             raise ValueError("This needs a converged maximum likelihood fit.")
 
-    @quiet
     def maximum(self) -> Maximum:
+        """The `regular_part` of a fit that has no other."""
+        if self.bound_by_data.any():
+            raise ValueError("This needs a converged maximum likelihood fit, with no threshold.")
+        return self.regular_part()
+
+    @quiet
+    def regular_part(self) -> Maximum:
         """What is needed to expand the score about the estimate."""
         self.require_maximum()
         return maximum_near(self.study().likelihood, self.params[self.constraints.free])

@@ -70,6 +70,11 @@ class Regularity:
         return False
 
     @property
+    def is_local_maximum(self) -> bool:
+        """Whether the likelihood may be unbounded elsewhere, as with an estimated ``threshold=``."""
+        return False
+
+    @property
     def bound_by_data(self) -> Array:
         """Which coefficients are not normal. They have no score test, influence or robust error."""
         irregular = self.estimate.irregular
@@ -226,6 +231,10 @@ class Shift(Regularity):
 
     @property
     def rests_on_edge(self) -> bool:
+        return True
+
+    @property
+    def is_local_maximum(self) -> bool:
         return True
 
     @property

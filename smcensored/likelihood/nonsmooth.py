@@ -10,7 +10,7 @@ import numpy as np
 from smcensored._types import Array
 from smcensored.data.rows import EXACT
 from smcensored.distributions.families.location_scale import LaplaceScale
-from smcensored.likelihood.independent import by_rows
+from smcensored.likelihood.independent import by_rows, locations
 from smcensored.likelihood.protocols import Likelihood
 
 _PURPOSE = "A density with a non-differentiable point"
@@ -39,7 +39,15 @@ def outer_product_information(likelihood: Likelihood, x: Array, replicates: Arra
             span, columns = likelihood.spans[scale], likelihood.columns[scale]
             out[part, span, :] = out[part, :, span] = 0.0
             out[part, span, span] = (columns * weights) @ columns.T
-    return out
+    if not family.causes:
+        return out
+    # Of competing risks, only a cause with a corner needs the product in place of the Hessian.
+    observed = -likelihood.smoothed(_ASIDE).derivatives(x, replicates).hessian
+    for _, cause, own in locations(family):
+        if cause.kinked:
+            span = slice(likelihood.spans[own][0].start, likelihood.spans[own][-1].stop)
+            observed[:, span, span] = out[:, span, span]
+    return observed
 
 
 def powell_information(likelihood: Likelihood, x: Array, replicate: Array) -> Array:
@@ -49,17 +57,18 @@ def powell_information(likelihood: Likelihood, x: Array, replicate: Array) -> Ar
     quantile regression: the change of the score over a window, in place of its derivative.
     """
     likelihood = by_rows(likelihood, _PURPOSE)
-    k, units = likelihood.family.location, likelihood.weight[replicate[0]]
-    assert k is not None
+    units = likelihood.weight[replicate[0]]
     if likelihood.family.shifted:
         raise ValueError(f"{_PURPOSE} has no robust covariance with threshold=.")
     bandwidth = min(_HALL_SHEATHER * units ** (-1 / 3), 0.4)  # a probability, kept short of 1/2
     width = -np.log1p(-2 * bandwidth)  # the Laplace quantile that far above the median
-    left, right = (likelihood.predictor_scores(x, replicate, h)[k, 0] for h in (-width, width))
+    left, right = (likelihood.predictor_scores(x, replicate, h)[:, 0] for h in (-width, width))
     parts = zip(likelihood.spans, likelihood.columns, likelihood.problem.predictors)
     eta = [x[0, span] @ columns + p.offset for span, columns, p in parts]
-    density = (left - right) / (2 * width * likelihood.family.unit(eta))
     information = -likelihood.smoothed(_ASIDE).derivatives(x, replicate).hessian[0]
-    span, columns = likelihood.spans[k], likelihood.columns[k]
-    information[span, span] = (columns * density) @ columns.T
+    for k, cause, own in locations(likelihood.family):
+        if cause.kinked:
+            density = (left[k] - right[k]) / (2 * width * cause.unit(eta[own]))
+            span, columns = likelihood.spans[k], likelihood.columns[k]
+            information[span, span] = (columns * density) @ columns.T
     return information

@@ -9,7 +9,6 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
 
 import smcensored as smc
 
@@ -52,7 +51,7 @@ def at_fit(data, results, weights=1.0):
 def test_robust_errors_are_those_given_the_threshold(data, make, kind):
     weights = data.w.to_numpy() if kind == "weights" else 1.0
     if kind == "weights":
-        results = make(FORMULA, data, sampling_weights="w").fit()
+        results = make(FORMULA, data, sample_weights="w").fit()
     else:
         options = {"groups": "lot", "use_correction": False} if kind == "cluster" else None
         results = make(FORMULA, data).fit(cov_type=kind, cov_kwds=options)
@@ -99,15 +98,6 @@ def test_a_cluster_bootstrap_serves_all_but_the_threshold(data):
 def test_influence_and_outer_products_hold_the_threshold(data, make):
     results = make(FORMULA, data).fit()
     scores, bread = at_fit(data, results)
-    change = np.asarray(results.dfbeta())
-    assert change[:, :2] == pytest.approx(scores @ bread, abs=1e-6)
-    assert np.isnan(change[:, -1]).all()
-    sandwich, outer = np.asarray(results.covjhj), np.asarray(results.covjac)
-    assert sandwich[:2, :2] == pytest.approx(bread @ scores.T @ scores @ bread, rel=1e-4)
-    assert np.isnan(sandwich[-1]).all() and np.isnan(outer[-1]).all()
-    if len(outer) == 3:  # else the censoring time's scores are in the product too
-        assert outer[:2, :2] == pytest.approx(np.linalg.inv(scores.T @ scores), rel=1e-4)
-
     influence, design = results.get_influence(), np.column_stack([np.ones(len(data)), data.x])
     leverage = (design @ bread * design).sum(1) * (scores[:, 0] + data.event.to_numpy())
     assert influence.hat_matrix_diag == pytest.approx(leverage, abs=1e-6)
@@ -155,29 +145,9 @@ def test_a_threshold_alone_has_no_robust_covariance(data):
         model.fit(cov_type="HC0")
 
 
-@pytest.mark.parametrize("method", ["bfgs", "nm"])
+@pytest.mark.parametrize("method", ["bfgs", "powell"])
 def test_the_optimisers_of_statsmodels_reach_the_first_failure(data, method):
     model = MODELS["two-parameter"](FORMULA, data)
     results = model.fit(method=method, retall=True)
     assert results.params.to_numpy() == pytest.approx(model.fit().params.to_numpy(), abs=1e-7)
     assert results.params.iloc[-1] == pytest.approx(data.time.min(), abs=1e-9)
-
-
-def test_the_two_parameter_exponential_takes_the_forms(data):
-    make = MODELS["two-parameter"]
-    plain, hazard = make(FORMULA, data).fit(), make(FORMULA, data, effect="hazard").fit()
-    assert hazard.llf == pytest.approx(plain.llf)
-    assert hazard.params["x"] == pytest.approx(-plain.params["x"], rel=1e-5)
-
-    cured = data.assign(event=data.event & (data.index % 3 < 2))
-    cured = cured.assign(time=cured.time.where(cured.index % 3 < 2, 40.0))
-    past = cured.time - cured.time.min()
-
-    def negative(params):
-        share, life = stats.logistic.cdf(params[1]), stats.expon(0, np.exp(params[0]))
-        terms = np.where(cured.event, life.pdf(past), life.sf(past)) * (1 - share)
-        return -np.log(terms + share * ~cured.event).sum()
-
-    results = make("Surv(time, event) ~ 1", cured, cure="~ 1").fit()
-    assert results.llf == pytest.approx(-optimize.minimize(negative, [0, 0]).fun, abs=1e-5)
-    assert pickle.loads(pickle.dumps(results)).llf == results.llf

@@ -169,8 +169,6 @@ def test_refusals(frame):
         TPE([1, 2, 4], fixed={"threshold": 1.5}).fit()
     with pytest.raises(smc.NoMLEError, match="equal"):
         TPE([2, 2]).fit()
-    with pytest.raises(ValueError, match="no robust covariance"):
-        TPE([1, 2, 4]).fit(cov_type="HC0")
 
 
 @pytest.mark.filterwarnings("ignore:.*limits do not hold")

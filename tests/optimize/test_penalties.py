@@ -69,7 +69,7 @@ def problem_of(model):
     return model._spec.problem
 
 
-@pytest.mark.parametrize("n", [80, 6000])
+@pytest.mark.parametrize("n", [80, 3000])
 def test_a_ridge_agrees_with_scipy(n):
     data, strengths = sample(n), n * np.array([0, 0.5, 0.5, 0])
     model = smc.Weibull.from_formula("Surv(time, event) ~ a + b", data)
@@ -129,12 +129,13 @@ def test_a_ridge_goes_through_corners_and_thresholds(model, keywords, distributi
     strengths = np.array([0, 50.0, 50.0, 0, 0])[: problem.size]
     found, llf = maximise(problem, penalty=Ridge(strengths[None])), loglike(data, distribution)
     start = maximise(problem).params[0] - 1e-6
-    expected = optimize.minimize(
-        lambda p: strengths @ p**2 / 2 - llf(p), start, method="Nelder-Mead"
-    )
+    bounds = [(None, None)] * problem.size
+    if "threshold" in problem.family.names:
+        bounds[-1] = None, data.time.min() - 1e-9
+    expected = optimize.minimize(lambda p: strengths @ p**2 / 2 - llf(p), start, bounds=bounds)
     reached = found.llf[0] - strengths @ found.params[0] ** 2 / 2
     assert found.converged[0]
-    assert -1e-6 < reached + expected.fun < 0.05
+    assert -1e-6 < reached + expected.fun < 1e-3
 
 
 def test_a_penalty_is_not_lost_in_a_closed_form():

@@ -15,6 +15,7 @@ from smcensored._types import Array, ArrayLike
 from smcensored.fitting.fit import Fit
 from smcensored.likelihood.independent import by_rows, locations
 from smcensored.likelihood.protocols import Likelihood
+from smcensored.optimize.continuation import has_corner
 from smcensored.specification.submodels import submodels
 
 _RANK = 1e-7  # of the largest singular value: the square root of a covariance's rounding error
@@ -30,8 +31,8 @@ def _location_terms(likelihood: Likelihood, x: Array) -> tuple[Array, Array, Arr
     weights = -np.nan_to_num(likelihood.predictor_curvatures(x[None], first)[:, 0])
     terms = []
     for k, cause, _ in locations(likelihood.problem.family):
-        k = cause.main if cause.shifted else k
-        if cause.kinked:  # the information is all at the non-differentiable point
+        k = cause.main if cause.shifted or not cause.regular else k
+        if has_corner(cause):  # the information is all at the non-differentiable point
             terms.append((scores[k], scores[k] * np.nan, scores[k] * np.nan))
             continue
         weight, design = weights[k], likelihood.columns[k]
@@ -52,6 +53,9 @@ class Influence(MLEInfluence):
 
     With ``groups=`` it is a whole group that is left out. A group has no one location, so the
     leverage, the residuals and the change in the fitted value are then NaN.
+
+    A coefficient that the data bound, as they do an exponential's threshold, is held where it is.
+    Its own changes are NaN.
 
     With competing risks each cause has a location, and its coefficients change as in a fit of that
     cause alone. A row's leverage, residuals and change in the fitted value are then each the
@@ -85,7 +89,7 @@ class Influence(MLEInfluence):
 
     @quiet
     def __init__(self, results: LikelihoodModelResults, fit: Fit) -> None:
-        likelihood, x, factor = fit.maximum()
+        likelihood, x, factor = fit.regular_part()
         spec, estimate, constraints = fit.spec, fit.estimate, fit.constraints
         counts, self._index = spec.sample.counts, spec.sample.index
         if (groups := spec.sample.groups) is not None:
@@ -107,12 +111,15 @@ class Influence(MLEInfluence):
         for submodel, own in zip(submodels(spec), np.nan_to_num(leverage)):
             inflated[:, submodel.span] /= 1 - own[:, None]
         steps = inflated @ constraints.basis @ factor
-        self.d_params = steps @ (constraints.basis @ factor).T
+        changes = steps @ (constraints.basis @ factor).T
+        self.d_params = np.where(fit.bound_by_data, np.nan, changes)
         self.dfbetas = self.d_params / np.linalg.norm(estimate.cov_factor, axis=1)
         self.params_one = fit.params - self.d_params
         # The fit's own covariance, whitened by the model's; with few clusters it is singular.
-        own = np.linalg.solve(factor, constraints.reduce(estimate).cov_factor)
-        distance = ((steps @ np.linalg.pinv(own, _RANK).T) ** 2).sum(1) / self.k_params
+        kept, own = factor.any(0), constraints.reduce(estimate).cov_factor
+        lengths = np.linalg.norm(np.hstack([factor, own]), axis=1, keepdims=True) + 1e-300
+        own = np.linalg.lstsq(factor[:, kept] / lengths, own / lengths, rcond=None)[0]
+        distance = ((steps[:, kept] @ np.linalg.pinv(own, _RANK).T) ** 2).sum(1) / self.k_params
         self.cooks_distance = distance, stats.f.sf(distance, self.k_params, spec.units - fit.size)
         self.d_fittedvalues, self.d_fittedvalues_scaled = (
             unknown[:2, 0] if groups else self._changes_of_fitted_values(fit)
