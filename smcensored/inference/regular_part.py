@@ -46,7 +46,7 @@ def _held(cov_factor: Array, irregular: Array | None) -> tuple[Array, Array]:
         return cov_factor, np.zeros((0, size))
     edge = irregular[:, size:]
     bound = edge.any(1)
-    square = np.linalg.qr(np.hstack([cov_factor, _SLIGHT * edge]).T, mode="r").T
+    square = np.linalg.qr(np.hstack([cov_factor, _SLIGHT * edge]).T)[1].T
     in_edge_errors = np.linalg.pinv(edge[bound]) @ np.eye(size)[bound]
     contrasts, ratios, axes = np.linalg.svd(in_edge_errors @ square)
     pinned = np.flatnonzero(ratios < 1)

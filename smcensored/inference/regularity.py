@@ -71,14 +71,14 @@ class Regularity:
 
     @property
     def is_local_maximum(self) -> bool:
-        """Whether the likelihood may be unbounded elsewhere, as with an estimated ``threshold=``."""
+        """Whether the likelihood may be unbounded elsewhere, as it is with ``threshold=``."""
         return False
 
     @property
     def bound_by_data(self) -> Array:
         """Which coefficients are not normal. They have no score test, influence or robust error."""
         irregular = self.estimate.irregular
-        return np.zeros_like(self.moves_end) if irregular is None else irregular.any(-1)
+        return np.zeros_like(self.moves_end) if irregular is None else np.asarray(irregular.any(-1))
 
     @property
     def without_wald_statistic(self) -> Array:
