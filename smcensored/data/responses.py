@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -179,8 +180,10 @@ class Surv(Response):
         else:
             event = next((x for x in (event, time2) if x is not None), True)
             super().__init__(time=time, event=event)
-        times, seen = self._finite("time", time), self._read("event", event, event_names.read)
-        event_names.check_name(event, self._sources["event"])
+        call = event_names.current_call(self.entry is not None, type)
+        times = self._finite("time", time)
+        seen = self._read("event", event, partial(event_names.read, call=call))
+        event_names.check_name(event, self._sources["event"], call)
         if np.isnan(times.sum()):
             censored = LEFT if type == "left" else RIGHT
             self._stated = np.select([seen == 1, seen == 0], [EXACT, censored], OPEN)

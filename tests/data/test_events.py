@@ -154,3 +154,94 @@ def test_competing_causes_need_no_censored_row(frame):
     data = frame.assign(g=pd.Series(np.where(frame.event, frame.g, "alive")))
     with pytest.warns(smc.EventCodingWarning, match="g != 'alive'"):
         fit("Surv(time, g != 'censored') ~ 1", data, cause="g")
+
+
+@pytest.mark.parametrize("name", ["OSCNSR", "PFSCNSR", "CNSROS", "death_cnsr", "oscens", "censpfs"])
+def test_a_censoring_flag_joined_to_its_endpoint(frame, name):
+    with pytest.warns(smc.EventCodingWarning, match=f"{name} == 0"):
+        weibull(frame.assign(**{name: 1 - frame.event}), f"Surv(time, {name}) ~ 1")
+
+
+@pytest.mark.parametrize("name", ["notcensored", "isuncens", "census", "licensed", "deathcens"])
+def test_names_that_only_look_like_a_censoring_flag(frame, name):
+    found = weibull(frame.assign(**{name: frame.event}), f"Surv(time, {name}) ~ x + g")
+    assert_same_fit(found, weibull(frame))
+
+
+def test_a_cast_outside_a_formula_is_not_a_comparison(frame):
+    data = frame.assign(CNSR=1 - frame.event)
+    with pytest.warns(smc.EventCodingWarning, match="CNSR"):
+        smc.Surv(data.time, data.CNSR.astype(bool))
+    with pytest.warns(smc.EventCodingWarning, match=r"Surv\(start, stop, data\['CNSR'\] == 0"):
+        smc.Surv(0 * data.time, data.time, event=data["CNSR"].astype(bool))
+    turned = smc.Surv(data.time, ~data.CNSR.astype(bool))
+    assert np.isfinite(turned.upper).sum() == frame.event.sum()
+
+
+@pytest.mark.parametrize(
+    "response",
+    ["Surv(time, {}, type='left')", "Surv(time / 3, time, {})", "Surv(event={}, time=2 * time)"],
+)
+def test_advice_keeps_the_other_arguments(frame, response):
+    data = frame.assign(cens=1 - frame.event, code=1 + frame.event)
+    data["cause"] = np.where(frame.event, frame.g, "none")
+    wanted = weibull(data, response.format("event") + " ~ x")
+
+    def advised(message):
+        return weibull(data, re.findall(r"Surv\(.*?\)(?=\.)", str(message))[0] + " ~ x")
+
+    with pytest.warns(smc.EventCodingWarning) as caught:
+        weibull(data, response.format("cens") + " ~ x")
+    assert_same_fit(advised(caught[0].message), wanted)
+    for column in ("code", "cause"):
+        with pytest.raises(smc.DataError) as error:
+            weibull(data, response.format(column) + " ~ x")
+        assert_same_fit(advised(error.value), wanted)
+    with pytest.warns(smc.EventCodingWarning, match="cause != 'none'") as caught:
+        as_written = weibull(data, response.format("cause != 'censored'") + " ~ x")
+    assert_same_fit(advised(caught[0].message), as_written)
+
+
+def test_no_cause_is_offered_as_the_label_of_censoring(frame):
+    with pytest.warns(smc.EventCodingWarning, match="g != label"):
+        weibull(frame, "Surv(time, g != 'censored') ~ 1")
+
+
+@pytest.mark.parametrize("event", ["{} != 'Alive'", "{} == 'Dead'"])
+@pytest.mark.parametrize("spelt", [["NA"], ["NaN"], ["nan", ".", ""]])
+def test_text_that_spells_a_missing_status(frame, event, spelt):
+    status = np.where(frame.event, "Dead", "Alive")
+    data = frame.assign(s=np.where(frame.index < 6, np.resize(spelt, 120), status))
+    formula = f"Surv(time, {event}) ~ x + g"
+    with pytest.warns(smc.EventCodingWarning, match="in 6 rows") as caught:
+        as_written = weibull(data, formula.format("s"))
+    dropping, filling = re.findall(r"s\.replace\(.*?\)", str(caught[0].message))
+    with pytest.warns(smc.DroppedRowsWarning):
+        assert_same_fit(weibull(data, formula.format(dropping)), weibull(frame[6:]))
+    assert_same_fit(weibull(data, formula.format(filling)), as_written)
+
+
+@pytest.mark.parametrize("cells", [("dead", "alive"), ("yes", "no"), (2, 1)])
+def test_the_default_of_a_lookup_fills_a_missing_status(frame, cells):
+    data = frame.assign(s=pd.Series(np.where(frame.event, *cells)).mask(frame.index < 5))
+    formula = f"Surv(time, s.map({{{cells[0]!r}: 1}}).fillna(0)) ~ x + g"
+    with pytest.warns(smc.EventCodingWarning, match="missing in 5 rows.* censored") as caught:
+        as_written = weibull(data, formula)
+    filled = re.search(r"write (s\.fillna\(.*?\))", str(caught[0].message))[1]
+    assert_same_fit(weibull(data, formula.replace("s.map", f"{filled}.map")), as_written)
+    assert_same_fit(weibull(data.dropna(subset=["s"]), formula), weibull(frame[5:]))
+
+
+@pytest.mark.parametrize(
+    "response",
+    [
+        "Surv(time, cause.map({'a': 1, 'b': 0}).fillna(0))",
+        "Surv(time, text == 'a')",
+        "Surv(time, flag.fillna(0))",
+        "Surv(end.fillna(time), end.notna())",
+    ],
+)
+def test_a_column_that_is_empty_for_survivors_is_quiet(frame, response):
+    died = frame[["g", "event", "time"]].where(frame.event == 1)
+    data = frame.assign(cause=died.g, text=died.g.fillna("NA"), flag=died.event, end=died.time)
+    assert weibull(data, f"{response} ~ 1").nobs == 120

@@ -102,6 +102,14 @@ class Mender:
         ("word", lambda word: word.apply(lambda v: v.upper())),
         ("day", lambda day: day.dt.month.isin([3, 4, 5])),
         ("kind", lambda kind: kind.cat.codes),
+        ("kind", lambda kind: kind.cat.codes == 1),
+        ("word", lambda word: word.astype(pd.CategoricalDtype([*"abc"])).cat.codes == 1),
+        ("n", lambda n: pd.cut(n, [-1, 1.5, 99]).cat.codes == 1),
+        ("n", lambda n: np.digitize(n, [1.5, 2.5]) == 1),
+        ("n", lambda n: np.searchsorted([1.5, 2.5], n) == 1),
+        ("n", lambda n: n.to_numpy().astype(int) % 2),
+        ("n", lambda n: n.map(lambda v: sum(repr(v).encode()))),
+        ("day", lambda day: day.dt.as_unit("s").astype("int64") > 1.66e9),
     ],
 )
 def test_a_gap_that_is_only_compared_stays_missing(holed, column, function):
@@ -163,6 +171,7 @@ def test_filling_one_column_does_not_excuse_another(holed):
     [
         ("Surv(time, f(event))", lambda s: np.where(s.isin([1]), 1, 0)),
         ("Surv(time, event.map(f))", lambda s: s in {1}),
+        ("Surv(time, f(event))", lambda s: s.astype("category").cat.codes == 1),
         ("Interval(time, f(time, event))", lambda t, s: np.where(s.eq(1), t, np.inf)),
         ("Interval(time, f(time, event))", lambda t, s: t.where(s == 1)),
     ],
@@ -216,6 +225,28 @@ def test_a_doubt_is_told_and_its_advice_settles_it(holed, function, fate, rows):
     assert len(caught) == 1
     assert model(holed, "f(n.fillna(0))", function).nobs == 120
     assert model(holed.dropna(subset=["n"]), "f(n)", function).nobs == 120 - GAPS
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda n: (n > 0) & (n < 4) & (n != 2),
+        lambda n: pd.factorize(n, sort=True)[0] == 1,
+        lambda n: pd.get_dummies(n).iloc[:, 1],
+        lambda n: pd.cut(n.to_numpy(), [-1, 1.5, 99]).codes == 1,
+        lambda n: n.rank(na_option="bottom"),
+        lambda n: pd.util.hash_pandas_object(n, index=False) % 1000,
+    ],
+)
+def test_a_row_is_not_kept_because_no_accident_was_seen(holed, function):
+    with pytest.warns(smc.FunctionGapWarning, match="dropped"):
+        assert model(holed, "f(n)", function).nobs == 120 - GAPS
+
+
+def test_a_gap_that_its_row_does_not_use_keeps_the_row(holed):
+    holed["asked"] = holed.index >= 4
+    found = model(holed, "f(asked, kind)", lambda asked, kind: asked & (kind.cat.codes == 1))
+    assert found.nobs == 120 - (GAPS - 4)
 
 
 def test_two_categories_are_not_taken_for_a_fill(holed):

@@ -297,7 +297,7 @@ class Evaluation:
                 if np.ndim(values[i]) == 1:
                     name = getattr(step.operands[i], "code", None)
                     values[i] = self._aligned(values[i], step.code).rename(name)
-        with event_names.in_formula():
+        with event_names.in_formula(step.code):
             return self._run(step, values)
 
     def refuse_invalid(self, value: Any, code: str) -> None:

@@ -37,6 +37,7 @@ class _Name(NamedTuple):
     column: Any
     written: str
     cells: tuple[Any, Any]
+    call: str  # the code of the whole response
 
 
 class _Test(NamedTuple):
@@ -47,10 +48,11 @@ class _Test(NamedTuple):
     written: str
     sought: tuple[str, ...]
     of_causes: bool  # whether the column also gives the causes of competing risks
+    call: str  # the code of the whole response
 
 
 class _Outcome(NamedTuple):
-    """What a test gives for one cell."""
+    """What a test gives for one cell. The cell is None for a gap that a lookup's default fills."""
 
     test: _Test
     cell: Any
@@ -80,7 +82,7 @@ def tally(response: Expression, table: Table, causes: Any = None) -> Counter[Any
             if event_names.means_no_event(name):
                 column = response.evaluation(table).value(node)
                 cells = event_names.codes(getattr(column, "raw", column), Source(str(name)))
-                found[_Name(name, _written(node), cells)] = len(table)
+                found[_Name(name, _written(node), cells, root.code)] = len(table)
             return found
         for step, name, node in _tests(event, response):
             if name in times:
@@ -89,7 +91,7 @@ def tally(response: Expression, table: Table, causes: Any = None) -> Counter[Any
                 found[_Sound(step.code)] = 1
             else:
                 sought = _sought(event, response, table)
-                test = _Test(step.code, name, _written(node), sought, name == causes)
+                test = _Test(step.code, name, _written(node), sought, name == causes, root.code)
                 run = response.evaluation(table)
                 found.update(_outcomes(test, step, step is event, run.value(node), run))
     return found
@@ -175,7 +177,8 @@ def _outcomes(test: _Test, step: Step, whole: bool, column: Any, run: Evaluation
     if not whole and not column.spellings and re.search("[<>]", step.code):
         return {}  # a bound on a number, which may well hold for every row
     true = columns.flags(value, Source(step.code))
-    if not column.spellings and (true == 0).any() and (true == 1).any():
+    defaulted = column.gaps if _fills_lookup(step) else None
+    if not column.spellings and defaulted is None and (true == 0).any() and (true == 1).any():
         return {_Sound(test.code): 1}
     codes, cells = columns.distinct(column.raw, column.source)
     if len(cells) > _MOST_LABELS:
@@ -187,7 +190,16 @@ def _outcomes(test: _Test, step: Step, whole: bool, column: Any, run: Evaluation
         for cell, count in zip(cells, counts.tolist()):
             if count and not pd.isna(cell):
                 found[_Outcome(test, cell, flag)] += count
+        if defaulted is not None and (count := int(((true == flag) & (codes < 0)).sum())):
+            found[_Outcome(test, None, flag)] += count
     return found
+
+
+def _fills_lookup(step: Step) -> bool:
+    """Whether a test has ``map(...).fillna(...)``, which fills unlisted labels and gaps alike."""
+    fills = [x for x in syntax.steps(step) if x.name == "fillna" and x.operands]
+    after_lookup = [any(own.name == "map" for own in syntax.steps(x.operands[0])) for x in fills]
+    return bool(fills) and all(after_lookup)  # a fill of the column itself says what is meant
 
 
 def warn_of_coding(counts: Counter[Any]) -> None:
@@ -209,7 +221,7 @@ def warn_of_coding(counts: Counter[Any]) -> None:
 
 def _fault(test: _Test, outcomes: dict[_Outcome, int]) -> str:
     """What is wrong with a test that has these outcomes; empty if nothing is."""
-    filled = [key for key in outcomes if key.cell != ""]
+    filled = [key for key in outcomes if key.cell not in ("", None)]
     cells = list(dict.fromkeys(key.cell for key in filled))
     if test.sought and all(map(_is_qualifier, filter(None, test.sought))):
         # A laboratory leaves the remark of a measured value blank, and may have no non-detects.
@@ -218,19 +230,57 @@ def _fault(test: _Test, outcomes: dict[_Outcome, int]) -> str:
         cells.append("")
     if len({key.true for key in outcomes}) == 1:
         return _never_varies(test, cells, next(iter(outcomes)).true, sum(outcomes.values()))
-    blank = next((key for key in outcomes if key.cell == ""), None)
-    if blank is None or "" in test.sought or "" in cells:
+    if "" in cells:
         return ""
-    # A blank may be the only way in which the column says "event", or "censored".
-    alike = [key.cell for key in filled if key.true == blank.true]
-    if not (alike if blank.true else any(map(event_names.means_no_event, alike))):
+    return _text_for_gap(test, outcomes) or _filled_gap(test, outcomes)
+
+
+def _label_alike(true: bool, outcomes: dict[_Outcome, int]) -> Any:
+    """A label that says what a gap with this outcome is taken to say; None if there is none.
+
+    Without one, a gap may be the only way in which the column says "event", or "censored": a
+    cause of death is empty for survivors.
+    """
+    labelled = [key for key in outcomes if not (key.cell is None or labels.spells_gap(key.cell))]
+    alike = [key.cell for key in labelled if key.true == true]
+    if not true:
+        coded_as_in_r = {(key.cell, key.true) for key in labelled} == {(1, False), (2, True)}
+        alike = [
+            cell
+            for cell in alike
+            if coded_as_in_r or event_names.means_no_event(cell) or columns.flag(cell) == 0
+        ]
+    return alike[0] if alike else None
+
+
+def _text_for_gap(test: _Test, outcomes: dict[_Outcome, int]) -> str:
+    """The message for blanks, or text such as "NA", that a test takes for a status; else empty."""
+    gaps = [key for key in outcomes if labels.spells_gap(key.cell) and key.cell not in test.sought]
+    gaps = [key for key in gaps if key.true == gaps[0].true]
+    if not gaps or (label := _label_alike(gaps[0].true, outcomes)) is None:
         return ""
-    name = test.written
+    name, cells = test.written, sorted(key.cell for key in gaps)
+    shown = " or ".join(repr(cell) if cell else "blank" for cell in cells)
+    old = repr(cells[0] if len(cells) == 1 else cells)
     return (
-        f"{test.column!r} is blank in {outcomes[blank]:,} rows, and {test.code} is {blank.true} "
-        f"there, as it is for {alike[0]!r}. If a blank is a missing status, write "
-        f"{name}.replace('', np.nan) in place of {name}, which drops those rows. Otherwise say "
-        f"which label it stands for, as in {name}.replace('', {alike[0]!r})."
+        f"{test.column!r} is {shown} in {sum(outcomes[key] for key in gaps):,} rows, and "
+        f"{test.code} is {gaps[0].true} there, as it is for {label!r}. If that is a missing "
+        f"status, write {name}.replace({old}, np.nan) in place of {name}, which drops those rows. "
+        f"Otherwise say which label it stands for, as in {name}.replace({old}, {label!r})."
+    )
+
+
+def _filled_gap(test: _Test, outcomes: dict[_Outcome, int]) -> str:
+    """The message for a missing status that the default of a lookup fills; else empty."""
+    gap = next((key for key in outcomes if key.cell is None), None)
+    if gap is None or (label := _label_alike(gap.true, outcomes)) is None:
+        return ""
+    return (
+        f"{test.column!r} is missing in {outcomes[gap]:,} rows, and the fillna in {test.code} "
+        f"makes them {'events' if gap.true else 'censored'}, like those with {label!r}. If their "
+        f"status is unknown, leave them out with data.dropna(subset=[{test.column!r}]). If not, "
+        f"say so by filling the column itself: write {test.written}.fillna({label!r}) in place of "
+        f"{test.written}."
     )
 
 
@@ -248,7 +298,8 @@ def _never_varies(test: _Test, cells: list[Any], true: bool, rows: int) -> str:
     censoring = [x for x in cells if event_names.means_no_event(x)]
     if len(cells) < 2 and not (true and censoring):
         return ""  # every unit failed, or none did
-    if test.of_causes and not (censoring or {"", "0", "none"} & set(map(labels.likeness, cells))):
+    likely = event_names.censoring_labels(cells)
+    if test.of_causes and not likely:
         return ""  # every unit failed, from one cause or another
     alike = {*map(labels.likeness, cells), *numbers} - {"", None}
     if any(x not in cells and {labels.likeness(x), columns.number(x)} & alike for x in test.sought):
@@ -257,10 +308,15 @@ def _never_varies(test: _Test, cells: list[Any], true: bool, rows: int) -> str:
         return ""
     name, shown = test.written, sorted(cells, key=str)[:8]
     undetected = [x for x in cells if isinstance(x, str) and text.is_not_detected(x)]
-    example = (censoring or undetected or sorted(shown, key=event_names.means_event))[0]
+    examples = censoring or undetected or likely
+    if not examples and (numeric or len(cells) == 2):
+        examples = sorted(shown, key=event_names.means_event)
+    advice = f"write {name} != label, with the label of the censored rows"
+    if examples:
+        advice = f"if {examples[0]!r} marks the censored rows, write {name} != {examples[0]!r}"
     return (
         f"The event test {test.code} is {true} in all {rows:,} rows, though {test.column!r} has "
-        f"the values {shown}. Compare with one of those: if {example!r} marks the censored rows, "
-        f"write {name} != {example!r}. If {'every' if true else 'no'} row is an event, write "
-        f"Surv(time, {true})."
+        f"the values {shown}. Compare with one of those: {advice}. If "
+        f"{'every' if true else 'no'} row is an event, write "
+        f"{event_names.with_event(test.call, str(true))}."
     )

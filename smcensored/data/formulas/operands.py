@@ -15,8 +15,6 @@ from smcensored.data.tables import columns, labels
 from smcensored.data.tables.typed import WRITTEN, Column, Kind
 
 _TEXT_ADVICE = "Convert text first, with pd.to_numeric(x), or pd.to_datetime(x) for dates."
-# How files spell a gap. pandas.read_csv knows most of these; polars and pyarrow keep them as text.
-_SPELT_GAPS = {"NA", "N/A", "n/a", "#N/A", "<NA>", "NaT", "NULL", "null", ".", "-"}
 
 
 def prepared(
@@ -54,11 +52,11 @@ def _is_text(value: Any) -> bool:
 def _form(step: Step, column: Column, others: list[Any], functions: list[FunctionType]) -> Any:
     """The column as the step needs it: as text, numbers, booleans or categories."""
     raw, written = column.raw, {x for x in column.spellings if isinstance(x, str)}
-    if step.name in operations.GAP_QUERIES and written & _SPELT_GAPS and "+" not in written:
+    if step.name in operations.GAP_QUERIES and written & labels.SPELT_GAPS and "+" not in written:
         raise DataError(
-            f"{step.code} would take the text {sorted(written & _SPELT_GAPS)} for a value. If it "
-            "is a gap, read the file with pandas' na_values= or polars' null_values=. If it is "
-            "not, compare instead, as in x.fillna('') != ''."
+            f"{step.code} would take the text {sorted(written & labels.SPELT_GAPS)} for a value. "
+            "If it is a gap, read the file with pandas' na_values= or polars' null_values=. If it "
+            "is not, compare instead, as in x.fillna('') != ''."
         )
     truth = written and operations.wants_truth(step, others)
     if truth and all(columns.flag(x) in (0, 1) for x in written if x):

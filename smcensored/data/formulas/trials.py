@@ -6,10 +6,13 @@ Each row with a gap is settled by the first of these that applies:
 1. The function fails, or gives a gap: the row is missing.
 2. Under a ``Watch``, its value changes when a comparison with the gap is reversed, and no test
    for the gap decides it: the row is missing, as it would be with the comparison in the formula.
-3. Under the watch it tests for the gap, or makes no use of its comparisons: the row is kept.
+3. Under the watch it tests for the gap, or fills it: the row is kept.
 4. Ordinary values are tried in place of the gap. If none of them matters, or if they show that
    the gap is told apart from values, the row is kept.
-5. It cannot be told, and the caller is warned.
+5. The watch saw the gap turned into a code, as by ``cat.codes``: the row is missing.
+6. It cannot be told, and the caller is warned.
+
+So a row is kept in silence only on evidence, never because no accident was found.
 """
 
 from __future__ import annotations
@@ -148,12 +151,15 @@ class Trial:
         open_ = self.incomplete[self._rows] & ~pd.isna(answers).any(1)
         if not open_.any():
             return
-        accidental, unclear, meant = self._evidence(answers)
+        accidental, unclear, meant, coded = self._evidence(answers)
         open_ &= ~accidental
         unexplained = [i for i in self._gaps if i not in meant]
         doubtful = open_ & self._having_gaps(unexplained)
         if doubtful.any():
             doubtful &= ~self._told_from_values(answers, unexplained)
+        if not self.keeps_doubtful:
+            open_ &= ~(doubtful & self._having_gaps(coded - meant))
+            doubtful &= open_
         doubtful |= open_ & unclear
         if doubtful.any():
             blamed = {i: doubtful & rows for i, rows in self._gaps.items() if i in unexplained}
@@ -172,14 +178,15 @@ class Trial:
         masks = [rows for i, rows in self._gaps.items() if i in operands]
         return np.logical_or.reduce([np.zeros(len(self._rows), bool), *masks])
 
-    def _evidence(self, answers: Array) -> tuple[Array, Array, set[int]]:
+    def _evidence(self, answers: Array) -> tuple[Array, Array, set[int], set[int]]:
         """What watched runs show: the rows whose value is an accident, those where an accident is
-        mixed with a fill, and the operands whose gaps the function provides for.
+        mixed with a fill, the operands whose gaps the function provides for, and the operands
+        whose gaps it turns into codes.
         """
         none = np.zeros(len(self._rows), bool)
         watch, same = self._watched()
         if not _equal(same, answers).all():  # the watch has disturbed the function
-            return none, none, set()
+            return none, none, set(), set()
 
         def rests_on(keys: list[Hashable]) -> Array:
             sets = [keys] + [[key] for key in keys[:_MOST_REVERSALS] if len(keys) > 1]
@@ -201,13 +208,16 @@ class Trial:
                 unclear = unclear | rows
             else:
                 accidental = accidental | rows
-        meant = compared | queried | watch.filled
+        for i in watch.coded & queried:  # a test that only counts the gaps leaves their codes alone
+            if not rests_on([key for key, read in watch.queries.items() if i in read]).any():
+                queried.remove(i)
+        meant = queried | watch.filled
         if untouched := watch.handed - watch.touched:
             # pd.isna and math.isnan look at a cell unseen. If a number in its place is used where
             # the gap was not, the function has told them apart.
             decoyed, result = self._watched(decoys=True)
             meant |= untouched if result is None else untouched & decoyed.touched
-        return accidental, unclear, meant
+        return accidental, unclear, meant, watch.coded
 
     def _with_stand_ins(self, operands: list[int]) -> list[Array]:
         """The step's values with each of several ordinary values in the gaps of some operands."""
@@ -236,6 +246,8 @@ class Trial:
         unused = (matches == len(tried)) & several
         codes = np.array([_is_code_for_gap(row) for row in answers])
         varies = _distinct(tried) > max(len(tried) / 2, _FEW_VALUES)
+        if answers.dtype.kind in "iu":  # a whole number that no value gives may be a hash or a bin
+            varies &= matches > 0
         apart = (varies & (matches <= 1)) | ((matches == 0) & self.keeps_doubtful)
         return np.asarray(unused | (apart & ~codes))
 

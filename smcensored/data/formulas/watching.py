@@ -11,6 +11,7 @@ no value that a watched function computes reaches a model.
 
 from __future__ import annotations
 
+import inspect
 import traceback
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from typing import Any
@@ -47,6 +48,9 @@ class Watch:
     ----------
     verdicts, queries
         For each verdict on a gap, and each query such as ``isna``, the operands that it read.
+    coded
+        The operands of whose gaps a verdict made a code, such as the -1 of ``cat.codes``. A code
+        has many alternatives, so reversing it once cannot show that it does not matter.
     filled
         The operands that went into an operation that fills gaps, such as ``fillna``.
     handed, touched
@@ -64,6 +68,7 @@ class Watch:
         self.size, self.reverse, self.decoys = size, reverse, decoys
         self.verdicts: dict[Hashable, frozenset[int]] = {}
         self.queries: dict[Hashable, frozenset[int]] = {}
+        self.coded: set[int] = set()
         self.filled: set[int] = set()
         self.handed: set[int] = set()
         self.touched: set[int] = set()
@@ -114,10 +119,14 @@ class Watch:
         elif gapped and np.shape(out) == (self.size,) and hasattr(out, "dtype"):
             rows = np.logical_or.reduce([rows for _, rows in gapped]) & ~_gaps(out)
             itself = len(watched) == 2 and watched[0] is watched[1]  # k != k
+            if fills and _asked_by_pandas():
+                return out
             if fills or (itself and out.dtype.kind == "b"):
                 return self._noted(self.queries, out, rows, with_gaps, sources)
             judges = out.dtype.kind == "b" or name in _CODERS
             if judges and rows.any() and name not in operations.CHOICES:
+                if out.dtype.kind != "b":
+                    self.coded |= with_gaps
                 return self._noted(self.verdicts, out, rows, with_gaps, sources)
         return self.column(out, sources)
 
@@ -142,6 +151,21 @@ class Watch:
         reversed_ = self.column(other, sources)
         vars(reversed_)["_unreversed"] = out
         return reversed_
+
+
+def _asked_by_pandas() -> bool:
+    """Whether the running test for gaps is pandas' own, inside a function such as ``pd.cut``.
+
+    Such a test says nothing about what the author of the watched function means.
+    """
+    entered = None  # the function by which the watched function called pandas
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
+        module = frame.f_globals.get("__name__", "")
+        if module.partition(".")[0] == "pandas":
+            entered = frame.f_code.co_name
+        elif module != __name__:
+            break
+    return entered is not None and entered not in operations.GAP_TESTS
 
 
 def _gaps(values: Any) -> Array:
@@ -322,7 +346,7 @@ class _Gap(float):
         self.uses += 1
         if self.uses > _MOST_VERDICTS:
             raise RuntimeError("The function does not end.")
-        key = name, "itself" if other is self else repr(other)
+        key = name, "itself" if other is self else "nan" if isinstance(other, _Gap) else repr(other)
         record = self.watch.queries if other is self else self.watch.verdicts
         record[key] = record.get(key, frozenset()) | self.sources
         self.watch.touched |= self.sources
@@ -348,7 +372,7 @@ class _Gap(float):
         return str(self)
 
     def __repr__(self) -> str:
-        return "nan"
+        return str(self)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **kwargs: Any) -> Any:
         out = getattr(ufunc, method)(

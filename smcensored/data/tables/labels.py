@@ -18,6 +18,8 @@ from smcensored._errors import SimilarLabelsWarning, warn
 INVISIBLE = dict.fromkeys([0, 0xAD, 0x200B, 0x200E, 0x200F, 0x061C, 0x2060, 0xFEFF])
 # Not all of NFKC, which would also make one label of "10²" and "102".
 _VARIANTS = re.compile("[\u00a0\u00b5\u2000-\u200a\u202f\u3000\ufb00-\ufb06\uff00-\uffef]+")
+# How files spell a gap. pandas.read_csv knows most of these; polars and pyarrow keep them as text.
+SPELT_GAPS = {"NA", "N/A", "n/a", "#N/A", "<NA>", "NaT", "NULL", "null", ".", "-"}
 _LAYOUT = re.compile(r"\s|</?[a-z]+>|\x1b\[[0-9;]*m|\*\*|`")
 
 
@@ -40,6 +42,11 @@ def fold(label: Any) -> str:
 def likeness(label: Any) -> str:
     """What labels share that differ only in case, spaces, markup or a final stop."""
     return _LAYOUT.sub("", html.unescape(fold(label)).casefold()).rstrip(".。")
+
+
+def spells_gap(cell: Any) -> bool:
+    """Whether a cell is blank, or is text such as "NA" that a file has for a missing value."""
+    return isinstance(cell, str) and (cell in SPELT_GAPS or cell.lower() in ("", "na", "nan"))
 
 
 def categorical(codes: Any, cells: list[Any]) -> pd.Categorical:
