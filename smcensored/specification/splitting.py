@@ -20,6 +20,10 @@ from smcensored.specification.record import Specification
 _ABOVE_CHANCE = 4
 _FEW_MEETINGS = 10  # fewer may be a coincidence, unless they account for every late entry
 _SPLIT_SHARE = 1 / 3  # of rows that begin late; splitting every subject once gives a half
+_OFTEN, _MANY_TIMES = 0.75, 30  # a chance of meeting, and entry times: 0.75 ** 30 is 2e-4
+_SMALL_STEP = 0.25  # of the median length of a row; a longer step to the next row is a real absence
+_STEPPED_SHARE = 1 / 3  # of late entries; the most usual step explains a few by chance alone
+_ROUNDING = 1e-12  # of the latest entry time, within which two times are the same
 
 
 def warn_if_split(spec: Specification) -> None:
@@ -56,8 +60,46 @@ def _absorbs_centre(spec: Specification) -> bool:
 
 
 def _has_split_subjects(rows: Rows) -> bool:
-    """Whether rows begin where censored rows end, more often than tied times would explain."""
-    entry, weights = rows.window[0], rows.counts
+    """Whether rows begin where censored rows end, or a step later, as in (0, 30], (31, 60]."""
+    if _continue_censored_rows(rows, rows.window[0], 0):
+        return True
+    entry = _entry_without_step(rows)
+    if entry is None:
+        return False
+    least = max(_FEW_MEETINGS, _STEPPED_SHARE * rows.counts[np.isfinite(entry)].sum())
+    return _continue_censored_rows(rows, entry, least)
+
+
+def _entry_without_step(rows: Rows) -> Array | None:
+    """The entry times less their most usual distance from the censored exit just before them.
+
+    It is None if that distance is not small. A time that then meets an exit but for rounding is
+    set to that exit.
+    """
+    entry, censored = rows.window[0], rows.upper == np.inf
+    late, stops = np.isfinite(entry), np.unique(rows.lower[censored])
+    before = np.searchsorted(stops, entry[late]) - 1
+    if not (before >= 0).any():
+        return None
+    rounding = _ROUNDING * np.abs(entry[late]).max()
+    steps = np.sort((entry[late] - stops[before])[before >= 0])
+    step = steps[
+        np.argmax(np.searchsorted(steps, steps + rounding, "right") - np.arange(len(steps)))
+    ]
+    exits = np.where(censored, rows.lower, rows.upper)
+    if step > _SMALL_STEP * np.median(exits - np.where(late, entry, 0)):
+        return None
+    exits, moved = np.unique(exits), entry - step
+    nearest = exits[np.minimum(np.searchsorted(exits, moved - 2 * rounding), len(exits) - 1)]
+    return np.where(np.abs(nearest - moved) <= 2 * rounding, nearest, moved)
+
+
+def _continue_censored_rows(rows: Rows, entry: Array, least: float) -> bool:
+    """Whether censored rows end at the times ``entry`` more often than tied times would explain.
+
+    ``entry`` has a time for each row, and at least ``least`` rows must meet a censored one.
+    """
+    weights = rows.counts
     late, censored = np.isfinite(entry) & (weights > 0), rows.upper == np.inf
     times, which = np.unique(entry[late], return_inverse=True)
     if not len(times):
@@ -70,13 +112,16 @@ def _has_split_subjects(rows: Rows) -> bool:
         return np.bincount(place, weights * (chosen & (times[place] == exits)), len(times))
 
     meetings = np.minimum(entering, leaving(rows.lower, censored)).sum()
-    if not meetings:
+    if not meetings or meetings < least:
         return False
     # No row continues a failure, so the failures show how often times meet by chance.
     odds = weights[censored].sum() / (weights[~censored].sum() or 1.0)
     by_chance = np.minimum(entering, odds * leaving(rows.upper, ~censored)).sum()
     all_met, many = np.isclose(meetings, entering.sum()), meetings >= _FEW_MEETINGS
     if meetings > _ABOVE_CHANCE * by_chance and (all_met or many):
+        return True
+    # Where times often meet by chance, it is still no accident if they meet at every entry time.
+    if all_met and len(times) >= _MANY_TIMES and by_chance < _OFTEN * meetings:
         return True
     # Rows that were split on the grid that the times are recorded on are told by their layout.
     in_sequence = weights[1:] @ (late[1:] & censored[:-1] & (entry[1:] == rows.lower[:-1]))

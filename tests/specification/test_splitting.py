@@ -155,3 +155,13 @@ def test_splitting_every_subject_alike_leaves_the_centre_where_it_was():
 def test_making_the_model_gives_the_warning():
     with pytest.warns(smc.BaselineWarning, match="baseline"):
         smc.LogNormal.from_formula(FORMULA, split(subjects(), 0.7), effect="hazard")
+
+
+@pytest.mark.parametrize(("step", "unit"), [(1.0, 1.0), (1e-6, 1.0), (1.0, 365.25)])
+@pytest.mark.parametrize("on_a_grid", [False, True])
+def test_rows_that_start_a_small_step_later_are_split_too(step, unit, on_a_grid):
+    rows = subjects(300)
+    rows["stop"] = np.ceil(100 * rows.stop) + 4
+    rows = split(rows, 30.0 if on_a_grid else (rows.stop // 2).where(rows.x > 0))
+    rows = rows.assign(start=(rows.start + step * (rows.start > 0)) / unit, stop=rows.stop / unit)
+    assert made(smc.LogNormal, rows[rows.start < rows.stop], effect="hazard")[1]
