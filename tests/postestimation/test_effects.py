@@ -333,3 +333,35 @@ def test_effects_stand_beside_their_fit_in_summary_col():
     expected = [f"{effects.params['x']:.4f}***", f"({effects.bse['x']:.4f})"]
     assert list(column.iloc[row : row + 2]) == expected
     assert column["N"] == 200 and column["g[r - p]"] and not column["Intercept"]
+
+
+@pytest.mark.parametrize(
+    ("term", "plain"), [("wait", "wait"), ("np.log(wait / pd.Timedelta(days=1))", "np.log(wait)")]
+)
+@pytest.mark.parametrize("unit", ["s", "ns"])
+@pytest.mark.parametrize("few", [False, True])
+def test_a_timedelta_has_its_effect_per_day(frame, term, plain, unit, few):
+    days = 1.0 + frame.k if few else np.round(40 * frame.z) + 0.5
+    waits = pd.to_timedelta(days, unit="D").dt.as_unit(unit)
+    found = smc.Weibull.from_formula(f"time ~ {term}", frame.assign(wait=waits)).fit()
+    wanted = smc.Weibull.from_formula(f"time ~ {plain}", frame.assign(wait=days)).fit()
+    for keywords in ({}, {"at": "median"}, {"method": "eyex"}):
+        effects = found.get_margeff(**keywords), wanted.get_margeff(**keywords)
+        assert effects[0].margeff == pytest.approx(effects[1].margeff, rel=1e-5)
+    at_a_week = found.get_margeff(atexog={"wait": pd.Timedelta(weeks=1)}).margeff
+    assert at_a_week == pytest.approx(wanted.get_margeff(atexog={"wait": 7}).margeff, rel=1e-5)
+
+
+def test_errors_name_the_keywords_of_get_margeff(frame):
+    results = smc.Weibull.from_formula("time ~ x", frame).fit()
+    for keywords, message in [
+        ({"at": frame}, "at= is one of.*not a DataFrame.*exog="),
+        ({"at": 5, "which": "sf"}, "not 5.*a time as value="),
+        ({"value": 5}, "takes no value="),
+        ({"which": "sf"}, "needs value="),
+        ({"which": "quantile", "value": 5}, "value= holds probabilities"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            results.get_margeff(**keywords)
+    advised = results.get_margeff(exog=frame, which="sf", value=5)
+    assert advised.margeff == pytest.approx(results.get_margeff(which="sf", value=5).margeff)

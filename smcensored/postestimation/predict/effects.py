@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -35,8 +36,9 @@ from smcensored.specification.new_data.covariates import Covariates
 from smcensored.specification.record import Specification
 
 METHODS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
+_PLACES = ("overall", "mean", "median", "zero")
 _MOST_LEVELS = 50  # of a number that is read as a factor
-_NUMBERS = (Kind.NUMBER, Kind.INTEGER, Kind.NUMERALS)
+_NUMBERS = (Kind.NUMBER, Kind.INTEGER, Kind.NUMERALS, Kind.DURATION)
 _ARGUMENT_STEP = 1e-4  # of the spread of a variable that is also a time or a limit
 _ARGUMENTS = ("given", "at", "limits")  # of a prediction, which may differ by row
 _TESTS_FOR_GAP = re.compile(r"\b(isna|isnull|isnan|notna|notnull)\(")
@@ -123,8 +125,24 @@ def _levels(rows: Covariates, name: str) -> list[Any] | None:
 
 
 def _numbers(rows: Covariates, name: str) -> Array:
-    """A numeric variable in each row, with NaN for a gap."""
-    return pd.Series(rows.column(name).values).to_numpy(float, na_value=np.nan)
+    """A numeric variable in each row, with NaN for a gap. A timedelta is in days."""
+    column = rows.column(name)
+    if column.kind is Kind.DURATION:
+        return columns.numbers(column.values, column.source)
+    return pd.Series(column.values).to_numpy(float, na_value=np.nan)
+
+
+@contextmanager
+def _naming_value() -> Iterator[None]:
+    """Put ``value=`` for ``at=`` in a prediction's error: here ``at=`` is the choice of rows."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        error.args = tuple(
+            re.sub(r"\bat(?==)|(?<=')at(?=')", "value", x) if isinstance(x, str) else x
+            for x in error.args
+        )
+        raise
 
 
 def _centre(x: Array, weights: Array, at: str, name: str) -> float:
@@ -174,7 +192,12 @@ class Effects:
     variables: Sequence[str] | str | None
 
     def __post_init__(self) -> None:
-        check_choice("at", self.at, ["overall", "mean", "median", "zero"])
+        if not (isinstance(self.at, str) and self.at in _PLACES):
+            given = repr(self.at) if np.isscalar(self.at) else f"a {type(self.at).__name__}"
+            raise ValueError(
+                f"at= is one of {', '.join(map(repr, _PLACES))}, and not {given}. Give a table of "
+                "rows as exog=, values of variables as atexog=, and a time as value=."
+            )
         check_choice("method", self.method, METHODS)
         self.which = self.which or ("observed" if self.spec.outline.limits else "mean")
         if np.ndim(self.value):
@@ -218,7 +241,9 @@ class Effects:
         """The rows with these values imposed, beside those of ``at`` and ``atexog``."""
         table = self.rows.imposing(self.imposed | dict(values))
         which = str(self.which)
-        return complete(self.gridder(table, which, self.value, self.given, self.rows.extra))
+        with _naming_value():
+            grid = self.gridder(table, which, self.value, self.given, self.rows.extra)
+        return complete(grid)
 
     def _trial(self, name: str, rows: Array, x: Array) -> Grid:
         """Some rows at trial values of a variable, of which the user needs no warning."""
