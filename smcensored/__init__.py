@@ -6,6 +6,7 @@ is private.
 
 from smcensored import _released_paths, datasets, graphics, priors, reliability, schemes
 from smcensored._errors import (
+    BackgroundWarning,
     BaselineWarning,
     BoundaryWarning,
     CaretWarning,
@@ -91,6 +92,7 @@ from smcensored.workflows.simulation import MonteCarlo, monte_carlo
 _released_paths.install()
 
 __all__ = [
+    "BackgroundWarning",
     "BaselineWarning",
     "Bayes",
     "BoundaryWarning",

@@ -76,6 +76,10 @@ class CaretWarning(UserWarning):
     """A formula has ``^`` between whole numbers, which is Python's exclusive or, not a power."""
 
 
+class BackgroundWarning(UserWarning):
+    """A background hazard predicts far too many or too few failures, as in a wrong unit."""
+
+
 class BaselineWarning(UserWarning):
     """A fit with ``effect=`` depends on how its subjects were split into (start, stop] rows."""
 

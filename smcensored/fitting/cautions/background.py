@@ -8,16 +8,35 @@ import numpy as np
 from scipy import special
 
 from smcensored._errors import quiet
-from smcensored.distributions.forms.background import AllCauses, Constant
+from smcensored.distributions.forms.background import AllCauses, ByAge, Constant
 from smcensored.likelihood.problem import Problem
 from smcensored.optimize.no_maximum import NO_EXCESS
 from smcensored.specification.record import Specification
 
 _TOO_MANY = 1.5  # expected over observed failures: most healthy, selected cohorts stay below it
 _CHANCE = 1e-3  # of so few failures under the background alone, below which it is no accident
-_TOO_FEW = 1e-3  # expected over observed: a rate per day on times in years gives about 3e-4
+_UNIT_SIZED = 3  # expected over observed failures; below it a healthy cohort is the likelier cause
 _ENOUGH = 20  # failures, to call a background too small
 _NEAR_ONE = 0.9  # most of a population's chances of surviving a year lie between this and 1
+
+# Expected over observed failures, below which a background is called too small. A rate per day on
+# times in years gives 1/365 of the background's true share of the failures.
+_TOO_FEW_IN_YEARS = 2.5 / 365.25  # if times may be years; hazards at exit overstate the share
+_TOO_FEW_IF_LETHAL = 1e-4  # the most lethal cancers of children leave a little more
+_TOO_FEW = 1e-3  # otherwise
+_MOST_PER_DAY = 0.3 / 365.25  # the mean hazard of a cohort of the very old
+_MOST_YEARS = 40  # of follow-up; longer times are more often months or days
+_LETHAL_RATE = 0.5  # failures per year at risk
+_LETHAL_FAILURES = 4  # the crude cumulative hazard over the longest follow-up: 2% would survive
+
+# Human mortality, by which a life table shows its own unit.
+_HUMAN_OLDEST = (60, 130)  # the last age of a table in years
+_ADULT_AGES = (40, 90)
+_LEAST_AGES = 10  # years between two ages, to measure the rise
+_HUMAN_RISE = (0.06, 0.15)  # of the log hazard, per year of adult age
+# A curve of hazards per year by age: about half of the lowest national rates, and above a twelfth
+# of nearly all the highest.
+_FLOOR_AT_70, _FLOOR_RISE = 0.004, 0.125
 
 
 class Tally(NamedTuple):
@@ -32,6 +51,7 @@ class Tally(NamedTuple):
     near_one: float  # the weight of the rows whose hazard is just below 1
     least: float
     greatest: float
+    longest: float  # time at risk of one row
 
 
 def _tally(problem: Problem) -> Tally:
@@ -54,12 +74,13 @@ def _tally(problem: Problem) -> Tally:
         weights[(hazard > _NEAR_ONE) & (hazard <= 1)].sum(),
         hazard.min(initial=np.inf),
         hazard.max(initial=0.0),
+        (stop - start).max(initial=0.0),
     )
 
 
 def _total(spec: Specification) -> Tally:
     each = np.array(spec.problem.each(_tally))
-    return Tally._make([*each[:, :-2].sum(0), each[:, -2].min(), each[:, -1].max()])
+    return Tally._make([*each[:, :-3].sum(0), each[:, -3].min(), *each[:, -2:].max(0)])
 
 
 def _compared(total: Tally) -> str:
@@ -111,13 +132,32 @@ def implausible(spec: Specification) -> str | None:
             if column
             else "give LifeTable(unit=365.25) if times are in days, or unit=12 if in months"
         )
+        if total.expected < _UNIT_SIZED * total.observed:
+            return (
+                f"{counts} The background is too large for these data. If they are of a cohort "
+                "that is healthier than that population, a model of an excess cannot describe it, "
+                "and overstates its failures: use the rates of a population like the cohort, or "
+                f"leave out background_hazard=. Otherwise check the unit: {remedy}."
+            )
         return (
             f"{counts} The background is too large for these data, so check its unit: {remedy}. "
             "Divide a rate per 1,000 people by 1,000. If the unit is right, these rows fail less "
             "often than that population does, which a model of an excess cannot describe."
         )
+    background = spec.family.background
+    if isinstance(background, ByAge) and (level := _human_level(background)) is not None:
+        if level.hazard < level.floor and _UNIT_SIZED * total.expected < total.observed:
+            return (
+                f"{counts} The life table rises with age as human mortality does, but its hazard "
+                f"at {level.age:g} is {level.hazard:.2g}, less than any nation's per year. Its "
+                "hazards are per unit of age, whatever the unit of the times, so multiply a rate "
+                "per day by 365.25, or one per month by 12."
+            )
+        if background.unit == 1:  # the table is per year, and no time can be in a longer unit
+            return None
     # One small number for all rows is a choice; a table of rates is meant to matter.
-    slight = total.expected < _TOO_FEW * total.observed and scale * total.observed >= _ENOUGH
+    enough = scale * total.observed >= _ENOUGH
+    slight = enough and total.expected < _least_share(total) * total.observed
     if slight and varies and total.expected > 0:
         remedy = (
             "multiply a rate per day by 365.25 if times are in years"
@@ -130,6 +170,40 @@ def implausible(spec: Specification) -> str | None:
             f"Unless that is expected, check its unit: {remedy}."
         )
     return None
+
+
+def _least_share(total: Tally) -> float:
+    """The least ratio of expected to observed failures that a background in its right unit gives.
+
+    Beside a very lethal disease a sound background is slight, and a wrong one does little harm.
+    """
+    crude_hazard = total.observed / total.time
+    if total.longest <= _MOST_YEARS:
+        if crude_hazard >= _LETHAL_RATE:
+            return _TOO_FEW_IF_LETHAL
+        return min(_TOO_FEW_IN_YEARS, _MOST_PER_DAY / crude_hazard)
+    return _TOO_FEW if crude_hazard * total.longest < _LETHAL_FAILURES else _TOO_FEW_IF_LETHAL
+
+
+class _Level(NamedTuple):
+    """A life table's highest hazard at an old age, and the least that people have per year."""
+
+    age: float
+    hazard: float
+    floor: float
+
+
+def _human_level(table: ByAge) -> _Level | None:
+    """The level of a life table whose ages and rise are those of people; None for other tables."""
+    adult = (table.ages >= _ADULT_AGES[0]) & (table.ages <= _ADULT_AGES[1])
+    ages, hazards = table.ages[adult], table.rates.reshape(-1, len(adult)).max(0)[adult]
+    in_years = _HUMAN_OLDEST[0] <= table.ages[-1] <= _HUMAN_OLDEST[1]
+    if not (in_years and len(ages) and ages[-1] - ages[0] >= _LEAST_AGES):
+        return None
+    rise = np.log(hazards[-1] / hazards[0]) / (ages[-1] - ages[0])
+    if not _HUMAN_RISE[0] <= rise <= _HUMAN_RISE[1]:
+        return None
+    return _Level(ages[-1], hazards[-1], _FLOOR_AT_70 * np.exp(_FLOOR_RISE * (ages[-1] - 70)))
 
 
 def _count(number: float) -> str:
