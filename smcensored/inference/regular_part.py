@@ -62,7 +62,7 @@ def maximum_near(likelihood: Likelihood, params: Array) -> Maximum:
 
 
 def pinned_contrasts(likelihood: Likelihood, params: Array) -> Array:
-    """The contrasts (contrast, coefficient) of the estimate ``params`` that are as good as known."""
+    """The contrasts (contrast, coefficient) of the estimate that are as good as known."""
     problem, preconditioner = likelihood.problem, likelihood.preconditioner
     found = Estimate.of(maximise(problem, preconditioner, params, closed_form=False))
     return _held(found.cov_factor, found.irregular)[1]
