@@ -28,7 +28,7 @@ from smcensored.specification import combinations, construct, saving
 from smcensored.specification.declaration import estimators_of, options_of
 from smcensored.workflows.callables import OfSample, Own, statistic
 from smcensored.workflows.cells import Bayes, Cell, Entry, Outcome, applicable
-from smcensored.workflows.measures import Coverage, Errors
+from smcensored.workflows.measures import Coverage, Errors, with_monte_carlo_limits
 
 _SHORTHAND = {"bayes": Bayes(), "lindley": Bayes(method="lindley")}
 _SAVED = ("table", "estimates", "limits", "statistics")
@@ -50,6 +50,7 @@ _FIRST = [
 ]
 
 
+@checked
 class MonteCarlo:
     """The outcome of `monte_carlo`."""
 
@@ -80,6 +81,18 @@ class MonteCarlo:
             numbers of replicates that gave none, ``left_out`` and ``intervals_left_out``.
         """
         return self._table.copy()
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each measure of `summary` in a row, with the error that comes of a finite ``reps``.
+
+        Returns
+        -------
+        DataFrame
+            The measure as ``estimate``, its Monte Carlo error as ``std_err``, and its normal limits
+            ``lower`` and ``upper``. The last level of the index is the ``measure``, such as "bias"
+            or "wald coverage".
+        """
+        return with_monte_carlo_limits(self._table, alpha)
 
     @property
     def estimates(self) -> pd.DataFrame:
