@@ -10,8 +10,8 @@ from tqdm import tqdm
 
 from smcensored._types import Seed
 
-# A function of the number of replicates and a generator, and that number.
-Task = tuple[Callable[[int, np.random.Generator], Any], int]
+# A function of a random generator, and the number of replicates that it counts for on the bar.
+Task = tuple[Callable[[np.random.Generator], Any], int]
 
 
 def check_count(name: str, value: Any, least: int = 1) -> int:
@@ -32,8 +32,8 @@ def run(tasks: Sequence[Task], rng: Seed, n_jobs: int | None, progress: bool) ->
     streams = np.random.SeedSequence(np.random.default_rng(rng).integers(2**63, size=2).tolist())
     # Families hold closures, which the multiprocessing backend's plain pickle cannot send.
     calls = (
-        delayed(wrap_non_picklable_objects(function, False))(size, np.random.default_rng(seed))
-        for (function, size), seed in zip(tasks, streams.spawn(len(tasks)))
+        delayed(wrap_non_picklable_objects(function, False))(np.random.default_rng(seed))
+        for (function, _), seed in zip(tasks, streams.spawn(len(tasks)))
     )
     streaming = getattr(get_active_backend()[0], "supports_return_generator", False)
     parallel = Parallel(n_jobs, return_as="generator" if streaming else "list")

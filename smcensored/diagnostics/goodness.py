@@ -3,6 +3,10 @@
 Under the model, each row's fitted probabilities bound a uniform value. The empirical cdf spreads
 a censored unit evenly between its bounds, so one set of statistics serves every kind of row and
 every regression, and is the classical one for a complete sample.
+
+With competing risks these statistics are of the first event, and one more tests the causes. Under
+truncation, what is seen of a row depends on the rest of its group, so the probabilities are taken
+given the group's effect, and the empirical cdf is averaged over the posterior of that effect.
 """
 
 from __future__ import annotations
@@ -15,17 +19,25 @@ import pandas as pd
 from scipy import special
 
 from smcensored._errors import quiet
-from smcensored._parallel import check_count, chunks, run
-from smcensored._types import Array, Seed
-from smcensored.data.rows import Rows
+from smcensored._parallel import check_count
+from smcensored._types import Array, Predictors, Seed
+from smcensored.data.rows import MASKED, Rows
 from smcensored.diagnostics.residuals import exponential_rows
+from smcensored.distributions.family import Family
 from smcensored.distributions.frozen import Distribution
-from smcensored.estimators.common import Estimator
 from smcensored.inference.intervals import bootstrap
-from smcensored.inference.replication import Simulator, Study, refit
+from smcensored.inference.replication import Study
 from smcensored.likelihood.problem import Predictor, Problem, linear
 from smcensored.schemes import Complete, Grouped
 from smcensored.schemes._estimated import evident_grouping
+from smcensored.simulation.group_effects import effect_quantiles, given_effects
+from smcensored.simulation.recorded_causes import cause_chances
+from smcensored.simulation.refitting import Refits, draw_and_refit, plan_batches
+from smcensored.simulation.simulator import pooled
+from smcensored.simulation.spells import Spells
+
+_EFFECTS = 8  # evenly spaced quantiles, which stand for the posterior of a group's effect
+_TIED = 1e-9  # fitted probabilities this close differ only by rounding
 
 
 def _distances(lower: Array, upper: Array, weights: Array) -> tuple[Array, Array, Array]:
@@ -82,24 +94,82 @@ def cell_counts(problem: Problem, params: Array, scheme: Grouped) -> tuple[Array
     return observed, expected
 
 
+def _at_predictors(family: Family, rows: Rows, eta: Predictors) -> Rows:
+    """`exponential_rows`, from predictors (..., row) in place of coefficients."""
+    no_columns = np.empty((len(rows), 0))
+    problem = Problem(family, rows, [Predictor(no_columns, e) for e in eta])
+    return exponential_rows(problem, np.zeros((1, 0)))
+
+
+def _fitted(problem: Problem, params: Array) -> tuple[Family, Predictors]:
+    """The family and the predictors (effect, replicate, row) that each row is compared with.
+
+    The first axis is there only for truncated groups, whose rows are taken given their effect.
+    """
+    family, eta = problem.family, linear(problem.predictors, params)
+    if problem.groups is None or not problem.rows.truncated:
+        return family, eta
+    whole, shape = pooled(problem), (len(params), len(problem.rows))
+    assert whole.groups is not None
+    levels = (np.arange(_EFFECTS)[:, None] + 0.5) / _EFFECTS + np.zeros(whole.groups.max() + 1)
+    flat = [np.broadcast_to(e, shape).ravel() for e in eta]
+    effects = effect_quantiles(family, flat, whole.groups, levels, whole.rows, whole.continuing)
+    return given_effects(family, eta, effects.reshape(_EFFECTS, *shape))
+
+
+def _cause_distance(family: Family, eta: Predictors, rows: Rows, probabilities: Array) -> Array:
+    """A Cramér-von Mises distance between the recorded causes and their fitted chances.
+
+    The failures of known cause are put in the order of their fitted ``probabilities``. For each
+    cause, the running count of its failures less the running sum of its chances then has mean 0,
+    as in Lin, Wei and Ying (1993), Biometrika 80, 557-572. The distance is the mean of its square
+    over the failures, summed over the causes, and divided by the number of failures.
+    """
+    assert rows.causes is not None
+    weights = rows.counts * (rows.causes != MASKED) + np.zeros(probabilities.shape)
+    recorded = rows.causes[..., None] == np.arange(len(family.causes))
+    chances = cause_chances(family, eta, rows)
+    residuals = weights[..., None] * (recorded - (chances.mean(0) if chances.ndim > 3 else chances))
+    places = np.where(weights > 0, probabilities, 2.0)
+    order = np.argsort(places)
+    places, weights = (np.take_along_axis(a, order, 1) for a in (places, weights))
+    squares = (np.take_along_axis(residuals, order[..., None], 1).cumsum(1) ** 2).sum(-1)
+    # Failures that are tied have no order, so all take the sums at the last of them.
+    positions = np.where(np.diff(places, append=3.0) > _TIED, np.arange(len(rows)), len(rows))
+    last_tied = np.minimum.accumulate(positions[:, ::-1], 1)[:, ::-1]
+    total = (weights * np.take_along_axis(squares, last_tied, 1)).sum(1)
+    return np.asarray(total / np.maximum(weights.sum(1), 1) ** 2)
+
+
+def _of_whole_spells(spells: Spells, low: Array, high: Array, weights: Array) -> list[Array]:
+    """The bounds of the cumulative hazard over each spell, and its weight, from its rows'."""
+    total = spells.reduce(np.add, low)
+    return [total, total + spells.reduce(np.minimum, high - low), weights[..., spells.first_rows]]
+
+
 @quiet
 def statistics(
-    problem: Problem, params: Array, complete: bool, scheme: Grouped | None
+    problem: Problem,
+    params: Array,
+    complete: bool,
+    scheme: Grouped | None,
+    spells: Spells | None = None,
 ) -> dict[str, Array]:
-    """Each statistic that applies, for a batch of coefficients."""
-    family, rows = problem.family, problem.rows
-    if (
-        family.joint
-    ):  # the times alone, against the distribution of the earlier of failure and censoring
-        fitted, eta = family.exits(linear(problem.predictors, params))
-        none = np.empty((len(rows), 0))
-        problem, params = (
-            Problem(fitted, replace(rows, upper=rows.lower), [Predictor(none, e) for e in eta]),
-            params[:, :0],
-        )
-    hazards = exponential_rows(problem, params)
+    """Each statistic that applies, for coefficients with the axes (replicate, coefficient).
+
+    ``complete`` asks for those of uncensored data too, and ``scheme`` for chi-square in its cells.
+    """
+    (family, eta), rows = _fitted(problem, params), problem.rows
+    if family.joint:  # the times alone, against the earlier of failure and censoring
+        (family, eta), rows = family.exits(eta), replace(rows, upper=rows.lower)
+    hazards = _at_predictors(family, rows, eta)
     low, high, weights = np.broadcast_arrays(hazards.lower, hazards.upper, rows.counts)
     low, high = (np.where(weights > 0, h, 1.0) for h in (low, high))
+    middles = 1 - (np.exp(-low) + np.exp(-high)) / 2 if family.causes else None
+    if spells is not None:
+        low, high, weights = _of_whole_spells(spells, low, high, weights)
+    if low.ndim > 2:  # a row at each of its effects, with a share of its weight
+        low, high, weights = np.hstack(low), np.hstack(high), np.hstack(weights) / len(low)
     out = dict(zip(["KS", "CvM", "AD"], _distances(-np.expm1(-low), -np.expm1(-high), weights)))
     if not family.regular:  # the first value lies on the threshold, at probability 0
         del out["AD"]
@@ -109,6 +179,9 @@ def statistics(
         u = special.ndtr(z / np.sqrt((weights * z * z).sum(1) / (units - 1))[:, None])
         _, w, a = _distances(u, u, weights)
         out |= {"W*": w * (1 + 0.5 / units), "A*": a * (1 + 0.75 / units + 2.25 / units**2)}
+    if middles is not None:
+        middles = middles.reshape(-1, *middles.shape[-2:]).mean(0)
+        out["cause"] = _cause_distance(family, eta, rows, middles)
     if scheme is not None:
         observed, expected = cell_counts(problem, params, scheme)
         out["chi2"] = np.where(observed == expected, 0, (observed - expected) ** 2 / expected).sum(
@@ -126,30 +199,14 @@ def grouping(study: Study) -> Grouped | None:
     return scheme if isinstance(scheme, Grouped) else None
 
 
-@quiet
 def _exceedances(
-    simulator: Simulator,
-    estimator: Estimator | None,
-    observed: dict[str, Array],
-    scheme: Grouped | None,
-    reps: int,
-    rng: np.random.Generator,
+    observed: dict[str, Array], scheme: Grouped | None, spells: Spells | None, refits: Refits
 ) -> Array:
     """The number of replicates with a fit, and of those at least as extreme in each statistic."""
-    problem = simulator(reps, rng)
-    found = refit(problem, simulator.params, estimator)
-    kept = found.converged
-    params = np.where(kept[:, None], found.params, simulator.params)
-    simulated = statistics(problem, params, "W*" in observed, scheme)
-    return np.array(
-        [
-            kept.sum(),
-            *(
-                (~(simulated[name][kept] < value * (1 - 1e-7))).sum()
-                for name, value in observed.items()
-            ),
-        ]
-    )
+    kept = refits.solution.converged
+    simulated = statistics(refits.problem, refits.params, "W*" in observed, scheme, spells)
+    extreme = [~(simulated[name][kept] < value * (1 - 1e-7)) for name, value in observed.items()]
+    return np.array([kept.sum(), *np.sum(extreme, 1)])
 
 
 @quiet
@@ -160,7 +217,8 @@ def test(
     problem, scheme, reps = study.problem, grouping(study), check_count("reps", reps, 0)
     # Under a scheme that can censor, a sample may be complete by chance; its replicates are not.
     complete = is_complete(problem.rows) and (isinstance(study.scheme, Complete | None))
-    observed = statistics(problem, params[None], complete and not study.nonregular, scheme)
+    complete = complete and not study.nonregular
+    observed = statistics(problem, params[None], complete, scheme, Spells.of(problem))
     if study.nonregular:  # a value can lie on an end of the support, at probability 0 or 1
         observed.pop("AD", None)
     table = pd.DataFrame(
@@ -169,11 +227,15 @@ def test(
     )
     if reps:
         simulator = study.simulator(params, ties=True)
-        batch = partial(_exceedances, simulator, study.estimator, observed, scheme)
-        sizes = chunks(reps, 4 * simulator.width + problem.size**2)
-        kept, *counts = np.sum(
-            list(run([(batch, size) for size in sizes], rng, n_jobs, progress)), 0
+        batches = plan_batches(
+            simulator,
+            reps,
+            partial(_exceedances, observed, scheme, simulator.spells),
+            study.estimator,
+            coefficients=problem.size,
+            values_per_row=4,
         )
+        kept, *counts = np.sum(list(draw_and_refit(batches, rng, n_jobs, progress)), 0)
         bootstrap.report(int(kept), reps)
         table["pvalue"] = (1 + np.array(counts)) / (1 + kept)
         table.attrs.update(replicates=int(kept), left_out=int(reps - kept))

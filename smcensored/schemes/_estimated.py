@@ -25,23 +25,30 @@ _FINER, _CELLS = 16, 512
 
 class _Limits:
     """Right-censoring times: a censored unit keeps its own, and another draws a later one from
-    their Kaplan-Meier estimate.
+    their Kaplan-Meier estimate. That counts only the censored rows that are ``leaving`` the study.
     """
 
     @quiet
     def __init__(
-        self, exits: Array, censored: Array, entry: Array, counts: Array, last: float = np.inf
+        self,
+        exits: Array,
+        censored: Array,
+        entry: Array,
+        counts: Array,
+        last: float = np.inf,
+        leaving: Array | None = None,
     ) -> None:
         self.exits, self.censored = exits, censored
-        times, which = np.unique(exits[censored], return_inverse=True)
-        leaving = np.bincount(which, counts[censored], len(times))
+        final = censored if leaving is None else censored & leaving
+        times, which = np.unique(exits[final], return_inverse=True)
+        lost = np.bincount(which, counts[final], len(times))
 
         def up_to(values: Array) -> Array:
             return np.cumsum(np.bincount(np.searchsorted(times, values), counts, len(times) + 1))
 
-        at_risk = leaving + (up_to(entry) - up_to(exits))[:-1]
+        at_risk = lost + (up_to(entry) - up_to(exits))[:-1]
         # No unit stays beyond a time at which all left; 50 says so, and keeps the sum finite.
-        steps = np.minimum(-np.log1p(-leaving / np.maximum(at_risk, leaving)), 50)
+        steps = np.minimum(-np.log1p(-lost / np.maximum(at_risk, lost)), 50)
         self.times, self.cumulative = np.append(times, last), np.cumsum(steps)
         self.passed = np.append(0, self.cumulative)[np.searchsorted(times, exits)]
 
@@ -60,10 +67,11 @@ class _Limits:
 class Estimated:
     """The left and right censoring of these rows.
 
-    If some units are ``cured``, so never fail, follow-up ends with the last row.
+    If some units are ``cured``, so never fail, follow-up ends with the last row. If some rows are
+    continued by others of the same subject, ``leaving`` is a mask of those that are not.
     """
 
-    def __init__(self, rows: Rows, cured: bool = False) -> None:
+    def __init__(self, rows: Rows, cured: bool = False, leaving: Array | None = None) -> None:
         start, stop = rows.window
         right = (rows.upper == stop) & (rows.lower < rows.upper)
         left = (rows.lower == start) & (rows.lower < rows.upper)
@@ -74,7 +82,7 @@ class Estimated:
             )
         exits = np.where(left, rows.upper, rows.lower)
         last = exits.max() if cured and rows.right_truncation is None else np.inf
-        self.right = _Limits(exits, right, start, rows.counts, last)
+        self.right = _Limits(exits, right, start, rows.counts, last, leaving)
         self.left = _Limits(-exits, left, -stop, rows.counts)
         limits = np.union1d(self.right.times, -self.left.times)
         self.edges, self.exact = limits[np.isfinite(limits)], np.sum(~left & ~right)

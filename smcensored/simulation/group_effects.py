@@ -15,8 +15,7 @@ import numpy as np
 from smcensored._errors import quiet
 from smcensored._types import Array, Predictors
 from smcensored.data.rows import EXACT, INTERVAL, LEFT, MASKED, OPEN, RIGHT, Rows, kinds
-from smcensored.distributions.family import Family
-from smcensored.distributions.forms.random_effect import Marginal, conditional_family
+from smcensored.distributions.family import Family, RandomEffect
 from smcensored.distributions.frozen import uniforms
 from smcensored.likelihood.group_blocks import GroupBlock, Integrals
 
@@ -30,12 +29,12 @@ _LEAST_LOG_DENSITY = -700.0  # below the highest: short of underflow, so that sl
 
 def has_group_effect(family: Family) -> bool:
     """Whether the rows of a group share a frailty or a random intercept."""
-    return isinstance(family.net, Marginal)
+    return family.random_effect is not None
 
 
 def given_effects(family: Family, eta: Predictors, effects: Array) -> tuple[Family, Predictors]:
     """The family and the predictors of rows whose groups have these effects (replicate, row)."""
-    return conditional_family(family), _marginal(family).given(effects, eta)
+    return family.given_effect, _effect_of(family).given(effects, eta)
 
 
 @quiet
@@ -65,13 +64,29 @@ def draw_effects(
         is conditional on its window in ``known``. The window of any other row is already implied
         by its interval.
     """
-    marginal = _marginal(family)
     if known is None or not _informative(family, known).any():
-        return marginal.draw_effects(eta, groups, reps, rng)
+        return _effect_of(family).draw_effects(eta, groups, reps, rng)
+    chances = uniforms(rng, (reps, groups.max() + 1))
+    return effect_quantiles(family, eta, groups, chances, known, continuing)
+
+
+@quiet
+def effect_quantiles(
+    family: Family,
+    eta: Predictors,
+    groups: Array,
+    chances: Array,
+    known: Rows,
+    continuing: Array | None = None,
+) -> Array:
+    """Quantiles (replicate, row) of the effect of each row's group, given what is ``known``.
+
+    ``chances`` has the axes (replicate, group). The other arguments are those of `draw_effects`.
+    """
+    effect = _effect_of(family)
     evidence = _Evidence.of(known, groups, continuing)
     eta = [np.atleast_2d(e) for e in eta]
     points = max(len(e) for e in eta)  # 1 if all replicates have the same coefficients
-    chances = uniforms(rng, (reps, groups.max() + 1))
     effects = np.full(chances.shape, np.nan)
     for run in evidence.runs(_BLOCK_ROWS):
         block, step = run.block(family), max(1, _BLOCK_ROWS // len(run.source))
@@ -80,17 +95,16 @@ def draw_effects(
             part = slice(start, start + step) if points > 1 else slice(None)
             count = min(step, points - start)
             at = [np.broadcast_to(e if len(e) == 1 else e[part], (count, e.shape[1])) for e in own]
-            integrals = Integrals(block, at, conditional_family(family).recorded, marginal.key)
+            integrals = Integrals(block, at, family.given_effect.recorded, effect.key)
             wanted = chances[part, block.groups]
-            drawn = _quantiles(marginal, integrals, wanted.reshape(-1, len(integrals.places)))
+            drawn = _quantiles(effect, integrals, wanted.reshape(-1, len(integrals.places)))
             effects[part, block.groups] = drawn.reshape(wanted.shape)
     return effects[:, groups]
 
 
-def _marginal(family: Family) -> Marginal:
-    marginal = family.net
-    assert isinstance(marginal, Marginal)
-    return marginal
+def _effect_of(family: Family) -> RandomEffect:
+    assert family.random_effect is not None
+    return family.random_effect
 
 
 def _informative(family: Family, known: Rows) -> Array:
@@ -159,9 +173,9 @@ class _Evidence(NamedTuple):
         )
 
 
-def _quantiles(marginal: Marginal, integrals: Integrals, chances: Array) -> Array:
+def _quantiles(effect: RandomEffect, integrals: Integrals, chances: Array) -> Array:
     """The effects at which each integral's distribution reaches ``chances`` (draw, integral)."""
-    mixing, out = marginal.mixing, np.full(chances.shape, np.nan)
+    mixing, out = effect.mixing, np.full(chances.shape, np.nan)
     within = np.arange(_CELLS_PER_NODE)[:, None] / _CELLS_PER_NODE
     for rule in mixing.rules(integrals, integrals.variances):
         sd = mixing.sd(integrals.variances[rule.units])

@@ -12,24 +12,32 @@ import pandas as pd
 from smcensored._errors import NoMLEError
 from smcensored._limits import check_size
 from smcensored._types import Array
-from smcensored.data.rows import Rows
+from smcensored.likelihood.problem import Problem
 from smcensored.results.censored_results import CensoredResults
 
 OfSample = Callable[[pd.DataFrame], Any]
 
 
-def samples(rows: Rows, which: Array) -> Iterator[pd.DataFrame]:
-    """These replicates, each as a new table with a row for every unit."""
+def samples(problem: Problem, which: Array) -> Iterator[pd.DataFrame]:
+    """These replicates, each as a new table with a row for every unit.
+
+    With competing risks, ``cause`` holds the label of each failure's cause, and is otherwise None.
+    """
+    labels = np.array([*problem.family.causes, None], object)  # MASKED is the last position
     for k in which:
-        own = rows.select(k)
+        own = problem.rows.select(k)
         check_size("A row for each unit", own.counts.sum(), 2, "Use a smaller n")
-        bounds = np.column_stack([own.lower, own.upper]).repeat(own.counts.astype(int), 0)
-        yield pd.DataFrame(bounds, columns=["lower", "upper"])
+        counts = own.counts.astype(int)
+        bounds = np.column_stack([own.lower, own.upper]).repeat(counts, 0)
+        table = pd.DataFrame(bounds, columns=["lower", "upper"])
+        if own.causes is not None:
+            table["cause"] = labels[own.causes.repeat(counts)]
+        yield table
 
 
-def statistic(name: str, function: OfSample, rows: Rows) -> Array:
+def statistic(name: str, function: OfSample, problem: Problem) -> Array:
     """The value of a statistic in every replicate."""
-    values = [function(sample) for sample in samples(rows, np.arange(rows.replicates))]
+    values = [function(sample) for sample in samples(problem, np.arange(problem.rows.replicates))]
     if any(np.ndim(value) for value in values):
         raise TypeError(
             f"The statistic {name!r} must give one number. It takes a DataFrame with the columns "

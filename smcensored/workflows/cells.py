@@ -21,7 +21,7 @@ from smcensored.inference.intervals import automatic, bootstrap
 from smcensored.inference.intervals.confidence_limits import METHODS, Intervals
 from smcensored.inference.intervals.pivots import Pivot, pivots
 from smcensored.inference.intervals.threshold_limits import FreeThreshold
-from smcensored.inference.replication import Simulator, Study, has_cure, refit
+from smcensored.inference.replication import Study
 from smcensored.inference.targets.functions import Catalogue
 from smcensored.inference.targets.target import Target
 from smcensored.likelihood.build import make_likelihood
@@ -30,6 +30,9 @@ from smcensored.likelihood.problem import Problem
 from smcensored.optimize import threshold_search
 from smcensored.optimize.records import Solution
 from smcensored.schemes import Scheme
+from smcensored.simulation.like_data import has_cure
+from smcensored.simulation.refitting import Refits, refit
+from smcensored.simulation.simulator import Simulator
 from smcensored.workflows.callables import Own, samples
 
 
@@ -100,16 +103,16 @@ class Cell:
             k: np.full((2, *shape), np.nan) for k in self.intervals if k in applicable(entry)
         }
 
-    def outcomes(self, problem: Problem, rng: np.random.Generator) -> Iterator[tuple[str, Outcome]]:
+    def outcomes(self, refits: Refits) -> Iterator[tuple[str, Outcome]]:
         """The outcome of each entry. A sample that has no MLE is left out for all of them."""
         if not self.entries:
             return
-        mle = refit(problem, self.simulator.params)
+        problem, mle, rng = refits.problem, refits.solution, refits.rng
         usable = mle.converged | problem.family.shifted  # whose other estimators are for the rest
         for name, entry in self.entries.items():
             out, kept = self._blank(len(mle.params), entry), np.flatnonzero(usable)
             if isinstance(entry, Own):
-                for k, sample in zip(kept, samples(problem.rows, kept)):
+                for k, sample in zip(kept, samples(problem, kept)):
                     given = entry(sample, self.targets)
                     out[0][k] = [given.get(quantity, np.nan) for quantity in self.targets]
             elif isinstance(entry, Bayes):

@@ -2,34 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
 from smcensored._arguments import checked
-from smcensored._errors import DataError, check_alpha, check_choice, quiet
+from smcensored._errors import check_alpha, check_choice
 from smcensored._limits import check_size
-from smcensored._parallel import check_count, chunks, run
-from smcensored._types import Array, Seed
+from smcensored._parallel import check_count
+from smcensored._types import Seed
 from smcensored.bayes.decisions import INTERVALS
-from smcensored.distributions.forms import substitutes
 from smcensored.estimators.common import Estimator
 from smcensored.inference.intervals.confidence_limits import METHODS, SIMULATING
-from smcensored.inference.replication import Simulator
 from smcensored.models.base import CensoredModel
 from smcensored.models.competing import CompetingRisks
-from smcensored.models.makers import check_class
+from smcensored.models.makers import class_and_keywords
 from smcensored.postestimation.parameters import catalogue, shared_names
 from smcensored.schemes import Complete, Scheme
-from smcensored.specification import combinations, construct, saving
+from smcensored.simulation.refitting import Refits, draw_and_refit, plan_batches
+from smcensored.simulation.simulator import Simulator
+from smcensored.specification import combinations, saving
 from smcensored.specification.declaration import estimators_of, options_of
 from smcensored.workflows.callables import OfSample, Own, statistic
 from smcensored.workflows.cells import Bayes, Cell, Entry, Outcome, applicable
 from smcensored.workflows.measures import Coverage, Errors, with_monte_carlo_limits
+from smcensored.workflows.true_model import template, true_coefficients
 
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 _SHORTHAND = {"bayes": Bayes(), "lindley": Bayes(method="lindley")}
 _SAVED = ("table", "estimates", "limits", "statistics")
 _FIRST = [
@@ -160,80 +162,16 @@ def _entries(own: Mapping[str, Estimator], estimators: Any) -> dict[str, Entry]:
     return {name: read(name, entry) for name, entry in _by_name("estimators", estimators).items()}
 
 
-def _template(
-    family: type[CensoredModel], size: int, keywords: dict[str, Any], truth: Mapping[str, Any]
-) -> CensoredModel:
-    """A model of this size on dummy values, for its designs and names."""
-    check_size("One sample", size, 4, "Use a smaller n")
-    keywords = dict(keywords)
-    for key in [key for key in keywords if key.startswith("exog") or key in ("offset", "groups")]:
-        design = keywords[key](size) if callable(keywords[key]) else keywords[key]
-        if design is not None and len(design) < size:
-            raise DataError(f"{key} has {len(design)} rows, too few for n={size}.")
-        keywords[key] = (
-            design.iloc[:size]
-            if hasattr(design, "iloc")
-            else design
-            if design is None
-            else design[:size]
-        )
-    if refused := {
-        "freq_weights",
-        "sample_weights",
-        "entry",
-        "right_truncation",
-        "subset",
-        "subject",
-    } & set(keywords):
-        raise TypeError(f"monte_carlo takes no {min(refused)}=.")
-    if not family._learns():  # a user's subclass may have a constructor of its own
-        return family(np.ones(size), missing="raise", **keywords)
-    exog = keywords.pop("exog", None)
-    return family._of(
-        construct.from_arrays(family, np.ones(size), exog, keywords | {"missing": "raise"}, truth)
-    )
-
-
-def _truth(model: CensoredModel, parameters: Mapping[str, Any]) -> Array:
-    """The true coefficients."""
-    spec, out = model._spec, []
-    family, values = spec.family, {**spec.fixed, **parameters}
-    known = set(values) <= {*family.names, *family.derived}
-    if not known or substitutes.set_by(family, values) != set(family.names):
-        raise TypeError(
-            f"parameters must give all that is not fixed of {substitutes.accepted(family)}; not "
-            f"{list(parameters)}."
-        )
-    for name, value in spec.fixed.items():
-        if np.ndim(values[name]) or values[name] != value:
-            raise ValueError(f"{name} is fixed at {value:g}, which must be its true value too.")
-    eta = substitutes.predictors(family, {k: x for k, x in values.items() if not np.ndim(x)})
-    for k, (name, predictor) in enumerate(zip(family.names, spec.problem.predictors)):
-        if not predictor.width:
-            continue
-        if k in eta and predictor.constant and predictor.first_row[0] == 1:
-            out.append(float(eta[k]))
-        elif np.shape(values.get(name, 0)) == (predictor.width,):
-            out += list(values[name])
-        else:
-            raise ValueError(
-                f"{name} needs a list of {predictor.width} coefficients, on the scale of its link."
-            )
-    return np.array(out, dtype=float)
-
-
-@quiet
-def _batch(
-    cell: Cell, statistics: Mapping[str, OfSample], keep: bool, reps: int, rng: np.random.Generator
+def _measure(
+    cell: Cell, statistics: Mapping[str, OfSample], keep: bool, refits: Refits
 ) -> tuple[dict[Any, Any], list[Outcome]]:
     """The sums for each estimator, quantity and interval; and the outcomes, if they are kept."""
-    problem = cell.simulator(reps, rng)
     sums: dict[Any, Any] = {
-        (name,): Errors.of(statistic(name, function, problem.rows))
+        (name,): Errors.of(statistic(name, function, refits.problem))
         for name, function in statistics.items()
     }
     truth, kept = cell.values(cell.simulator.params), []
-    for estimator, (estimates, limits) in cell.outcomes(problem, rng):
+    for estimator, (estimates, limits) in cell.outcomes(refits):
         kept += [(estimates, limits)] * keep
         for j, name in enumerate(cell.targets):
             sums[estimator, name] = Errors.of(estimates[:, j] - truth[j])
@@ -242,9 +180,26 @@ def _batch(
     return sums, kept
 
 
+def _passing_family_on(function: _Function) -> _Function:
+    """Let ``family=`` reach `CompetingRisks`, though the function's first parameter has its name.
+
+    The class and that keyword go on together, as a pair.
+    """
+
+    @wraps(function)
+    def call(*args: Any, **keywords: Any) -> Any:
+        first = args[0] if args else None
+        if "family" in keywords and isinstance(first, type) and issubclass(first, CompetingRisks):
+            args = (first, {"family": keywords.pop("family")}), *args[1:]
+        return function(*args, **keywords)
+
+    return cast(_Function, call)
+
+
+@_passing_family_on
 @checked
 def monte_carlo(
-    family: type[CensoredModel],
+    family: type[CensoredModel] | tuple[type[CensoredModel], Mapping[str, Any]],
     parameters: Mapping[str, Any],
     scheme: Any = None,
     n: int | Sequence[int] | None = None,
@@ -269,11 +224,12 @@ def monte_carlo(
 
     Parameters
     ----------
-    family : type
-        A model class.
+    family : type or tuple
+        A model class, or a pair of a class and some of its keywords.
     parameters : dict
         The true natural parameters, or derived ones in their place, such as ``rate``. One that has
-        a design takes the list of its coefficients.
+        a design takes the list of its coefficients. With `CompetingRisks` each name begins with
+        its cause, as ``wear_scale`` does.
     scheme : Scheme or callable or dict, optional
         The plan; a function from the sample size to a plan; or several of either by name, which
         adds a column ``scheme``. By default there is no censoring but the family's own.
@@ -284,8 +240,9 @@ def monte_carlo(
     estimators : list or dict
         "mle", the family's other estimators, "bayes", "lindley", a `Bayes`, or a function of
         your own. A dict names them. The function takes a sample: a DataFrame with ``lower`` and
-        ``upper`` for every unit, in the order of the design if there is one. It gives a dict of
-        estimates of any of the study's quantities, or fitted results, or None for no estimate.
+        ``upper`` for every unit, in the order of the design if there is one, and with competing
+        risks its ``cause``. It gives a dict of estimates of any of the study's quantities, or
+        fitted results, or None for no estimate.
     intervals : list of str
         Methods of `CensoredResults.parameters`, and "hpd" or "equal-tailed". Each goes with
         every estimator that it suits.
@@ -308,7 +265,8 @@ def monte_carlo(
     **keywords
         For the model: ``fixed``, options such as ``m``, and ``exog``, ``exog_<parameter>``,
         ``offset`` or ``groups``. Each of the last four is a function of the sample size, or an
-        array whose first rows are used.
+        array whose first rows are used. After `CompetingRisks` as the first argument, ``family=``
+        gives the family of each cause.
 
     Returns
     -------
@@ -327,12 +285,13 @@ def monte_carlo(
     >>> study.summary().set_index("parameter").loc["scale", "mse"].round(1).item()  # 1 / failures
     0.2
     """
-    check_class(family)
-    if issubclass(family, CompetingRisks):
-        combinations.check(family.__name__, [combinations.COMPETING, combinations.SIMULATION])
+    family, own_keywords = class_and_keywords(family)
+    keywords = own_keywords | keywords
     check_alpha(alpha)
     reps = check_count("reps", reps, 2)
-    entries = _entries(estimators_of(family, options_of(family, keywords)), estimators)
+    competing = issubclass(family, CompetingRisks)  # whose family is known only with its causes
+    classical = {} if competing else estimators_of(family, options_of(family, keywords))
+    entries = _entries(classical, estimators)
     statistics, boot_reps = (
         _by_name("statistics", statistics or {}),
         check_count("boot_reps", boot_reps, 2),
@@ -352,7 +311,7 @@ def monte_carlo(
     for label, plans in (scheme if isinstance(scheme, Mapping) else {None: scheme}).items():
         for size in _sizes(n, plans, keywords):
             model, plan = (
-                _template(family, size, keywords, parameters),
+                template(family, size, keywords, parameters),
                 plans(size) if callable(plans) else plans,
             )
             if not isinstance(plan, Scheme | None) or (plan and model._spec.family.joint):
@@ -366,7 +325,7 @@ def monte_carlo(
             simulator = Simulator(
                 model._spec.family,
                 model._spec.problem.predictors,
-                _truth(model, parameters),
+                true_coefficients(model, parameters),
                 plan._units(size) if plan else size,
                 plan,
                 groups=model._spec.problem.groups,
@@ -381,14 +340,20 @@ def monte_carlo(
     slow = any(isinstance(e, Bayes | Own) for e in entries.values())
     most = 250 if slow or set(intervals) & {*SIMULATING, "auto", "rstar"} else 4000
     work = [
-        (key, size)
+        (key, batch)
         for key, cell in cells.items()
-        for size in chunks(reps, cell.simulator.width + len(cell.simulator.params) ** 2, most)
+        for batch in plan_batches(
+            cell.simulator,
+            reps,
+            partial(_measure, cell, statistics, keep_estimates),
+            coefficients=len(cell.simulator.params),
+            most=most,
+        )
     ]
-    tasks = [(partial(_batch, cells[key], statistics, keep_estimates), size) for key, size in work]
     sums: dict[Any, dict[Any, Any]] = {}
     kept: dict[Any, list[Any]] = {key: [] for key in cells}
-    for index, (more, estimates) in enumerate(run(tasks, rng, n_jobs, progress)):
+    measured = draw_and_refit([batch for _, batch in work], rng, n_jobs, progress)
+    for index, (more, estimates) in enumerate(measured):
         key = work[index][0]
         sums[key] = {k: sums[key][k] + x for k, x in more.items()} if key in sums else more
         kept[key] += [estimates] * keep_estimates

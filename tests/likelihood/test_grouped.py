@@ -137,7 +137,8 @@ def test_a_batch_is_its_replicates_one_by_one(kind, censoring):
     )
     study = Study(spec.problem, spec.preconditioner, None, scheme=smc.schemes.TypeI(4))
     x = spec.preconditioner.internal(truth(kind, 0.5)) + rng.normal(0, 0.1, (4, 4))
-    for problem in (study.resample(3, rng)[0], study.simulator(truth(kind, 0.5))(3, rng)):
+    for source in (study.resampler(truth(kind, 0.5)), study.simulator(truth(kind, 0.5))):
+        problem = source.draw(3, rng).problem
         replicates = np.array([2, 0, 1, 2])
         batch = make_likelihood(problem, spec.preconditioner).derivatives(x, replicates)
         for point, k in enumerate(replicates):

@@ -101,7 +101,7 @@ def test_the_fit_and_the_sandwich_go_by_group(problem):
 
 def test_replicates_hold_whole_groups(problem):
     study = Study(problem, Preconditioner(problem), None)
-    replicates, copies = study.resample(3, np.random.default_rng(0))
+    replicates, _, _, copies = study.resampler(np.zeros(2)).draw(3, np.random.default_rng(0))
     assert copies.shape == (3, 30)
     for params, counts in zip(maximise(replicates).params, copies.astype(int)):
         drawn = [rows for rows, count in zip(members(problem), counts) for _ in range(count)]

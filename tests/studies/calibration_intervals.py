@@ -22,11 +22,11 @@ import smcensored as smc
 from smcensored._errors import quiet
 from smcensored._parallel import chunks
 from smcensored.distributions.frozen import Distribution
-from smcensored.inference.replication import Simulator
 from smcensored.inference.targets.quantities import quantity
 from smcensored.inference.targets.target import Contrasts, OfPredictors
 from smcensored.likelihood.problem import linear
 from smcensored.schemes import Grouped, ProgressiveHybrid, Random, TypeI, TypeII
+from smcensored.simulation.simulator import Simulator
 from smcensored.workflows.cells import Cell
 
 RECORD = Path(__file__).resolve().parents[2] / "docs" / "benchmarks" / "coverage.csv"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,15 +12,15 @@ from scipy import special
 
 from smcensored._errors import BoundaryWarning, NoMLEError, quiet, warn
 from smcensored._limits import check_size
-from smcensored._parallel import check_count, chunks, run
+from smcensored._parallel import check_count, chunks
 from smcensored._types import Array, Seed
-from smcensored.inference.covariance import sandwich_factor
+from smcensored.inference.covariance import Sandwich, sandwich_factor
 from smcensored.inference.estimate import Estimate
-from smcensored.inference.replication import Simulator, Study, fractional_weights, refit
+from smcensored.inference.replication import Study
 from smcensored.inference.targets.target import Target
 from smcensored.likelihood.build import make_likelihood
-from smcensored.likelihood.preconditioner import Preconditioner
-from smcensored.likelihood.problem import Problem
+from smcensored.simulation.refitting import Batch, Refits, draw_and_refit, plan_batches, refit
+from smcensored.simulation.resampling import Reweighter
 
 # The methods that serve every target from one set of replicates.
 METHODS = ("boot-p", "boot-t", "bca", "boot-frw", "pivot")
@@ -52,50 +53,47 @@ def whole_root(estimate: Estimate) -> Array:
     return np.concatenate([estimate.cov_factor, estimate.irregular], -1)
 
 
-@quiet
-def _fit_batch(
-    study: Study,
-    simulator: Simulator | None,
-    params: Array,
-    method: str,
-    root: Array,
-    reps: int,
-    rng: np.random.Generator,
-) -> tuple[Array, Array]:
-    if simulator is None:
-        problem, copies = study.resample(reps, rng, method == "boot-frw")
-        preconditioner = study.preconditioner
-    else:
-        problem = simulator(reps, rng)
-        preconditioner = Preconditioner(problem)
-    found = refit(problem, params, study.estimator, preconditioner)
-    kept = np.flatnonzero(found.converged)
-    extra = np.zeros((len(kept), 0))
+def _extra(method: str, root: Array, sandwich: Sandwich | None, refits: Refits) -> Array:
+    """The ``extra`` of `Replicates` for every sample. ``root`` is the original fit's factor."""
     if method == "boot-t":
-        extra = whole_root(Estimate.of(found, kept))
-        if study.sandwich is not None:
-            likelihood = make_likelihood(problem, preconditioner)
-            for i, k in enumerate(kept.tolist()):
-                counts = problem.per_unit(problem.rows.select(k).counts) if simulator else copies[k]
-                extra[i] = sandwich_factor(
-                    likelihood,
-                    found.x[k],
-                    extra[i],
-                    replace(study.sandwich, counts=None, copies=counts),
-                    k,
-                )
-    elif method == "bca":
-        extra = _first_steps(problem, preconditioner, np.tile(params, (reps, 1)), root)[kept]
-    return found.params[kept], extra
+        return _covariance_roots(refits, sandwich)
+    return _first_steps(refits, root) if method == "bca" else np.zeros((refits.count, 0))
 
 
-def _first_steps(
-    problem: Problem, preconditioner: Preconditioner, params: Array, root: Array
-) -> Array:
-    """Each replicate's Newton step from ``params``, with the covariance of the original fit."""
-    x, likelihood = preconditioner.internal(params), make_likelihood(problem, preconditioner)
+def _covariance_roots(refits: Refits, sandwich: Sandwich | None) -> Array:
+    """The factor of each sample's covariance, which is robust if the original fit's is."""
+    problem, found, copies = refits.problem, refits.solution, refits.samples.copies
+    roots = whole_root(Estimate.of(found, np.arange(refits.count)))
+    if sandwich is None:
+        return roots
+    likelihood = make_likelihood(problem, refits.preconditioner)
+    for k in np.flatnonzero(found.converged).tolist():
+        counts = problem.per_unit(problem.rows.select(k).counts) if copies is None else copies[k]
+        own = replace(sandwich, counts=None, copies=counts)
+        roots[k] = sandwich_factor(likelihood, found.x[k], roots[k], own, k)
+    return roots
+
+
+def _first_steps(refits: Refits, root: Array) -> Array:
+    """Each sample's Newton step from the original estimate, with the original covariance."""
+    preconditioner = refits.preconditioner
+    x = preconditioner.internal(refits.samples.params + np.zeros((refits.count, 1)))
+    likelihood = make_likelihood(refits.problem, preconditioner)
     score = likelihood.derivatives(x, np.arange(len(x))).gradient[:, None]
     return (score @ np.linalg.solve(preconditioner.to_user, root) @ root.swapaxes(-1, -2))[:, 0]
+
+
+def _measure(
+    methods: list[str], root: Array, sandwich: Sandwich | None, refits: Refits
+) -> list[Array]:
+    """Which samples have an estimate, the estimates, and then the ``extra`` of each method."""
+    extras = [_extra(method, root, sandwich, refits) for method in methods]
+    return [refits.solution.converged, refits.params, *extras]
+
+
+def _joined(measures: Iterable[list[Array]]) -> list[Array]:
+    """The arrays of `_measure` over all batches."""
+    return [np.concatenate(arrays) for arrays in zip(*measures)]
 
 
 @quiet
@@ -106,45 +104,30 @@ def of_batch(
     reps: int,
     rng: np.random.Generator,
 ) -> dict[str, Replicates]:
-    """The bootstraps of a batch of estimates. The parametric ones share their replicates."""
-    simulator = study.simulator(estimate.params[0])
+    """The bootstraps of a batch of estimates. The parametric ones share their replicates.
 
-    def simulated(source: Array) -> Problem:
-        return replace(simulator, params=estimate.params[source])(len(source), rng)
+    This is itself the work of one batch of a study, so it runs in this process, on its stream.
+    """
+    simulator, (count, size) = study.simulator(estimate.params[0]), estimate.params.shape
+    origins = np.tile(np.arange(count), reps)  # the estimate that each replicate is drawn from
+    ends = np.cumsum(chunks(len(origins), simulator.width + size * size, len(origins)))
 
-    def weighted(source: Array) -> Problem:
-        problem = study.problem.select(source)
-        counts = problem.per_unit(problem.rows.counts) + np.zeros((len(source), 1))
-        weights = problem.per_row(fractional_weights(counts, rng))
-        return problem.with_rows(replace(problem.rows, weights=weights)).select(
-            np.arange(len(source))
+    def batch(own: Array, sharing: list[str]) -> Batch[list[Array]]:
+        params = estimate.params[own]
+        source = (
+            Reweighter(study.problem, params, own)
+            if "boot-frw" in sharing
+            else replace(simulator, params=params)
         )
+        measure = partial(_measure, sharing, estimate.cov_factor[own], None)
+        return Batch(source, len(own), measure, study.estimator)
 
-    count, size = estimate.params.shape
-    sources, out = np.tile(np.arange(count), reps), {}
-    ends = np.cumsum(chunks(len(sources), simulator.width + size * size, len(sources)))
-    for draw in simulated, weighted:
-        parts: dict[str, list[tuple[Array, Array, Array]]] = {
-            method: [] for method in methods if (method == "boot-frw") == (draw is weighted)
-        }
-        for source in np.split(sources, ends[:-1]) if parts else []:
-            params, problem = estimate.params[source], draw(source)
-            preconditioner = Preconditioner(problem)
-            found = refit(problem, params, study.estimator, preconditioner)
-            for method, own in parts.items():
-                extra, kept = params[:, :0], found.converged
-                if method == "boot-t":
-                    extra = whole_root(Estimate.of(found, np.arange(len(source))))
-                elif method == "bca":
-                    root = estimate.cov_factor[source]
-                    extra = _first_steps(problem, preconditioner, params, root)
-                own.append((np.where(kept[:, None], found.params, params), extra, kept))
-        for method, own in parts.items():
-            params, extra, kept = (
-                np.concatenate(a).reshape(reps, count, *a[0].shape[1:]) for a in zip(*own)
-            )
-            kept = (kept & (kept.sum(0) >= 2))[..., None, None]
-            out[method] = Replicates(params, extra, kept)
+    out, parametric = {}, [method for method in methods if method != "boot-frw"]
+    for sharing in filter(None, [parametric, ["boot-frw"] * ("boot-frw" in methods)]):
+        found = _joined(batch(own, sharing).run(rng) for own in np.split(origins, ends[:-1]))
+        kept, params, *extras = (a.reshape(reps, count, *a.shape[1:]) for a in found)
+        kept = (kept & (kept.sum(0) >= 2))[..., None, None]
+        out |= {method: Replicates(params, x, kept) for method, x in zip(sharing, extras)}
     return out
 
 
@@ -177,16 +160,17 @@ def replicates(
     if method == "bca" and study.sandwich is not None:
         root = refit(study.problem, estimate.params, None, study.preconditioner).cov_factor[0]
     study = study.planned if method == "pivot" else study
-    simulator = study.simulator(estimate.params) if simulates(study, method) else None
-    rows = len(study.problem.rows) if simulator is None else simulator.width
-    batch = partial(_fit_batch, study, simulator, estimate.params, method, root)
-    parts = list(
-        run([(batch, count) for count in chunks(reps, rows + size * size)], rng, n_jobs, progress)
+    source = (
+        study.simulator(estimate.params)
+        if simulates(study, method)
+        else study.resampler(estimate.params, method == "boot-frw")
     )
-    params, extra = (np.concatenate(arrays) for arrays in zip(*parts))
-    if len(params) < 2:
+    measure = partial(_measure, [method], root, study.sandwich)
+    batches = plan_batches(source, reps, measure, study.estimator, coefficients=size)
+    kept, params, extra = _joined(draw_and_refit(batches, rng, n_jobs, progress))
+    if kept.sum() < 2:
         report(0, reps)
-    return Replicates(params, extra)
+    return Replicates(params[kept], extra[kept])
 
 
 def report(kept: int, reps: int) -> None:

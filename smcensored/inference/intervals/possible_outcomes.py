@@ -15,11 +15,14 @@ from smcensored._errors import quiet
 from smcensored._types import Array
 from smcensored.data.rows import INTERVAL, OPEN, Rows
 from smcensored.distributions.functionals.moments import log_beyond
-from smcensored.inference.replication import Study, has_cure
+from smcensored.inference.replication import Study
 from smcensored.likelihood.problem import Problem, linear
 from smcensored.numerics.jet import complement
 from smcensored.schemes import Grouped
 from smcensored.schemes._estimated import Estimated, evident_grouping
+from smcensored.simulation.like_data import has_cure
+from smcensored.simulation.recorded_causes import masking_rate, with_expected_causes
+from smcensored.simulation.simulator import pooled
 
 # Gauss-Hermite on the probit scale, where a score is nearly a polynomial.
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(8)
@@ -33,7 +36,7 @@ _MOST_CELLS = 2**20  # rows times inspections: past this, too, the sample's own 
 _RARE = 1e-14  # an outcome this unlikely adds nothing, and its score may overflow
 
 
-class Outcomes(NamedTuple):
+class PossibleOutcomes(NamedTuple):
     """Each run of ``together`` rows is one outcome, which is independent of the others."""
 
     problem: Problem
@@ -42,7 +45,7 @@ class Outcomes(NamedTuple):
 
 
 @quiet
-def outcomes(study: Study, params: Array) -> Outcomes:
+def outcomes(study: Study, params: Array) -> PossibleOutcomes:
     """Under the coefficients (replicate, coefficient), and the plan or censoring of the data.
 
     Where those do not say what else might have been seen, the data stand for their own
@@ -51,15 +54,15 @@ def outcomes(study: Study, params: Array) -> Outcomes:
     problem, family = study.problem, study.problem.family
     if problem.groups is not None:
         return _more_groups(study, params)
-    if family.recorded is not family or family.causes or family.levels_off or family.bounded:
-        return Outcomes(problem)
+    if family.recorded is not family or family.levels_off or family.bounded:
+        return PossibleOutcomes(problem)
     caution, events = None, study.events / problem.size
-    if not (study.planned.separate or study.cured) and events < _AMPLE:
+    if not (study.planned.independent_units or study.cured) and events < _AMPLE:
         if study.planned.simulator(params[0]).width * _TESTS <= _MOST_CELLS:
             return _whole_tests(study.planned, params)
         caution = "With so many units, rstar treats this test as if a time had ended it."
     few = events < _PLENTY or (len(problem.rows) * len(_NODES) <= _MOST_CELLS and _rare(problem))
-    return Outcomes(_by_row(study, params) if few else problem, 1, caution)
+    return PossibleOutcomes(_by_row(study, params) if few else problem, 1, caution)
 
 
 def _rare(problem: Problem) -> bool:
@@ -73,37 +76,39 @@ def _rare(problem: Problem) -> bool:
     return False
 
 
-def _more_groups(study: Study, params: Array) -> Outcomes:
+def _more_groups(study: Study, params: Array) -> PossibleOutcomes:
     """Simulated copies of the groups, if their own sums are too few."""
     problem = study.problem
     count = problem.per_unit(problem.rows.counts).sum(-1).mean()
     if count >= _PLENTY * problem.size:
-        return Outcomes(problem)
+        return PossibleOutcomes(problem)
     try:
         simulator = study.simulator(params[0])
     except ValueError:  # the model does not say how another sample would be censored
         few = f"With only {count:.0f} groups, and no way to simulate more, rstar is rough."
-        return Outcomes(problem, 1, few if count < _FEWEST * problem.size else None)
+        return PossibleOutcomes(problem, 1, few if count < _FEWEST * problem.size else None)
     assert simulator.groups is not None and len(params) == 1
     copies = int(min(_TESTS * problem.size // count, _MOST_CELLS // 16 // simulator.units)) + 1
-    drawn = simulator(copies, np.random.default_rng(0))
-    each = np.tile(np.arange(simulator.units), copies)
-    rows = Rows(drawn.rows.lower.ravel(), drawn.rows.upper.ravel(), np.full(len(each), 1 / copies))
-    groups = (simulator.groups + (simulator.groups.max() + 1) * np.arange(copies)[:, None]).ravel()
-    return Outcomes(Problem(problem.family, rows, [p.take(each) for p in drawn.predictors], groups))
+    drawn = pooled(simulator(copies, np.random.default_rng(0)))
+    weights = np.full(len(drawn.rows), 1 / copies)
+    return PossibleOutcomes(drawn.with_rows(replace(drawn.rows, weights=weights)))
 
 
-def _whole_tests(study: Study, params: Array) -> Outcomes:
-    """Tests that a failure ends or thins, whose units are not independent."""
+def _whole_tests(study: Study, params: Array) -> PossibleOutcomes:
+    """Whole simulated tests, for a plan such as type II, where units censor one another."""
     count, simulator = max(_TESTS, _TESTS * params.shape[1] // 4), study.simulator(params[0])
     if len(params) > 1:
         simulator = replace(simulator, params=params.repeat(count, 0))
     tests = simulator(len(params) * count, np.random.default_rng(0))
-    width = len(tests.rows)
+    rows, width = tests.rows, len(tests.rows)
     each = tests.with_rows(Rows(*np.zeros((2, width)))).take(np.tile(np.arange(width), count))
-    arrays = np.broadcast_arrays(tests.rows.lower, tests.rows.upper, tests.rows.counts)
-    rows = Rows(*(a.reshape(len(params), -1) for a in arrays))
-    return Outcomes(each.with_rows(rows).select(np.arange(len(params))), width)
+
+    def end_to_end(values: Array) -> Array:
+        return np.broadcast_to(values, (len(params) * count, width)).reshape(len(params), -1)
+
+    causes = None if rows.causes is None else end_to_end(rows.causes)
+    rows = Rows(*map(end_to_end, (rows.lower, rows.upper, rows.counts)), causes=causes)
+    return PossibleOutcomes(each.with_rows(rows).select(np.arange(len(params))), width)
 
 
 def _by_row(study: Study, params: Array) -> Problem:
@@ -132,8 +137,11 @@ def _by_row(study: Study, params: Array) -> Problem:
     source, cell = np.nonzero(cells[2].any(0))
     lower, upper, weights = (a[:, source, cell] for a in cells)
     each = problem.take(source)
-    own = replace(each.rows, lower=lower, upper=upper, weights=weights, strict=None)
-    return each.with_rows(own).select(np.arange(len(params)))
+    own = replace(each.rows, lower=lower, upper=upper, weights=weights, strict=None, causes=None)
+    each = each.with_rows(own)
+    if family.causes:
+        each = with_expected_causes(each, linear(each.predictors, params), masking_rate(rows))
+    return each.select(np.arange(len(params)))
 
 
 def _limits(rows: Rows, cured: bool) -> Array:

@@ -15,14 +15,15 @@ import numpy as np
 
 from smcensored._errors import quiet
 from smcensored._limits import check_size
-from smcensored._parallel import Task, chunks, run
+from smcensored._parallel import chunks
 from smcensored._types import Array
 from smcensored.inference.intervals.profile_points import Penalised, few_widths
-from smcensored.inference.replication import Simulator, Study, refit
+from smcensored.inference.replication import Study
 from smcensored.inference.targets.target import Target
 from smcensored.likelihood.build import make_likelihood
 from smcensored.optimize.continuation import follow, is_nonsmooth
 from smcensored.optimize.records import Status
+from smcensored.simulation.refitting import Batch, Refits, draw_and_refit
 
 _STAGES = 2  # of continuation: they give a root to two decimals, finer than its simulation
 RESOLUTION = 0.1  # of a root next to a threshold's estimate: a smaller one may have the wrong sign
@@ -54,14 +55,17 @@ def roots(
         truth = likelihood.preconditioner.params(_maximum(held))
         truth = np.where(np.isfinite(limits[index])[:, None], truth, params[held.replicate])
         # The limits of one fit share their random numbers, and so vary smoothly along a curve.
-        tasks: list[Task] = []
+        batches = []
         for members in held.every[:, None] if lone else [held.every]:
             each = members.repeat(reps)
             parts = np.split(each, np.cumsum(chunks(len(each), width, _FITS))[:-1])
             for k, own in enumerate(parts):
-                given = truth[own], held.element[own], held.scale[own], [seed, k]
-                tasks.append((partial(_batch, simulator, target, *given), len(own)))
-        found = np.concatenate(list(run(tasks, 0, n_jobs, progress)))
+                # With one vector of coefficients for all, units that are alike are drawn faster.
+                same = (truth[own] == truth[own[0]]).all()
+                source = replace(simulator, params=truth[own[0] if same else own])
+                measure = partial(_roots_at_truth, target, held.element[own], held.scale[own])
+                batches.append(Batch(source, len(own), measure, seed=[seed, k]))
+        found = np.concatenate(list(draw_and_refit(batches, 0, n_jobs, progress)))
         out[index] = found.reshape(-1, reps)
     return np.moveaxis(out, -1, 0)
 
@@ -70,28 +74,16 @@ def _maximum(held: Penalised) -> Array:
     return (held.sharpen(_STAGES) if held.nonsmooth else held.maximise(held.start, held.every)).x
 
 
-@quiet
-def _batch(
-    simulator: Simulator,
-    target: Target,
-    truth: Array,
-    element: Array,
-    scale: Array,
-    seed: list[int],
-    count: int,
-    _: np.random.Generator,
-) -> Array:
-    """The root at the truth in a sample from each; NaN if its fit fails."""
-    params = truth[0] if (truth == truth[0]).all() else truth
-    samples = replace(simulator, params=params)(count, np.random.default_rng(seed))
-    likelihood, every = make_likelihood(samples), np.arange(count)
-    start = likelihood.preconditioner.internal(truth)
-    if samples.family.regular and is_nonsmooth(likelihood, start):
+def _roots_at_truth(target: Target, element: Array, scale: Array, refits: Refits) -> Array:
+    """Each sample's signed root for the true value of its ``element``; NaN if its fit fails."""
+    likelihood = make_likelihood(refits.problem, refits.preconditioner)
+    every = np.arange(refits.count)
+    start = likelihood.preconditioner.internal(refits.samples.params + np.zeros((refits.count, 1)))
+    if refits.problem.family.regular and is_nonsmooth(likelihood, start):
         end = follow(likelihood, start, every, 40, few_widths(likelihood, _STAGES)).run
         top, failed = end.x, ~np.isfinite(end.value)
     else:
-        found = refit(samples, truth, None, likelihood.preconditioner)
-        top, failed = found.x, found.status == Status.FAILED
+        top, failed = refits.solution.x, refits.solution.status == Status.FAILED
     held = Penalised(likelihood, target, top, every, element, scale)
     held.start, held.centre = start, held.position(start, every)
     x = _maximum(held)
