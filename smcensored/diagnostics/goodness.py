@@ -169,7 +169,7 @@ def statistics(
     if spells is not None:
         low, high, weights = _of_whole_spells(spells, low, high, weights)
     if low.ndim > 2:  # a row at each of its effects, with a share of its weight
-        low, high, weights = np.hstack(low), np.hstack(high), np.hstack(weights) / len(low)
+        low, high, weights = (np.hstack(list(a)) for a in (low, high, weights / len(low)))
     out = dict(zip(["KS", "CvM", "AD"], _distances(-np.expm1(-low), -np.expm1(-high), weights)))
     if not family.regular:  # the first value lies on the threshold, at probability 0
         del out["AD"]

@@ -58,7 +58,7 @@ def _first_rows(key: str, value: Any, size: int) -> Any:
 
 def _causes(
     family: Any, keywords: Mapping[str, Any], truth: Mapping[str, Any]
-) -> dict[Any, cause_keywords.Entry]:
+) -> Mapping[Any, cause_keywords.Entry]:
     """The class and the keywords of each cause, by its label.
 
     Unless ``family`` is a dict, the labels are read from the names of the true parameters.

@@ -122,7 +122,8 @@ def of_batch(
         measure = partial(_measure, sharing, estimate.cov_factor[own], None)
         return Batch(source, len(own), measure, study.estimator)
 
-    out, parametric = {}, [method for method in methods if method != "boot-frw"]
+    out: dict[str, Replicates] = {}
+    parametric = [method for method in methods if method != "boot-frw"]
     for sharing in filter(None, [parametric, ["boot-frw"] * ("boot-frw" in methods)]):
         found = _joined(batch(own, sharing).run(rng) for own in np.split(origins, ends[:-1]))
         kept, params, *extras = (a.reshape(reps, count, *a.shape[1:]) for a in found)

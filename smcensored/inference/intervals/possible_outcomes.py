@@ -107,7 +107,8 @@ def _whole_tests(study: Study, params: Array) -> PossibleOutcomes:
         return np.broadcast_to(values, (len(params) * count, width)).reshape(len(params), -1)
 
     causes = None if rows.causes is None else end_to_end(rows.causes)
-    rows = Rows(*map(end_to_end, (rows.lower, rows.upper, rows.counts)), causes=causes)
+    lower, upper, weights = map(end_to_end, (rows.lower, rows.upper, rows.counts))
+    rows = Rows(lower, upper, weights, causes=causes)
     return PossibleOutcomes(each.with_rows(rows).select(np.arange(len(params))), width)
 
 
