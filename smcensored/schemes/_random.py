@@ -24,7 +24,7 @@ from smcensored.distributions.functionals.expected_information import (
     of_exact_values,
     of_mass_at_infinity,
 )
-from smcensored.distributions.functionals.quadrature import average
+from smcensored.numerics.adaptive import average
 from smcensored.schemes._base import Bounds, Scheme
 from smcensored.schemes._units import Units
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import smcensored as smc
-from smcensored.postestimation.predict import averages
+from smcensored.inference.targets import row_average
 
 ARMS = {"arm": [1, 0]}
 
@@ -53,7 +53,7 @@ def with_error(function, results):
 @pytest.mark.parametrize("which", ["cumhazard", "hazard"])
 @pytest.mark.parametrize("at, given", [(1.0, None), (300.0, None), (1e9, None), (400.0, 300.0)])
 def test_values_and_limits(results, data, which, at, given, block, monkeypatch):
-    monkeypatch.setattr(averages, "_BLOCK", block)
+    monkeypatch.setattr(row_average, "_BLOCK", block)
     table = results.standardize(set={"arm": 1}, which=which, at=at, given=given, method="wald")
     log, error = with_error(lambda p: by_hand(p, data, which, at, 1, given or 0.0), results)
     expected = np.exp(log + np.array([0, -1, 1]) * stats.norm.isf(0.025) * error)

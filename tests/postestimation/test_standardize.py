@@ -217,5 +217,5 @@ def test_blocks_change_nothing(monkeypatch):
     question = {"set": ARMS, "which": "hazard", "at": [0.5, 1], "covariates": "sampled"}
     whole = fitted()[1].standardize(**question)
     monkeypatch.setattr("smcensored.postestimation.predict.standardization._KEPT", 10)
-    monkeypatch.setattr("smcensored.postestimation.predict.averages._BLOCK", 14)
+    monkeypatch.setattr("smcensored.inference.targets.row_average._BLOCK", 14)
     assert_allclose(fitted()[1].standardize(**question), whole, rtol=1e-9)

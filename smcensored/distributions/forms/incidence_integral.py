@@ -7,7 +7,7 @@ halved until the rule gets both right, so no peak between its nodes can be misse
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,15 +15,14 @@ import numpy as np
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
 from smcensored.distributions.functionals.moments import log_tail
+from smcensored.numerics.adaptive import Panels, Refinement, gauss_legendre
+from smcensored.numerics.chunks import slices
 from smcensored.numerics.jet import Jet, complement
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
-_NODES, _LOG_WEIGHTS = (_NODES[:, None] + 1) / 2, np.log(_WEIGHTS[:, None] / 2)
+_NODES, _WEIGHTS = (x[:, None] for x in gauss_legendre(10))
 _TOLERANCE = 1e-11  # relative, of each panel: so small that differences of results are smooth
 _NEGLIGIBLE = 1e-16  # a panel with less than this share is left out
 _ROUNDING = 1e-13  # of a tail probability, relative
-_PIECES = 2.0 ** np.arange(6)[:, None]  # cuts of an open panel, which span most tails in one step
-_DEPTH = 48  # halvings, which reach the resolution of a float
 _MOST_PANELS = 32  # in doubt at once, for one interval; more than these only chase rounding error
 _CHUNK = 4096  # intervals, whose nodes then fit the cache
 
@@ -40,8 +39,7 @@ class Integrand(NamedTuple):
 def log_integral(integrand: Integrand, a: Array, b: Array, width: Array, *eta: Array) -> Jet:
     """The log of the integral over each (a, b]. All arrays are flat."""
     found = []
-    for start in range(0, len(a), _CHUNK):
-        part = slice(start, start + _CHUNK)
+    for part in slices(len(a), _CHUNK):
         own = [e[part] for e in eta]
         value, panels = _adapt(integrand, a[part], b[part], width[part], own)
         if integrand.with_derivatives is None:
@@ -61,60 +59,25 @@ def _adapt(
     integrand: Integrand, a: Array, b: Array, width: Array, eta: Predictors
 ) -> tuple[Array, list[tuple[Array, Array, Array]]]:
     """The log integrals, and runs of panels: their intervals, nodes and log weights."""
-    alone, first = integrand.alone, integrand.first
-    total, panels = np.full(len(a), -np.inf), []
-    row, a, b, width = _between_breaks(
-        a, b, width, first.turns(eta) if first.turns else first.breaks
-    )
-    for depth in range(_DEPTH + 1):
-        at, finite = [e[row] for e in eta], np.isfinite(width)
-        t = np.where(finite, a + width * _NODES, 0.0)
-        log_weight = np.where(finite, np.log(width) + _LOG_WEIGHTS, -np.inf)
+    families = integrand.alone, integrand.first
+    total, runs = np.full(len(a), -np.inf), []
+    breaks = integrand.first.turns(eta) if integrand.first.turns else integrand.first.breaks
+    refinement = Refinement(Panels.between(a, b, width, breaks), _MOST_PANELS)
+    for row, low, high, size in refinement:
+        at, finite = [e[row] for e in eta], np.isfinite(size)
+        t = np.where(finite, low + size * _NODES, 0.0)
+        log_weight = np.where(finite, np.log(size) + np.log(_WEIGHTS), -np.inf)
         value, *by_rule = (_logsumexp(x + log_weight) for x in integrand.log_densities(t, at))
-        ends = np.array([a, b])
-        own, every = (_Check.of(f, ends, at, x) for f, x in zip((alone, first), by_rule))
+        own, every = (_Check.of(f, np.array([low, high]), at, x) for f, x in zip(families, by_rule))
         bound = np.fmin(own.mass + every.reached - own.reached, every.mass)  # of the integral
         estimate = total.copy()
         np.logaddexp.at(estimate, row, value)
-        doubt = bound + np.log(np.maximum(own.error, every.error)) > estimate[row] + np.log(
-            _TOLERANCE
-        )
-        doubt &= (np.bincount(row, doubt)[row] <= _MOST_PANELS) & (depth < _DEPTH)
-        done = ~doubt & finite & ~(bound < estimate[row] + np.log(_NEGLIGIBLE))
-        np.logaddexp.at(total, row[done], value[done])
-        panels.append((row[done], t[:, done], log_weight[:, done]))
-        if not doubt.any():
-            break
-        row, a, b, width = _split(doubt, row, a, b, width, depth)
-    return np.where(np.isnan(sum(eta)), np.nan, total), panels
-
-
-def _between_breaks(
-    a: Array, b: Array, width: Array, breaks: Iterable[Array | float]
-) -> list[Array]:
-    """The first panels, on each of which the densities are smooth: their intervals, and bounds."""
-    edges = np.vstack([a, *(np.clip(t, a, b) for t in breaks), b])
-    whole = (edges[:-1] == a) & (edges[1:] == b)
-    widths = np.where(whole, width, np.diff(edges, axis=0))
-    used = widths > 0
-    return [used.nonzero()[1], edges[:-1][used], edges[1:][used], widths[used]]
-
-
-def _split(chosen: Array, row: Array, a: Array, b: Array, width: Array, depth: int) -> list[Array]:
-    """The chosen panels in halves. An open one gives up pieces, which grow with the depth."""
-    reach, out = _PIECES * _PIECES[-1] ** min(depth, 3), []
-    halved = chosen & np.isfinite(width)
-    above = chosen & ~halved & (a > -np.inf)
-    below = chosen & (a == -np.inf)
-    for which, cuts in (
-        (halved, a + np.array([[0.5]]) * width),
-        (above, a + reach),
-        (below, np.where(b < np.inf, b, _PIECES[-1]) - reach[::-1]),
-    ):
-        edges = np.vstack([a, cuts, b])[:, which]
-        widths = np.tile(width[which] / 2, (2, 1)) if which is halved else np.diff(edges, axis=0)
-        out.append((np.broadcast_to(row[which], widths.shape), edges[:-1], edges[1:], widths))
-    return [np.concatenate([x.ravel() for x in arrays]) for arrays in zip(*out)]
+        log_error = bound + np.log(np.maximum(own.error, every.error))
+        kept = refinement.split(log_error > estimate[row] + np.log(_TOLERANCE))
+        kept &= finite & ~(bound < estimate[row] + np.log(_NEGLIGIBLE))
+        np.logaddexp.at(total, row[kept], value[kept])
+        runs.append((row[kept], t[:, kept], log_weight[:, kept]))
+    return np.where(np.isnan(sum(eta)), np.nan, total), runs
 
 
 class _Check(NamedTuple):

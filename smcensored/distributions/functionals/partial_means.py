@@ -10,7 +10,7 @@ import numpy as np
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
 from smcensored.distributions.functionals import moments
-from smcensored.distributions.functionals.quadrature import integrate
+from smcensored.numerics.adaptive import integrate
 from smcensored.numerics.interpolation import interpolated
 from smcensored.numerics.jet import LOG2, complement
 

@@ -9,11 +9,16 @@ from scipy import special
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
+from smcensored.distributions.quantile_search import search_quantile
 from smcensored.numerics.jet import Jet
 
 
-class _Averaged(Family):
-    """Its predictors are where the search for a quantile starts, its log step, and the row."""
+class _MixtureOfDraws(Family):
+    """The equal mixture of ``base`` over ``draws`` of its predictors, each of them (draw, row).
+
+    It serves only the search for quantiles. Its own three predictors are where that search starts,
+    the log of the search's unit, and the row.
+    """
 
     spread = 1
 
@@ -51,4 +56,4 @@ def predictive_quantiles(family: Family, eta: Predictors, levels: Array) -> Arra
         return family.response(family.quantile(logp, logq, typical))
     rows = np.arange(len(start))[:, None]
     search = [start, np.log(family.unit(typical)), rows]
-    return family.response(_Averaged(family, draws).quantile(logp, logq, search))
+    return family.response(search_quantile(_MixtureOfDraws(family, draws), logp, logq, search))

@@ -1,95 +1,20 @@
-"""Adaptive quadrature of many integrals at once, for functions that may have kinks or jumps.
+"""The mean of any function under a family, by adaptive quadrature over the quantile function.
 
-scipy's routines refine all the integrals of a batch wherever one of them needs it. Here each has
-its own panels. The rule includes the ends of a panel, so a jump next to one is seen.
+The function may have kinks or jumps. For a smooth one, `smooth_expectation` is quicker.
 """
 
-from collections.abc import Callable
-
 import numpy as np
-from scipy import special
 
 from smcensored._errors import warn
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
-from smcensored.distributions.functionals.moments import Integrand, log_tail
+from smcensored.distributions.functionals.log_functions import log_tail
+from smcensored.distributions.functionals.smooth_expectation import Integrand
+from smcensored.numerics.adaptive import integrate, with_floor
 from smcensored.numerics.jet import LOG2, complement
 
-_TOLERANCE = 1e-10  # of each panel, relative to the whole integral of the absolute value
-_NESTED = 1e-7  # the same in a double integral; on a smooth panel the error is about its square
 _DOUBTFUL = 1e-5  # a relative error that the user is told of
-_LEVELS = 44  # of bisection: a panel is then as narrow as doubles resolve
-_MOST_PANELS = 2000  # of one integral at one level: more are chasing noise
-_BATCH = 128  # integrals at a time, which bounds the memory
 _NEGLIGIBLE = 20.0  # -log of a probability so small that a function may overflow there
-
-# (points (panel, node), the integral that each panel belongs to) -> (panel, node, component)
-Panels = Callable[[Array, Array], Array]
-
-
-def _clenshaw_curtis(order: int) -> tuple[Array, Array]:
-    """Nodes and weights on (0, 1)."""
-    angles, k = np.linspace(0, np.pi, order + 1), np.arange(order + 1)
-    means = np.zeros(order + 1)
-    means[::2] = 1 / (1 - k[::2] ** 2)
-    return (1 - np.cos(angles)) / 2, np.linalg.solve(np.cos(np.outer(k, angles)), means)
-
-
-_NODES, _FINE = _clenshaw_curtis(16)
-_COARSE = _clenshaw_curtis(8)[1]
-
-
-def integrate(
-    f: Panels, count: int, panels: int, tolerance: float = _TOLERANCE
-) -> tuple[Array, Array, Array]:
-    """``count`` integrals over (0, 1), their errors, and the integrals of the absolute values."""
-    parts = [
-        _refine(f, np.arange(first, min(first + _BATCH, count)), panels, tolerance)
-        for first in range(0, count, _BATCH)
-    ]
-    value, error, size = np.concatenate(parts, 1)
-    return value, error, size
-
-
-def average(f: Panels, count: int) -> Array:
-    """The means over (0, 1) of bounded functions of a quantile. They are cheap enough to nest."""
-
-    def stretched(x: Array, which: Array) -> Array:
-        # Takahasi and Mori's substitution, out to probabilities of 1e-14.
-        angle = 6 * x - 3
-        u, rest = (special.expit(sign * np.pi * np.sinh(angle)) for sign in (1, -1))
-        return f(u, which[:, None]) * (6 * np.pi * np.cosh(angle) * u * rest)[..., None]
-
-    return integrate(stretched, count, 4, _NESTED)[0]
-
-
-def _refine(f: Panels, members: Array, panels: int, tolerance: float) -> Array:
-    owner, width = np.arange(len(members)).repeat(panels), 1 / panels
-    left, totals = np.tile(np.arange(panels) * width, len(members)), np.zeros(())
-    for level in range(_LEVELS + 1):
-        values = f(left[:, None] + width * _NODES, members[owner]) * width
-        if not (finite := np.isfinite(values)).all():
-            # A pole at a point is left to the bisection. A stretch that is not finite counts.
-            isolated = ((~finite).sum(1, keepdims=True) < 3) | (level > _LEVELS // 2)
-            values = np.where(~finite & isolated, 0.0, values)
-        fine = _FINE @ values
-        found = np.array([fine, np.abs(fine - _COARSE @ values[:, ::2]), _FINE @ np.abs(values)])
-        totals = totals + np.zeros((3, len(members), fine.shape[1]))
-        size = totals[2].copy()
-        np.add.at(size, owner, found[2])
-        split = (found[1] > tolerance * _with_floor(size)[owner]).any(1) & (level < _LEVELS)
-        split &= np.bincount(owner, split)[owner] < _MOST_PANELS
-        np.add.at(totals.swapaxes(0, 1), owner[~split], found[:, ~split].swapaxes(0, 1))
-        if not split.any():
-            break
-        width /= 2
-        owner, left = owner[split].repeat(2), (left[split, None] + [0, width]).ravel()
-    return totals
-
-
-def _with_floor(size: Array) -> Array:
-    """A component that is zero but for rounding is measured against the largest."""
-    return np.maximum(size, 1e-4 * size.max(-1, keepdims=True))
 
 
 def expectation(
@@ -119,7 +44,7 @@ def expectation(
         for side, near, far in ((False, pb, pa), (True, qa, qb))
     )
     value, error, size = below + above
-    if (doubtful := error > _DOUBTFUL * _with_floor(size)).any():
+    if (doubtful := error > _DOUBTFUL * with_floor(size)).any():
         warn(
             f"An integral did not settle, and may be off by {error[doubtful].max():.2g} or more. "
             "Its function oscillates, or it is close to diverging."
@@ -160,7 +85,7 @@ def _half(
     ends = terms(reach * [0.8, 0.9, 1.0], every)
     rates = np.log(np.abs(ends[:, :2] / ends[:, 1:])).swapaxes(0, 1) / (0.1 * reach)
     left = np.where(rates > 1e-9, -np.expm1(-rates * (length - reach)) / rates, length - reach)
-    matters = (reach < length) & (np.abs(ends[:, 2]) > 1e-14 * _with_floor(size))
+    matters = (reach < length) & (np.abs(ends[:, 2]) > 1e-14 * with_floor(size))
     before, tail = np.where(matters, ends[:, 2] * left, 0.0)
     doubt = np.where(np.isinf(tail), 0.0, np.abs(tail - before))
     return np.array([value + tail, error + doubt, size])

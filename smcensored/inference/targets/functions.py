@@ -9,13 +9,15 @@ from functools import cached_property
 import numpy as np
 
 from smcensored._errors import quiet
-from smcensored._types import Array, Named
+from smcensored._types import Array, Named, Predictors
 from smcensored.distributions.family import Family
-from smcensored.distributions.frozen import Distribution
+from smcensored.distributions.functionals.moments import log_hazard, log_tail
 from smcensored.distributions.links import LOG
 from smcensored.inference.targets.quantities import SURVIVAL, named_parameters
+from smcensored.inference.targets.risk_sets import Curves, risk_sets
+from smcensored.inference.targets.row_average import RowAverage
 from smcensored.inference.targets.target import Contrasts, OfPredictors, Target
-from smcensored.likelihood.problem import Predictor, Problem, linear
+from smcensored.likelihood.problem import Predictor, Problem
 
 _STEP = 1e-4  # of a direction about a standard error long, which is itself a small change
 
@@ -121,33 +123,36 @@ class AtRisk(Differenced):
     def __init__(self, problem: Problem, which: str, at: Array, given: float = -np.inf) -> None:
         self.problem, self.which, self.at, self.given = problem, which, at, given
         self.link = SURVIVAL if which == "sf" else LOG
-        rows = problem.rows
-        entry, exits = rows.window[0], np.where(rows.upper < np.inf, rows.upper, rows.lower)
-        self.knots = np.unique(np.concatenate([[-np.inf, given], entry, exits, at]))
-        # Column j is for the times after knot j, up to the next.
-        risk = (entry[:, None] <= self.knots[:-1]) & (self.knots[1:] <= exits[:, None])
-        occupied = risk.sum(0) > 0
-        own = np.where(occupied, np.arange(len(occupied)), occupied.argmax())
-        weights = risk[:, np.maximum.accumulate(own)] * rows.counts[:, None]
-        self.shares = weights / weights.sum(0)
+        self.average = RowAverage(problem.predictors, problem.rows.counts)
+        self.knots, shares = risk_sets(problem.rows, np.append(at, given))
+        self.shares = self.average.merged(shares)
+        self.places = np.searchsorted(self.knots, at) - 1  # the pair of knots that ends at each
 
     @quiet
     def value(self, params: Array) -> Array:
         if params.ndim > 1:  # one point at a time bounds the memory
             shape = *params.shape[:-1], 1, len(self.at)
             return np.reshape([self.value(p) for p in params], shape)
-        eta = [e[:, None] for e in linear(self.problem.predictors, params)]
-        sf, hazard = self._curves(Distribution(self.problem.family, eta))
-        curves = {"sf": sf, "pdf": np.where(sf > 0, hazard * sf, 0), "hazard": hazard}
-        return self.link.forward(curves[self.which])[None]
+        if self.which == "hazard":
+            return np.log(self._hazard(params))[None]
+        cumhazard = self._cumhazard(params)
+        if self.which == "sf":
+            return np.log(cumhazard)[None]
+        log_density = np.log(self._hazard(params)) - cumhazard
+        return np.where(cumhazard < np.inf, log_density, -np.inf)[None]
 
-    def _curves(self, fitted: Distribution) -> tuple[Array, Array]:
-        """The survival function and the hazard."""
+    def _hazard(self, params: Array) -> Array:
+        def of_rows(eta: Predictors) -> Array:
+            return np.exp(log_hazard(self.problem.family, eta, self.at))
 
-        def mean(values: Array, shares: Array) -> Array:
-            return np.where(shares > 0, shares * values, 0).sum(0)
+        hazards = Curves(self.problem, self.average, of_rows, len(self.at))
+        return self.average.total_by_column(hazards, params, self.shares[:, self.places])
 
-        steps = mean(np.diff(fitted.cumhazard(self.knots)), self.shares)
-        sf = np.exp(-np.cumsum(steps * (self.knots[1:] > self.given)))
-        places = np.searchsorted(self.knots, self.at) - 1
-        return sf[places], mean(fitted.hazard(self.at), self.shares[:, places])
+    def _cumhazard(self, params: Array) -> Array:
+        def of_rows(eta: Predictors) -> Array:
+            family = self.problem.family
+            return -np.diff(log_tail(family, family.working(self.knots), eta, True))
+
+        increments = Curves(self.problem, self.average, of_rows, len(self.knots) - 1)
+        steps = self.average.total_by_column(increments, params, self.shares)
+        return np.cumsum(np.where(self.knots[1:] > self.given, steps, 0.0))[self.places]

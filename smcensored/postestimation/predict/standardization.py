@@ -21,12 +21,12 @@ from smcensored.data.tables.table import Table
 from smcensored.distributions.links import IDENTITY, LOG, Link
 from smcensored.fitting.fit import Fit
 from smcensored.inference.intervals.confidence_limits import COLUMNS, Intervals
+from smcensored.inference.targets.row_average import Point, Sloped
+from smcensored.numerics.chunks import slices
 from smcensored.postestimation.predict.averages import (
     Aggregate,
     Evaluated,
-    Point,
     Population,
-    Sloped,
     exponential,
 )
 from smcensored.postestimation.predict.prediction import Grid
@@ -188,8 +188,8 @@ class Standardization:
         self, answer: Callable[[Standardized], Sequence[Array]], names: list[str], size: int
     ) -> pd.DataFrame:
         """The columns that ``answer`` gives, for about ``size`` values at a time."""
-        first, step = self.layout, max(1, size // len(self.grids))
-        parts = [answer(self._target(slice(i, i + step))) for i in range(0, first.width, step)]
+        first = self.layout
+        parts = [answer(self._target(part)) for part in slices(first.width, size, len(self.grids))]
         index = self.settings[self.contrast is not None :]
         if first.labels is not None:
             index = replace(first.rows, index=index).cross(first.labels)
