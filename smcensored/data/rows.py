@@ -138,8 +138,18 @@ class Rows:
         return Rows(*(a if a is None or a.ndim == 1 else a[replicates] for a in self.arrays))
 
 
-def on_positive_support(rows: Rows, source: Source, family: str, allows_zero: bool) -> Rows:
-    """The rows as a positive family sees them: a lower bound or entry of 0 is an open side."""
+def zeros_as_left_censored(rows: Rows) -> Rows:
+    """The rows with each exact 0 as "at most 0", whose likelihood is a probability."""
+    return replace(rows, lower=np.where(rows.upper == 0, -np.inf, rows.lower))
+
+
+def on_positive_support(
+    rows: Rows, source: Source, family: str, allows_zero: bool, mass_at_zero: bool = False
+) -> Rows:
+    """The rows as a positive family sees them: a lower bound or entry of 0 is an open side.
+
+    ``allows_zero`` and ``mass_at_zero`` are the family's, and ``family`` is its name.
+    """
     lower, upper, entry = rows.lower, rows.upper, rows.entry
     if lower.min() <= 0:
         counted = np.True_ if rows.weights is None else rows.weights > 0
@@ -151,7 +161,7 @@ def on_positive_support(rows: Rows, source: Source, family: str, allows_zero: bo
             np.where(upper < 0, upper, lower),
         )
         source.check(
-            (upper == 0) & ((lower < 0) | (not allows_zero)) & counted,
+            (upper == 0) & ((lower < 0) | (not allows_zero)) & counted & (not mass_at_zero),
             f"is at or below 0, where {family} has no likelihood,",
             "If the value was too small to record, left-censor it at the smallest one that "
             f"could be, as in Tobit(y, left=0.5); or {real_line}.",
@@ -165,7 +175,8 @@ def on_positive_support(rows: Rows, source: Source, family: str, allows_zero: bo
             entry,
         )
         entry = np.where(entry == 0, -np.inf, entry)
-    return replace(rows, lower=lower, entry=entry)
+    rows = replace(rows, lower=lower, entry=entry)
+    return zeros_as_left_censored(rows) if mass_at_zero else rows
 
 
 def inside_windows(rows: Rows, source: Source) -> Rows:

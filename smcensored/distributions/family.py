@@ -121,7 +121,8 @@ class Family(ABC):
         Whether a positive family has a finite, positive density at y = 0, as an exponential has.
     mass_at_zero
         Whether y = 0 has a probability of its own. Its working value is then `AT_ZERO`, where
-        ``logcdf`` includes that probability, and ``logpdf`` is its log plus `AT_ZERO`.
+        ``logcdf`` jumps from -inf to the log of that probability. A row of 0 is read as
+        left-censored at 0, so ``logpdf`` is only that of the positive values.
     kinked
         Whether the log density has a corner, as the Laplace has at its centre. Such a family
         implements ``smoothed``, so that the solver can approach the corner gradually.

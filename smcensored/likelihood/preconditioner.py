@@ -8,6 +8,7 @@ from scipy import sparse
 from smcensored._errors import quiet
 from smcensored._types import Array
 from smcensored.data.sparse import FILL, Linear, expanded
+from smcensored.distributions.family import AT_ZERO
 from smcensored.likelihood.basis import SUBSAMPLE_ROWS, Collinear, make_basis
 from smcensored.likelihood.problem import Problem
 
@@ -15,6 +16,8 @@ from smcensored.likelihood.problem import Problem
 def typical_values(problem: Problem) -> Array:
     """One working value per row: the middle of its interval, or its finite end; else NaN."""
     lower, upper = map(problem.family.working, (problem.rows.lower, problem.rows.upper))
+    if problem.family.mass_at_zero:  # a 0 says nothing of where the positive values lie
+        lower, upper = (np.where(t == AT_ZERO, np.nan, t) for t in (lower, upper))
     # x + 0 * x turns an infinite end into NaN, which fmin and fmax pass over.
     lower, upper = lower + 0 * lower, upper + 0 * upper
     return 0.5 * (np.fmin(lower, upper) + np.fmax(lower, upper))

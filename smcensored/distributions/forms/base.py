@@ -135,6 +135,8 @@ class Form(Family):
         forwarded["derived"] = self._derived_of_base(base.derived)
         if base.start_params is not None:
             forwarded["start_params"] = self._starts_of_base
+        if self.mass_at_zero and not base.mass_at_zero:
+            forwarded["start_params"] = self._starts_without_zeros
         self._declare(forwarded | self._functions_of_base(STRUCTURAL_FUNCTIONS))
 
     def _declare(self, forwarded: Mapping[str, Any]) -> None:
@@ -245,9 +247,25 @@ class Form(Family):
     def _starts_of_base(self, problem: Any, fit: Callable[..., Array]) -> Array:
         """The base's ``start_params``, each with every start of the added parameters."""
         assert self.base.start_params is not None
-        predictors = problem.predictors
-        inner = replace(problem, family=self.base, predictors=self._of_base_parameters(predictors))
-        starts = self.base.start_params(inner, fit)
+        starts = self.base.start_params(self._problem_of_base(problem), fit)
+        return self._with_added_starts(starts, problem.predictors)
+
+    def _starts_without_zeros(self, problem: Any, fit: Callable[..., Array]) -> Array:
+        """The base's fit to the rows that are not 0, with every start of the added parameters."""
+        rows = problem.rows
+        is_zero = rows.upper == 0
+        # As rows that are open on both sides, the zeros say nothing.
+        lower, upper = np.where(is_zero, -np.inf, rows.lower), np.where(is_zero, np.inf, rows.upper)
+        positive = replace(problem, rows=replace(rows, lower=lower, upper=upper))
+        starts = fit(self._problem_of_base(positive))[:, None]
+        return self._with_added_starts(starts, problem.predictors)
+
+    def _problem_of_base(self, problem: Any) -> Any:
+        predictors = self._of_base_parameters(problem.predictors)
+        return replace(problem, family=self.base, predictors=predictors)
+
+    def _with_added_starts(self, starts: Array, predictors: Sequence[Any]) -> Array:
+        """Starts (replicate, start, coefficient) of the form, from those of its base."""
         for k in self.added:
             if predictors[k].width:
                 own = np.outer(self.parameters[k].starts, predictors[k].nearest(1.0))

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from smcensored._types import Array, Predictors
-from smcensored.distributions.family import Derived, Family
+from smcensored.distributions.family import AT_ZERO, Derived, Family
 from smcensored.distributions.forms import incidence_integral
 from smcensored.distributions.functionals import moments
 from smcensored.distributions.functionals.partial_means import mean_by_parts
@@ -84,6 +84,7 @@ class FirstEvent(Family):
         self._subdistributions = {label: _Subdistribution(self, label) for label in self.acting}
         self.derived, self.main = derived, self.mains[list(causes).index(self.acting[0])]
         self.allows_zero = all(family.allows_zero for family in causes.values())
+        self.mass_at_zero = any(causes[label].mass_at_zero for label in self.acting)
         self.precision = max(family.precision for family in causes.values())
         self.kinked = any(family.kinked for family in causes.values())
         self.start_params = self._start_params
@@ -267,7 +268,22 @@ class _Subdistribution(Family):
             first.with_hazard_of(label), first, log_densities, smooth
         )
         integral = partial(incidence_integral.log_integral, integrand)
-        return jet.patch(Jet(np.full(shape, -np.inf)), width > 0, integral, *arrays)
+        if not first.mass_at_zero:
+            return jet.patch(Jet(np.full(shape, -np.inf)), width > 0, integral, *arrays)
+        start = np.maximum(a, AT_ZERO)
+        arrays = start, b, np.where(a < start, b - start, width), *arrays[3:]
+        later = jet.patch(Jet(np.full(shape, -np.inf)), arrays[2] > 0, integral, *arrays)
+        if not first.causes[label].mass_at_zero:
+            return later
+        holds_zero = (a < AT_ZERO) & (b >= AT_ZERO)
+        return jet.where(holds_zero, jet.logaddexp(self._log_mass_at_zero(eta, deriv), later), later)
+
+    def _log_mass_at_zero(self, eta: Predictors, deriv: bool) -> Jet:
+        """The log chance of failing at time 0 from this cause. A tie goes to the first listed."""
+        first, zero = self.first, np.array(AT_ZERO)
+        before = first.acting[: first.acting.index(self.label)]
+        spared = (first._of(c, "logsf", zero, eta, deriv) for c in before)
+        return first._of(self.label, "logcdf", zero, eta, deriv) + _total(spared)
 
 
 class CauseSpecificHazard(Family):
