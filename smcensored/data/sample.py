@@ -338,7 +338,9 @@ def read_rows(
     rows = Rows(response.lower, response.upper, counts, entry, stop, response._strict)
     source = Source(name, table.index)
     if family.positive:
-        rows = on_positive_support(rows, source, family_name, family.allows_zero)
+        rows = on_positive_support(
+            rows, source, family_name, family.allows_zero, family.mass_at_zero
+        )
     rows = inside_windows(rows, source)
 
     kinds = rows.kinds()

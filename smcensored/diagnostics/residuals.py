@@ -62,11 +62,11 @@ def normal_scores(rows: Rows, rng: np.random.Generator) -> Array:
 def deviance(likelihood: Likelihood, params: Array) -> Array:
     """The signed root of twice what each unit would gain from a location of its own.
 
-    Competing risks have no one location, and a threshold of its own could give a row any
-    likelihood. In those models it is a factor on the hazard that each unit is given.
+    Competing risks have no one location, a threshold of its own could give a row any likelihood,
+    and no location moves a mass at zero. In those models each unit is given a factor on the hazard.
     """
     problem, family = likelihood.problem, likelihood.problem.family
-    if family.causes or family.shifted:
+    if family.causes or family.shifted or family.mass_at_zero:
         return _hazard_deviance(exponential_rows(problem, params))
     eta, typical = linear(problem.predictors, params), typical_values(problem)
     one_sided = np.isin(kinds := problem.rows.kinds(), (LEFT, RIGHT))

@@ -245,7 +245,9 @@ def complete(
         outline.designs[family.main], kept.matrices[family.main] = design.centred(matrix, means)
     if spec.form:
         bounded = kept.rows.right_truncation is not None or any(outline.kinds[LEFT:OPEN])
-        spec.allow(*[combinations.BOUNDED_ROWS] * bounded, *[combinations.SCHEME] * bool(scheme))
+        spec.allow(
+            *[combinations.BOUNDED_ROWS] * bool(bounded), *[combinations.SCHEME] * bool(scheme)
+        )
     _check(spec)
     ones = spec.preconditioner.bases[family.main].ones
     outline.constant = [] if ones is None else np.flatnonzero(ones).tolist()

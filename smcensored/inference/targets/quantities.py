@@ -136,7 +136,7 @@ def incidence(family: Family, cause: str, at: Any, given: Any = None) -> Quantit
     """The chance of failing from one cause by ``at``."""
 
     def function(eta: Predictors) -> Array:
-        a, b = family.working(0.0 if given is None else given), family.working(at)
+        a, b = family.working(-np.inf if given is None else given), family.working(at)
         logp = family.of_cause(cause).loginterval(a, b, b - a, eta).v
         logp = np.minimum(logp - moments.log_tail(family, a, eta, True), 0)
         return np.where(logp < -40, logp, np.log(-complement(logp)))
