@@ -68,11 +68,14 @@ class RandomEffect(Protocol):
         The distribution of u over the groups, a ``Mixing``.
     frailty
         That distribution again if e^u multiplies the hazard, and None for a random intercept.
+    affected
+        The family that the effect acts on, such as that of the uncured.
     """
 
     key: int
     mixing: Any
     frailty: Any
+    affected: Family
 
     @property
     def association(self) -> dict[str, Derived]:
@@ -81,6 +84,9 @@ class RandomEffect(Protocol):
     @property
     def confounded(self) -> bool:
         """Whether the effect changes one row's distribution only as a larger spread would."""
+
+    def acts_on_whole_of(self, family: Family) -> bool:
+        """Whether ``family`` is ``affected`` with this effect, and has no further form."""
 
     def given(self, u: Any, eta: Predictors) -> list[Any]:
         """The predictors of ``Family.given_effect``: ``eta`` with u in place of the variance."""
