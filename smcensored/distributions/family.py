@@ -426,8 +426,9 @@ class Family(ABC):
         """
         if not self.positive:
             return np.asarray(y)
-        t = np.log(np.maximum(y, 0.0))
-        return np.where(y == 0, AT_ZERO, t) if self.mass_at_zero else t
+        if self.mass_at_zero:
+            return np.where(y == 0, AT_ZERO, np.log(np.maximum(y, 0.0) + (y == 0)))
+        return np.log(np.maximum(y, 0.0))
 
     def response(self, t: Any) -> Array:
         """The inverse of ``working``."""

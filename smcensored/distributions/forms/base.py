@@ -138,6 +138,11 @@ class Form(Family):
         if self.mass_at_zero and not base.mass_at_zero:
             forwarded["start_params"] = self._starts_without_zeros
         self._declare(forwarded | self._functions_of_base(STRUCTURAL_FUNCTIONS))
+        if self.mass_at_zero and not self.positive:
+            raise ValueError(
+                "A point mass at zero needs a family on (0, inf), with no threshold. Use one such "
+                "as Weibull or LogNormal."
+            )
 
     def _declare(self, forwarded: Mapping[str, Any]) -> None:
         """Take over these declarations, except where the form's class has its own."""

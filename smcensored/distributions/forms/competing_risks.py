@@ -276,7 +276,9 @@ class _Subdistribution(Family):
         if not first.causes[label].mass_at_zero:
             return later
         holds_zero = (a < AT_ZERO) & (b >= AT_ZERO)
-        return jet.where(holds_zero, jet.logaddexp(self._log_mass_at_zero(eta, deriv), later), later)
+        return jet.where(
+            holds_zero, jet.logaddexp(self._log_mass_at_zero(eta, deriv), later), later
+        )
 
     def _log_mass_at_zero(self, eta: Predictors, deriv: bool) -> Jet:
         """The log chance of failing at time 0 from this cause. A tie goes to the first listed."""

@@ -22,7 +22,6 @@ from smcensored.data.tables import columns, other_libraries
 from smcensored.data.tables.columns import Source
 from smcensored.data.tables.table import Table
 from smcensored.distributions.forms.effect_distributions import NO_VARIANCE
-from smcensored.distributions.forms.random_effect import Marginal
 from smcensored.likelihood.problem import Predictor
 from smcensored.specification.fitted_labels import whole_table
 from smcensored.specification.keyword_errors import refuse_unknown
@@ -160,10 +159,10 @@ def new_rows(
         )
     )
     predictors = spec.predictors(matrices, values.get("offset"))
-    if conditional and isinstance(family := spec.family.net, Marginal):
+    if conditional and (effect := spec.family.random_effect):
         # An effect of 0 is one with no variance. The offset leaves room for the delta method.
-        own = predictors[family.key]
-        predictors[family.key] = Predictor(np.zeros(own.matrix.shape), NO_VARIANCE - 1)
+        own = predictors[effect.key]
+        predictors[effect.key] = Predictor(np.zeros(own.matrix.shape), NO_VARIANCE - 1)
     return NewRows(
         predictors,
         index,
