@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, get_args
 
 import numpy as np
@@ -21,7 +21,7 @@ from smcensored.inference.intervals.automatic import WALD_EVENTS, wald_misses
 from smcensored.inference.intervals.confidence_limits import SIMULATING, Intervals
 from smcensored.inference.intervals.pvalues import pvalues
 from smcensored.inference.targets.target import Contrasts
-from smcensored.postestimation import parameters, random_effects, ratios
+from smcensored.postestimation import parameters, ratios
 from smcensored.postestimation.hypotheses import likelihood_ratio, wald
 from smcensored.postestimation.spreadsheets import CsvSummary, CsvTable
 from smcensored.specification.keyword_errors import refuse_unknown
@@ -141,27 +141,12 @@ def _setting(value: Any) -> str:
     return f"[{', '.join(map(_setting, value))}]" if np.ndim(value) else f"{value:g}"
 
 
-def _form_notes(spec: Specification) -> Iterator[str]:
-    form = spec.form
-    if spec.centred:
-        yield f"The {form['effect']} is relative to a baseline at the mean of the main design."
-    if "cure_model" in form:
-        yield f"Cure model: {form['cure_model']}. Ratios are those of the uncured."
-    if "threshold" in form:
-        yield "The scale, and any time ratio, is that of the time past the threshold."
-    if "background" in form:
-        yield (
-            "The model is of the excess over a background hazard, whose own survival is left out "
-            "of the log-likelihood."
-        )
-
-
 def _family_notes(spec: Specification) -> list[str]:
     if spec.family.causes:
         each = [
             f"{c}: {own.title}. {' '.join(_family_notes(own))}" for c, own, _ in submodels(spec)
         ]
-        return [*each, *random_effects.notes(spec)]
+        return [*each, *spec.form_notes]
     links = [f"{p.name} ({p.link.name})" for p in spec.family.net.parameters]
     notes = [
         f"Links: {', '.join(links)}. The main formula drives {spec.family.names[spec.family.main]}."
@@ -171,7 +156,7 @@ def _family_notes(spec: Specification) -> list[str]:
         notes.append(
             "Fixed: " + ", ".join(f"{k} = {_setting(v)}" for k, v in settings.items()) + "."
         )
-    return [*notes, *_form_notes(spec), *random_effects.notes(spec)]
+    return [*notes, *spec.form_notes]
 
 
 def _model_notes(spec: Specification) -> list[str]:
