@@ -109,8 +109,17 @@ def estimators_of(declaration: type[Declaration], options: Options) -> Mapping[s
     return {"mps": spacings.maximum_spacing, **rank_regression.ESTIMATORS, **own}
 
 
+def _as_shifted(base: Family, form: Options) -> tuple[Family, Options]:
+    """Restate a family with its own threshold as one with ``threshold=``, if it is in any form."""
+    unshifted = getattr(base, "unshifted", None)
+    if unshifted is None or all(value == entry.plain for entry, value in entries_of(form)):
+        return base, form
+    return unshifted, form | {"threshold": True}
+
+
 def features_of(base: Family, form: Options) -> set[str]:
     """The entries of the table of combinations that a family in this form has."""
+    base, form = _as_shifted(base, form)
     has = {
         features.REAL_LINE: base.regular and not base.positive,
         features.EDGE: not base.regular,
@@ -125,8 +134,9 @@ def features_of(base: Family, form: Options) -> set[str]:
 
 def family_of(declaration: type[Declaration], options: Options) -> Family:
     """The class's family, in the forms that the options state."""
-    family = declaration._make_family(**own_options(options))
-    for entry, value in entries_of(options.get("form", {})):
+    base = declaration._make_family(**own_options(options))
+    family, form = _as_shifted(base, options.get("form", {}))
+    for entry, value in entries_of(form):
         is_switch = isinstance(value, str | bool)
         family = _wrapped(entry, family, value) if is_switch else entry.wrap(family, value)
     return family
