@@ -121,7 +121,7 @@ REFUSED = [
         mathematical=False,
     ),
     Row(
-        [((COMPETING,), (REAL_LINE, EDGE, ENDED, NOT_SMOOTH, THRESHOLD))],
+        [((COMPETING,), (REAL_LINE, EDGE, ENDED, THRESHOLD))],
         "The causes are fitted together on the log of time, with no search for an end of a "
         "support.",
         "Fit that cause alone, and let the others censor: with every cause recorded, the estimates "
@@ -149,27 +149,9 @@ REFUSED = [
         mathematical=False,
     ),
     Row(
-        [((REAL_LINE,), (HAZARD, ODDS, CURE))],
-        "These forms are for lifetimes.",
-        "Use a positive family.",
-        False,
-    ),
-    Row(
-        [((REAL_LINE,), (FRAILTY,))],
-        "A frailty is for lifetimes.",
-        "Leave frailty= out, for a random intercept.",
-        False,
-    ),
-    Row(
         [((EDGE,), (HAZARD, ODDS, CURE))],
         "This class takes no forms.",
         "Use Exponential, which takes every form.",
-        False,
-    ),
-    Row(
-        [((LIFE_TABLE,), (ARRAYS,))],
-        "It reads the age and the groups by name.",
-        "Use from_formula.",
         False,
     ),
 ]

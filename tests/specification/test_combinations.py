@@ -14,7 +14,7 @@ from scipy import stats
 import smcensored as smc
 from smcensored.specification import combinations as table
 from tests import sweep
-from tests.sweep import CHOICES, LIFE_TABLE, PAIRS, make, sample
+from tests.sweep import CHOICES, PAIRS, make, sample
 
 PAGE = Path(__file__).parents[2] / "docs" / "forms.md"
 
@@ -152,10 +152,8 @@ def test_all_that_follows_a_fit(names):
     pyplot.close("all")
 
 
-def test_schemes_and_arrays():
+def test_a_scheme_needs_the_background_at_all_times():
     data = sample(False, False)
-    with pytest.raises(ValueError, match="LifeTable does not go with arrays"):
-        smc.Weibull(data.time, background_hazard=LIFE_TABLE)
     with pytest.raises(ValueError, match="differs between rows does not go with scheme="):
         smc.Weibull(data.time, background_hazard=data.rate, scheme=smc.schemes.Complete())
 
