@@ -365,3 +365,12 @@ def test_errors_name_the_keywords_of_get_margeff(frame):
             results.get_margeff(**keywords)
     advised = results.get_margeff(exog=frame, which="sf", value=5)
     assert advised.margeff == pytest.approx(results.get_margeff(which="sf", value=5).margeff)
+
+
+def test_a_group_of_a_life_table_is_a_factor_though_coded_by_numbers(frame):
+    rates = {"age": [0, 1000] * 2, "sex": [0, 0, 1, 1], "hazard": [0.01, 0.01, 0.02, 0.02]}
+    data, table = frame.assign(sex=frame.index % 2), smc.LifeTable(rates, by="sex", start=0)
+    results = smc.Weibull.from_formula("time ~ x", data, background_hazard=table).fit()
+    first, second = (np.mean(results.predict(data.assign(sex=k), "sf", at=1)) for k in (0, 1))
+    found = results.get_margeff(which="sf", value=1, variables=["sex"])
+    assert found.margeff == pytest.approx([second - first])

@@ -108,6 +108,8 @@ def _factors(rows: Covariates, name: str) -> list[tuple[str, list[Any], list[str
 
 def _is_smooth(rows: Covariates, name: str) -> bool:
     """Whether a variable is a number of which no factor is made, but for a flag of its gaps."""
+    if (known := rows.in_life_table(name)) and known.levels is not None:
+        return False  # a life table's group, though it may be coded by numbers
     codes = [code for code, _, _ in _factors(rows, name)]
     return rows.column(name).kind in _NUMBERS and all(map(_TESTS_FOR_GAP.search, codes))
 
