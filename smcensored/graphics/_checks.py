@@ -16,8 +16,8 @@ from smcensored.diagnostics import nonparametric, residuals
 from smcensored.graphics._axes import GUIDE, axes, draw, finish, fitted, next_colour
 from smcensored.graphics._names import response_name, text
 from smcensored.likelihood.problem import Problem
+from smcensored.postestimation.checking.checks import rows_for_hazard_residuals
 from smcensored.results.censored_results import CensoredResults
-from smcensored.specification import combinations
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -77,9 +77,9 @@ def plot_residuals(
             )
         ax.axhline(0, **GUIDE)
         return finish(ax, "Linear predictor", f"{kind.capitalize()} residual")
-    results._fit.spec.allow(combinations.HAZARD_RESIDUALS)
+    problem = rows_for_hazard_residuals(results._fit)
     if kind == "quantile":
-        each = residuals.exponential_rows(results._fit.spec.problem, results._fit.params)
+        each = residuals.exponential_rows(problem, results._fit.params)
         counts = results._fit.spec.sample.counts
         counts = np.ones(len(rows)) if counts is None else counts
         most = (
@@ -94,7 +94,7 @@ def plot_residuals(
         x = special.ndtri((np.cumsum(units) - units / 2) / units.sum())
         labels = "Normal quantile", "Quantile residual"
     else:
-        x, sf = plotting_positions(results._fit.spec.problem, results._fit.params)
+        x, sf = plotting_positions(problem, results._fit.params)
         y, labels = -np.log(sf), ("Cox-Snell residual", "Cumulative hazard of the residuals")
     draw(ax, x, y, "o", markersize=4, label="Residuals")
     ax.axline((0, 0), slope=1, label="Under the model", **GUIDE)

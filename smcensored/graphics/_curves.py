@@ -33,6 +33,7 @@ from smcensored.graphics._fitted import (
     by_risk_set,
     curve,
     drawn_problem,
+    enters_in_groups,
     extent,
     first_entry,
     is_net,
@@ -83,7 +84,8 @@ def _within(grid: Array, rows: Rows, which: str) -> Array:
 
 
 def _ylabel(results: CensoredResults, which: str, problems: list[Problem], stepped: bool) -> str:
-    late = stepped and max(first_entry(p.rows) for p in problems) > -np.inf
+    from_entry = stepped or (enters_in_groups(results) and which != "hazard")
+    late = from_entry and max(first_entry(p.rows) for p in problems) > -np.inf
     label = PREDICTIONS[which] + " of those at risk" * any(map(by_risk_set, problems))
     return label + " from the first entry" * late + ", net" * is_net(results)
 

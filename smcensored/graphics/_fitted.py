@@ -10,9 +10,11 @@ import pandas as pd
 
 from smcensored._types import Array, ArrayLike
 from smcensored.data.rows import Rows
+from smcensored.inference.targets.at_risk_in_groups import AtRiskInGroups
 from smcensored.inference.targets.functions import AtRisk
 from smcensored.inference.targets.mean_incidence import MeanIncidence
 from smcensored.inference.targets.target import Target
+from smcensored.likelihood.effect_posteriors import given_earlier_rows, mixed_over
 from smcensored.likelihood.problem import Problem, linear
 from smcensored.postestimation.predict.averages import Population
 from smcensored.postestimation.predict.prediction import Grid
@@ -37,8 +39,27 @@ def is_net(results: CensoredResults) -> bool:
 
 
 def drawn_problem(results: CensoredResults) -> Problem:
-    problem = results._fit.spec.problem
-    return replace(problem, family=problem.family.net) if is_net(results) else problem
+    """The fitted rows, with the family whose curves are drawn."""
+    return _drawn_at(results, results._fit.params)
+
+
+def enters_in_groups(results: CensoredResults) -> bool:
+    """Whether rows that share an effect enter late, so that each has its own posterior of it."""
+    outline = results._fit.spec.outline
+    return bool(outline.groups and outline.left_truncated)
+
+
+def _drawn_at(results: CensoredResults, params: Array) -> Problem:
+    spec = results._fit.spec
+    problem = spec.problem
+    family = problem.family.net if is_net(results) else problem.family
+    if not enters_in_groups(results):
+        return replace(problem, family=family)
+    assert spec.sample.groups is not None
+    grid = given_earlier_rows(problem, spec.sample.groups.subject_codes(), params)
+    window = problem.rows.window[0], np.full(len(problem.rows), np.inf)
+    family, predictors = mixed_over(family, problem.predictors, grid, window)
+    return Problem(family, problem.rows, predictors)
 
 
 def first_entry(rows: Rows) -> float:
@@ -151,12 +172,15 @@ def curve(
         sf, lower, upper = curve(results, problem, "sf", at, alpha, stepped)
         return 1 - sf, 1 - upper, 1 - lower
     fit = results._fit
-    fit.spec.allow(combinations.CURVES)
-    changing = by_risk_set(problem)
+    changing = by_risk_set(problem) or enters_in_groups(results)
     few = _thinned(problem if changing else _distinct(problem), fit.params)
     given = first_entry(problem.rows) if stepped else -np.inf
-    if cause is not None:
-        target: Target = MeanIncidence(few, cause, at, given, changing)
+    if enters_in_groups(results):
+        target: Target = AtRiskInGroups(
+            few, lambda params: _drawn_at(results, params).family, which, at, cause
+        )
+    elif cause is not None:
+        target = MeanIncidence(few, cause, at, given, changing)
     elif changing:
         target = AtRisk(few, which, at, given)
     else:

@@ -23,9 +23,9 @@ from smcensored.inference.targets.quantities import quantity
 from smcensored.inference.targets.target import OfPredictors
 from smcensored.likelihood.problem import Predictor, Problem, linear
 from smcensored.numerics.jet import complement
+from smcensored.postestimation.checking.checks import rows_for_hazard_residuals
 from smcensored.postestimation.predict.prediction import grid_of
 from smcensored.results.censored_results import CensoredResults
-from smcensored.specification import combinations
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,10 +61,10 @@ def _distribution(fit: Fit, row: list[Predictor]) -> Distribution:
     return Distribution(fit.spec.family, [np.ravel(e)[0] for e in linear(row, fit.params)])
 
 
-def _points(fit: Fit, problem: Problem) -> tuple[Array, Array]:
+def _points(fit: Fit, problem: Problem, mean_row: list[Predictor]) -> tuple[Array, Array]:
     """Each failure at the same quantile of the mean row, and the share that has failed by then."""
     hazards, sf = plotting_positions(problem, fit.params)
-    average = _distribution(fit, _mean_row(problem))
+    average = _distribution(fit, mean_row)
     x = fit.spec.family.response(
         average._family.quantile(complement(-hazards), -hazards, average._eta)
     )
@@ -114,10 +114,10 @@ def plot_probability(
     matplotlib.figure.Figure
     """
     fit, spec = fitted(results)._fit, results._fit.spec
-    spec.allow(combinations.HAZARD_RESIDUALS)
+    one_by_one = rows_for_hazard_residuals(fit)
     groups, intervals = split(spec, by), fit.intervals("wald")
     problems = [spec.problem.take(group.rows) for group in groups]
-    points = [_points(fit, problem) for problem in problems]
+    points = [_points(fit, one_by_one.take(g.rows), _mean_row(p)) for g, p in zip(groups, problems)]
     used = None if use is None else _use_row(fit, use)
     ax = axes(ax)
     # The first fit on these axes sets the paper, and its line remembers that.

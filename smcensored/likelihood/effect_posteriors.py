@@ -48,10 +48,33 @@ def given_whole_group(problem: Problem, params: Array) -> EffectGrid:
     A row's weight is the number of such rows in its group.
     """
     assert problem.groups is not None
-    grids = []
+    runs = _runs(problem, np.argsort(problem.groups, kind="stable"))
+    return joined([_of_whole_groups(run, params, _NODES_FOR_NEW_ROWS, [0]) for _, run in runs])
+
+
+@quiet
+def posterior_moments(problem: Problem, params: Array) -> Array:
+    """The mean and the standard deviation (2, group) of each intercept or frailty.
+
+    They are those of `given_whole_group`.
+    """
+    assert problem.groups is not None and problem.family.random_effect is not None
+    is_frailty, parts = bool(problem.family.random_effect.frailty), []
+    # The moments of a skewed frailty lie further out than its own density reaches.
+    powers = [0, 2] if is_frailty else [0]
     for _, run in _runs(problem, np.argsort(problem.groups, kind="stable")):
-        grids.append(_of_whole_groups(run, params))
-    return joined(grids)
+        effects, log_weights = _of_whole_groups(run, params, _LEAST_NODES, powers)
+        weights = np.exp(log_weights)
+        if is_frailty:
+            log_mean = special.logsumexp(effects + log_weights, axis=1, keepdims=True)
+            mean = np.exp(log_mean)
+            deviations = mean * np.expm1(effects - log_mean)
+        else:
+            mean = (weights * effects).sum(1, keepdims=True)
+            deviations = effects - mean
+        variance = np.where(weights > 0, weights * deviations**2, 0).sum(1)
+        parts.append([mean[:, 0], np.sqrt(variance)])
+    return np.hstack(parts)
 
 
 @quiet
@@ -152,31 +175,38 @@ def _better_ends(low: Array, high: Array, matters: Array) -> tuple[Array, Array]
     return low, np.where(matters[:, -1], high + width / 3, high - step * np.maximum(above - 1, 0))
 
 
-def _of_whole_groups(problem: Problem, params: Array) -> EffectGrid:
+def _of_whole_groups(problem: Problem, params: Array, nodes: int, powers: list[int]) -> EffectGrid:
+    """`given_whole_group` for rows in order of group, on at least so many ``nodes``.
+
+    The grid also resolves the density times each of these ``powers`` of e^u, of which 0 is first.
+    """
     run = _Run(problem, params)
+    count = len(run.starts)
 
     def log_likelihoods(effects: Array) -> Array:
         terms = run.log_likelihoods(run.rows, effects)
         if problem.continuing is not None:
             terms -= np.where(problem.continuing[:, None], run.log_windows(effects), 0)
-        return run.sum(terms * run.rows.counts[:, None])
+        totals = run.sum(terms * run.rows.counts[:, None])
+        return np.vstack([totals + power * effects for power in powers])
 
-    return run.resolve(log_likelihoods, np.arange(len(run.starts)), _NODES_FOR_NEW_ROWS)
+    grid = run.resolve(log_likelihoods, np.tile(np.arange(count), len(powers)), nodes)
+    return EffectGrid(*(a[:count] for a in grid))
 
 
 def _as_rows_begin(problem: Problem, subjects: Array, params: Array) -> EffectGrid:
     """`given_earlier_rows` for rows in order of group, subject and time."""
     run, rows, count = _Run(problem, params), problem.rows, len(problem.rows)
     is_first = np.diff(subjects, prepend=-1) != 0
-    firsts = np.flatnonzero(is_first)
+    firsts, in_use = np.flatnonzero(is_first), rows.counts[:, None] > 0
     lengths = np.diff(firsts, append=count)
     # The grid must also resolve the density of a failure at the end of each row.
     end = np.where(rows.upper < np.inf, rows.upper, rows.lower)
     failures = Rows(end, np.where(np.isfinite(end), end, np.inf))
 
     def log_likelihoods(effects: Array) -> Array:
-        windows = run.log_windows(effects)
-        own = run.log_likelihoods(rows, effects) - windows
+        windows = np.where(in_use, run.log_windows(effects), 0)
+        own = np.where(in_use, run.log_likelihoods(rows, effects) - windows, 0)
         before = run.sum(np.where(is_first[:, None], windows, 0))[run.groups]
         for position in range(1, lengths.max()):
             later = firsts[lengths > position] + position

@@ -16,7 +16,7 @@ import numpy as np
 from smcensored._errors import quiet
 from smcensored._limits import check_size
 from smcensored._threads import in_order
-from smcensored._types import Array, Curve
+from smcensored._types import Array
 from smcensored.data.rows import EXACT
 from smcensored.distributions.family import Family
 from smcensored.distributions.forms.effect_distributions import put
@@ -228,38 +228,6 @@ class GroupLikelihood(Likelihood):
                 rules = self.mixing.rules(own, own.variances)
                 total += sum(float(r.error @ (r.error > TOLERANCE)) for r in rules)
         return total
-
-    def effects(self, x: Array) -> Array:
-        """The posterior mean and SD (2, group) of each intercept or frailty; NaN with no weight."""
-        out = np.full((2, self.count), np.nan)
-        for block, integrals in self._integrals(x):
-            if not block.windows:
-                out[:, block.groups[integrals.places]] = self._posterior(integrals)
-        return out
-
-    def _posterior(self, integrals: Integrals) -> Array:
-        v, frailty = integrals.variances, self.marginal.frailty
-        out, moments = np.empty((2, len(v))), np.zeros((3, len(v)))
-        for power in range(3 if frailty else 1):
-
-            def tilted(units: Array, u: Array, deriv: bool, power: int = power) -> Curve:
-                return tuple(
-                    a + b for a, b in zip(integrals(units, u, deriv), (power * u, power, 0))
-                )
-
-            for rule in self.mixing.rules(tilted, v):
-                moments[power, rule.units] = rule.log_integral
-                if not power:
-                    u = rule.z * self.mixing.sd(v[rule.units])
-                    effect = np.exp(u) if frailty else u
-                    mean = rule.mean(effect)
-                    out[:, rule.units] = mean, np.sqrt(rule.mean((effect - mean) ** 2))
-        if not frailty:
-            return out
-        # The moments of a skewed frailty lie further out than its own nodes reach.
-        mean = np.exp(moments[1] - moments[0])
-        sd = mean * np.sqrt(np.expm1(moments[2] + moments[0] - 2 * moments[1]))
-        return np.where(out[1] > 0.1 * out[0], [mean, sd], out)
 
 
 def _only(term: Jet, mask: Array) -> Jet:

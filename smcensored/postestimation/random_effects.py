@@ -3,28 +3,52 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from smcensored._errors import quiet
 from smcensored._types import Array, Labelled
-from smcensored.distributions.forms.random_effect import Marginal
 from smcensored.fitting.fit import Fit
-from smcensored.likelihood.grouped import GroupLikelihood
+from smcensored.likelihood.effect_posteriors import (
+    given_earlier_rows,
+    mixed_over,
+    posterior_moments,
+)
+from smcensored.likelihood.problem import Problem
 from smcensored.specification.record import Specification
 
 
 @quiet
 def posterior_effects(fit: Fit) -> pd.DataFrame:
+    """The posterior mean and standard deviation of each group's intercept or frailty."""
     spec = fit.spec
     if not spec.outline.groups:
         return pd.DataFrame(columns=["mean", "sd"], dtype=float)
     fit.warn_if_failed()
-    likelihood, groups = spec.likelihood, spec.sample.groups
-    assert isinstance(likelihood, GroupLikelihood) and groups is not None
-    mean, sd = likelihood.effects(spec.preconditioner.internal(fit.params))
-    return pd.DataFrame({"mean": mean, "sd": sd}, groups.index)
+    groups, used = spec.sample.groups, np.flatnonzero(spec.sample.rows.counts > 0)
+    assert groups is not None
+    problem, values = spec.problem.take(used), np.full((len(groups.labels), 2), np.nan)
+    once = problem.with_rows(replace(problem.rows, weights=None))  # a count repeats a whole group
+    values[np.unique(groups.codes[used])] = posterior_moments(once, fit.params).T
+    return pd.DataFrame(values, groups.index, ["mean", "sd"])
+
+
+def rows_one_by_one(spec: Specification, params: Array) -> Problem:
+    """The fitted rows, each with the distribution that its residuals and plots compare it with.
+
+    Without groups, that is the fitted problem. In a group with no truncation, a row has the
+    marginal distribution. Otherwise it is also conditional on the earlier rows of its subject, and
+    on the truncation by which its group came into the sample.
+    """
+    problem = spec.problem
+    if not (spec.outline.groups and problem.rows.truncated):
+        return replace(problem, groups=None) if spec.outline.groups else problem
+    assert spec.sample.groups is not None
+    grid = given_earlier_rows(problem, spec.sample.groups.subject_codes(), params)
+    family, predictors = mixed_over(spec.family, problem.predictors, grid, problem.rows.window)
+    return Problem(family, problem.rows, predictors)
 
 
 def by_group(fit: Fit, values: Array) -> Labelled:
@@ -38,13 +62,13 @@ def by_group(fit: Fit, values: Array) -> Labelled:
 
 def association_names(spec: Specification) -> list[str]:
     """The measure of association within a group, if it is estimated and the same for all."""
-    family = spec.family.net
-    if not isinstance(family, Marginal):
+    effect = spec.family.random_effect
+    if effect is None:
         return []
-    inputs = [k for k in range(family.key + 1) if k not in family.mains]
-    inputs = [family.key] if family.frailty else inputs
+    inputs = [k for k in range(effect.key + 1) if k not in spec.family.mains]
+    inputs = [effect.key] if effect.frailty else inputs
     shared = any(spec.spans[k] for k in inputs) and not any(spec.varies[k] for k in inputs)
-    return list(family.association) if shared else []
+    return list(effect.association) if shared else []
 
 
 def notes(spec: Specification) -> Iterator[str]:

@@ -82,6 +82,10 @@ class EffectMixture(Family):
     def with_hazard_of(self, label: str) -> Family:
         return CauseSpecificHazard(self, label)
 
+    def support(self, eta: Predictors) -> tuple[Any, Any]:
+        start, stop = (self.working(end[np.asarray(eta[-1], int)]) for end in self.window)
+        return start, stop
+
     def log_mean(self, function: _GivenEffect, values: list[Any], eta: Predictors) -> Array:
         """The log of the mean over the effect of exp(``function``) over the window's chance."""
         arrays = np.broadcast_arrays(*values, *eta[: len(self.parameters) - 1], eta[-1])

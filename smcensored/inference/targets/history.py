@@ -1,6 +1,8 @@
 """Predictions along the (start, stop] rows of subjects whose covariates change in time.
 
-At each time, the hazard is that of the row that holds then.
+At each time, the hazard is that of the row that holds then. With a random effect, that is so given
+the effect, and the subject is of a new group: each row's hazard is averaged over the effects of the
+subjects who survive the earlier rows.
 """
 
 from __future__ import annotations
@@ -13,12 +15,15 @@ import numpy as np
 
 from smcensored._errors import quiet
 from smcensored._types import Array, Predictors
+from smcensored.data.rows import Rows
 from smcensored.distributions.family import Family
+from smcensored.distributions.forms.competing_risks import CauseSpecificHazard
 from smcensored.distributions.functionals import moments
 from smcensored.distributions.links import LOG
 from smcensored.inference.targets.functions import Differenced
 from smcensored.inference.targets.quantities import CDF, SURVIVAL
-from smcensored.likelihood.problem import Predictor, linear
+from smcensored.likelihood.effect_posteriors import given_earlier_rows, mixed_over
+from smcensored.likelihood.problem import Predictor, Problem, linear
 
 LINKS = {"sf": SURVIVAL, "cdf": CDF, "incidence": CDF, "cumhazard": LOG, "hazard": LOG, "pdf": LOG}
 
@@ -73,15 +78,39 @@ class Along(Differenced):
             out[..., rows, :] = out[..., rows - 1, :] + values[..., rows - 1, :]
         return out
 
-    def _hazard(self, eta: Predictors) -> Array:
+    def _hazard(self, family: Family, eta: Predictors) -> Array:
         holds = (self.start < self.at) & (self.at <= self.stop)
         holds[self.first] |= self.start[self.first] == self.at
         holds &= self.at >= self.given
-        return self._sum(np.where(holds, np.exp(moments.log_hazard(self.family, eta, self.at)), 0))
+        return self._sum(np.where(holds, np.exp(moments.log_hazard(family, eta, self.at)), 0))
 
     @quiet
     def value(self, params: Array) -> Array:
-        family, eta = self.family, [e[..., None] for e in linear(self.predictors, params)]
+        of_one_cause = isinstance(self.family, CauseSpecificHazard)
+        whole = self.family.whole if isinstance(self.family, CauseSpecificHazard) else self.family
+        if whole.random_effect is None:
+            return self._value(self.family, self.predictors, params)
+        if params.ndim > 1:  # the posterior of the effect differs from point to point
+            shape = *params.shape[:-1], len(self.first), len(self.at)
+            return np.reshape([self.value(point) for point in params], shape)
+        family, predictors = self._given_earlier_rows(whole, params)
+        if of_one_cause and self.cause is not None:
+            family = family.with_hazard_of(self.cause)
+        return self._value(family, predictors, params)
+
+    def _given_earlier_rows(self, whole: Family, params: Array) -> tuple[Family, list[Predictor]]:
+        """The family and the predictors of each row, for a subject who survives to its start."""
+        start, stop = self.start[:, 0], self.stop[:, 0]
+        last = np.max(self.at, where=np.isfinite(self.at), initial=self.given)
+        reached = np.where(stop < np.inf, stop, np.maximum(last, start))
+        survived = Rows(reached, np.full(len(start), np.inf), entry=start)
+        subjects = np.repeat(np.arange(len(self.first)), self.lengths)
+        problem = Problem(whole, survived, self.predictors, subjects)
+        grid = given_earlier_rows(problem, subjects, params)
+        return mixed_over(whole, self.predictors, grid, survived.window)
+
+    def _value(self, family: Family, predictors: list[Predictor], params: Array) -> Array:
+        eta = [e[..., None] for e in linear(predictors, params)]
         start = np.clip(self.given, self.start, self.stop)
         a, b = family.working(start), family.working(np.clip(self.at, start, self.stop))
         reached = moments.log_tail(family, a, eta, True)
@@ -93,7 +122,9 @@ class Along(Differenced):
             chances = np.where(b > a, np.exp(inside - self._before(steps)), 0)
             value = CDF.forward(np.minimum(self._sum(chances), 1))
         elif self.which in ("hazard", "pdf"):
-            value = np.log(self._hazard(eta)) - (self._sum(steps) if self.which == "pdf" else 0)
+            value = np.log(self._hazard(family, eta)) - (
+                self._sum(steps) if self.which == "pdf" else 0
+            )
         else:
             value = np.log(self._sum(steps))
         return np.where(self.at > self.stop[self.first + self.lengths - 1], np.nan, value)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -14,10 +12,12 @@ from smcensored.fitting.fit import Fit
 from smcensored.inference.covariance import Sandwich, sandwich_factor
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.preconditioner import typical_values
-from smcensored.likelihood.problem import linear
+from smcensored.likelihood.problem import Problem, linear
 from smcensored.numerics.jet import LOG2
-from smcensored.postestimation.random_effects import by_group
+from smcensored.postestimation.checking.validation import at_coefficients
+from smcensored.postestimation.random_effects import by_group, rows_one_by_one
 from smcensored.specification import combinations
+from smcensored.specification.record import Specification
 
 
 def gof(fit: Fit, reps: int, rng: Seed, n_jobs: int | None, progress: bool) -> pd.DataFrame:
@@ -58,6 +58,20 @@ def _by_unit(fit: Fit, values: Array) -> Labelled:
     return by_group(fit, values) if fit.spec.outline.groups else _by_row(fit, values, "")
 
 
+def rows_for_hazard_residuals(fit: Fit) -> Problem:
+    """The fitted rows, each with the distribution whose cumulative hazard is its residual."""
+    fit.spec.allow(combinations.HAZARD_RESIDUALS)
+    return rows_one_by_one(fit.spec, fit.params)
+
+
+def _deviance(spec: Specification, params: Array) -> Array:
+    spec.allow(combinations.DEVIANCE)
+    if not spec.outline.groups:
+        return residuals.deviance(spec.likelihood, params)
+    problem = at_coefficients(rows_one_by_one(spec, params), params)
+    return residuals.deviance(make_likelihood(problem), np.empty(0))
+
+
 @quiet
 def residuals_of(fit: Fit, kind: str, rng: Seed) -> Labelled:
     check_choice("kind", kind, residuals.KINDS)
@@ -66,13 +80,8 @@ def residuals_of(fit: Fit, kind: str, rng: Seed) -> Labelled:
         weights = spec.problem.per_unit(spec.sample.rows.counts)
         return _by_unit(fit, spec.score_obs(fit.params) / weights[:, None])
     if kind == "deviance":
-        spec.allow(combinations.DEVIANCE)
-        likelihood = spec.likelihood
-        if spec.outline.groups:  # like the other kinds, it is of each row's marginal distribution
-            likelihood = make_likelihood(replace(spec.problem, groups=None), spec.preconditioner)
-        return _by_row(fit, residuals.deviance(likelihood, fit.params), kind)
-    spec.allow(combinations.HAZARD_RESIDUALS)
-    rows = residuals.exponential_rows(spec.problem, fit.params)
+        return _by_row(fit, _deviance(spec, fit.params), kind)
+    rows = residuals.exponential_rows(rows_for_hazard_residuals(fit), fit.params)
     if kind == "quantile":
         return _by_row(fit, residuals.normal_scores(rows, np.random.default_rng(rng)), kind)
     mean = residuals.mean_hazard(rows)

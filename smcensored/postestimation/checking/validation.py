@@ -25,6 +25,13 @@ from smcensored.specification.new_data.held_out import held_out
 from smcensored.specification.new_data.new_rows import read_times
 
 
+def at_coefficients(problem: Problem, params: Array) -> Problem:
+    """The problem with every predictor fixed at its value under ``params``."""
+    none = np.empty((len(problem.rows), 0))
+    eta = [e if len(e) > 1 else e[0] for e in linear(problem.predictors, params)]
+    return replace(problem, predictors=[Predictor(none, e) for e in eta])
+
+
 @quiet
 def log_score(fit: Fit, new: Data | Response, keywords: Mapping[str, Any]) -> float:
     """The log-likelihood of held-out rows, over their number.
@@ -33,11 +40,8 @@ def log_score(fit: Fit, new: Data | Response, keywords: Mapping[str, Any]) -> fl
     """
     fit.warn_if_failed()
     spec = held_out(fit.spec, new, keywords, in_groups=bool(fit.spec.family.random_effect))
-    problem = spec.problem
     # With no coefficient left free, the new rows need not determine any.
-    none = np.empty((len(problem.rows), 0))
-    eta = [e if len(e) > 1 else e[0] for e in linear(problem.predictors, fit.params)]
-    likelihood = make_likelihood(replace(problem, predictors=[Predictor(none, e) for e in eta]))
+    likelihood = make_likelihood(at_coefficients(spec.problem, fit.params))
     values = likelihood.unit_values(np.empty((1, 0)), np.zeros(1, int))
     return float(values.sum() / spec.outline.nobs)
 

@@ -111,8 +111,7 @@ class FailureCount:
     ) -> FailureCount:
         """From the arguments of ``forecast``."""
         spec, cause = specification_of(source), None
-        if combinations.COLUMN in spec.features:
-            spec.allow(combinations.FORECAST)
+        spec.allow(combinations.FORECAST)
         horizons = np.atleast_1d(columns.numbers(horizon, Source("horizon")))
         if not (len(horizons) and (horizons > 0).all()):
             raise ValueError("horizon is the time from now on: one or more positive numbers.")

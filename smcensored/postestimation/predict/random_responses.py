@@ -78,8 +78,7 @@ def _with_causes(times: pd.DataFrame, causes: Array, units: Units) -> pd.DataFra
 def units_to_impute(source: Fit | Specification, m: int) -> Units:
     """Each unit that the fit counted, under its label in the data, for ``m`` imputations."""
     spec = specification_of(source)
-    if combinations.COLUMN in spec.features:
-        spec.allow(combinations.IMPUTE)
+    spec.allow(combinations.IMPUTE)
     spec.require_memory()
     if spec.kept is None:
         raise ValueError("impute needs the data, which are removed. Save the results with them.")

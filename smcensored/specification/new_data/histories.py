@@ -10,13 +10,9 @@ import numpy as np
 import pandas as pd
 
 from smcensored._types import Array, Data
-from smcensored.data.known import coded
-from smcensored.data.sample import read_options
 from smcensored.data.tables.columns import Source
-from smcensored.data.tables.table import Table
 from smcensored.inference.targets.history import LINKS, History
-from smcensored.specification import combinations
-from smcensored.specification.fitted_labels import groups_of
+from smcensored.specification.new_data.new_labels import read_labels
 from smcensored.specification.new_data.new_rows import NewRows, new_rows, read_times
 from smcensored.specification.record import Specification
 
@@ -35,7 +31,6 @@ def history_rows(
 
     A subject with an incomplete row is left out, as such a row is in any other prediction.
     """
-    spec.allow(combinations.HISTORY)
     extra = dict(keywords)
     bounds, subject = extra.pop("history", None), extra.pop("subject", None)
     if not (isinstance(bounds, tuple | list) and len(bounds) == 2):
@@ -74,11 +69,7 @@ def _subjects(
     """Each row's subject, as a position in their index."""
     if subject is None:
         return np.zeros(len(rows.index), int), pd.RangeIndex(1, name="subject")
-    if exog is None:
-        codes, names = groups_of(spec, subject, "subject")
-    else:
-        table = Table(exog) if isinstance(subject, str) else Table({}, rows.index)
-        codes, names = coded(table.column(read_options(table, {"subject": subject})["subject"]))
+    codes, names = read_labels(spec, exog, subject, "subject", rows.index)
     return codes, pd.Index(names, name=subject if isinstance(subject, str) else "subject")
 
 
