@@ -20,7 +20,7 @@ from smcensored._types import Array
 from smcensored.data.rows import EXACT
 from smcensored.distributions.family import Family
 from smcensored.distributions.forms.effect_distributions import put
-from smcensored.distributions.forms.random_effect import Marginal, conditional_family
+from smcensored.distributions.forms.random_effect import Marginal
 from smcensored.likelihood.group_blocks import GroupBlock, Integrals, split_groups
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
@@ -48,22 +48,19 @@ class GroupLikelihood(Likelihood):
 
     @quiet
     def __init__(self, problem: Problem, preconditioner: Preconditioner) -> None:
-        family, marginal = problem.family, problem.family.net
-        assert isinstance(marginal, Marginal) and problem.groups is not None
+        family, effect = problem.family, problem.family.random_effect
+        assert effect is not None and problem.groups is not None
         self.problem, self.preconditioner, self.spans = problem, preconditioner, problem.spans
-        self.family, self.marginal, self.conditional = (
-            family,
-            marginal,
-            conditional_family(family).recorded,
-        )
-        self.key, self.mixing = marginal.key, marginal.mixing
+        self.family, self.conditional = family, family.given_effect.recorded
+        self.key, self.mixing = effect.key, effect.mixing
         self.weight, self.count = problem.totals.weight, int(problem.groups.max()) + 1
         rows = problem.rows
         if problem.sparse:
             advice = "With groups=, a factor has a column for each level. Use fewer levels"
             check_size("The expanded design", problem.totals.count, problem.size, advice)
+        # Whether a frailty multiplies the whole hazard, which is then that of the family's base.
         self._proportional = (
-            bool(marginal.frailty) and family is marginal and not marginal.cure_model
+            isinstance(family, Marginal) and bool(family.frailty) and not family.outer_forms
         )
         summed = self._proportional and bool(
             ((rows.lower == rows.upper) | (rows.upper == np.inf)).all()
@@ -136,7 +133,8 @@ class GroupLikelihood(Likelihood):
 
     def _summed(self, block: GroupBlock, eta: list[Array], deriv: bool) -> _Terms:
         """A frailty meets exact and right-censored rows only through two sums for each group."""
-        frailty, base, key = self.marginal.frailty, self.marginal.base, self.key
+        assert isinstance(self.family, Marginal)
+        frailty, base, key = self.family.frailty, self.family.base, self.key
         assert frailty is not None
         exact, shape = block.kinds == EXACT, (len(eta[0]), len(block.owner))
         logsf = base.logsf(block.bounds[0], eta[:key], deriv)

@@ -766,6 +766,7 @@ class CensoredResults(GenericLikelihoodModelResults):
             How much longer every unit runs. One that fails is not replaced.
         exog : DataFrame, dict or array_like, optional
             The units in service. By default, every right-censored unit of the fit, at its own age.
+            With ``subject=``, only a subject's last row can be one.
         alpha : float
             One minus the level of the limits.
         side : {"both", "lower", "upper"}
@@ -777,7 +778,9 @@ class CensoredResults(GenericLikelihoodModelResults):
             As for `draw_params`.
         **kwargs
             ``freq_weights``, the number of units in each row of ``exog``; for competing risks, the
-            ``cause`` to count, by default any; and as for `predict`.
+            ``cause`` to count, by default any; and as for `predict`. With ``groups=``, the units'
+            labels are in the same column as in the fit, or in ``groups``. A fitted group's effect
+            is drawn from its posterior, and a new label is a new group.
 
         Returns
         -------
@@ -838,6 +841,12 @@ class CensoredResults(GenericLikelihoodModelResults):
         With ``given="time"``, each lies beyond the row's own time. ``method`` and ``rng`` are
         those of `draw_params`: with "auto", each column has its own draw of the coefficients. The
         others are those of `predict`. A unit that never fails has ``inf``.
+
+        With ``groups=``, each column has a new effect for each group, which its rows share. New
+        rows name their groups in the same column as in the fit, or by the keyword ``groups``.
+
+        With competing risks the columns have two levels: ``["time"]`` selects the times of the
+        first failures, and ``["cause"]`` the labels of their causes, as text.
         """
         return random_responses.simulate(self._fit, exog, reps, given, method, rng, kwargs)
 
@@ -847,6 +856,12 @@ class CensoredResults(GenericLikelihoodModelResults):
         Each column has its own draw of the coefficients, as Rubin's rules need; ``method`` and
         ``rng`` are those of `draw_params`. There is a row for each unit that the fit counted, under
         its label in the data, so a row with a count is repeated.
+
+        With ``groups=``, each column draws each group's effect given all the group's rows. A
+        censored row that a later row of its ``subject=`` follows keeps its stop.
+
+        With competing risks, ``["time"]`` and ``["cause"]`` each select ``m`` columns. A known
+        cause is kept, and a masked failure or a censored unit is given one.
 
         References
         ----------
@@ -1090,6 +1105,9 @@ class CensoredResults(GenericLikelihoodModelResults):
     def log_score(self, new: Data | Response, **kwargs: Any) -> float:
         """The mean log-likelihood of held-out rows, for each unit. Higher is better.
 
+        With ``groups=``, the held-out rows of a group have their joint likelihood, and the total is
+        divided by the number of rows. Every group is scored as a new one, even if it was fitted.
+
         Parameters
         ----------
         new : DataFrame or dict or response
@@ -1112,7 +1130,8 @@ class CensoredResults(GenericLikelihoodModelResults):
             censored too, and its mean over any other interval. "martingale" is 1 less the mean
             of that hazard given the row. "quantile" is standard normal under the model, and
             drawn at random for a censored row. "score" has a column for each coefficient.
-            With ``groups=`` it has a row for each group, and the other kinds are marginal.
+            With ``groups=`` it has a row for each group, and the other kinds are marginal,
+            given the earlier rows of the same ``subject=`` and the truncation of the group.
         rng : int or numpy.random.Generator, optional
             The source of randomness for "quantile".
 

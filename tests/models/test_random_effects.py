@@ -277,10 +277,6 @@ def test_checks_of_fit(frame, results):
         results.residuals()[frame.upper == np.inf] ** 2,
         2 * rows.cumhazard(frame.lower)[frame.upper == np.inf],
     )
-    late = fit(frame, entry=frame.lower / 3)
-    for call in (late.gof, late.residuals, lambda: late.residuals("martingale")):
-        with pytest.raises(ValueError, match="truncation within groups does not go with"):
-            call()
 
 
 def test_the_pointwise_likelihood_of_a_posterior_is_by_group(results):

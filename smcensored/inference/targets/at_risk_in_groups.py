@@ -20,7 +20,9 @@ from smcensored.inference.targets.functions import Differenced
 from smcensored.inference.targets.quantities import CDF, SURVIVAL
 from smcensored.likelihood.problem import Problem, linear
 
-_LEAST_KNOTS = 100  # as many as a plot can show
+_LEAST_KNOTS = 60  # with which the mean over the rows at risk is right to about three digits
+# Of many times, the first few and then every fourth are evaluated, and the curve is interpolated.
+_MANY_TIMES, _FIRST_TIMES, _STRIDE = 200, 12, 4
 _LARGEST_STEP = 1e3  # of a cumulative hazard; it leaves no survivor, and keeps sums finite
 
 
@@ -48,7 +50,10 @@ class AtRiskInGroups(Differenced):
     ) -> None:
         self.problem, self.family_at, self.which, self.cause = problem, family_at, which, cause
         self.link = {"sf": SURVIVAL, "incidence": CDF}.get(which, LOG)
-        rows = problem.rows
+        rows, self.at = problem.rows, at
+        if len(at) >= _MANY_TIMES:
+            at = np.unique([*at[:_FIRST_TIMES], *at[::_STRIDE], at[-1]])
+        self.evaluated = at
         exits = np.where(rows.upper < np.inf, rows.upper, rows.lower)
         times = np.concatenate([exits, rows.window[0], at])
         times = times[np.isfinite(times)]
@@ -81,12 +86,16 @@ class AtRiskInGroups(Differenced):
     @quiet
     def value(self, params: Array) -> Array:
         if params.ndim > 1:
-            shape = *params.shape[:-1], 1, len(self.places)
+            shape = *params.shape[:-1], 1, len(self.at)
             return np.reshape([self.value(point) for point in params], shape)
+        return self.link.forward(np.interp(self.at, self.evaluated, self._curve(params)))[None]
+
+    def _curve(self, params: Array) -> Array:
+        """The curve at the times that are ``evaluated``."""
         family, size = self.family_at(params), len(self.problem.rows)
         eta = [np.broadcast_to(e, size)[self.rows] for e in linear(self.problem.predictors, params)]
         if self.which == "hazard":
-            return np.log(self._hazard(family, eta))[None]
+            return self._hazard(family, eta)
         # A row's cumulative hazard is 0 at its entry, and its stays follow one another.
         reached = -log_tail(family, family.working(self.stops), eta, True)
         steps = np.where(np.diff(self.rows, prepend=-1), reached, np.diff(reached, prepend=0))
@@ -100,12 +109,12 @@ class AtRiskInGroups(Differenced):
             )
             own = self._by_cell(steps * np.nan_to_num(np.exp(share)))
             curve = np.cumsum(np.exp(every - cumhazard) * special.exprel(-every) * own)
-            return CDF.forward(np.minimum(curve[self.places], 1))[None]
+            return np.minimum(curve[self.places], 1)
         sf = np.exp(-cumhazard[self.places])
-        return self.link.forward(sf if self.which == "sf" else sf * self._hazard(family, eta))[None]
+        return sf if self.which == "sf" else sf * self._hazard(family, eta)
 
     def _hazard(self, family: Family, eta: list[Array]) -> Array:
-        """The mean hazard of the rows at risk at each of ``at``; NaN where there are none."""
+        """The mean hazard of the rows at risk at each time evaluated; NaN where there are none."""
         weights = self.counts * (self.stops == self.knots[self.cells + 1])
         hazards = np.where(weights > 0, np.exp(log_hazard(family, eta, self.stops)), 0)
         return (self._by_cell(weights * hazards) / self._by_cell(weights))[self.places]

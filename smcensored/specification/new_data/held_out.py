@@ -15,7 +15,7 @@ from smcensored.data import sample
 from smcensored.data.formulas.expressions import Expression
 from smcensored.data.formulas.ticks import check_units
 from smcensored.data.groups import LABEL_OPTIONS
-from smcensored.data.known import Known
+from smcensored.data.known import NAMED_COLUMNS, Known, add_named_columns
 from smcensored.data.matrix import Matrix
 from smcensored.data.missing import complete_rows
 from smcensored.data.responses import Response
@@ -71,6 +71,7 @@ def held_out(
     arrays = [d for d in designs if isinstance(d, Matrix) and d.key]
     known = [*(str(d.key) for d in arrays), *ROW_OPTIONS, *columns, "missing"]
     known += LABEL_OPTIONS if in_groups else ()
+    known += [NAMED_COLUMNS] * (spec.formula is None and combinations.LIFE_TABLE in spec.features)
     refuse_unknown("A score", given, dict.fromkeys(known))
     check_choice("missing", given.get("missing", "raise"), ["raise", "drop"])
     # What was not a named column must be given again, lest an entry or a weight be lost.
@@ -136,6 +137,7 @@ def _of_table(spec: Specification, new: Data | Response, keywords: Mapping[str, 
 
 def _of_arrays(spec: Specification, new: Data | Response, keywords: Mapping[str, Any]) -> Inputs:
     inputs = sample.from_arrays(new, [], keywords)
+    add_named_columns(inputs.table, keywords.get(NAMED_COLUMNS))
     for design in spec.outline.designs:
         if isinstance(design, Matrix) and design.key:
             ones = np.ones((len(inputs.table), len(design.names)))
