@@ -14,6 +14,7 @@ from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.preconditioner import typical_values
 from smcensored.likelihood.problem import Problem, linear
 from smcensored.numerics.jet import LOG2
+from smcensored.optimize.continuation import has_corner
 from smcensored.postestimation.checking.validation import at_coefficients
 from smcensored.postestimation.random_effects import by_group, rows_one_by_one
 from smcensored.specification import combinations
@@ -105,24 +106,34 @@ def response_residuals(fit: Fit) -> Labelled:
 
 @quiet
 def dfbeta(fit: Fit, standardized: bool) -> Labelled:
-    factor, counts = fit.constraints.directions(fit.maximum().cov_factor), fit.spec.sample.counts
+    factor, counts = (
+        fit.constraints.directions(fit.regular_part().cov_factor),
+        fit.spec.sample.counts,
+    )
     scores = fit.spec.score_obs(fit.params) / (
         1 if counts is None else fit.spec.problem.per_unit(counts)[:, None]
     )
     errors = np.linalg.norm(fit.estimate.cov_factor, axis=1)
-    return _by_unit(fit, scores @ factor @ factor.T / errors**standardized)
+    changes = scores @ factor @ factor.T / errors**standardized
+    return _by_unit(fit, np.where(fit.bound_by_data, np.nan, changes))
+
+
+def _of_normal_coefficients(fit: Fit, covariance: Array) -> Array:
+    """A covariance that is NaN for the coefficients that the data bound."""
+    return np.where(fit.bound_by_data | fit.bound_by_data[:, None], np.nan, covariance)
 
 
 def outer_product_covariance(fit: Fit) -> Array:
-    spec, factor = fit.spec, fit.constraints.directions(fit.maximum().cov_factor)[:, : fit.size]
-    if spec.family.kinked and spec.outline.kinds[0]:  # whose information is that product already
-        return factor @ factor.T
+    spec, factor = fit.spec, fit.constraints.directions(fit.regular_part().cov_factor)
+    factor = factor[:, factor.any(0)]  # without what constraints or the data hold
+    if has_corner(spec.family) and spec.outline.kinds[0]:
+        return _of_normal_coefficients(fit, factor @ factor.T)  # its information is that product
     sandwich = Sandwich(spec.sample.rows.weights).by_unit(spec.problem)
     meat = sandwich.meat((spec.score_obs(fit.params) @ factor).T)
-    return factor @ np.linalg.solve(meat, factor.T)
+    return _of_normal_coefficients(fit, factor @ np.linalg.solve(meat, factor.T))
 
 
 def sandwich_covariance(fit: Fit) -> Array:
-    factor = sandwich_factor(*fit.maximum(), Sandwich(fit.spec.sample.counts))
+    factor = sandwich_factor(*fit.regular_part(), Sandwich(fit.spec.sample.counts))
     factor = fit.constraints.directions(factor)
-    return factor @ factor.T
+    return _of_normal_coefficients(fit, factor @ factor.T)
