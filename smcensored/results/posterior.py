@@ -16,8 +16,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from smcensored._arguments import checked
 from smcensored._errors import NoMLEError, check_choice, quiet, warn
 from smcensored._parallel import check_count
-from smcensored._types import Array, ArrayLike, Data, File, Named, Seed
+from smcensored._types import Array, ArrayLike, Data, File, Labelled, Named, Seed
 from smcensored.bayes import export
+from smcensored.bayes.credible_limits import CredibleLimits
 from smcensored.bayes.decisions import (
     Decision,
     Loss,
@@ -29,14 +30,16 @@ from smcensored.bayes.decisions import (
 from smcensored.bayes.log_posterior import LogPosterior
 from smcensored.bayes.log_prior import LogPrior, Prior
 from smcensored.bayes.sampling import Draws, draw, pointwise_log_likelihood
+from smcensored.distributions.links import Effect
 from smcensored.fitting.cautions import background
 from smcensored.inference.intervals.confidence_limits import COLUMNS
 from smcensored.inference.targets.functions import Catalogue
 from smcensored.inference.targets.target import Target
 from smcensored.optimize.existence import check_support
-from smcensored.postestimation import parameters
+from smcensored.postestimation import parameters, ratios
 from smcensored.postestimation.predict import far_limits, prediction
 from smcensored.postestimation.predict.effects import Effects
+from smcensored.postestimation.predict.posterior_futures import PosteriorFutures
 from smcensored.postestimation.predict.standardization import Standardization
 from smcensored.postestimation.report import summary
 from smcensored.specification import combinations, saving
@@ -405,6 +408,121 @@ class Posterior:
             for name, target in Effects(spec, rows, grid, *stated)
         }
         return pd.DataFrame(found, self._columns).T
+
+    def _ratios(self, effect: Effect, alpha: float, interval: str, side: str) -> pd.DataFrame:
+        limits: Any = CredibleLimits(self._draws, f"the {effect} ratios", interval, side)
+        return ratios.table(self._spec, effect, limits, alpha)
+
+    def time_ratios(
+        self, alpha: float = 0.05, interval: str = "equal-tailed", *, side: str = "both"
+    ) -> pd.DataFrame:
+        """The posterior of `CensoredResults.time_ratios`, with the columns of `to_frame`.
+
+        Parameters
+        ----------
+        alpha, interval
+            As for `to_frame`.
+        side : {"both", "lower", "upper"}
+            The limits wanted. A one-sided limit takes all of ``alpha``.
+        """
+        table = self._ratios("time", alpha, interval, side)
+        if caution := ratios.uneven_caution(self._spec):
+            warn(caution)
+        return table
+
+    def hazard_ratios(
+        self, alpha: float = 0.05, interval: str = "equal-tailed", *, side: str = "both"
+    ) -> pd.DataFrame:
+        """The posterior of `CensoredResults.hazard_ratios`. See `time_ratios`."""
+        return self._ratios("hazard", alpha, interval, side)
+
+    def odds_ratios(
+        self, alpha: float = 0.05, interval: str = "equal-tailed", *, side: str = "both"
+    ) -> pd.DataFrame:
+        """The posterior of `CensoredResults.odds_ratios`. See `time_ratios`."""
+        return self._ratios("odds", alpha, interval, side)
+
+    def _futures(self, method: str, rng: Seed) -> PosteriorFutures:
+        self._need_draws()
+        return PosteriorFutures.of(self._spec, self._draws.params[:, 0], method, rng)
+
+    def forecast(
+        self,
+        horizon: ArrayLike,
+        exog: Data | None = None,
+        alpha: float = 0.1,
+        *,
+        side: str = "both",
+        given: ArrayLike | None = None,
+        method: str = "auto",
+        draws: int | None = None,
+        rng: Seed = None,
+        **kwargs: Any,
+    ) -> pd.DataFrame:
+        """The number of failures to come, under the posterior predictive distribution.
+
+        Parameters
+        ----------
+        horizon, exog, alpha, side, given, rng, **kwargs
+            As for `CensoredResults.forecast`.
+        method : {"auto", "posterior"}
+            Both mean this posterior's own draws.
+        draws : int, optional
+            The most draws to use; by default all.
+
+        Returns
+        -------
+        DataFrame
+            For each horizon, the posterior mean of the number as ``expected``, and the ``lower``
+            and ``upper`` limits, both included.
+
+        Examples
+        --------
+        >>> import smcensored as smc
+        >>> model = smc.Exponential(smc.Surv([5, 8, 12, 15], [1, 1, 0, 0]))
+        >>> posterior = model.fit_bayes({"rate": smc.priors.Gamma(2, 10)}, rng=0)
+        >>> posterior.forecast(10, rng=0).expected.round(1).item()
+        1.0
+        """
+        return self._futures(method, rng).forecast(horizon, exog, given, alpha, side, draws, kwargs)
+
+    def prediction_interval(
+        self,
+        exog: Data | None = None,
+        alpha: float = 0.05,
+        *,
+        side: str = "both",
+        given: ArrayLike | None = None,
+        method: str = "auto",
+        draws: int | None = None,
+        rng: Seed = None,
+        **kwargs: Any,
+    ) -> pd.DataFrame:
+        """Limits for one new, uncensored response of each row.
+
+        ``method`` and ``draws`` are those of `forecast`, and the other arguments those of
+        `CensoredResults.prediction_interval`. The columns ``median``, ``lower`` and ``upper`` are
+        quantiles of the posterior predictive distribution.
+        """
+        futures = self._futures(method, rng)
+        return futures.prediction_interval(exog, given, alpha, side, draws, kwargs)
+
+    def simulate(
+        self,
+        exog: Data | None = None,
+        reps: int = 1,
+        *,
+        given: ArrayLike | None = None,
+        method: str = "auto",
+        rng: Seed = None,
+        **kwargs: Any,
+    ) -> Labelled:
+        """New responses as from `CensoredResults.simulate`, each column at a draw of its own."""
+        return self._futures(method, rng).simulate(exog, reps, given, kwargs)
+
+    def impute(self, m: int = 20, method: str = "auto", rng: Seed = None) -> Labelled:
+        """Imputations as from `CensoredResults.impute`, each column at a draw of its own."""
+        return self._futures(method, rng).impute(m)
 
     def to_frame(self, alpha: float = 0.05, interval: str = "equal-tailed") -> pd.DataFrame:
         """A row for each coefficient and shared parameter, in the columns that every result has.

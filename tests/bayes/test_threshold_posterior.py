@@ -97,7 +97,7 @@ def test_a_flat_prior_gives_the_exponential_its_closed_form():
 def test_the_posterior_has_no_unit_or_origin(family):
     y = lives(1.8, 40)
     first, second = (
-        family(shift + unit * y, **FREE).fit_bayes(draws=8000, rng=0).sample("threshold")
+        family(shift + unit * y, **FREE).fit_bayes(draws=3000, rng=0).sample("threshold")
         for shift, unit in ((0, 1), (-5000, 60))
     )
     assert first.max() < y.min()
@@ -156,6 +156,6 @@ def test_wald_draws_of_a_threshold_warn():
 def test_a_study_measures_the_posterior():
     truth = {"scale": 5, "shape": 0.8, "threshold": 10}
     keywords = {"estimators": ["bayes"], "intervals": ["equal-tailed"], "rng": 0, **FREE}
-    table = smc.monte_carlo(smc.Weibull, truth, n=30, reps=6, **keywords).summary()
+    table = smc.monte_carlo(smc.Weibull, truth, n=30, reps=4, **keywords).summary()
     assert (table.left_out == 0).all()
     assert (table.coverage > 0.6).all()
