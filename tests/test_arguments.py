@@ -63,6 +63,10 @@ def calls():
             if inspect.isfunction(member) and name[0] != "_" and not skipped:
                 out[f"{label}.{name}"] = getattr(owner, name), needed.get(name, {})
     out["results.odds_ratios"] = smc.LogLogistic.from_formula(FORMULA, DATA).fit().odds_ratios, {}
+    logistic = smc.LogLogistic.from_formula(FORMULA, DATA).fit_bayes(method="lindley")
+    out["drawn.odds_ratios"] = logistic.odds_ratios, {}
+    for name in ("forecast", "prediction_interval", "impute"):  # a posterior has no "plug-in"
+        out[f"drawn.{name}"] = getattr(drawn, name), needed[name] | {"method": "auto"}
     del out["drawn.get_margeff"]  # that model has no variables
     for name in ("predict", "standardize", "get_margeff", "summary", "summary_frame"):
         out[f"lindley.{name}"] = getattr(lindley, name), {}

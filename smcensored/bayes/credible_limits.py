@@ -9,7 +9,7 @@ import pandas as pd
 
 from smcensored._errors import check_choice, quiet
 from smcensored._types import Array
-from smcensored.bayes.decisions import Loss, decide, moments_and_limits
+from smcensored.bayes.decisions import INTERVALS, Loss, decide, moments_and_limits
 from smcensored.bayes.sampling import Draws
 from smcensored.inference.targets.target import Target
 
@@ -24,6 +24,7 @@ class CredibleLimits:
     side: str = "both"
 
     def __post_init__(self) -> None:
+        check_choice("interval", self.kind, INTERVALS)
         if self.side != "both":
             check_choice(f"With side={self.side!r}, interval", self.kind, ["equal-tailed"])
 

@@ -14,13 +14,13 @@ from smcensored.bayes.threshold_prior import ThresholdPrior
 from smcensored.likelihood.protocols import Derivatives, Likelihood, Objective
 from smcensored.optimize import no_maximum, spikes
 from smcensored.optimize.chart import Chart
+from smcensored.optimize.edge_routes import route_of
 from smcensored.optimize.multistart import distinct, unimodal
 from smcensored.optimize.newton import newton
 from smcensored.optimize.nonregular import free_ends
 from smcensored.optimize.pipeline import default_starts, maximise
 from smcensored.optimize.records import Run, Stop
 from smcensored.optimize.settings import CONTINUATION, NEWTON
-from smcensored.optimize.threshold_search import is_free
 
 _MODE = NEWTON._replace(maxiter=200, tolerance=1e-4)  # a mode only centres a proposal
 _HIGHER = 1e-3  # in log density: a rise that is more than the error of finding a mode
@@ -44,7 +44,7 @@ class LogPosterior(Objective):
     def threshold_prior(self) -> ThresholdPrior | None:
         """The part of the prior that rests on the data; None unless ``threshold=`` is free."""
         problem = self.likelihood.problem
-        free = is_free(problem)
+        free = route_of(problem).has_unbounded_branch
         return ThresholdPrior(problem, self.preconditioner, self.log_prior) if free else None
 
     @property

@@ -15,10 +15,10 @@ from smcensored.bayes.log_posterior import LogPosterior
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.protocols import Likelihood
 from smcensored.optimize.continuation import is_nonsmooth
+from smcensored.optimize.edge_routes import route_of
 from smcensored.optimize.multistart import unimodal
 from smcensored.optimize.pipeline import default_starts, maximise
 from smcensored.optimize.records import Stop
-from smcensored.optimize.threshold_search import is_free
 
 METHODS = ("auto", "mcmc", "lindley")
 _STEP = 0.01  # standard errors, in the differences that stand for Lindley's derivatives
@@ -51,7 +51,11 @@ def _lindley(posterior: LogPosterior) -> Draws:
     the prior's gradient and the third derivatives. It is the same in every parametrisation.
     """
     likelihood, preconditioner = posterior.likelihood, posterior.preconditioner
-    found = None if is_free(likelihood.problem) else maximise(likelihood.problem, preconditioner)
+    found = (
+        None
+        if route_of(likelihood.problem).has_unbounded_branch
+        else maximise(likelihood.problem, preconditioner)
+    )
     if found is None or is_nonsmooth(likelihood, found.x) or found.irregular is not None:
         raise ValueError(
             "Lindley's approximation needs a smooth likelihood, with no kink or threshold."
@@ -140,7 +144,7 @@ def draw(
     if method == "lindley":
         return _lindley(posterior)
     check_size("The draws", chains * length * count, problem.size, "Use fewer draws")
-    if method == "auto" and not is_free(problem):
+    if method == "auto" and not route_of(problem).has_unbounded_branch:
         draws = exact.exponential_threshold(problem, log_prior, chains * length, rng)
         if draws is None and problem.size == 1 and log_prior.log_concave and unimodal(problem):
             draws = _one_parameter(posterior, chains * length, rng)

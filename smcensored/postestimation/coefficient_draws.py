@@ -19,7 +19,6 @@ from smcensored.bayes.log_posterior import LogPosterior
 from smcensored.bayes.log_prior import LogPrior
 from smcensored.fitting.fit import Fit
 from smcensored.likelihood.build import make_likelihood
-from smcensored.optimize.threshold_search import is_free
 from smcensored.postestimation.parameters import catalogue
 
 _CHAINS = 4
@@ -28,7 +27,7 @@ _R_HAT, _SIZE = 1.05, 100  # past which the chains' 5% and 95% points are not to
 
 
 def _has_free_threshold(fit: Fit) -> bool:
-    return fit.free_threshold is not None
+    return fit.regularity.is_local_maximum
 
 
 def _likelihood_holds(fit: Fit) -> bool:
@@ -46,7 +45,7 @@ def _density(fit: Fit) -> LogPosterior:
     study = fit.study()
     problem, preconditioner = study.problem, study.preconditioner
     named = replace(catalogue(fit.spec), names=[fit.spec.names[j] for j in fit.constraints.free])
-    centre = None if is_free(problem) else fit.params[fit.constraints.free]
+    centre = None if _has_free_threshold(fit) else fit.params[fit.constraints.free]
     prior = LogPrior(problem, preconditioner, named, None, centre)
     return LogPosterior(make_likelihood(problem, preconditioner), prior)
 
@@ -125,7 +124,7 @@ def choose(fit: Fit, method: str) -> str:
             "With proper priors, model.fit_bayes() has draws."
         )
     refitted = method == "bootstrap" and _has_free_threshold(fit) and not fit.is_mle
-    if fit.estimate.irregular is not None and method in ("bootstrap", "wald") and not refitted:
+    if fit.bound_by_data.any() and method in ("bootstrap", "wald") and not refitted:
         raise ValueError(
             f"method={method!r} does not hold for a fit that rests on an end of the support. Use "
             "method='posterior'."
@@ -146,7 +145,7 @@ def choose(fit: Fit, method: str) -> str:
             )
         return method
     if fit.sandwich is None and not fit.spec.outline.sampling:
-        usable = fit.is_mle and (fit.estimate.irregular is not None or not _is_improper(fit))
+        usable = fit.is_mle and (fit.bound_by_data.any() or not _is_improper(fit))
         return "posterior" if usable else choose(fit, "bootstrap")
     # A bootstrap follows the sandwich only where it resamples independent units or clusters.
     two_way = fit.sandwich is not None and fit.sandwich.crossed is not None

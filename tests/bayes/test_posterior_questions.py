@@ -70,7 +70,9 @@ def test_under_weak_priors_the_answers_are_near_those_of_the_fit(data, name):
     model, row = MODELS[name](data), {"x": [1.0]}
     fit, posterior = model.fit(), model.fit_bayes(draws=1000, rng=0)
     ratios = "odds_ratios" if name == "odds" else "time_ratios"
-    pd.testing.assert_frame_equal(getattr(posterior, ratios)(), getattr(fit, ratios)(), atol=0.06)
+    # Wald's limits miss the skewness that the few failures from each cause leave.
+    expected = getattr(fit, ratios)(method="profile" if name == "causes" else "wald")
+    pd.testing.assert_frame_equal(getattr(posterior, ratios)(), expected, atol=0.06)
     own, plug_in = (
         result.forecast(0.5, method=method, draws=100, rng=0)
         for result, method in ((posterior, "auto"), (fit, "plug-in"))

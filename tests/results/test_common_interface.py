@@ -53,6 +53,18 @@ def test_every_result_has_the_same_four_columns(fit):
             result.to_frame(alpha=95)
 
 
+def test_a_study_gives_each_measure_with_its_monte_carlo_error():
+    study = smc.monte_carlo(smc.Exponential, {"scale": 1}, n=9, reps=400, intervals="wald", rng=0)
+    frame, summary = study.to_frame(0.1), study.summary().set_index("parameter").loc["scale"]
+    assert list(frame) == COLUMNS
+    for measure, column in ("mse", "mse"), ("wald coverage", "coverage"):
+        value, error = summary[column], summary[f"{column}_se"]
+        expected = [value, error, value - 1.644854 * error, value + 1.644854 * error]
+        assert_allclose(frame.loc[9, "mle", "scale", measure], expected, rtol=1e-6)
+    # The estimate is a mean of nine unit exponentials.
+    assert_allclose(frame.loc[9, "mle", "scale", "mean"].std_err, 1 / 3 / 20, rtol=0.1)
+
+
 def test_a_fit_of_arrays_and_a_saved_one_have_frames(fit):
     results = smc.Weibull(np.arange(1.0, 40)).fit()
     frame = results.to_frame(method="profile")
