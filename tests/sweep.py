@@ -28,7 +28,7 @@ SIZE = 300
 # By name: the keyword that it sets, its value, and its features in the table.
 CHOICES = {
     "normal": ("family", smc.Normal, [table.REAL_LINE]),
-    "two-parameter": ("family", smc.TwoParameterExponential, [table.EDGE]),
+    "two-parameter": ("family", smc.TwoParameterExponential, [table.THRESHOLD]),
     "gamma": ("family", smc.Gamma, []),
     "log-Laplace": ("family", smc.LogLaplace, [table.NOT_SMOOTH]),
     "spline": ("family", smc.RoystonParmar, [table.NO_TIME_SCALE]),
@@ -46,6 +46,7 @@ CHOICES = {
     "entry": ("entry", "entry", []),
     "right truncation": ("right_truncation", "stop", [table.BOUNDED_ROWS, table.RIGHT_TRUNCATION]),
     "counts": ("freq_weights", "count", []),
+    "sampling weights": ("sample_weights", "weight", [table.WEIGHTED]),
     "causes": ("cause", "cause", [table.COMPETING]),
     "offset": ("offset", "offset", []),
     "intercept": ("frailty", None, [table.GROUPS]),
@@ -55,6 +56,7 @@ PAIRS = [
     pair
     for pair in itertools.combinations(CHOICES, 2)
     if CHOICES[pair[0]][0] != CHOICES[pair[1]][0]
+    and pair != ("counts", "sampling weights")
     and pair != ("spline", "time")  # its effect= has choices of its own
     and pair != ("two-parameter", "threshold")  # where that is the family's own parameter
 ]
@@ -86,6 +88,7 @@ def sample(cured, heavy, grouped=False):
             "cause": np.arange(SIZE) % 2,
             "offset": x / 10,
             "count": 1 + (rng.random(SIZE) < 0.1)[group if grouped else slice(None)],
+            "weight": 1 + group % 3 / 2,
             "id": group,
         }
     )

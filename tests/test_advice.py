@@ -287,11 +287,10 @@ MESSAGES = [
         "center()",
         asked(lambda r: r.predict(DATA[:2]), formula="Surv(t, e) ~ center(x)"),
     ),
-    (model(cls=smc.Normal, cure="~ 1"), "positive family", model(cure="~ 1", data=CURED)),
     (
-        model(cls=smc.Normal, groups="g", frailty="gamma"),
-        "Leave frailty= out",
-        model(cls=smc.Normal, groups="g"),
+        model(cls=smc.Normal, background_hazard="rate"),
+        "positive family",
+        model(background_hazard="rate"),
     ),
     (
         model(cls=smc.Laplace, groups="g"),
@@ -299,9 +298,9 @@ MESSAGES = [
         model(cls=smc.Laplace, fit=clustered("g")),
     ),
     (
+        model(cls=smc.RandomCensoringExponential, effect="hazard"),
+        "Use TwoParameterExponential",
         model(cls=smc.TwoParameterExponential, effect="hazard"),
-        "Use Exponential",
-        model(cls=smc.Exponential, effect="hazard"),
     ),
     (model(cls=smc.GompertzPH, effect="time"), "Leave effect= out", model(cls=smc.GompertzPH)),
     (

@@ -13,6 +13,7 @@ from smcensored.likelihood.problem import Problem
 from smcensored.models.base import CensoredModel
 from smcensored.numerics import jet
 from smcensored.schemes import Scheme
+from smcensored.specification import combinations
 
 ALPHA = Derived(
     LOG,
@@ -353,7 +354,7 @@ class RandomCensoringExponential(CensoredModel):
     @classmethod
     def _check(cls, problem: Problem, scheme: Scheme | None) -> None:
         if not problem.rows.right_censored or scheme:
-            raise DataError(
-                "RandomCensoringExponential takes exact and right-censored rows, with no "
-                "truncation or scheme. Use TwoParameterExponential."
-            )
+            truncated = problem.rows.truncated
+            other = combinations.TRUNCATION if truncated else combinations.BOUNDED_ROWS
+            pair = combinations.JOINT, combinations.SCHEME if scheme else other
+            raise DataError(combinations.refusal(pair))

@@ -23,7 +23,7 @@ def expected_information(spec: Specification, params: Array, scheme: Scheme | No
         spec.allow(combinations.EXPECTED_INFORMATION, combinations.SELECTED_ROWS)
     if family.joint:
         if scheme is not None:
-            raise ValueError(f"{spec.title} has its own censoring, and takes no scheme=.")
+            spec.allow(combinations.JOINT, combinations.SCHEME)
         scheme = Random(Distribution(*family.censoring([e[0] for e in eta])))
     scheme = scheme or spec.scheme or evident_grouping(rows)
     if scheme is None and (rows.lower < rows.upper).any():

@@ -17,18 +17,18 @@ TIME, HAZARD, ODDS = (f"effect={effect!r}" for effect in ("time", "hazard", "odd
 CURE = "cure="
 THRESHOLD = "threshold="
 ENDED = "a family whose support has an end"
+MOVING_START = "a family whose support starts at a parameter"
+JOINT = "RandomCensoringExponential"
 DEVIANCE = "deviance residuals"
 BAYES = "a posterior"
 PLANNING = "planning a test"
 ACCELERATION = "an acceleration factor"
-CONCORDANCE, LOG_SCORE = "concordance", "log_score"
+CONCORDANCE = "concordance"
 COLUMN = "background_hazard= as a column"
 VARYING = "a background column that differs between rows"
 LIFE_TABLE = "a LifeTable"
 BOUNDED_ROWS = "left- or interval-censored rows, or right truncation"
-FORECAST, IMPUTE, SIMULATE = "forecast", "impute", "simulate"
-DRAWS = "draws of the coefficients"
-ARRAYS = "arrays in place of a formula"
+FORECAST, IMPUTE = "forecast", "impute"
 SCHEME = "scheme="
 SIMULATION = "gof or monte_carlo"
 HAZARD_RESIDUALS = "Cox-Snell, martingale or quantile residuals, or probability paper"
@@ -36,12 +36,14 @@ COMPETING = "competing risks"
 GROUPS = "groups="
 FRAILTY = "frailty="
 TRUNCATED_GROUPS = "truncation within groups"
-CURVES = "plots of fitted curves over the data"
 NOT_SMOOTH = "a family whose density has a corner or an edge"
 EXPECTED_INFORMATION = "the expected information"
-HISTORY = "a prediction along a history"
 RIGHT_TRUNCATION = "right truncation"
 SELECTED_ROWS = "truncation or sampling weights"
+TRUNCATION = "truncation"
+WEIGHTED = "sampling weights"
+ROBUST, CLUSTERS = "a robust covariance", "cov_type='cluster'"
+LIKELIHOOD_LIMITS = "limits from the likelihood, such as 'profile' and 'rstar'"
 # The next two are features of an estimate, and so are not among those of any model.
 DATA_BOUND = "an estimate that the data bound, as they do a threshold"
 AT_CORNER = "a maximum at a corner of the likelihood"
@@ -82,7 +84,7 @@ REFUSED = [
         "Leave effect= out, or use a family with a scale, such as Weibull or Gompertz.",
     ),
     Row(
-        [((THRESHOLD, EDGE), _BACKGROUNDS)],
+        [((THRESHOLD, EDGE, MOVING_START), _BACKGROUNDS)],
         "The background can explain the failures before any threshold, so the likelihood can have "
         "a peak at every failure time.",
         "Leave the threshold out, or use PiecewiseExponential for an excess that starts late.",
@@ -114,6 +116,17 @@ REFUSED = [
         "Use method='auto' for limits, and monte_carlo to plan a test.",
     ),
     Row(
+        [
+            ((WEIGHTED,), (BAYES, LIKELIHOOD_LIMITS, SIMULATION)),
+            ((ROBUST,), (LIKELIHOOD_LIMITS,)),
+            ((CLUSTERS,), (SIMULATION,)),
+        ],
+        "These take the fitted function for the likelihood of independent rows, and it is then "
+        "only an estimating equation.",
+        "Use method='auto' for limits. A plain fit() of the same model treats its rows as "
+        "independent.",
+    ),
+    Row(
         [((COMPETING,), _BACKGROUNDS)],
         "A known hazard of a recorded cause drops out of the likelihood, and one that is hidden "
         "inside a recorded cause is not provided for.",
@@ -143,16 +156,17 @@ REFUSED = [
         mathematical=False,
     ),
     Row(
+        [((JOINT, EDGE), (HAZARD, ODDS, CURE)), ((JOINT,), (BOUNDED_ROWS, TRUNCATION, SCHEME))],
+        "It is one stated model of exponential lifetimes and of the times that censor them on "
+        "the right.",
+        "Use TwoParameterExponential, which leaves the censoring free.",
+        mathematical=False,
+    ),
+    Row(
         [((DASK,), (EDGE, NOT_SMOOTH, THRESHOLD, GROUPS, COMPETING, SCHEME, BAYES))],
         "These are computed with all the rows in memory.",
         "Use pandas data.",
         mathematical=False,
-    ),
-    Row(
-        [((EDGE,), (HAZARD, ODDS, CURE))],
-        "This class takes no forms.",
-        "Use Exponential, which takes every form.",
-        False,
     ),
 ]
 

@@ -333,12 +333,7 @@ def test_bad_models(keywords, error, message):
         (lambda fit: fit.predict(WOMAN, "cdf", 1, cause="death"), "is its 'incidence'"),
         (lambda fit: fit.predict(WOMAN, without=list(BOTH)), "every cause"),
         (lambda fit: separate("death").predict(WOMAN, "incidence", 1), "for CompetingRisks"),
-        (lambda fit: fit.gof(), "competing risks does not go with gof"),
         (lambda fit: fit.model.fit(estimator="mps"), "not one of: 'mle'."),
-        (
-            lambda fit: smc.monte_carlo(smc.CompetingRisks, {}, n=9),
-            "does not go with .*monte_carlo",
-        ),
     ],
 )
 def test_bad_questions(fit, call, message):

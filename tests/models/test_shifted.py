@@ -200,7 +200,5 @@ def test_refusals():
         smc.from_scipy(stats.pareto)(y, **FREE)
     with pytest.raises(ValueError, match="no time scale does not go with threshold="):
         smc.GompertzPH(y, **FREE)
-    with pytest.raises(ValueError, match="threshold= does not go with a posterior"):
-        smc.Weibull(y, **FREE).fit_bayes()
     with pytest.raises(ValueError, match="needs a free intercept"):
         smc.Weibull(y, exog_threshold=np.arange(30.0)).fit()

@@ -263,7 +263,6 @@ def test_a_boundary_fit_has_no_draws():
         (lambda r: r.get_distribution(NEW, given=np.inf), "finite"),
         (lambda r: fitted(formula="time ~ x").forecast(1), "no survivors"),
         (lambda r: fitted(background_hazard=0.01).impute(), "does not go with impute"),
-        (lambda r: fitted(threshold="~ 1").forecast(1), "threshold= does not go with draws"),
     ],
 )
 def test_refusals(call, message):

@@ -20,10 +20,7 @@ PAGE = Path(__file__).parents[2] / "docs" / "forms.md"
 
 
 def refusal(names, *more):
-    features = {*more, *(feature for name in names for feature in CHOICES[name][2])}
-    if table.GROUPS in features and {"entry", "right truncation"} & set(names):
-        features.add(table.TRUNCATED_GROUPS)
-    return table.refusal(features)
+    return table.refusal({*more, *(feature for name in names for feature in CHOICES[name][2])})
 
 
 def works_or_is_refused(names, feature, call):
@@ -45,13 +42,12 @@ def test_a_pair_fits_or_is_refused_by_name(names):
     assert results.converged
     slope = "cause1_x" if "causes" in names else "x"
     assert np.isfinite(results.params[slope] / results.bse[slope])
-    found = works_or_is_refused(names, table.DEVIANCE, results.residuals)
-    assert found is None or np.isfinite(found).all()
+    deviance = results.residuals()
+    # A failure at the threshold itself has a cumulative hazard of 0.
+    assert (~np.isfinite(deviance)).sum() <= 2 * ("two-parameter" in names or "threshold" in names)
     rows, times = data[:2].assign(x=0, g=0, age=50, offset=0), {"history": ([0, 1], [1, 3])}
-    found = works_or_is_refused(
-        names, table.HISTORY, lambda: results.predict(rows, "sf", 3, **times)
-    )
-    assert found is None or np.isclose(found[0], results.predict(rows, "sf", 3, given=0)[0])
+    along = results.predict(rows, "sf", 3, **times)
+    assert np.isclose(along[0], results.predict(rows, "sf", 3, given=0)[0])
     curves = results.predict(data[:5], "sf", [0.1, 1, 3, 50])
     assert ((curves >= 0) & (curves <= 1)).all(axis=None) and (np.diff(curves) <= 0).all()
     average = results.standardize(data[:5], which="sf", at=curves.columns)
@@ -147,8 +143,8 @@ def test_all_that_follows_a_fit(names):
         information = partial(model.expected_information, results.params)
         works_or_is_refused(names, table.EXPECTED_INFORMATION, information)
     for plot in (smc.graphics.plot_survival, smc.graphics.plot_hazard):
-        figure = works_or_is_refused(names, table.CURVES, partial(plot, results))
-        assert figure is None or np.isfinite(figure.axes[0].lines[0].get_ydata()).all()
+        figure = plot(results)
+        assert np.isfinite(figure.axes[0].lines[0].get_ydata()).all()
     pyplot.close("all")
 
 

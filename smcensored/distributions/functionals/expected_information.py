@@ -12,7 +12,7 @@ from scipy import special
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions.differences import differentiate
-from smcensored.distributions.family import Family
+from smcensored.distributions.family import AT_ZERO, Family
 from smcensored.distributions.functionals.quadrature import expectation
 from smcensored.distributions.support import nonregular
 from smcensored.numerics.jet import Jet
@@ -98,6 +98,18 @@ def of_mass_at_infinity(family: Family, eta: Predictors) -> Array:
     return _outer(np.stack(scores, -1), np.exp(log.v))
 
 
+def _of_mass_at_zero(
+    family: Family, eta: Predictors, kinds: int, chances: dict[str, Chance]
+) -> Array:
+    """What a point mass at zero adds to `of_exact_values`, for each of so many kinds of unit."""
+    zero, out = np.zeros(kinds), np.zeros(())
+    is_zero = of_cell(family, eta, zero - np.inf, zero)
+    terms = {"density": is_zero, "hazard": is_zero + of_cell(family, eta, zero, zero + np.inf)}
+    for name in terms.keys() & chances.keys():
+        out = out + terms[name] * (chances[name](zero, np.arange(kinds)) + zero)[:, None]
+    return out
+
+
 def of_exact_values(family: Family, eta: Predictors, **chances: Chance) -> Array:
     """The mean of the squared scores at the lifetime, each weighted by a chance.
 
@@ -118,6 +130,7 @@ def of_exact_values(family: Family, eta: Predictors, **chances: Chance) -> Array
         for name, chance in chances.items():
             tail = {"hazard": "logsf", "reverse": "logcdf"}.get(name)
             seen = np.exp(log_weight) * chance(family.response(t), kind)
+            seen = np.where(t == AT_ZERO, 0.0, seen) if family.mass_at_zero else seen
             for failure, density, log_share in zip(failures, densities, log_shares):
                 scores = density - _scored(failure, tail, at, t)[1] if tail else density
                 term = _outer(np.where(lost[kind], 0.0, scores), seen * np.exp(log_share))
@@ -125,4 +138,6 @@ def of_exact_values(family: Family, eta: Predictors, **chances: Chance) -> Array
         return out
 
     flat = expectation(family, f, [*eta, np.arange(len(lost))], depth=_DEPTH)
+    if family.mass_at_zero:
+        flat = flat + _of_mass_at_zero(family, eta, len(lost), chances)
     return np.where((lost[:, None] | lost[..., None]).reshape(flat.shape), np.nan, flat)
