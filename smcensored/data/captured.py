@@ -9,15 +9,14 @@ from typing import Any
 
 import cloudpickle
 
-from smcensored.data import code_objects
+from smcensored.data import code_objects, library_internals
 from smcensored.data.code_objects import PYTHON
 
 
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
-        # patsy's contrasts refuse to pickle, but they are plain data.
-        if type(value).__module__.startswith("patsy.") and hasattr(value, "__dict__"):
-            return object.__new__, (type(value),), vars(value)
+        if library_internals.is_patsy_object(value):
+            return object.__new__, (type(value),), library_internals.patsy_state(value)
         return super().reducer_override(value)
 
 

@@ -31,6 +31,13 @@ def needs_memory(what: str | None = None) -> ValueError:
     )
 
 
+def without_rows(frame: Any) -> pd.DataFrame:
+    """The columns and types of a Dask DataFrame, as a pandas one with no rows. Nothing is read."""
+    from dask.dataframe.utils import make_meta
+
+    return make_meta(frame)
+
+
 def joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
     """Rows of several partitions as one table, with the types that ``compute`` would give."""
     from dask.dataframe.dispatch import concat

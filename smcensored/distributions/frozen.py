@@ -19,7 +19,12 @@ from smcensored.distributions.family import Family
 from smcensored.distributions.forms import power_series_counts
 from smcensored.distributions.forms.conditional import Surviving
 from smcensored.distributions.forms.order_statistic import OrderStatistic, joint_logpdf
-from smcensored.distributions.functionals import expectations, moments
+from smcensored.distributions.functionals import (
+    expectations,
+    log_functions,
+    moments,
+    smooth_expectation,
+)
 from smcensored.distributions.scipy_frozen import Foreign
 from smcensored.numerics.interpolation import interpolated
 from smcensored.numerics.jet import complement
@@ -112,7 +117,7 @@ class Distribution:
 
     def logpdf(self, x: Any) -> Any:
         """The log of the density."""
-        return self._apply(moments.log_density, x)
+        return self._apply(log_functions.log_density, x)
 
     @quiet
     def pdf(self, x: Any) -> Any:
@@ -121,7 +126,7 @@ class Distribution:
 
     def logcdf(self, x: Any) -> Any:
         """log P(Y <= x)."""
-        return self._apply(lambda f, eta, y: moments.log_tail(f, f.working(y), eta, False), x)
+        return self._apply(lambda f, eta, y: log_functions.log_tail(f, f.working(y), eta, False), x)
 
     @quiet
     def cdf(self, x: Any) -> Any:
@@ -130,7 +135,7 @@ class Distribution:
 
     def logsf(self, x: Any) -> Any:
         """log P(Y > x)."""
-        return self._apply(lambda f, eta, y: moments.log_tail(f, f.working(y), eta, True), x)
+        return self._apply(lambda f, eta, y: log_functions.log_tail(f, f.working(y), eta, True), x)
 
     @quiet
     def sf(self, x: Any) -> Any:
@@ -140,7 +145,7 @@ class Distribution:
     @quiet
     def hazard(self, x: Any) -> Any:
         """The density over the survival function."""
-        return np.exp(self._apply(moments.log_hazard, x))
+        return np.exp(self._apply(log_functions.log_hazard, x))
 
     def cumhazard(self, x: Any) -> Any:
         """The cumulative hazard, -log P(Y > x)."""
@@ -286,7 +291,8 @@ class Distribution:
             return np.where(counted, -density * np.exp(log_weight), 0.0)
 
         return (
-            self._interpolated(lambda f, eta: moments.expect(f, integrand, eta)) + self._if_proper()
+            self._interpolated(lambda f, eta: smooth_expectation.expect(f, integrand, eta))
+            + self._if_proper()
         )
 
     def kl_divergence(self, other: Any) -> Any:
@@ -374,7 +380,7 @@ def as_distribution(dist: Any) -> Distribution:
 
 
 def _mode(family: Family, eta: Predictors) -> Array:
-    eta, shift = moments.centred(family, eta)
+    eta, shift = log_functions.centred(family, eta)
     eta = [e.flat[0] if np.size(e) > 1 and not np.ptp(e) else e for e in eta]  # for one search
     found = _searched_mode(family, eta)
     return found * np.exp(shift) if family.positive else found + shift
@@ -395,5 +401,5 @@ def _searched_mode(family: Family, eta: Predictors) -> Array:
         t = low + (high - low) * np.linspace(0, 1, 17)
     out = family.response(t[..., 8])
     for end in map(family.response, family.support(eta)[::-1]):
-        out = np.where(moments.log_density(family, eta, end) >= top - 1e-12, end, out)
+        out = np.where(log_functions.log_density(family, eta, end) >= top - 1e-12, end, out)
     return out

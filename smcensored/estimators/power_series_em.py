@@ -19,7 +19,7 @@ from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
 from smcensored.distributions.forms.distortions import Distorted
 from smcensored.distributions.forms.power_series import BinomialBelowZero, Series
-from smcensored.distributions.functionals.moments import log_tail
+from smcensored.distributions.functionals.log_functions import log_tail
 from smcensored.distributions.links import IDENTITY, Parameter
 from smcensored.estimators.common import Path, require
 from smcensored.likelihood.build import make_likelihood

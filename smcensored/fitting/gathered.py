@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from smcensored._types import Array
-from smcensored.data.partitions import Partitions
+from smcensored.data.partitions import Partitions, without_rows
 from smcensored.data.sparse import Sparse
 from smcensored.data.tables import labels
 from smcensored.data.tables.columns import Source
@@ -29,7 +29,7 @@ _FIRST = np.zeros(1, int)
 def _with_labels(problem: Partitioned, names: list[Any]) -> Partitions:
     if not all(isinstance(name, str) for name in names):
         raise TypeError("For a Dask DataFrame, groups takes the name of a column, or of two.")
-    header = Table(problem.parts.frame._meta)
+    header = Table(without_rows(problem.parts.frame))
     for name in names:
         header.column(name)
     columns = dict.fromkeys([*problem.parts.columns, *header.matched.values()])

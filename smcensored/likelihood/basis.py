@@ -13,6 +13,7 @@ from smcensored._types import Array
 from smcensored.data.sparse import FILL, Linear, Sparse, selection
 from smcensored.likelihood.designs import Dense, DesignMatrix
 from smcensored.likelihood.problem import Predictor, stratified
+from smcensored.numerics.chunks import slices
 
 SUBSAMPLE_ROWS = 8192  # enough for a basis and for starts, and small beside a large fit
 _DEPENDENT = 1e-10  # of a column's length: with less left by the others, too few digits remain
@@ -121,8 +122,8 @@ def _triangle(sampled: DesignMatrix, centre: Array) -> Array:
     """R of the QR factors of the centred rows, a block at a time."""
     count, width = sampled.shape
     r, step = np.zeros((width, width)), max(2 * SUBSAMPLE_ROWS, 8 * width)
-    for start in range(0, count, step):
-        block = sampled.take(slice(start, start + step)).toarray() - centre
+    for part in slices(count, step):
+        block = sampled.take(part).toarray() - centre
         # A reflection has zeros where the triangle on top has them, so it stays a triangle.
         r = lapack.dgeqrf(np.concatenate([r, block]))[0][:width]
     return r * np.copysign(count**-0.5, r.diagonal())[:, None]
@@ -183,7 +184,7 @@ def _of_sparse(design: Sparse) -> SparseBasis | None:
     within, ones = _within_dense(design)
     first = design.combined(within)
     assert isinstance(first, Sparse)
-    chunks = (first.take(slice(i, i + 2**16)) for i in range(0, count, 2**16))
+    chunks = map(first.take, slices(count, 2**16))
     sums = (chunk.cross(np.full(len(chunk), 1 / count), chunk) for chunk in chunks)
     # The levels of a factor are orthogonal, so with the rarest first the factor has few entries.
     gram = np.asarray(sum(sums, next(sums)))[np.ix_(order, order)]

@@ -23,6 +23,7 @@ from smcensored.likelihood.blocks import BLOCK, Block, split
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
 from smcensored.likelihood.protocols import Derivatives, Likelihood
+from smcensored.numerics.chunks import slices
 from smcensored.numerics.jet import Jet, where
 
 _MANY_ROWS = 50_000  # past which passes over the designs are most of the cost of a fit
@@ -170,8 +171,8 @@ class RowLikelihood(Likelihood):
     def largest_move(self, directions: Array) -> Array:
         flat = directions.reshape(-1, directions.shape[-1])
         out, step = np.zeros(len(flat)), 16 * BLOCK // self._longest
-        for i in range(0, len(flat), step):
-            coefficients, part = self._coefficients(flat[i : i + step]), out[i : i + step]
+        for points in slices(len(flat), step):
+            coefficients, part = self._coefficients(flat[points]), out[points]
             for block in self.blocks:
                 for beta, design, p in zip(coefficients, block.designs, self.family.parameters):
                     np.maximum(part, np.abs(design.times(beta)).max(1) / p.unit, out=part)
@@ -182,7 +183,7 @@ class RowLikelihood(Likelihood):
         step = BLOCK // self._longest
         if step < 4 or count == 1:
             return range(count)
-        return [slice(i, i + step) for i in range(0, count, step)]
+        return list(slices(count, step))
 
     def _coefficients(self, x: Array) -> list[Array]:
         if self._rotation is not None:

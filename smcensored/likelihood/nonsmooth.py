@@ -12,6 +12,7 @@ from smcensored.data.rows import EXACT
 from smcensored.distributions.families.location_scale import LaplaceScale
 from smcensored.likelihood.independent import by_rows, locations
 from smcensored.likelihood.protocols import Likelihood
+from smcensored.numerics.chunks import slices
 
 _PURPOSE = "A density with a non-differentiable point"
 _HALL_SHEATHER = 0.97  # z^(2/3) (1.5 phi(0)^2)^(1/3): their constant at the median, for z = 1.96
@@ -29,9 +30,8 @@ def outer_product_information(likelihood: Likelihood, x: Array, replicates: Arra
     likelihood = by_rows(likelihood, _PURPOSE)
     rows, family = likelihood.problem.rows, likelihood.family
     scale = family.spread if isinstance(family, LaplaceScale) else None
-    out, step = np.zeros((*x.shape, x.shape[1])), max(1, 2**18 // len(rows))
-    for start in range(0, len(x), step):
-        part = slice(start, start + step)
+    out = np.zeros((*x.shape, x.shape[1]))
+    for part in slices(len(x), 2**18, len(rows)):
         weights = rows.select(replicates[part]).counts[..., None, :]
         for scores in one_sided_scores(likelihood, x[part], replicates[part]):
             out[part] += (scores / np.where(weights > 0, 2 * weights, 1)) @ scores.swapaxes(1, 2)

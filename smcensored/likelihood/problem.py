@@ -16,6 +16,7 @@ from smcensored.data.rows import Rows
 from smcensored.data.sparse import Sparse
 from smcensored.distributions.family import Family
 from smcensored.likelihood.designs import Dense, DesignMatrix
+from smcensored.numerics.chunks import slices
 
 
 @dataclass(frozen=True)
@@ -214,8 +215,8 @@ class Problem:
 
     def chunks(self, size: int) -> Iterator[tuple[int, Problem]]:
         """Successive runs of at most ``size`` rows, each with the position of its first."""
-        for start in range(0, len(self.rows), size):
-            yield start, self if len(self.rows) <= size else self.take(slice(start, start + size))
+        for part in slices(len(self.rows), size):
+            yield part.start, self if len(self.rows) <= size else self.take(part)
 
     def subsample(self, size: int) -> Problem:
         """Whole units with at most about ``size`` rows in use, the same ones every time."""

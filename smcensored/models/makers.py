@@ -11,6 +11,7 @@ import numpy as np
 from scipy import stats
 
 from smcensored._errors import DataError, check_choice, quiet
+from smcensored.data import library_internals
 from smcensored.distributions.families.custom import Custom, Function, probes
 from smcensored.distributions.family import Family
 from smcensored.distributions.forms import distortions
@@ -237,12 +238,7 @@ def from_scipy(
             "scipy.stats.lomax."
         )
     shapes = [shape.strip() for shape in (dist.shapes or "").split(",") if shape]
-    # scipy has no public record of the ranges, and moves an open end inward by one float.
-    ranges = {
-        info.name: tuple(np.round(info.domain, 12).tolist())
-        for info in getattr(dist, "_shape_info", list)()
-        if hasattr(info, "domain")
-    }
+    ranges = library_internals.shape_ranges(dist)
     own = {shape: (links or {}).get(shape, ranges.get(shape, "log")) for shape in shapes}
     if set(links or {}) - set(shapes):
         raise ValueError(f"links names {list(links or {})}, but the shapes are {shapes}.")

@@ -13,7 +13,7 @@ from smcensored._limits import check_size
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
 from smcensored.distributions.functionals.expected_information import Chance
-from smcensored.distributions.functionals.moments import log_tail
+from smcensored.distributions.functionals.log_functions import log_tail
 from smcensored.numerics.jet import complement
 
 _CACHE = 2**18  # values at a time

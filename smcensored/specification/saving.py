@@ -21,7 +21,7 @@ from statsmodels.iolib.smpickle import load_pickle
 
 from smcensored import schemes
 from smcensored._errors import DataError
-from smcensored.data import captured, portable
+from smcensored.data import captured, library_internals, portable
 from smcensored.data.formulas.encoder import Encoder
 from smcensored.data.formulas.expressions import Expression
 from smcensored.data.formulas.format1 import Format1Expression
@@ -192,15 +192,14 @@ def _expression_state(expression: Expression | Format1Expression) -> State:
 
 
 def _learned(transform: Any) -> State:
-    plain = (pd.Series, pd.DataFrame)
-    return {k: v.to_numpy() if isinstance(v, plain) else v for k, v in vars(transform).items()}
+    plain, state = (pd.Series, pd.DataFrame), library_internals.patsy_state(transform)
+    return {k: v.to_numpy() if isinstance(v, plain) else v for k, v in state.items()}
 
 
 def _expression(state: State) -> Expression | Format1Expression:
     learned = {}
     for slot, (packed, values) in state["learned"].items():
-        learned[slot] = object.__new__(unpack(packed))
-        vars(learned[slot]).update(values)
+        learned[slot] = library_internals.from_patsy_state(unpack(packed), values)
     objects = _Captured(state["captured"])
     if "reads" in state:
         return Format1Expression(state["code"], state["reads"], objects, learned)

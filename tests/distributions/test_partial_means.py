@@ -12,7 +12,7 @@ from smcensored.distributions.families.hazard_rates import Piecewise
 from smcensored.distributions.forms.competing_risks import FirstEvent
 from smcensored.distributions.forms.cure import Cured, Mixture
 from smcensored.distributions.forms.threshold import Shifted
-from smcensored.distributions.functionals import moments
+from smcensored.distributions.functionals import log_functions, moments
 from smcensored.distributions.functionals.expectations import truncated_mean
 
 WEIBULL, LOG_LOGISTIC = smc.Weibull._family, smc.LogLogistic._family
@@ -65,7 +65,7 @@ def test_competing_risks_against_the_area_under_survival(name, given, cap):
     family, eta = CAUSES[name]
     with np.errstate(all="ignore"):
         found = moments.mean(family, eta, given, cap)
-        reached = moments.log_beyond(family, given, eta)
+        reached = log_functions.log_beyond(family, given, eta)
         start, stop = np.log(np.clip([given, cap], 1e-20, 1e200))
         area = integrate.quad_vec(
             lambda t: np.exp(t + family.logsf(t, eta).v - reached - np.log(found)),

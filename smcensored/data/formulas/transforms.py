@@ -17,6 +17,7 @@ from patsy import builtins
 
 from smcensored._errors import DataError
 from smcensored._types import Array
+from smcensored.data import library_internals
 from smcensored.data.formulas import syntax
 from smcensored.data.formulas.evaluation import Evaluation
 from smcensored.data.formulas.expressions import Expression
@@ -104,9 +105,7 @@ def _learn(function: Any, calls: Partitions, task: str) -> Any:
     if function is builtins.center:
         return _on(function, _moments(values, task)[1][None])
     if function is builtins.standardize:
-        out = function.__patsy_stateful_transform__()
-        out.current_n, out.current_mean, out.current_M2 = _moments(values, task)
-        return out
+        return library_internals.standardize_transform(*_moments(values, task))
     settings = calls.map(lambda given: {k: x for k, x in given.items() if k != "x"}, task)[0]
     return _spline(function, values.through(np.ravel), settings, task)
 

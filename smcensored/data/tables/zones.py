@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from smcensored._errors import DataError, TimeUnitWarning, warn
+from smcensored.data import library_internals
 
 UNITS = ("s", "ms", "us", "ns")  # that pandas stores times in, from the coarsest
 
@@ -18,7 +19,7 @@ def standard(zone: tzinfo | None) -> tzinfo | None:
         return zone
     if (offset := zone.utcoffset(None)) is not None:
         return timezone(offset)
-    name = getattr(zone, "zone", None) or getattr(zone, "_filename", "").split("zoneinfo/")[-1]
+    name = getattr(zone, "zone", None) or library_internals.dateutil_zone_name(zone)
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError):

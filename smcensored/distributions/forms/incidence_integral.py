@@ -14,7 +14,7 @@ import numpy as np
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
-from smcensored.distributions.functionals.moments import log_tail
+from smcensored.distributions.functionals.log_functions import log_tail
 from smcensored.numerics.adaptive import Panels, Refinement, gauss_legendre
 from smcensored.numerics.chunks import slices
 from smcensored.numerics.jet import Jet, complement

@@ -8,7 +8,7 @@ import numpy as np
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
-from smcensored.distributions.functionals import moments
+from smcensored.distributions.functionals import log_functions, moments, smooth_expectation
 from smcensored.distributions.functionals.quadrature import expectation
 from smcensored.numerics.jet import complement
 
@@ -19,8 +19,8 @@ _DEPTHS = (1e6, 80.0)
 
 def log_between(family: Family, lower: Array, upper: Array, eta: Predictors) -> Array:
     """log P(lower < Y <= upper). An open side takes in the mass at infinity."""
-    qa, qb = (moments.log_beyond(family, y, eta) for y in (lower, upper))
-    pa, pb = (moments.log_tail(family, family.working(y), eta, False) for y in (lower, upper))
+    qa, qb = (log_functions.log_beyond(family, y, eta) for y in (lower, upper))
+    pa, pb = (log_functions.log_tail(family, family.working(y), eta, False) for y in (lower, upper))
     low = (pb < qb) & (upper < np.inf)
     near, far = np.where(low, pb, qa), np.where(low, pa, qb)
     return np.where(far >= near, -np.inf, near + complement(far - near))
@@ -45,8 +45,8 @@ def _truncated_by_quadrature(family: Family, lower: Array, upper: Array, *eta: A
 
     # Taking the cap's part off the capped mean would cancel where little lies below it.
     a, b = family.working(lower), family.working(upper)
-    inside = moments.expect(family, f, eta, a, b) * np.exp(
-        moments.log_tail(family, a, eta, True) - logp
+    inside = smooth_expectation.expect(family, f, eta, a, b) * np.exp(
+        log_functions.log_tail(family, a, eta, True) - logp
     )
     return np.where(np.isinf(upper) | ~np.isfinite(capped), capped, inside)
 
@@ -142,7 +142,7 @@ def kl_divergence(own: Family, eta: Predictors, other: Family, theirs: Predictor
         if own.positive == other.positive:
             gap = gap - other.logpdf(t, both[size:]).v
         else:
-            log_g = moments.log_density(other, both[size:], own.response(t))
+            log_g = log_functions.log_density(other, both[size:], own.response(t))
             gap = gap - (t if own.positive else 0) - log_g
         # With 1 added, the error is measured in nats even if the two are the same.
         return ((gap + 1) * np.exp(log_weight))[..., None]

@@ -9,7 +9,8 @@ import numpy as np
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
-from smcensored.distributions.functionals import moments
+from smcensored.distributions.functionals import log_functions
+from smcensored.distributions.functionals.tail_index import tail_index
 from smcensored.numerics.adaptive import integrate
 from smcensored.numerics.interpolation import interpolated
 from smcensored.numerics.jet import LOG2, complement
@@ -55,7 +56,7 @@ def _by_parts(family: Family, *arguments: Array) -> Array:
     arrays = np.broadcast_arrays(*arguments)
     lower, upper, logp, *eta = (x.reshape(-1, 1) for x in arrays)
     a, b = family.working(lower), family.working(upper)
-    qa, qb = (moments.log_tail(family, t, eta, True) for t in (a, b))
+    qa, qb = (log_functions.log_tail(family, t, eta, True) for t in (a, b))
     middle, far = (family.quantile(complement(qa - v), qa - v, eta) for v in (LOG2, _FAR))
     stop = np.minimum(b, far)
     start = np.maximum(a, np.minimum(stop, middle) - _EARLY)
@@ -74,5 +75,5 @@ def _by_parts(family: Family, *arguments: Array) -> Array:
     value = term(start, ...) + area
     complete = (stop == b) | (term(stop, ...) < _LEFT_OUT * value)
     if np.any(endless := b == np.inf):
-        complete &= ~endless | ((qb == -np.inf) & (moments.tail_index(family, eta) > 2))
+        complete &= ~endless | ((qb == -np.inf) & (tail_index(family, eta) > 2))
     return np.where(complete & (error < _SETTLED * value), value, np.nan).reshape(arrays[0].shape)

@@ -9,6 +9,7 @@ from smcensored._types import Array
 from smcensored.distributions.composite import Composite
 from smcensored.fitting.fit import Fit
 from smcensored.likelihood.problem import Problem, linear
+from smcensored.numerics.chunks import slices
 from smcensored.optimize import no_maximum
 from smcensored.optimize.records import undetermined
 from smcensored.optimize.settings import SPIKE
@@ -48,8 +49,7 @@ def _moving_rows(fit: Fit, problem: Problem) -> dict[int, Array]:
     for k, (predictor, span) in enumerate(zip(problem.predictors, problem.spans)):
         if not estimate.diverging[span].any():
             continue
-        step = max(1, _LARGEST // len(fit.params))
-        chunks = [predictor.take(slice(i, i + step)) for i in range(0, len(problem.rows), step)]
+        chunks = map(predictor.take, slices(len(problem.rows), _LARGEST, len(fit.params)))
         directions = estimate.recession[span], estimate.basis[span]
         rows = np.concatenate([undetermined(*map(own.along, directions)) for own in chunks])
         if rows.any():

@@ -20,6 +20,7 @@ from smcensored.inference.replication import Study
 from smcensored.inference.targets.target import Target
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.protocols import Likelihood
+from smcensored.numerics.chunks import slices
 
 _NEAR = 0.2  # standard errors: nearer to the estimate, log(u / r) / r is interpolated
 # How far the correction may differ from that at the estimate. In regular models it widens limits by
@@ -62,7 +63,7 @@ class ModifiedRoot:
         """Of the score at the estimate with that at ``x``, and then with the likelihood ratio."""
         out = np.empty((*x.shape, x.shape[1] + 1))
         step = 1 + _SCORES // (self.scores[0].size * self.together)
-        for part in (slice(i, i + step) for i in range(0, len(x), step)):
+        for part in slices(len(x), step):
             values, scores = self._terms(x[part], replicates[part])
             own = replicates[part] if len(self.x) > 1 else slice(None)
             both = np.hstack([scores, (self.values[own] - values)[:, None]])

@@ -11,7 +11,7 @@ import numpy as np
 from smcensored._errors import quiet
 from smcensored._types import Array, Named, Predictors
 from smcensored.distributions.family import Family
-from smcensored.distributions.functionals.moments import log_hazard, log_tail
+from smcensored.distributions.functionals.log_functions import log_hazard, log_tail
 from smcensored.distributions.links import LOG
 from smcensored.inference.targets.quantities import SURVIVAL, named_parameters
 from smcensored.inference.targets.risk_sets import Curves, risk_sets

@@ -7,7 +7,7 @@ from scipy import special
 
 from smcensored._errors import quiet
 from smcensored._types import Array, Predictors
-from smcensored.distributions.functionals.moments import log_tail
+from smcensored.distributions.functionals.log_functions import log_tail
 from smcensored.inference.targets.functions import Differenced
 from smcensored.inference.targets.quantities import CDF
 from smcensored.inference.targets.risk_sets import Curves, risk_sets

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from smcensored._types import ArrayLike, Data, Labelled
-from smcensored.data.partitions import Partitions, is_dask, needs_memory
+from smcensored.data.partitions import Partitions, is_dask, needs_memory, without_rows
 from smcensored.fitting.fit import Fit
 from smcensored.postestimation.predict.prediction import grid_of
 from smcensored.specification.record import Specification
@@ -45,4 +45,4 @@ def predict(
         parts = replace(whole.parts, columns=list(frame.columns)).through(lambda own: (own, None))
     # A prediction for no rows checks the arguments, and gives the columns.
     stated = {"offset": 0.0, **extra} if whole else extra
-    return parts.lazy(lambda own: of_rows(*own), of_rows(bare.spec, frame._meta, stated))
+    return parts.lazy(lambda own: of_rows(*own), of_rows(bare.spec, without_rows(frame), stated))
