@@ -18,11 +18,12 @@ from smcensored.distributions.family import Family
 from smcensored.distributions.forms.conditional import quantile_between
 from smcensored.distributions.frozen import uniforms
 from smcensored.distributions.functionals.moments import log_tail
+from smcensored.numerics.roots import find_roots
 from smcensored.simulation.group_effects import draw_effects, given_effects, has_group_effect
 
 _PROPOSALS = 40  # for a time from a known cause; they cost about as much as inverting would
 _LOGIT_REACH = 700.0  # of a chance that is still a normal float
-_HALVINGS = 45  # of that range, which leave the chance right to ten digits
+_LOGIT_TOLERANCE = 1e-9  # a little above the error of the quadrature of an incidence
 
 
 class Outcomes(NamedTuple):
@@ -178,18 +179,31 @@ def _quantile_of_cause(
 ) -> Array:
     """Quantiles of the failures from one cause in (lower, upper].
 
-    The search is by bisection in the logit of the first event's cdf, which has a known range.
+    The search is in the logit of the first event's cdf, which has a known range.
     """
-    subdistribution, start = family.of_cause(label), family.working(lower)
+    subdistribution = family.of_cause(label)
 
-    def log_incidence(t: Array) -> Array:
+    def log_incidence(t: Array, lower: Array, eta: Predictors) -> Array:
+        start = family.working(lower)
         return subdistribution.loginterval(start, t, t - start, eta).v
 
-    goal = np.log(chances) + log_incidence(family.working(upper))
-    logit, step = np.zeros(len(goal)), _LOGIT_REACH
-    for _ in range(_HALVINGS):
+    def at_logit(logit: Array, lower: Array, upper: Array, eta: Predictors) -> Array:
         logp, logq = -np.logaddexp(0, -logit), -np.logaddexp(0, logit)
-        t = quantile_between(family, logp, logq, eta, lower, upper)
-        step /= 2
-        logit = logit + np.where(log_incidence(t) < goal, step, -step)
-    return np.where(goal > -np.inf, np.clip(family.response(t), lower, upper), np.nan)
+        return quantile_between(family, logp, logq, eta, lower, upper)
+
+    def equation(
+        logit: Array, goal: Array, lower: Array, upper: Array, *eta: Array
+    ) -> tuple[Array, None]:
+        return log_incidence(at_logit(logit, lower, upper, eta), lower, eta) - goal, None
+
+    goal = np.log(chances) + log_incidence(family.working(upper), lower, eta)
+    logit = find_roots(
+        equation,
+        np.zeros(len(goal)),
+        [goal, lower, upper, *eta],
+        tolerance=_LOGIT_TOLERANCE,
+        low=-_LOGIT_REACH,
+        high=_LOGIT_REACH,
+    ).x
+    times = family.response(at_logit(logit, lower, upper, eta))
+    return np.where(goal > -np.inf, np.clip(times, lower, upper), np.nan)
