@@ -1057,7 +1057,8 @@ class CensoredResults(GenericLikelihoodModelResults):
         DataFrame
             ``statistic`` and ``pvalue`` of "KS" (Kolmogorov-Smirnov), "CvM" (Cramér-von Mises)
             and "AD" (Anderson-Darling); with no censoring, of Chen and Balakrishnan's "W*" and
-            "A*"; for grouped data, of Pearson's "chi2".
+            "A*"; for grouped data, of Pearson's "chi2". With competing risks these are of the first
+            event, and "cause" tests whether the causes come by their fitted chances.
 
         References
         ----------

@@ -20,14 +20,12 @@ from smcensored.inference.estimate import Estimate
 from smcensored.inference.intervals import automatic, bootstrap
 from smcensored.inference.intervals.confidence_limits import METHODS, Intervals
 from smcensored.inference.intervals.pivots import Pivot, pivots
-from smcensored.inference.intervals.threshold_limits import FreeThreshold
 from smcensored.inference.replication import Study
 from smcensored.inference.targets.functions import Catalogue
 from smcensored.inference.targets.target import Target
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
-from smcensored.optimize import threshold_search
 from smcensored.optimize.records import Solution
 from smcensored.schemes import Scheme
 from smcensored.simulation.like_data import has_cure
@@ -143,8 +141,6 @@ class Cell:
     ) -> Array:
         limits = Intervals(estimate, lambda: study, method, self._pivots(study), silent=True)
         limits.reps, limits.rng, limits.progress = self.boot_reps, rng, False
-        widths = [predictor.width for predictor in study.problem.predictors]
-        limits.free_threshold = FreeThreshold.of(study.problem.family, widths, not study.estimator)
         if drawn is not None:
             limits.replicates = drawn
         return np.stack(
@@ -164,7 +160,7 @@ class Cell:
         if not (tables := out[1]):
             return
         study, estimate = self._study(problem, kept, entry), Estimate.of(found, kept)
-        study.nonregular = estimate.irregular is not None or threshold_search.is_free(problem)
+        study.nonregular = automatic.regularity(study, estimate).rests_on_edge
         names = {name: name for name in tables}
         if "auto" in tables:
             names["auto"] = automatic.choose(study, estimate, self._pivots(study))

@@ -46,13 +46,6 @@ def simulates(study: Study, method: str) -> bool:
     return method in ("pivot", "boot-r") or (study.parametric and method != "boot-frw")
 
 
-def whole_root(estimate: Estimate) -> Array:
-    """The factor of the covariance, with a threshold's part."""
-    if estimate.irregular is None:
-        return estimate.cov_factor
-    return np.concatenate([estimate.cov_factor, estimate.irregular], -1)
-
-
 def _extra(method: str, root: Array, sandwich: Sandwich | None, refits: Refits) -> Array:
     """The ``extra`` of `Replicates` for every sample. ``root`` is the original fit's factor."""
     if method == "boot-t":
@@ -63,7 +56,7 @@ def _extra(method: str, root: Array, sandwich: Sandwich | None, refits: Refits) 
 def _covariance_roots(refits: Refits, sandwich: Sandwich | None) -> Array:
     """The factor of each sample's covariance, which is robust if the original fit's is."""
     problem, found, copies = refits.problem, refits.solution, refits.samples.copies
-    roots = whole_root(Estimate.of(found, np.arange(refits.count)))
+    roots = Estimate.of(found, np.arange(refits.count)).whole_factor
     if sandwich is None:
         return roots
     likelihood = make_likelihood(problem, refits.preconditioner)
@@ -216,7 +209,7 @@ def limits(
         error, errors = (
             np.linalg.norm(target.project(params, root), axis=-1)
             for params, root in (
-                (estimate.params, whole_root(estimate)),
+                (estimate.params, estimate.whole_factor),
                 (drawn.params, drawn.extra),
             )
         )
