@@ -6,12 +6,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
-from smcensored.numerics.finite_differences import differentiate
-from smcensored.numerics.jet import Jet
 from smcensored.numerics.roots import find_boundary
 
 # Standardised working values, dense near 0, among which an end is looked for.
@@ -70,48 +67,3 @@ def near_ends(family: Family, t: Any, eta: Predictors, units: list[Any], least: 
                 )
     # As powers of two, few of them differ, and rows can share a search for the ends.
     return [2 ** np.floor(np.log2(unit)) for unit in units] if family.bounded else units
-
-
-class Softened(Family):
-    """``base`` with each end of its support smoothed over ``width`` units of spread.
-
-    A smooth increasing map takes the whole line onto the support, and is the identity away from
-    its ends. So this is a distribution too, under which every value is possible.
-    """
-
-    def __init__(self, base: Family, width: float = 0.0) -> None:
-        self.base, self.smoothing, self.parameters = base, width, base.parameters
-        self.positive, self.location, self.precision = base.positive, base.location, 1e-9
-        self.spread, self.spread_sign, self.moves = base.spread, base.spread_sign, base.moves
-
-    def smoothed(self, smoothing: float) -> Family:
-        return Softened(self.base, smoothing)
-
-    def _value(self, name: str, t: Any, eta: Predictors) -> Array:
-        if not self.smoothing:
-            return getattr(self.base, name)(t, eta).v
-        (low, high), s = self.base.support(eta), self.smoothing * self.unit(eta)
-        above, below = (t - low) / s, (high - t) / s
-        bend = np.log1p(np.exp(-np.abs(above))) - np.log1p(np.exp(-np.abs(below)))
-        value = getattr(self.base, name)(np.clip(t, low, high) + s * bend, eta).v
-        if name != "logpdf":
-            return value
-        slope = special.log_expit(above) + special.log_expit(below)
-        return value + slope + np.log(-np.expm1(-above - below))
-
-    def _jet(self, name: str, t: Any, eta: Predictors, deriv: bool) -> Jet:
-        if not deriv:
-            return Jet(self._value(name, t, eta))
-        units = [self.unit(eta) if k == self.location else 1.0 for k in range(len(eta))]
-        units = near_ends(self.base, t, eta, units, self.smoothing)
-        ndim = max(map(np.ndim, (t, *eta)))
-        return differentiate(lambda at: self._value(name, t, at), eta, units, ndim)
-
-    def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
-        return self._jet("logpdf", t, eta, deriv)
-
-    def logsf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
-        return self._jet("logsf", t, eta, deriv)
-
-    def logcdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
-        return self._jet("logcdf", t, eta, deriv)

@@ -11,7 +11,6 @@ import numpy as np
 
 from smcensored._errors import DataError, FailedFitWarning, check_choice, quiet, warn
 from smcensored._types import Array
-from smcensored.distributions.forms.background import AllCauses
 from smcensored.inference.constraints import Constraints
 from smcensored.inference.covariance import Sandwich
 from smcensored.inference.estimate import Estimate
@@ -235,7 +234,7 @@ class Fit:
         first = len(self.spec.designs)
 
         def sums(own: Problem) -> tuple[float, float, int]:
-            if not isinstance(own.family, AllCauses):
+            if own.family.background is None:
                 return own.rows.fingerprint(), 0.0, 1
             known = [p.offset for p in own.predictors[first:]]
             hazards = own.family.background.hazard(np.maximum(own.rows.lower, 0), known)

@@ -10,6 +10,7 @@ import patsy
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from smcensored._errors import (
+    BackgroundWarning,
     BoundaryWarning,
     IdentificationWarning,
     NoMLEError,
@@ -183,7 +184,7 @@ def _fit(
 def _cautions(fit: Fit, implausible: str | None, spike: str | None) -> str:
     """Warn of what makes the estimates doubtful, and return the note for the summary."""
     if implausible:  # which would also be the cause of any other doubt
-        warn(implausible)
+        warn(implausible, BackgroundWarning)
         return implausible
     if reason := spike or truncation.hides_scale(fit) or cure.unidentified(fit):
         warn(reason, IdentificationWarning)

@@ -13,7 +13,7 @@ import numpy as np
 
 from smcensored._errors import DataError, NoMLEError
 from smcensored._types import Array
-from smcensored.distributions.support import Softened
+from smcensored.distributions.forms.softened import Softened
 from smcensored.likelihood.penalised import penalty_of
 from smcensored.likelihood.problem import Problem
 from smcensored.likelihood.protocols import Likelihood

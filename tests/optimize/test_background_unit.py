@@ -36,9 +36,9 @@ def table(divisor=1.0, **keywords):
 @pytest.mark.parametrize(("mean_excess", "years"), [(4, 10), (15, 10), (60, 10), (30, 25)])
 def test_a_rate_per_day_on_years_is_seen_whatever_its_share(mean_excess, years):
     data = registry(mean_excess, years=years)
-    with pytest.warns(UserWarning, match="multiply a rate per day by 365.25"):
+    with pytest.warns(smc.BackgroundWarning, match="multiply a rate per day by 365.25"):
         fit(data.assign(bg=data.bg / 365.25))
-    with pytest.warns(UserWarning, match="leave out unit="):
+    with pytest.warns(smc.BackgroundWarning, match="leave out unit="):
         fit(data, table(unit=365.25))
     for background in ("bg", table()):
         assert fit(data, background).params.iloc[0] == pytest.approx(np.log(mean_excess), abs=0.4)
@@ -48,7 +48,7 @@ def test_a_rate_per_day_on_years_is_seen_whatever_its_share(mean_excess, years):
 @pytest.mark.parametrize("unit", [1, 12])
 def test_a_life_table_shows_its_own_unit(divisor, unit):
     data = registry(15).assign(t=lambda d: unit * d.t)
-    with pytest.warns(UserWarning, match="per day by 365.25, or one per month by 12"):
+    with pytest.warns(smc.BackgroundWarning, match="per day by 365.25, or one per month by 12"):
         fit(data, table(divisor, unit=unit))
     assert fit(data, table(unit=unit)).converged
 
@@ -64,6 +64,6 @@ def test_a_very_lethal_disease_raises_no_alarm(ages, unit):
 
 def test_a_healthy_cohort_is_told_so_first():
     data = pd.concat([registry(1e9, frailty=0.35), registry(2, (20, 30))[:30]], ignore_index=True)
-    with pytest.warns(UserWarning, match="healthier.*leave out background_hazard=.*unit"):
+    with pytest.warns(smc.BackgroundWarning, match="healthier.*leave out background_hazard=.*unit"):
         fit(data, table())
     assert fit(data, None).converged
