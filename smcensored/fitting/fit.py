@@ -25,11 +25,12 @@ from smcensored.inference.intervals.confidence_limits import (
 from smcensored.inference.intervals.pivots import Pivot
 from smcensored.inference.regular_part import Maximum, maximum_near
 from smcensored.inference.regularity import Regularity, regularity_of
-from smcensored.inference.replication import Study, has_cure
+from smcensored.inference.replication import Study
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Predictor, Problem, linear
 from smcensored.optimize.pipeline import maximise
 from smcensored.optimize.records import Status
+from smcensored.simulation.like_data import has_cure
 from smcensored.specification import combinations
 from smcensored.specification.keyword_errors import refuse_unknown
 from smcensored.specification.record import Specification
@@ -286,12 +287,6 @@ class Fit:
     def require_maximum(self) -> None:
         if not (self.status == "converged" and self.is_mle):
             raise ValueError("This needs a converged maximum likelihood fit.")
-
-    def maximum(self) -> Maximum:
-        """The `regular_part` of a fit that has no other."""
-        if self.bound_by_data.any():
-            raise ValueError("This needs a converged maximum likelihood fit, with no threshold.")
-        return self.regular_part()
 
     @quiet
     def regular_part(self) -> Maximum:

@@ -34,7 +34,6 @@ from smcensored.inference.estimate import Estimate
 from smcensored.inference.intervals.pivots import pivots
 from smcensored.inference.regular_part import with_sandwich
 from smcensored.inference.regularity import regularity_in
-from smcensored.inference.replication import refit
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.grouped import GroupLikelihood
 from smcensored.likelihood.partitioned import PartitionLikelihood
@@ -45,6 +44,7 @@ from smcensored.optimize.edge_routes import route_of
 from smcensored.optimize.pipeline import maximise, trace_table
 from smcensored.optimize.records import Solution, Status
 from smcensored.optimize.settings import NEWTON
+from smcensored.simulation.refitting import refit
 from smcensored.specification import combinations
 from smcensored.specification.contrasts import linear_constraint
 from smcensored.specification.record import Specification
@@ -141,7 +141,7 @@ def _fit(
             scores = gathered.scores(likelihood, x, labels_of(cov_kwds or {}))
         ways = [way for way in (sandwich.clusters, sandwich.crossed) if way is not None]
         groups = min((count_clusters(way, sandwich.counts) for way in ways), default=0)
-        estimate = with_sandwich(likelihood, x, estimate, sandwich, groups or spec.units, scores)
+        estimate = with_sandwich(likelihood, x, estimate, sandwich, spec.units, scores)
         bound = regularity_in(problem, estimate).bound_by_data
         if bound.size and bound.all():
             spec.allow(combinations.DATA_BOUND, combinations.ROBUST_EDGE)

@@ -68,6 +68,16 @@ def pinned_contrasts(likelihood: Likelihood, params: Array) -> Array:
     return _held(found.cov_factor, found.irregular)[1]
 
 
+def _design_effect(model_based: Array, robust: Array) -> float:
+    """The mean ratio of the robust variance to the model's, from the factors of both."""
+    kept = model_based.any(0)
+    if not (kept.any() and np.isfinite(model_based + robust).all()):
+        return 1.0
+    lengths = np.linalg.norm(model_based, axis=1, keepdims=True) + 1e-300
+    whitened = np.linalg.lstsq(model_based[:, kept] / lengths, robust / lengths, rcond=None)[0]
+    return float((whitened**2).sum() / kept.sum())
+
+
 def with_sandwich(
     likelihood: Likelihood,
     x: Array,
@@ -76,19 +86,20 @@ def with_sandwich(
     units: float,
     scores: Array | None = None,
 ) -> Estimate:
-    """The estimate at ``x`` with a robust covariance, from so many independent ``units``.
+    """The estimate at ``x`` with a robust covariance. The sample has so many ``units``.
 
     ``scores`` (coordinate, unit) are given if they were summed elsewhere.
     """
     factor = estimate.cov_factor
     if estimate.irregular is not None and estimate.status == "converged":
         factor = maximum_near(likelihood, estimate.params).cov_factor
-    factor = sandwich_factor(likelihood, x, factor, sandwich, gathered=scores)
+    model_based, factor = factor, sandwich_factor(likelihood, x, factor, sandwich, gathered=scores)
     if estimate.irregular is None:
         return replace(estimate, cov_factor=factor)
     problem = likelihood.problem
     irregular = route_of(problem).edge_factor(problem, estimate.params[None], factor[None])
     assert irregular is not None
-    # An edge is no better known than the number of independent units allows.
-    irregular[..., len(factor) :] *= likelihood.weight[0] / units
+    # The error at an edge is 1 / n, where n is now the effective size of the sample.
+    inflation = max(likelihood.weight[0] / units, _design_effect(model_based, factor))
+    irregular[..., len(factor) :] *= inflation
     return replace(estimate, cov_factor=factor, irregular=irregular[0])

@@ -17,12 +17,9 @@ from smcensored.likelihood.problem import Problem
 from smcensored.likelihood.protocols import Likelihood
 from smcensored.schemes import Grouped, Scheme, TypeII
 from smcensored.schemes._estimated import evident_plan
-from smcensored.simulation.like_data import has_cure, simulator_like
-from smcensored.simulation.refitting import refit
+from smcensored.simulation.like_data import simulator_like
 from smcensored.simulation.resampling import Resampler
 from smcensored.simulation.simulator import Simulator
-
-__all__ = ["Study", "has_cure", "refit"]
 
 
 @dataclass
@@ -47,9 +44,9 @@ class Study:
     @property
     def parametric(self) -> bool:
         """Whether the bootstrap simulates. Resampled units say nothing true of a threshold."""
-        return self.clusters is None and (
-            self.scheme is not None or self.nonregular or not self.problem.family.regular
-        )
+        at_edge = self.nonregular or not self.problem.family.regular
+        robust = self.sandwich is not None or self.sampling  # which a simulation would not be
+        return self.clusters is None and (self.scheme is not None or (at_edge and not robust))
 
     @cached_property
     def likelihood(self) -> Likelihood:

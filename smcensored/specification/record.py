@@ -188,12 +188,6 @@ class Specification:
     def has_covariates(self) -> bool:
         return any(self.varies)
 
-    @property
-    def free_threshold(self) -> int:
-        """The number of coefficients that move an end of the support, as a threshold's do."""
-        lower, upper = self.family.moves
-        return sum(len(self.spans[k]) for k in {*lower, *upper})
-
     def vector(self, params: Coefficients) -> Array:
         """Coefficients as an array in the model's order; a Series is matched by name."""
         params = pd.Series(params) if isinstance(params, Mapping) else params

@@ -9,6 +9,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import optimize, stats
 
 import smcensored as smc
 
@@ -95,9 +96,26 @@ def test_a_cluster_bootstrap_serves_all_but_the_threshold(data):
     assert limits.iloc[1].to_numpy() == pytest.approx(results.conf_int().iloc[1], abs=0.3)
 
 
+def test_sampling_weights_are_resampled(data):
+    results = MODELS["two-parameter"]("Surv(time, event) ~ 1", data, sample_weights="w").fit()
+    with pytest.warns(UserWarning, match="rests on a threshold"):
+        limits = results.conf_int(method="boot-p", reps=1000, rng=0)
+    assert limits.iloc[0].to_numpy() == pytest.approx(results.conf_int().iloc[0], abs=0.05)
+    assert limits.iloc[1].isna().all()
+
+
 def test_influence_and_outer_products_hold_the_threshold(data, make):
     results = make(FORMULA, data).fit()
     scores, bread = at_fit(data, results)
+    change = np.asarray(results.dfbeta())
+    assert change[:, :2] == pytest.approx(scores @ bread, abs=1e-6)
+    assert np.isnan(change[:, -1]).all()
+    sandwich, outer = np.asarray(results.covjhj), np.asarray(results.covjac)
+    assert sandwich[:2, :2] == pytest.approx(bread @ scores.T @ scores @ bread, rel=1e-4)
+    assert np.isnan(sandwich[-1]).all() and np.isnan(outer[-1]).all()
+    if len(outer) == 3:  # else the censoring time's scores are in the product too
+        assert outer[:2, :2] == pytest.approx(np.linalg.inv(scores.T @ scores), rel=1e-4)
+
     influence, design = results.get_influence(), np.column_stack([np.ones(len(data)), data.x])
     leverage = (design @ bread * design).sum(1) * (scores[:, 0] + data.event.to_numpy())
     assert influence.hat_matrix_diag == pytest.approx(leverage, abs=1e-6)
@@ -151,3 +169,23 @@ def test_the_optimisers_of_statsmodels_reach_the_first_failure(data, method):
     results = model.fit(method=method, retall=True)
     assert results.params.to_numpy() == pytest.approx(model.fit().params.to_numpy(), abs=1e-7)
     assert results.params.iloc[-1] == pytest.approx(data.time.min(), abs=1e-9)
+
+
+def test_the_two_parameter_exponential_takes_the_forms(data):
+    make = MODELS["two-parameter"]
+    plain, hazard = make(FORMULA, data).fit(), make(FORMULA, data, effect="hazard").fit()
+    assert hazard.llf == pytest.approx(plain.llf)
+    assert hazard.params["x"] == pytest.approx(-plain.params["x"], rel=1e-5)
+
+    cured = data.assign(event=data.event & (data.index % 3 < 2))
+    cured = cured.assign(time=cured.time.where(cured.index % 3 < 2, 40.0))
+    past = cured.time - cured.time.min()
+
+    def negative(params):
+        share, life = stats.logistic.cdf(params[1]), stats.expon(0, np.exp(params[0]))
+        terms = np.where(cured.event, life.pdf(past), life.sf(past)) * (1 - share)
+        return -np.log(terms + share * ~cured.event).sum()
+
+    results = make("Surv(time, event) ~ 1", cured, cure="~ 1").fit()
+    assert results.llf == pytest.approx(-optimize.minimize(negative, [0, 0]).fun, abs=1e-5)
+    assert pickle.loads(pickle.dumps(results)).llf == results.llf
