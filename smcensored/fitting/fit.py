@@ -100,11 +100,6 @@ class Fit:
         return regularity_of(self.spec.family, widths, free, self.is_mle, robust)
 
     @property
-    def free_threshold(self) -> Regularity | None:
-        """The `regularity`, if a family is shifted by an estimated threshold."""
-        return self.regularity if self.regularity.is_local_maximum else None
-
-    @property
     def bound_by_data(self) -> Array:
         """Which of all the coefficients are not normal, because the data bound them."""
         return np.asarray(self.constraints.basis[:, self.regularity.bound_by_data].any(1))
@@ -264,6 +259,16 @@ class Fit:
             has_cure(spec.family, spec.problem.predictors, self.params),
         )
 
+    @property
+    def features(self) -> list[str]:
+        """What the weights and the covariance have of the features in the table of combinations."""
+        has = {
+            combinations.WEIGHTED: self.spec.outline.sampling,
+            combinations.ROBUST: self.sandwich is not None,
+            combinations.CLUSTERS: self.method.cov_type == "cluster",
+        }
+        return [feature for feature, present in has.items() if present]
+
     def intervals(self, method: str = "wald", **options: Any) -> Intervals:
         """What gives the confidence intervals of any target, by this method."""
         self.warn_if_failed()
@@ -278,6 +283,8 @@ class Fit:
                 raise TypeError(f"{min(idle)}= is for the methods {SIMULATING}, not {method!r}.")
         elif method == "auto":
             method, options = automatic.resolve(self.study(), free, self.pivots, options)
+        if method in ("profile", "rstar", "pivot", "boot-r"):
+            self.spec.allow(combinations.LIKELIHOOD_LIMITS, *self.features)
         if method == "rstar" and not automatic.smooth(self.study(), free):
             self.spec.allow(combinations.AT_CORNER, combinations.RSTAR)
         out = Intervals(free, self.study, method, self.pivots, degrees, self.constraints, **options)

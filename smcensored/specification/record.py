@@ -92,9 +92,7 @@ class Specification:
     def features(self) -> set[str]:
         """What the model has of the features in the table of combinations."""
         own = features_of(self.declaration._make_family(**own_options(self.options)), self.form)
-        own |= {combinations.DASK} if self.partitioned else set()
-        truncated = self.outline.left_truncated or self.outline.right_truncated
-        return own | {combinations.TRUNCATED_GROUPS} if self.outline.groups and truncated else own
+        return own | {combinations.DASK} if self.partitioned else own
 
     def allow(self, *features: str) -> None:
         """Refuse these features, if the table has them with one of the model's."""

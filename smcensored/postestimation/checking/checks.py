@@ -27,7 +27,7 @@ def gof(fit: Fit, reps: int, rng: Seed, n_jobs: int | None, progress: bool) -> p
             f"A fit with status {fit.status!r} cannot be tested. At a boundary, reps=0 gives the "
             "statistics."
         )
-    fit.spec.allow(combinations.SIMULATION)
+    fit.spec.allow(combinations.SIMULATION, *(fit.features if reps else []))
     return goodness.test(fit.study(), fit.params[fit.constraints.free], reps, rng, n_jobs, progress)
 
 
@@ -66,7 +66,6 @@ def rows_for_hazard_residuals(fit: Fit) -> Problem:
 
 
 def _deviance(spec: Specification, params: Array) -> Array:
-    spec.allow(combinations.DEVIANCE)
     if not spec.outline.groups:
         return residuals.deviance(spec.likelihood, params)
     problem = at_coefficients(rows_one_by_one(spec, params), params)

@@ -77,7 +77,7 @@ def score_test(
     pinned = pinned @ np.eye(len(fit.params))[constraints.free]
     # A coefficient that is tested must not move an end that the data bound, even if it is held.
     at_edge = not_regular(spec.problem, fit.params)
-    tests_edge = np.repeat(at_edge, [len(span) for span in spec.spans])
+    tests_edge = np.repeat(at_edge, [p.width for p in spec.problem.predictors])
     if extra is not None:
         if r_matrix is not None or degrees is not None:
             raise ValueError("exog_extra cannot be given with r_matrix or k_constraints.")
