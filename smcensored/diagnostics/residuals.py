@@ -11,7 +11,7 @@ from smcensored._errors import quiet
 from smcensored._types import Array
 from smcensored.data.rows import EXACT, LEFT, RIGHT, Rows
 from smcensored.distributions.frozen import uniforms
-from smcensored.distributions.functionals.moments import log_beyond
+from smcensored.distributions.functionals.log_functions import log_beyond
 from smcensored.likelihood.build import make_likelihood
 from smcensored.likelihood.independent import by_rows
 from smcensored.likelihood.preconditioner import typical_values

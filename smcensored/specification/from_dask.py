@@ -30,7 +30,7 @@ from smcensored.data.formulas import factors, transforms
 from smcensored.data.formulas.encoder import Encoder
 from smcensored.data.formulas.expressions import Expression
 from smcensored.data.known import Known
-from smcensored.data.partitions import Partitions, is_dask, joined, needs_memory
+from smcensored.data.partitions import Partitions, is_dask, joined, needs_memory, without_rows
 from smcensored.data.responses import Response
 from smcensored.data.rows import OPEN
 from smcensored.data.sample import Design, Inputs, Outline, Sample
@@ -142,7 +142,7 @@ def from_formula(
     combinations.check(title, {*features, *given, combinations.DASK})
     if keywords.get("subset") is not None:
         raise TypeError("A Dask DataFrame takes no subset=. Select its rows first: frame[mask].")
-    family, header = family_of(declaration, options), _Header(frame._meta)
+    family, header = family_of(declaration, options), _Header(without_rows(frame))
     inputs = construct.read_formulas(family, options, formulas, header, scope, keywords)
     known = [d.column for d in inputs.designs if isinstance(d, Known) and d.value is None]
     for name in [*inputs.options.values(), *known]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from smcensored._types import Array, Predictors
-from smcensored.distributions.family import Family
+from smcensored.distributions.family import AT_ZERO, Family
 from smcensored.distributions.functionals.log_functions import log_tail
 from smcensored.numerics.chunks import slices
 from smcensored.numerics.double_exponential import UNIT_INTERVAL, FixedRule, exp_sinh
@@ -117,9 +117,12 @@ def expect(
         a, b, *rest = (x[part] for x in flat)
         log_total = log_tail(family, a, rest, True)
         breaks = family.breaks if family.turns is None else family.turns(rest)
+        # The quantile function has a corner at the end of a mass at zero.
+        first = int(family.mass_at_zero)
+        breaks = [*[AT_ZERO] * first, *breaks]
         edges = [a, *(np.clip(x, a, np.maximum(a, b)) for x in breaks), b]
         out[part] = sum(
-            (_by_density if 0 < k < len(breaks) else _by_quantile)(
+            (_by_density if first < k < len(breaks) else _by_quantile)(
                 family, f, rest, *ends, log_total
             )
             for k, ends in enumerate(pairwise(edges))

@@ -18,7 +18,7 @@ from smcensored._types import Array, Predictors
 from smcensored.data.rows import Rows
 from smcensored.distributions.family import Family
 from smcensored.distributions.forms.competing_risks import CauseSpecificHazard
-from smcensored.distributions.functionals import moments
+from smcensored.distributions.functionals import log_functions
 from smcensored.distributions.links import LOG
 from smcensored.inference.targets.functions import Differenced
 from smcensored.inference.targets.quantities import CDF, SURVIVAL
@@ -82,7 +82,7 @@ class Along(Differenced):
         holds = (self.start < self.at) & (self.at <= self.stop)
         holds[self.first] |= self.start[self.first] == self.at
         holds &= self.at >= self.given
-        return self._sum(np.where(holds, np.exp(moments.log_hazard(family, eta, self.at)), 0))
+        return self._sum(np.where(holds, np.exp(log_functions.log_hazard(family, eta, self.at)), 0))
 
     @quiet
     def value(self, params: Array) -> Array:
@@ -113,8 +113,10 @@ class Along(Differenced):
         eta = [e[..., None] for e in linear(predictors, params)]
         start = np.clip(self.given, self.start, self.stop)
         a, b = family.working(start), family.working(np.clip(self.at, start, self.stop))
-        reached = moments.log_tail(family, a, eta, True)
-        steps = np.where(b > a, np.maximum(reached - moments.log_tail(family, b, eta, True), 0), 0)
+        reached = log_functions.log_tail(family, a, eta, True)
+        steps = np.where(
+            b > a, np.maximum(reached - log_functions.log_tail(family, b, eta, True), 0), 0
+        )
         steps = np.broadcast_to(steps, (*params.shape[:-1], *b.shape))
         if self.which == "incidence":
             assert self.cause is not None

@@ -11,7 +11,7 @@ from scipy import special
 from smcensored._errors import check_choice
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
-from smcensored.distributions.functionals import moments
+from smcensored.distributions.functionals import log_functions, moments
 from smcensored.distributions.functionals.expectations import log_between, truncated_mean
 from smcensored.distributions.links import IDENTITY, LOG, LOGIT, Link
 from smcensored.numerics.jet import complement
@@ -138,7 +138,7 @@ def incidence(family: Family, cause: str, at: Any, given: Any = None) -> Quantit
     def function(eta: Predictors) -> Array:
         a, b = family.working(-np.inf if given is None else given), family.working(at)
         logp = family.of_cause(cause).loginterval(a, b, b - a, eta).v
-        logp = np.minimum(logp - moments.log_tail(family, a, eta, True), 0)
+        logp = np.minimum(logp - log_functions.log_tail(family, a, eta, True), 0)
         return np.where(logp < -40, logp, np.log(-complement(logp)))
 
     return function, CDF
@@ -150,14 +150,18 @@ def quantity(family: Family, which: str, at: Any = None, given: Any = None) -> Q
     floor = np.maximum(start, 0.0) if family.positive else given
 
     def survived(eta: Predictors, family: Family = family) -> Any:
-        return 0.0 if given is None else moments.log_tail(family, family.working(given), eta, True)
+        return (
+            0.0
+            if given is None
+            else log_functions.log_tail(family, family.working(given), eta, True)
+        )
 
     def log_cumhazard(eta: Predictors) -> Array:
         t = family.working(at)
-        logsf = moments.log_tail(family, t, eta, True)
+        logsf = log_functions.log_tail(family, t, eta, True)
         out = np.log(np.maximum(survived(eta) - logsf, 0.0))
         if given is None and (logsf > -1e-200).any():
-            out = np.where(logsf > -1e-200, moments.log_tail(family, t, eta, False), out)
+            out = np.where(logsf > -1e-200, log_functions.log_tail(family, t, eta, False), out)
         return out
 
     def quantile(eta: Predictors) -> Array:
@@ -192,9 +196,11 @@ def quantity(family: Family, which: str, at: Any = None, given: Any = None) -> Q
         case "sf" | "cdf" | "cumhazard":
             return log_cumhazard, {"sf": SURVIVAL, "cdf": CDF, "cumhazard": LOG}[which]
         case "pdf":
-            return (lambda eta: started(moments.log_density(family, eta, at) - survived(eta))), LOG
+            return (
+                lambda eta: started(log_functions.log_density(family, eta, at) - survived(eta))
+            ), LOG
         case "hazard":
-            return (lambda eta: started(moments.log_hazard(family, eta, at))), LOG
+            return (lambda eta: started(log_functions.log_hazard(family, eta, at))), LOG
         case "rmst":
             link = _within(None if floor is None else np.minimum(floor, at), at)
             return then(link, lambda eta: moments.mean(family, eta, start, at))
@@ -220,8 +226,8 @@ def tobit(family: Family, which: str, left: Array, right: Array) -> Quantity:
         return link.forward(mean)
 
     def outside(eta: Predictors) -> list[tuple[Array, Array]]:
-        below = moments.log_tail(family, family.working(left), eta, False)
-        return [(left, below), (right, moments.log_beyond(family, right, eta))]
+        below = log_functions.log_tail(family, family.working(left), eta, False)
+        return [(left, below), (right, log_functions.log_beyond(family, right, eta))]
 
     return function, LOGIT if which == "prob_uncensored" else link
 

@@ -23,6 +23,7 @@ from smcensored.data.tables.columns import Source
 from smcensored.data.tables.table import Table
 from smcensored.distributions.forms.effect_distributions import NO_VARIANCE
 from smcensored.likelihood.problem import Predictor
+from smcensored.numerics.chunks import slices
 from smcensored.specification.fitted_labels import whole_table
 from smcensored.specification.keyword_errors import refuse_unknown
 from smcensored.specification.life_table import LifeTable
@@ -65,8 +66,7 @@ class NewRows:
 
     def parts(self, size: int) -> Iterator[tuple[slice, list[Predictor]]]:
         """Successive runs of the complete rows, with their predictors."""
-        for start in range(0, len(self.positions), size):
-            part = slice(start, start + size)
+        for part in slices(len(self.positions), size):
             yield part, [predictor.take(part) for predictor in self.predictors]
 
     def cross(self, labels: pd.Index) -> pd.MultiIndex:
