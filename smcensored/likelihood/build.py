@@ -1,9 +1,7 @@
 """The one place where a likelihood is made."""
 
-from dataclasses import replace
 from functools import singledispatch
 
-from smcensored.data.rows import zeros_as_left_censored
 from smcensored.likelihood.grouped import GroupLikelihood
 from smcensored.likelihood.independent import RowLikelihood
 from smcensored.likelihood.partitioned import Partitioned, PartitionLikelihood
@@ -17,8 +15,6 @@ def make_likelihood(problem: Problem, preconditioner: Preconditioner | None = No
     """The likelihood of a problem. A subclass of ``Problem`` may register one of its own."""
     if isinstance(problem, Partitioned):
         return PartitionLikelihood(problem, preconditioner or Preconditioner(problem))
-    if problem.family.mass_at_zero:  # simulated rows have exact zeros
-        problem = replace(problem, rows=zeros_as_left_censored(problem.rows))
     if problem.groups is not None and problem.family.random_effect:
         return GroupLikelihood(problem, preconditioner or Preconditioner(problem))
     if problem.groups is not None:

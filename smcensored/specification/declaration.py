@@ -127,6 +127,8 @@ def features_of(base: Family, form: Options) -> set[str]:
         features.NOT_SMOOTH: base.regular and (base.kinked or base.bounded),
         features.COMPETING: bool(base.causes),
         features.ENDED: base.bounded,
+        features.MOVING_START: bool(base.moves[0]),
+        features.JOINT: base.joint,
     }
     of_base = {feature for feature, present in has.items() if present}
     return of_base.union(*(entry.features(value) for entry, value in entries_of(form)))

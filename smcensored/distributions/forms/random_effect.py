@@ -109,11 +109,6 @@ class Marginal(Form):
     def with_base(self, base: Family) -> Family:
         return Marginal(base, self.mixing)
 
-    @property
-    def cure_model(self) -> bool:
-        """Whether there are ``outer_forms``."""
-        return bool(self.outer_forms)
-
     def _tail_index_of_base(self, eta: Predictors, upper: bool) -> Array:
         """A normal shift of the working value makes no moment infinite, and none finite."""
         return moments.tail_index(self.affected, eta[: self.key], upper)
@@ -373,8 +368,3 @@ _LATENT = {
     "hazard": Marginal(LocationScale(kernels.SmallestExtreme(), "scale"), INTERCEPT),
     "odds": Marginal(LocationScale(kernels.Logistic(), "scale"), INTERCEPT),
 }
-
-
-def conditional_family(family: Family) -> Family:
-    """A marginal family, with any background hazard, given the effect."""
-    return family.given_effect
