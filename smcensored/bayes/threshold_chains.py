@@ -38,7 +38,9 @@ _NEAREST, _FARTHEST = 1e-15, 1e5  # gaps, in ranges of the times: arithmetic res
 _NEGLIGIBLE = 10.0  # a fall in the log density of the log gap, past which it is not followed
 _LEVEL = 0.1  # a fall in that log density over a step, too small for its tail to integrate
 _BULK, _BULK_POINTS, _HALVINGS = 4.0, 5, 12  # steps are halved until so many points fall so little
-_EFFORT_WITH_SLOPES = 4  # times the usual proposals: slopes have corners that no proposal fits
+# Times the usual proposals, where none fits well: a threshold's slopes have corners, and two shapes
+# trade off along a curve.
+_EFFORT = 4
 _SCORES = np.linspace(-2.5, 2.5, 11)  # the normal scores at which the log gap is tabulated
 
 
@@ -138,7 +140,7 @@ class _Ridge:
         starts = self.coordinates.placed(np.full(len(starts), log_gap), starts)[0]
         first = np.zeros(len(starts), int)
         run = newton(objective, self.posterior.moved_inside(starts), first, _MODE)
-        best = np.where(run.stationary, run.value, -np.inf).argmax(keepdims=True)
+        best = np.where(run.stationary, run.value, -np.inf).argmax(0, keepdims=True)
         x, log_jacobian, _ = self.coordinates.placed(np.array([log_gap]), run.x[best])
         hessian = objective.derivatives(x, first[:1]).hessian
         factor = inverse_factor(-others.T @ hessian @ others)[0]
@@ -285,7 +287,12 @@ def sample(
         return np.where(value < np.inf, value, -np.inf)
 
     modes = mcmc.Modes(np.ones(1), np.zeros((1, size)), np.eye(size)[None])
-    effort = _EFFORT_WITH_SLOPES if posterior.threshold_prior.design.shape[1] > 1 else 1
+    spans, shapes = posterior.preconditioner.spans, posterior.log_prior.shapes
+    sloped, free_shapes = (
+        posterior.threshold_prior.design.shape[1] > 1,
+        sum(shapes[span].any() for span in spans),
+    )
+    effort = _EFFORT if sloped or free_shapes > 1 else 1
     y, reached = mcmc.run_chains(target, modes, chains, length, rng, progress, effort)
     x = standardized(y.reshape(-1, size))[0]
     return posterior.preconditioner.params(x).reshape(y.shape), reached
