@@ -12,7 +12,7 @@ import pandas as pd
 from smcensored._errors import DataError, quiet, warn
 from smcensored._limits import check_size
 from smcensored._parallel import check_count
-from smcensored._types import Array, ArrayLike, Data, Seed
+from smcensored._types import Array, ArrayLike, Data, Predictors, Seed
 from smcensored.data.tables import columns
 from smcensored.data.tables.columns import Source
 from smcensored.distributions.functionals.moments import log_tail
@@ -126,7 +126,8 @@ class FailureCount:
 
         ``effects`` (draw, effect) are those of all the groups.
         """
-        family, eta, ages = units.family, units.eta(params), units.known.lower
+        family, ages = units.family, units.known.lower
+        eta: Predictors = units.eta(params)
         if effects is not None and units.effects is not None:
             family, eta = given_effects(family, eta, effects[:, units.effects.codes])
         ends = np.where(ages == -np.inf, 0.0, ages) + self.horizons[:, None, None]

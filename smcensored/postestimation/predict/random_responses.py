@@ -43,12 +43,12 @@ def draw_responses(units: Units, params: Array, count: int, rng: Seed, name: str
     generator, known = np.random.default_rng(rng), units.known
     times = np.repeat(known.lower[:, None], count, 1)
     causes = None
-    unknown = known.lower < known.upper
+    is_unknown = known.lower < known.upper
     if units.family.causes:
         causes = np.full(times.shape, MASKED)
         causes[:] = MASKED if known.causes is None else known.causes[:, None]
-        unknown |= known.from_cause(MASKED) & ~units.outlived
-    unknown = np.flatnonzero(unknown)
+        is_unknown |= known.from_cause(MASKED) & ~units.outlived
+    unknown = np.flatnonzero(is_unknown)
     effects = None if units.effects is None else units.effects.draw(params, count, generator)
     for part, some in units.take(unknown).parts(count):
         own = None if effects is None or some.effects is None else effects[:, some.effects.codes]
