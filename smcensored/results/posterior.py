@@ -14,7 +14,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from smcensored._arguments import checked
-from smcensored._errors import NoMLEError, check_choice, quiet, warn
+from smcensored._errors import BackgroundWarning, NoMLEError, check_choice, quiet, warn
 from smcensored._parallel import check_count
 from smcensored._types import Array, ArrayLike, Data, File, Labelled, Named, Seed
 from smcensored.bayes import export
@@ -67,13 +67,13 @@ def fit_bayes(
     """The posterior of ``model``; the arguments are those of its ``fit_bayes``."""
     spec = model._spec
     if spec.outline.sampling:
-        raise ValueError("With sampling weights there is no likelihood, and so no posterior.")
+        spec.allow(combinations.WEIGHTED, combinations.BAYES)
     chains = check_count("chains", chains)
     length = -(-check_count("draws", draws, 8 * chains) // chains)
     spec.allow(combinations.BAYES)
     check_support(spec.problem)
     if caution := background.implausible(spec):
-        warn(caution)
+        warn(caution, BackgroundWarning)
     catalogue = parameters.catalogue(spec)
     log_prior = LogPrior(spec.problem, spec.preconditioner, catalogue, priors)
     log_posterior = LogPosterior(spec.likelihood, log_prior)
