@@ -28,7 +28,7 @@ SIZE = 300
 # By name: the keyword that it sets, its value, and its features in the table.
 CHOICES = {
     "normal": ("family", smc.Normal, [table.REAL_LINE]),
-    "two-parameter": ("family", smc.TwoParameterExponential, [table.THRESHOLD]),
+    "two-parameter": ("family", smc.TwoParameterExponential, [table.EDGE]),
     "gamma": ("family", smc.Gamma, []),
     "log-Laplace": ("family", smc.LogLaplace, [table.NOT_SMOOTH]),
     "spline": ("family", smc.RoystonParmar, [table.NO_TIME_SCALE]),

@@ -137,8 +137,8 @@ REFUSED = [
         [((COMPETING,), (REAL_LINE, EDGE, ENDED, THRESHOLD))],
         "The causes are fitted together on the log of time, with no search for an end of a "
         "support.",
-        "Fit that cause alone, and let the others censor: with every cause recorded, the estimates "
-        "are the same.",
+        "Fit that cause alone, and let the others censor. For exact and right-censored rows of "
+        "known cause, the estimates are the same.",
         mathematical=False,
     ),
     Row(

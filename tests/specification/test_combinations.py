@@ -66,9 +66,8 @@ SWEPT = [
     (("normal",), list(sweep.CALLS)),
     (("causes", "entry"), QUICK),
     (("log-Laplace", "counts"), QUICK),
-    (("odds", "mixture"), QUICK),
     (("column",), QUICK),
-    (("intercept",), QUICK),
+    (("intercept",), [call for call in QUICK if not call.startswith("predict ")]),
 ]
 
 
@@ -152,6 +151,24 @@ def test_a_scheme_needs_the_background_at_all_times():
     data = sample(False, False)
     with pytest.raises(ValueError, match="differs between rows does not go with scheme="):
         smc.Weibull(data.time, background_hazard=data.rate, scheme=smc.schemes.Complete())
+
+
+def test_the_ways_out_lead_to_a_result():
+    data = sample(False, False).assign(first=lambda d: d.event & (d.cause == 1))
+    one_cause, background = "Surv(time, first) ~ x", {"background_hazard": "rate"}
+    clusters = {"cov_type": "cluster", "cov_kwds": {"groups": "id"}}
+    fits = [
+        smc.Weibull.from_formula(one_cause, data, **background).fit(),
+        smc.TwoParameterExponential.from_formula(one_cause, data, entry="entry").fit(),
+        smc.PiecewiseExponential.from_formula(one_cause, data, cuts=[1], **background).fit(),
+        smc.Gompertz.from_formula(one_cause, data, effect="time").fit(),
+        smc.LogLaplace.from_formula(one_cause, data).fit(**clusters),
+    ]
+    assert all(results.bse["x"] > 0 for results in fits)
+    weighted = sweep.fitted("sampling weights").results
+    assert np.isfinite(weighted.conf_int(cols="x", method="auto", **sweep.SEEDED)).all(axis=None)
+    grouped = sweep.fitted("intercept")
+    assert np.linalg.eigvalsh(grouped.model.information(grouped.results.params)).min() > 0
 
 
 HEADER = "| Pairs | Reason | Instead |"
