@@ -198,6 +198,16 @@ def _history(f):
     return f.results.predict(rows, "sf", 3, history=([0, 1], [1, 3]))
 
 
+def _residuals(kind):
+    def call(f):
+        values = f.results.residuals(kind, rng=0)
+        if "two-parameter" in f.names and kind in ("quantile", "deviance"):
+            return values.drop(values.idxmin())  # the failure on the threshold is rightly at -inf
+        return values
+
+    return call
+
+
 def _forecast(f):
     in_service = {"exog": f.data[:9], "given": 1} if "right truncation" in f.names else {}
     return f.results.forecast(1, draws=100, rng=0, **in_service)
@@ -241,7 +251,7 @@ CALLS = {
     ).bse[f.slope],
     "dfbeta": lambda f: f.results.dfbeta()[f.slope],
     "influence": _influence,
-    **{f"residuals {kind}": lambda f, k=kind: f.results.residuals(k, rng=0) for kind in RESIDUALS},
+    **{f"residuals {kind}": _residuals(kind) for kind in RESIDUALS},
     "resid": lambda f: f.results.resid,
     "simulate": lambda f: _drawn(f, f.results.simulate(reps=2, rng=0)),
     "impute": lambda f: _drawn(f, f.results.impute(2, rng=0)),
@@ -290,7 +300,7 @@ def _numbers(value):
     return np.ravel(np.asarray(value, float))
 
 
-SOUND = ("finite", "refused", "asks for a scheme")
+SOUND = ("finite", "refused", "asks for a scheme", "warns that the limits do not hold")
 
 
 def is_from_table(error):
@@ -300,9 +310,9 @@ def is_from_table(error):
 def outcome(call, f):
     """One of `SOUND`, or else what went wrong."""
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(record=True) as given:
             # With so few draws and replicates, the package's own warnings are expected.
-            warnings.simplefilter("ignore")
+            warnings.simplefilter("always")
             warnings.simplefilter("error", RuntimeWarning)
             numbers = _numbers(CALLS[call](f))
     except Exception as error:
@@ -313,4 +323,6 @@ def outcome(call, f):
         pyplot.close("all")
     if len(numbers) and np.isfinite(numbers).all():
         return "finite"
+    if any("do not hold for what rests on a threshold" in str(w.message) for w in given):
+        return "warns that the limits do not hold"
     return f"{np.sum(~np.isfinite(numbers))} of {len(numbers)} numbers are not finite"

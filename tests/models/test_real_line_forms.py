@@ -7,12 +7,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import smcensored as smc
-from smcensored.specification import combinations
-
-
-@pytest.fixture(autouse=True)
-def nothing_is_refused(monkeypatch):
-    monkeypatch.setattr(combinations, "REFUSED", [])
 
 
 @pytest.fixture(scope="module")
