@@ -154,7 +154,7 @@ REFUSED = [
         mathematical=False,
     ),
     Row(
-        [((JOINT, EDGE), (HAZARD, ODDS, CURE)), ((JOINT,), (BOUNDED_ROWS, TRUNCATION, SCHEME))],
+        [((JOINT,), (HAZARD, ODDS, CURE)), ((JOINT,), (BOUNDED_ROWS, TRUNCATION, SCHEME))],
         "It is one stated model of exponential lifetimes and of the times that censor them on "
         "the right.",
         "Use TwoParameterExponential, which leaves the censoring free.",
