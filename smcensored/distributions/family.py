@@ -85,9 +85,6 @@ class RandomEffect(Protocol):
     def confounded(self) -> bool:
         """Whether the effect changes one row's distribution only as a larger spread would."""
 
-    def acts_on_whole_of(self, family: Family) -> bool:
-        """Whether ``family`` is ``affected`` with this effect, and has no further form."""
-
     def given(self, u: Any, eta: Predictors) -> list[Any]:
         """The predictors of ``Family.given_effect``: ``eta`` with u in place of the variance."""
 

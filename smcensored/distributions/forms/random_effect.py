@@ -128,9 +128,6 @@ class Marginal(Form):
     def given_effect(self) -> Family:
         return self.conditional
 
-    def acts_on_whole_of(self, family: Family) -> bool:
-        return family is self and not self.outer_forms
-
     def of_cause(self, label: str) -> Family:
         return _MarginalSubdistribution(self, label)
 

@@ -99,7 +99,8 @@ def response_residuals(fit: Fit) -> Labelled:
         if located
         else family.response(family.net.finite_quantile(-LOG2, -LOG2, eta))
     )
-    seen = np.where(rows.lower == rows.upper, rows.lower, family.response(typical_values(problem)))
+    known = (rows.lower == rows.upper) | ((rows.upper == 0) & family.mass_at_zero)
+    seen = np.where(known, rows.upper, family.response(typical_values(problem)))
     return _by_row(fit, seen - centre, "resid")
 
 
