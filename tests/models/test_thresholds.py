@@ -161,7 +161,7 @@ def test_coverage_of_boot_t_for_a_threshold_regression():
 
 
 def test_refusals(frame):
-    with pytest.raises(smc.DataError, match="right-censored rows"):
+    with pytest.raises(smc.DataError, match="interval-censored rows"):
         smc.RandomCensoringExponential(smc.Interval([1, 2, 3], [1, 4, np.inf]))
     with pytest.raises(smc.NoMLEError, match="No row is censored"):
         smc.RandomCensoringExponential([1, 2, 4]).fit()
