@@ -71,7 +71,7 @@ def _with_causes(times: pd.DataFrame, causes: Array, units: Units) -> pd.DataFra
     """The times, and beside them the labels of the ``causes`` (unit, column); NaN for none."""
     labels = np.full(times.shape, np.nan, object)
     labels[units.positions] = np.array([*units.family.causes, np.nan], object)[causes]
-    named = pd.DataFrame(labels, times.index, times.columns)
+    named = pd.DataFrame(labels, times.index, times.columns, dtype=object)
     return pd.concat({"time": times, "cause": named}, axis=1, names=["outcome"])
 
 
