@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -69,16 +68,3 @@ def association_names(spec: Specification) -> list[str]:
     inputs = [effect.key] if effect.frailty else inputs
     shared = any(spec.spans[k] for k in inputs) and not any(spec.varies[k] for k in inputs)
     return list(effect.association) if shared else []
-
-
-def notes(spec: Specification) -> Iterator[str]:
-    if kind := spec.form.get("random"):
-        frailty = f"a frailty ({kind}) on the hazard" + " of the uncured" * (
-            "cure_model" in spec.form
-        )
-        effect = "a normal random intercept" if kind == "intercept" else frailty
-        effect += ", the same for every cause" * bool(spec.family.causes)
-        yield (
-            f"The rows of a group share {effect}. Coefficients and ratios compare rows of one "
-            "group; predictions average over the groups unless conditional=True."
-        )
