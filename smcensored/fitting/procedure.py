@@ -43,6 +43,7 @@ from smcensored.optimize import existence, no_maximum
 from smcensored.optimize.edge_routes import route_of
 from smcensored.optimize.pipeline import maximise, trace_table
 from smcensored.optimize.records import Solution, Status
+from smcensored.optimize.saturated_rows import without_saturated_rows
 from smcensored.optimize.settings import NEWTON
 from smcensored.simulation.refitting import refit
 from smcensored.specification import combinations
@@ -117,6 +118,9 @@ def _fit(
             )
     elif method == "newton":
         found, details = _by_newton(problem, preconditioner, start, maxiter, trace, constraints)
+        if maxiter is None and (better := without_saturated_rows(problem, preconditioner, found)):
+            preconditioner, found = better
+            spec = spec if constraints else spec.in_coordinates(preconditioner)
     elif method in algorithms:
         found, details = _by_algorithm(spec, algorithms[method], start, maxiter)
     else:

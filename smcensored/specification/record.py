@@ -244,6 +244,12 @@ class Specification:
     def preconditioner(self) -> Preconditioner:
         return Preconditioner(self.problem)
 
+    def in_coordinates(self, preconditioner: Preconditioner) -> Specification:
+        """The same model, with a preconditioner that suits its estimate better than the default."""
+        other = replace(self)
+        vars(other)["preconditioner"] = preconditioner
+        return other
+
     @cached_property
     @quiet
     def likelihood(self) -> Likelihood:
