@@ -87,7 +87,7 @@ from smcensored.workflows.cells import Bayes
 from smcensored.workflows.comparison import compare
 from smcensored.workflows.empirical import aalen_johansen, kaplan_meier, ttt, turnbull
 from smcensored.workflows.family_check import check_family
-from smcensored.workflows.simulation import MonteCarlo, monte_carlo
+from smcensored.workflows.monte_carlo_study import MonteCarlo, monte_carlo
 
 _released_paths.install()
 

@@ -1,6 +1,7 @@
 """Private module paths that pickles of earlier releases name, kept importable."""
 
 import sys
+from functools import partial
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -16,19 +17,20 @@ _MOVED = {
     "postestimation.summary": "postestimation.report.summary",
     "studies.comparison": "workflows.comparison",
     "studies.curves": "workflows.empirical",
-    "studies.simulation": "workflows.simulation",
+    "studies.simulation": "workflows.monte_carlo_study",
+    "workflows.simulation": "workflows.monte_carlo_study",
 }
-# Modules whose objects lie inside an old pickle, and are only read or are made anew: those in a
-# ``Prediction`` of format 1, and those in the family of a made class under a user's subclass.
-_GONE = (
+# The modules of the objects inside a pickled ``Prediction`` of format 1, which reads their old
+# attributes for itself.
+_INSIDE_PREDICTION = (
     *("engine.basis", "engine.blocks", "engine.coordinates", "engine.likelihood", "engine.problem"),
-    "models.prediction",
-    *("distributions.custom", "distributions.distortions", "distributions.gamma"),
-    *("distributions.hazards", "distributions.kernels", "distributions.location_scale"),
-    *(
-        "distributions.rates",
-        "distributions.series",
-    ),
+    *("inference.bootstrap", "inference.pivots", "models.prediction"),
+)
+# The modules of the families inside such a prediction, or inside a made class that a user has
+# subclassed. They are made anew, so whatever the pickle holds of them is dropped.
+_OLD_FAMILIES = (
+    *("custom", "distortions", "gamma", "hazards", "kernels", "location_scale", "rates", "series"),
+    "threshold",
 )
 
 
@@ -39,19 +41,38 @@ class _Attributes:
         pass
 
 
-class _GoneModule(ModuleType):
+class _WithEveryMethod(type):
+    def __getattr__(cls, name: str) -> type:
+        return _stand_in(cls, name)
+
+
+class _Dropped(_Attributes, metaclass=_WithEveryMethod):
+    """Stands in for a class whose methods, bound or not, a pickle may name too."""
+
     def __getattr__(self, name: str) -> type:
-        if name.startswith("__"):  # tools that look through all modules ask for these
-            raise AttributeError(name)
-        return _Attributes
+        return _stand_in(_Dropped, name)
+
+
+def _stand_in(cls: type, name: str) -> type:
+    if name.startswith("__"):  # pickle, and tools that look through all modules, ask for these
+        raise AttributeError(name)
+    return cls
+
+
+def _enter_gone_module(path: str, cls: type) -> None:
+    """Enter a module in which every name is ``cls``."""
+    module = sys.modules[f"smcensored.{path}"] = ModuleType(f"smcensored.{path}")
+    vars(module)["__getattr__"] = partial(_stand_in, cls)
 
 
 def install() -> None:
     """Enter the old paths among the imported modules."""
     for old, new in _MOVED.items():
         sys.modules[f"smcensored.{old}"] = import_module(f"smcensored.{new}")
-    for old in _GONE:
-        sys.modules.setdefault(f"smcensored.{old}", _GoneModule(f"smcensored.{old}"))
+    for old in _INSIDE_PREDICTION:
+        _enter_gone_module(old, _Attributes)
+    for old in _OLD_FAMILIES:
+        _enter_gone_module(f"distributions.{old}", _Dropped)
     vars(import_module("smcensored.inference.intervals"))["Limits"] = _Attributes
     graphics = import_module("smcensored.graphics")
     vars(graphics._checks)["plot_probability"] = graphics.plot_probability

@@ -17,7 +17,7 @@ from smcensored.graphics._names import text
 from smcensored.postestimation.parameters import catalogue
 from smcensored.results.censored_results import CensoredResults
 from smcensored.results.posterior import Posterior, label_of
-from smcensored.workflows.simulation import MonteCarlo
+from smcensored.workflows.monte_carlo_study import MonteCarlo
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

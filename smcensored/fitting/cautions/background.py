@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from smcensored._errors import quiet
-from smcensored.distributions.forms.background import AllCauses, ByAge, Constant
+from smcensored.distributions.forms.background import ByAge, Constant
 from smcensored.likelihood.problem import Problem
 from smcensored.optimize.no_maximum import NO_EXCESS
 from smcensored.specification.record import Specification
@@ -57,7 +57,7 @@ class Tally(NamedTuple):
 def _tally(problem: Problem) -> Tally:
     problem = problem if problem.used is None else problem.take(problem.used)
     family, rows, weights = problem.family, problem.rows, problem.rows.counts
-    assert isinstance(family, AllCauses)
+    assert family.background is not None
     known = [p.offset for p in problem.predictors[len(family.net.parameters) :]]
     # A row is known to be at risk up to its lower bound.
     start = np.maximum(rows.window[0], 0)
@@ -93,7 +93,7 @@ def _compared(total: Tally) -> str:
 @quiet
 def no_maximum(spec: Specification) -> str | None:
     """The reason for a missing maximum, if the background is wrong or leaves no excess."""
-    if not isinstance(spec.family, AllCauses):
+    if spec.family.background is None:
         return None
     if reason := implausible(spec):
         return f"The likelihood has no maximum. {reason}"
@@ -107,7 +107,7 @@ def no_maximum(spec: Specification) -> str | None:
 @quiet
 def implausible(spec: Specification) -> str | None:
     """A caution, if the background looks to be in the wrong unit, or not to be a hazard."""
-    if not isinstance(spec.family, AllCauses):
+    if spec.family.background is None:
         return None
     total = _total(spec)
     column, varies = isinstance(spec.family.background, Constant), total.least < total.greatest
