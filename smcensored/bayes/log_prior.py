@@ -11,13 +11,13 @@ from scipy import optimize
 
 from smcensored._types import Array, Predictors
 from smcensored.distributions.consistency import trial_predictors
-from smcensored.distributions.differences import differentiate
 from smcensored.distributions.frozen import describe
 from smcensored.distributions.links import IDENTITY, Link
 from smcensored.inference.targets.functions import Catalogue
 from smcensored.inference.targets.quantities import named_parameters
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.likelihood.problem import Problem
+from smcensored.numerics.finite_differences import differentiate
 from smcensored.optimize.pipeline import initial_points
 from smcensored.priors import Flat, Gamma, InverseGamma
 

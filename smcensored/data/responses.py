@@ -10,7 +10,7 @@ import pandas as pd
 
 from smcensored._errors import DataError, TobitLimitWarning, check_choice, warn
 from smcensored._types import Array
-from smcensored.data import event_names
+from smcensored.data import event_names, library_internals
 from smcensored.data.rows import EXACT, LEFT, OPEN, RIGHT, kinds
 from smcensored.data.tables import columns, text
 from smcensored.data.tables.columns import Source
@@ -389,8 +389,8 @@ def open_arguments(response: str, constants: list[Any]) -> set[int | str]:
 
 
 def from_scipy(data: Any) -> Interval:
-    """The bounds in scipy's ``CensoredData``, which has no public way to give them."""
-    exact, left, right, between = data._uncensored, data._left, data._right, data._interval
+    """The bounds in scipy's ``CensoredData``."""
+    exact, left, right, between = library_internals.censored_values(data)
     return Interval(
         np.concatenate([exact, np.full(len(left), -np.inf), right, between[:, 0]]),
         np.concatenate([exact, left, np.full(len(right), np.inf), between[:, 1]]),

@@ -11,8 +11,9 @@ import pandas as pd
 from smcensored._types import Array, ArrayLike
 from smcensored.data.rows import Rows
 from smcensored.inference.targets.at_risk_in_groups import AtRiskInGroups
-from smcensored.inference.targets.functions import AtRisk
 from smcensored.inference.targets.mean_incidence import MeanIncidence
+from smcensored.inference.targets.risk_sets import AtRisk
+from smcensored.inference.targets.row_average import RowAverage
 from smcensored.inference.targets.target import Target
 from smcensored.likelihood.effect_posteriors import given_earlier_rows, mixed_over
 from smcensored.likelihood.problem import Problem, linear
@@ -107,11 +108,11 @@ def rows_differ(problem: Problem) -> bool:
 
 def _distinct(problem: Problem) -> Problem:
     """One row for all that have the same predictors, with their counts."""
-    *columns, counts = np.broadcast_arrays(*_generic(problem), problem.rows.counts)
-    same = pd.DataFrame(np.transpose(columns)).groupby([*range(len(columns))], dropna=False)
-    codes = same.ngroup().to_numpy()
-    few = problem.take(np.unique(codes, return_index=True)[1])
-    return few.with_rows(replace(few.rows, weights=np.bincount(codes, counts)))
+    average = RowAverage(problem.predictors, problem.rows.counts)
+    if average.distinct is None:
+        return problem
+    few = problem.take(average.distinct)
+    return few.with_rows(replace(few.rows, weights=average.weights))
 
 
 def by_risk_set(problem: Problem) -> bool:

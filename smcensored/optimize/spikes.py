@@ -21,6 +21,7 @@ from smcensored.distributions.composite import Composite, Part
 from smcensored.distributions.family import Family
 from smcensored.likelihood.problem import Problem, linear, stratified
 from smcensored.likelihood.protocols import Likelihood
+from smcensored.numerics.chunks import slices
 from smcensored.optimize.records import Diagnosed, Status
 from smcensored.optimize.settings import SEARCH, SPIKE
 
@@ -45,8 +46,7 @@ def classify(problem: Problem, params: Array, replicates: Array) -> Array:
     if not isinstance(family, Composite) or not len((failed := _failures(problem)).rows):
         return out
     step = max(1, SPIKE.cells // len(failed.rows))
-    for start in range(0, len(params), step):
-        some = slice(start, start + step)
+    for some in slices(len(params), step):
         rows, eta = failed.rows.select(replicates[some]), linear(failed.predictors, params[some])
         weights = rows.counts * (rows.lower == rows.upper) * np.ones((len(params[some]), 1))
         t = np.where(weights > 0, family.working(rows.lower), 0.0)

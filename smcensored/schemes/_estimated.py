@@ -11,7 +11,7 @@ from smcensored._types import Array, Predictors
 from smcensored.data.rows import Rows
 from smcensored.distributions.family import Family
 from smcensored.distributions.frozen import uniforms
-from smcensored.distributions.functionals.moments import log_beyond
+from smcensored.distributions.functionals.log_functions import log_beyond
 from smcensored.numerics.jet import complement
 from smcensored.schemes._base import Bounds, Scheme
 from smcensored.schemes._grouped import Grouped

@@ -17,7 +17,7 @@ from smcensored.data.rows import MASKED, Rows
 from smcensored.distributions.family import Family
 from smcensored.distributions.forms.conditional import quantile_between
 from smcensored.distributions.frozen import uniforms
-from smcensored.distributions.functionals.moments import log_tail
+from smcensored.distributions.functionals.log_functions import log_tail
 from smcensored.numerics.roots import find_roots
 from smcensored.simulation.group_effects import draw_effects, given_effects, has_group_effect
 

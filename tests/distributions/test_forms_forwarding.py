@@ -24,7 +24,7 @@ from smcensored.distributions.forms.proportional import Proportional
 from smcensored.distributions.forms.random_effect import Marginal
 from smcensored.distributions.forms.substitutes import holding
 from smcensored.distributions.forms.threshold import Shifted
-from smcensored.distributions.functionals import moments
+from smcensored.distributions.functionals import log_functions, moments
 from smcensored.distributions.links import LOG, Parameter
 from smcensored.numerics import jet
 from smcensored.numerics.jet import Jet
@@ -107,7 +107,7 @@ def test_the_shortcuts_of_a_form_agree_with_its_own_tails(name):
     eta = predictors(form)
 
     def sf(y):
-        return np.exp(moments.log_tail(form, form.working(np.array(y)), eta, True)).item()
+        return np.exp(log_functions.log_tail(form, form.working(np.array(y)), eta, True)).item()
 
     with np.errstate(all="ignore"):
         assert_allclose(sf(form.ppf(np.array(0.2), eta)), 0.8, rtol=1e-8)

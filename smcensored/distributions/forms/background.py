@@ -15,7 +15,7 @@ from smcensored._types import Array, Predictors
 from smcensored.distributions.composite import Composite, Part
 from smcensored.distributions.family import Background, Family
 from smcensored.distributions.forms.base import Form
-from smcensored.distributions.functionals import moments
+from smcensored.distributions.functionals import log_functions, smooth_expectation
 from smcensored.distributions.links import IDENTITY, Parameter
 from smcensored.numerics import jet
 from smcensored.numerics.jet import Jet
@@ -182,9 +182,10 @@ class AllCauses(Form, Composite):
             )
 
         a, b = self.working(start), self.working(np.maximum(cap, start))
-        failing = moments.expect(self.base, lived, own, a, b, start, *known)
+        failing = smooth_expectation.expect(self.base, lived, own, a, b, start, *known)
         beyond = np.exp(
-            moments.log_tail(self.base, b, own, True) - moments.log_tail(self.base, a, own, True)
+            log_functions.log_tail(self.base, b, own, True)
+            - log_functions.log_tail(self.base, a, own, True)
         )
         lasting = np.where(beyond > 0, beyond * self.background.area(start, np.exp(b), known), 0.0)
         return np.minimum(start + failing + lasting, cap)

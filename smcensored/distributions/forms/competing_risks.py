@@ -16,7 +16,7 @@ import numpy as np
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import AT_ZERO, Derived, Family
 from smcensored.distributions.forms import incidence_integral
-from smcensored.distributions.functionals import moments
+from smcensored.distributions.functionals import smooth_expectation
 from smcensored.distributions.functionals.partial_means import mean_by_parts
 from smcensored.distributions.links import Parameter
 from smcensored.numerics import jet
@@ -310,7 +310,7 @@ class CauseSpecificHazard(Family):
             ratio = self.loghazard(t, eta).v - self.whole.logpdf(t, eta).v
             return np.nan_to_num(np.exp(ratio + log_weight), nan=0.0, posinf=np.inf)
 
-        return Jet(-moments.expect(self.whole, over_density, eta, -np.inf, t))
+        return Jet(-smooth_expectation.expect(self.whole, over_density, eta, -np.inf, t))
 
     def logcdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         return jet.log1mexp(self.logsf(t, eta))

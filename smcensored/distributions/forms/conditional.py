@@ -9,7 +9,7 @@ import numpy as np
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
 from smcensored.distributions.forms.base import Form
-from smcensored.distributions.functionals import moments
+from smcensored.distributions.functionals import log_functions, moments
 from smcensored.distributions.functionals.expectations import log_between
 from smcensored.distributions.links import IDENTITY, Parameter
 from smcensored.numerics.jet import Jet
@@ -21,8 +21,8 @@ def quantile_between(
     """``family.quantile`` given lower < Y <= upper; NaN where that has no probability."""
     inside = log_between(family, lower, upper, eta)
     a, b = family.working(lower), family.working(upper)
-    below = np.logaddexp(moments.log_tail(family, a, eta, False), logp + inside)
-    above = np.logaddexp(moments.log_beyond(family, upper, eta), logq + inside)
+    below = np.logaddexp(log_functions.log_tail(family, a, eta, False), logp + inside)
+    above = np.logaddexp(log_functions.log_beyond(family, upper, eta), logq + inside)
     t = family.quantile(np.minimum(below, 0), np.minimum(above, 0), eta)
     return np.where(inside > -np.inf, np.clip(t, a, b), np.nan)
 
@@ -41,7 +41,7 @@ class Surviving(Form):
         return Surviving(base, self.key)
 
     def _survived(self, eta: Predictors) -> Array:
-        out = moments.log_beyond(self.base, eta[self.key], eta[: self.key])
+        out = log_functions.log_beyond(self.base, eta[self.key], eta[: self.key])
         return np.where(out > -np.inf, out, np.nan)
 
     def _mean(self, eta: Predictors, given: Any, cap: Any) -> Array:
@@ -66,7 +66,9 @@ class Surviving(Form):
 
     def logsf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         later = np.maximum(t, self.working(eta[self.key]))
-        return Jet(moments.log_tail(self.base, later, eta[: self.key], True) - self._survived(eta))
+        return Jet(
+            log_functions.log_tail(self.base, later, eta[: self.key], True) - self._survived(eta)
+        )
 
     def logcdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         inside = log_between(self.base, eta[self.key], self.response(t), eta[: self.key])
@@ -75,7 +77,7 @@ class Surviving(Form):
     def loghazard(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         if deriv:
             return super().loghazard(t, eta, deriv)
-        own = moments.log_hazard(self.base, eta[: self.key], self.response(t))
+        own = log_functions.log_hazard(self.base, eta[: self.key], self.response(t))
         return Jet(own + t if self.positive else own)
 
     def quantile(self, logp: Any, logq: Any, eta: Predictors) -> Array:

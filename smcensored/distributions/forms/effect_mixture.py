@@ -15,8 +15,9 @@ from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
 from smcensored.distributions.forms.competing_risks import CauseSpecificHazard
 from smcensored.distributions.functionals.expectations import log_between
-from smcensored.distributions.functionals.moments import log_beyond, log_tail
+from smcensored.distributions.functionals.log_functions import log_beyond, log_tail
 from smcensored.distributions.links import IDENTITY, Parameter
+from smcensored.numerics.chunks import slices
 from smcensored.numerics.jet import Jet, complement
 
 _BLOCK = 2**17  # values times nodes at a time, which fit the cache
@@ -91,8 +92,7 @@ class EffectMixture(Family):
         arrays = np.broadcast_arrays(*values, *eta[: len(self.parameters) - 1], eta[-1])
         *columns, positions = (a.reshape(-1, 1) for a in arrays)
         out, step = np.empty(len(positions)), max(1, _BLOCK // self.grid.effects.shape[1])
-        for first in range(0, len(out), step):
-            part = slice(first, first + step)
+        for part in slices(len(out), step):
             rows, own = positions[part, 0].astype(int), [column[part] for column in columns]
             bounds, given = own[: len(values)], own[len(values) :]
             given[self._key] = self.grid.effects[rows]

@@ -12,7 +12,8 @@ from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
 from smcensored.distributions.forms.base import Form
 from smcensored.distributions.functionals.expectations import log_between
-from smcensored.distributions.functionals.moments import log_density, tail_index
+from smcensored.distributions.functionals.log_functions import log_density
+from smcensored.distributions.functionals.tail_index import tail_index
 from smcensored.numerics.jet import Jet, complement, patch
 
 _UNDERFLOWS = -600.0  # a log probability near which scipy's incomplete beta loses digits

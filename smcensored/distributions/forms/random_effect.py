@@ -35,6 +35,7 @@ from smcensored.distributions.forms.given_effect import (
     with_random_intercept,
 )
 from smcensored.distributions.functionals import moments
+from smcensored.distributions.functionals.tail_index import tail_index
 from smcensored.distributions.links import LOGIT, Effect
 from smcensored.numerics import jet
 from smcensored.numerics.jet import Jet
@@ -111,7 +112,7 @@ class Marginal(Form):
 
     def _tail_index_of_base(self, eta: Predictors, upper: bool) -> Array:
         """A normal shift of the working value makes no moment infinite, and none finite."""
-        return moments.tail_index(self.affected, eta[: self.key], upper)
+        return tail_index(self.affected, eta[: self.key], upper)
 
     def _whole_mean(self, eta: Predictors, a: Array, b: Array, logp: Array) -> Array:
         """The ``partial_mean`` over the whole range, where effect and row are independent."""

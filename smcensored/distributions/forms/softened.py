@@ -8,10 +8,10 @@ import numpy as np
 from scipy import special
 
 from smcensored._types import Array, Predictors
-from smcensored.distributions.differences import differentiate
 from smcensored.distributions.family import Family
 from smcensored.distributions.forms.base import Form
 from smcensored.distributions.support import near_ends
+from smcensored.numerics.finite_differences import differentiate
 from smcensored.numerics.jet import Jet
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
 from smcensored.distributions.forms.base import Form
-from smcensored.distributions.functionals import moments
 from smcensored.distributions.functionals.expectations import log_between
+from smcensored.distributions.functionals.tail_index import tail_index
 from smcensored.distributions.links import IDENTITY, Parameter
 from smcensored.numerics import jet
 from smcensored.numerics.jet import Jet
@@ -59,7 +59,7 @@ class Shifted(Form):
         return past + threshold * np.exp(log_between(self, a, b, eta) - logp)
 
     def _tail_index(self, eta: Predictors, upper: bool) -> Array:
-        return moments.tail_index(self.base, eta[: self.location]) if upper else np.array(np.inf)
+        return tail_index(self.base, eta[: self.location]) if upper else np.array(np.inf)
 
     def support(self, eta: Predictors) -> tuple[Any, Any]:
         return eta[self.location], np.inf

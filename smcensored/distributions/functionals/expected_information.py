@@ -11,10 +11,10 @@ import numpy as np
 from scipy import special
 
 from smcensored._types import Array, Predictors
-from smcensored.distributions.differences import differentiate
 from smcensored.distributions.family import AT_ZERO, Family
 from smcensored.distributions.functionals.quadrature import expectation
 from smcensored.distributions.support import nonregular
+from smcensored.numerics.finite_differences import differentiate
 from smcensored.numerics.jet import Jet
 
 _DEPTH = 45.0  # -log of the tail probability that is reached: scores grow only as its powers

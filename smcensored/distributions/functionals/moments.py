@@ -12,8 +12,6 @@ from smcensored._types import Array, Predictors
 from smcensored.distributions.family import Family
 from smcensored.distributions.functionals.log_functions import (
     centred,
-    log_beyond,
-    log_density,
     log_hazard,
     log_tail,
 )
@@ -21,9 +19,6 @@ from smcensored.distributions.functionals.smooth_expectation import expect
 from smcensored.distributions.functionals.tail_index import tail_index
 from smcensored.numerics.interpolation import interpolated
 from smcensored.numerics.jet import Jet, patch
-
-# Callers that have not moved to log_functions yet read these two from here.
-__all__ = ["log_beyond", "log_density"]
 
 _MOST_LOST = 1e3  # rounding errors in a closed form, past which quadrature is more accurate
 

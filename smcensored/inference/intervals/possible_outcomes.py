@@ -14,7 +14,7 @@ from scipy import special
 from smcensored._errors import quiet
 from smcensored._types import Array
 from smcensored.data.rows import INTERVAL, OPEN, Rows
-from smcensored.distributions.functionals.moments import log_beyond
+from smcensored.distributions.functionals.log_functions import log_beyond
 from smcensored.inference.replication import Study
 from smcensored.likelihood.problem import Problem, linear
 from smcensored.numerics.jet import complement

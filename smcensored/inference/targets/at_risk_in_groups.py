@@ -14,7 +14,7 @@ from scipy import special
 from smcensored._errors import quiet
 from smcensored._types import Array
 from smcensored.distributions.family import Family
-from smcensored.distributions.functionals.moments import log_hazard, log_tail
+from smcensored.distributions.functionals.log_functions import log_hazard, log_tail
 from smcensored.distributions.links import LOG
 from smcensored.inference.targets.functions import Differenced
 from smcensored.inference.targets.quantities import CDF, SURVIVAL

@@ -9,15 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from smcensored._errors import quiet
-from smcensored._types import Array, Named, Predictors
+from smcensored._types import Array, Named
 from smcensored.distributions.family import Family
-from smcensored.distributions.functionals.log_functions import log_hazard, log_tail
-from smcensored.distributions.links import LOG
-from smcensored.inference.targets.quantities import SURVIVAL, named_parameters
-from smcensored.inference.targets.risk_sets import Curves, risk_sets
-from smcensored.inference.targets.row_average import RowAverage
+from smcensored.inference.targets.quantities import named_parameters
 from smcensored.inference.targets.target import Contrasts, OfPredictors, Target
-from smcensored.likelihood.problem import Predictor, Problem
+from smcensored.likelihood.problem import Predictor
 
 _STEP = 1e-4  # of a direction about a standard error long, which is itself a small change
 
@@ -111,48 +107,3 @@ class Function(Differenced):
                 "each: use np.exp and the like. Give several functions as a dict."
             )
         return np.broadcast_to(value, shape)[..., None]
-
-
-class AtRisk(Differenced):
-    """The "sf", "pdf" or "hazard" past ``given``, from the mean fitted hazard of the rows at risk.
-
-    A row that enters late says nothing of the time before, when its covariates may have differed.
-    Where no row is at risk, the hazard is that of the last that were, or else of the first.
-    """
-
-    def __init__(self, problem: Problem, which: str, at: Array, given: float = -np.inf) -> None:
-        self.problem, self.which, self.at, self.given = problem, which, at, given
-        self.link = SURVIVAL if which == "sf" else LOG
-        self.average = RowAverage(problem.predictors, problem.rows.counts)
-        self.knots, shares = risk_sets(problem.rows, np.append(at, given))
-        self.shares = self.average.merged(shares)
-        self.places = np.searchsorted(self.knots, at) - 1  # the pair of knots that ends at each
-
-    @quiet
-    def value(self, params: Array) -> Array:
-        if params.ndim > 1:  # one point at a time bounds the memory
-            shape = *params.shape[:-1], 1, len(self.at)
-            return np.reshape([self.value(p) for p in params], shape)
-        if self.which == "hazard":
-            return np.log(self._hazard(params))[None]
-        cumhazard = self._cumhazard(params)
-        if self.which == "sf":
-            return np.log(cumhazard)[None]
-        log_density = np.log(self._hazard(params)) - cumhazard
-        return np.where(cumhazard < np.inf, log_density, -np.inf)[None]
-
-    def _hazard(self, params: Array) -> Array:
-        def of_rows(eta: Predictors) -> Array:
-            return np.exp(log_hazard(self.problem.family, eta, self.at))
-
-        hazards = Curves(self.problem, self.average, of_rows, len(self.at))
-        return self.average.total_by_column(hazards, params, self.shares[:, self.places])
-
-    def _cumhazard(self, params: Array) -> Array:
-        def of_rows(eta: Predictors) -> Array:
-            family = self.problem.family
-            return -np.diff(log_tail(family, family.working(self.knots), eta, True))
-
-        increments = Curves(self.problem, self.average, of_rows, len(self.knots) - 1)
-        steps = self.average.total_by_column(increments, params, self.shares)
-        return np.cumsum(np.where(self.knots[1:] > self.given, steps, 0.0))[self.places]

@@ -15,7 +15,7 @@ from smcensored._parallel import check_count
 from smcensored._types import Array, ArrayLike, Data, Predictors, Seed
 from smcensored.data.tables import columns
 from smcensored.data.tables.columns import Source
-from smcensored.distributions.functionals.moments import log_tail
+from smcensored.distributions.functionals.log_functions import log_tail
 from smcensored.distributions.functionals.predictive import predictive_quantiles
 from smcensored.fitting.fit import Fit
 from smcensored.postestimation import coefficient_draws as coefficients
