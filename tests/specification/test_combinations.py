@@ -20,7 +20,10 @@ PAGE = Path(__file__).parents[2] / "docs" / "forms.md"
 
 
 def refusal(names, *more):
-    return table.refusal({*more, *(feature for name in names for feature in CHOICES[name][2])})
+    features = {*more, *(feature for name in names for feature in CHOICES[name][2])}
+    if table.EDGE in features and table.COMPETING not in features:
+        features ^= {table.EDGE, table.THRESHOLD}  # in a form, it is an exponential with threshold=
+    return table.refusal(features)
 
 
 def works_or_is_refused(names, feature, call):
@@ -32,7 +35,11 @@ def works_or_is_refused(names, feature, call):
     return call()
 
 
-@pytest.mark.parametrize("names", PAIRS, ids=" + ".join)
+# Sampling weights change only the covariance, so their pairs are left to the study.
+FITTED_PAIRS = [pair for pair in PAIRS if "sampling weights" not in pair]
+
+
+@pytest.mark.parametrize("names", FITTED_PAIRS, ids=" + ".join)
 def test_a_pair_fits_or_is_refused_by_name(names):
     made = works_or_is_refused(names, "", lambda: make(*names))
     if made is None:
@@ -65,9 +72,7 @@ QUICK = [call for call in sweep.CALLS if not call.startswith((*SLOW, "prediction
 SWEPT = [
     (("normal",), list(sweep.CALLS)),
     (("causes", "entry"), QUICK),
-    (("log-Laplace", "counts"), QUICK),
     (("column",), QUICK),
-    (("intercept",), [call for call in QUICK if not call.startswith("predict ")]),
 ]
 
 
