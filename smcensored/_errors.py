@@ -77,7 +77,22 @@ class CaretWarning(UserWarning):
 
 
 class BackgroundWarning(UserWarning):
-    """A background hazard predicts far too many or too few failures, as in a wrong unit."""
+    """A background hazard predicts far too many or too few failures, as in a wrong unit.
+
+    The warning gives the number of failures that the background alone would cause, and the number
+    observed. If the likelihood has no maximum, the error gives them instead. These are detected:
+
+    - The background predicts over 1.5 times the observed failures, beyond chance. It may be a rate
+      per year on times in days or months, or a rate per 1,000. Or the cohort is healthier than the
+      population, and has no excess hazard.
+    - The background differs between rows, and predicts a tiny share of 20 or more failures. Tiny
+      is under 0.7% if the times may be years, and far less for a very lethal disease. It may be a
+      rate per day on times in years.
+    - A `LifeTable` rises with age as human mortality does, but lies below any nation's rates per
+      year. Its rates may be per day or per month, where they must be per unit of age.
+    - The background lies mostly between 0.9 and 1, and never above. It may hold chances of
+      surviving, ``p``. Give ``-np.log(p)``.
+    """
 
 
 class BaselineWarning(UserWarning):

@@ -439,6 +439,36 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         ConvergenceWarning
             If the maximum was not reached.
 
+        Notes
+        -----
+        With the distinct failure times y[1] < ... < y[k], their counts d[i], F(y[0]) = 0, and the
+        probability P[j] of each censored row, ``estimator="mps"`` maximises::
+
+            sum(d[i] log(F(y[i]) - F(y[i-1]))) + log(1 - F(y[k])) + sum(log P[j])
+
+        With no censoring, that is scipy's ``fit(method="mse")``. The standard errors come from
+        the Hessian of this sum.
+
+        Rank regression puts the n units in order, with failures first at a tie. A failure with r
+        units at or after it has Johnson's adjusted rank j = (r j' + n + 1) / (r + 1), where j' is
+        the rank of the failure before, or 0. Its plotting position is Benard's median rank
+        p = (j - 0.3) / (n + 0.4). The estimate minimises, over the failures::
+
+            sum(w (Q(p) - Q(F(y))) ** 2)
+
+        Q is the vertical scale of the probability paper. A location-scale family on y or log y,
+        or a family built on one, uses its standard quantile function: log(-log(1 - p)) for the
+        Weibull and the exponential, and the normal quantile for the log-normal. Any other family
+        is fitted on Weibull paper. For "ls", w = 1. For "wls", w = g(Q(p))**2 / (p (1 - p)), where
+        g is the density whose quantile function is Q. That weight is the inverse of a point's
+        approximate variance in a complete sample.
+
+        Whatever the estimator, ``llf`` is the log-likelihood at the estimate.
+
+        With ``threshold=``, the profile likelihood is scanned from the first failure down to 300
+        times the range of the data below it. If the threshold has covariates, the scan only
+        supplies starts for Newton's method.
+
         References
         ----------
         Nocedal and Wright (2006). Numerical Optimization, 2nd edition, chapter 4. Springer.
@@ -542,6 +572,20 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         -----
         ConvergenceWarning
             If the chains mix badly or miss a mode, or the posterior may be improper.
+
+        Notes
+        -----
+        With ``threshold=``, the gap from the threshold up to the first failure has a half-Cauchy
+        prior, whose scale is the range of the recorded times. If the threshold has covariates,
+        that prior is on the least gap of any row, and their slopes are flat. A prior on
+        ``threshold``, such as ``Flat(0)``, replaces the half-Cauchy. The scale's coefficients are
+        flat on the link scale, and every shape is normal there, even the Weibull's and the
+        log-normal's. None of these priors depends on the unit or the origin of time.
+
+        Tied failures can make the posterior of a ``threshold=`` improper. So if the first failure
+        is tied, the threshold is kept below each exact time by half the least step between times,
+        under any prior. If the threshold has covariates, any tied failure has that effect. The
+        summary says when this was done.
 
         References
         ----------

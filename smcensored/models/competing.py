@@ -44,6 +44,26 @@ class CompetingRisks(CensoredModel):
         As for `from_formula`, with a design in place of each formula: ``exog_shape`` for every
         cause, and ``exog_death_scale`` or ``exog_death_shape`` for one.
 
+    Notes
+    -----
+    With the hazard h[k] of cause k, a row contributes to the likelihood:
+
+    - S(t), if it is right-censored at t.
+    - h[k](t) S(t), if it fails at t from cause k.
+    - The integral of h[k] S over (a, b], if it fails from cause k within that interval. The
+      integral is adaptive, and good to about 1e-10.
+    - The sum of those terms over the causes, if the cause of its failure is masked.
+
+    With late entry, the term is divided by S(entry). With right truncation at b, it is divided by
+    S(entry) - S(b).
+
+    With ``groups``, a frailty multiplies the hazard of every cause. A random intercept is added to
+    the main predictor of every cause, with signs such that it lengthens life for all the causes or
+    for none.
+
+    A spline places its knots at the events of its own cause. A table of ratios lists only the
+    causes for which those ratios are constant.
+
     References
     ----------
     Prentice, Kalbfleisch, Peterson, Flournoy, Farewell and Breslow (1978). The analysis of failure

@@ -788,6 +788,15 @@ class CensoredResults(GenericLikelihoodModelResults):
             For each horizon, the number ``expected`` at the estimates, and the ``lower`` and
             ``upper`` limits, both included.
 
+        Notes
+        -----
+        With ``groups=``, a fitted group's effect is drawn given all the group's fitted rows, at
+        each draw of the coefficients. The ages in ``given`` add no evidence about that effect. Of
+        a new group, it is known only that all its listed units have lasted until those ages. A
+        lone row needs no label, and is then of a new group. ``freq_weights`` count units within
+        their group, whereas in a fit they repeat the whole group. With ``subject=``, only a
+        subject's next failure is counted.
+
         References
         ----------
         Escobar and Meeker (1999). Statistical prediction based on censored life data. Technometrics
@@ -844,6 +853,9 @@ class CensoredResults(GenericLikelihoodModelResults):
 
         With ``groups=``, each column has a new effect for each group, which its rows share. New
         rows name their groups in the same column as in the fit, or by the keyword ``groups``.
+
+        A fitted group is simulated as a new one. With ``given``, its effect is drawn knowing only
+        that all its listed rows have lasted until those ages.
 
         With competing risks the columns have two levels: ``["time"]`` selects the times of the
         first failures, and ``["cause"]`` the labels of their causes, as text.
