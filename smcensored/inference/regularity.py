@@ -10,7 +10,7 @@ converges faster than the others, which are therefore regular as if it were know
 - `MovingEnd`: coefficients move an end of a bounded support, where the density is steep.
 - `Shift`: a family with an estimated ``threshold=``, regular or not by its shape.
 
-The rules follow the coverage that ``tests/studies/calibration.py`` measures.
+The rules follow the coverage that ``tests/studies/calibration_thresholds.py`` measures.
 """
 
 from __future__ import annotations

@@ -1,17 +1,19 @@
 """The coverage of 90% forecasts and prediction intervals, as the manual gives it.
 
-Usage: python -m tests.studies.calibration_forecasts [count] [lifetime]
+Usage: python -m tests.studies.calibration_forecasts [--samples 400] [count] [lifetime]
 
 Each sample gives the true probability of its limits, which varies far less than a hit or a miss.
+The figures go to docs/benchmarks/forecasts.json.
 """
 
-import sys
+import argparse
 import warnings
 
 import numpy as np
 from scipy import stats
 
 import smcensored as smc
+from tests.studies.records import record_case
 
 METHODS = ["auto", "plug-in"]
 TRUTH = stats.weibull_min(2)
@@ -50,19 +52,28 @@ def misses(question, units, at_failure, samples, seed=0):
     return np.array([[question(*fit, rng, method) for method in METHODS] for fit in fits])
 
 
+def summarise(chances):
+    """The coverage in percent, from the chances of a miss (sample, side) of one method."""
+    covered = 100 * (1 - chances.sum(1))
+    below, above = 100 * chances.mean(0)
+    figures = {"coverage": covered.mean(), "error": stats.sem(covered)}
+    figures |= {"below": below, "above": above}
+    return {name: round(float(value), 3) for name, value in figures.items()}
+
+
 if __name__ == "__main__":
-    parts = {"count": (of_count, 1000, 1000), "lifetime": (of_lifetime, 20, 300)}
-    for question, units, samples in map(parts.get, sys.argv[1:] or parts):
-        for at_failure in (True, False):
+    parts = {"count": (of_count, 1000), "lifetime": (of_lifetime, 20)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--samples", type=int, default=400)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    arguments = parser.parse_args()
+    for part in arguments.parts:
+        question, units = parts[part]
+        for at_failure, stop in [(True, "the 10th failure"), (False, "a time")]:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
-                found = 100 * misses(question, units, at_failure, samples)
-            stop = "the 10th failure" if at_failure else "a time"
-            print(f"{question.__name__}, {units} units, stopped at {stop}; {len(caught)} warnings")
-            for method, each in zip(METHODS, found.swapaxes(0, 1)):
-                error = each.sum(1).std() / np.sqrt(len(each))
-                print(
-                    f"  {method}: {100 - each.sum(1).mean():.1f} ({error:.1f}); below and above:",
-                    each.mean(0).round(1),
-                    flush=True,
-                )
+                found = misses(question, units, at_failure, arguments.samples)
+            figures = {"question": part, "units": units, "stop": stop}
+            figures |= {"samples": arguments.samples, "warnings": len(caught)}
+            figures |= dict(zip(METHODS, map(summarise, found.swapaxes(0, 1))))
+            record_case("forecasts", f"{part}, stopped at {stop}", figures)

@@ -2,6 +2,7 @@
 
 Profile limits cover just where the likelihood-ratio test accepts the true value, which takes one
 more fit and no search. So that is what is counted; ``--limits`` makes the limits themselves.
+The figures go to docs/benchmarks/random_effects.json.
 
 Usage: python -m tests.studies.calibration_groups [--reps 1000] [--limits] [CASE ...]
 """
@@ -21,6 +22,7 @@ from smcensored.inference.replication import Study
 from smcensored.inference.targets.target import Contrasts
 from smcensored.likelihood.preconditioner import Preconditioner
 from smcensored.optimize.pipeline import maximise
+from tests.studies.records import record_case
 
 GROUPS = np.arange(400) // 4
 DESIGN = np.column_stack([np.ones(400), np.random.default_rng(0).normal(size=400)])
@@ -62,4 +64,7 @@ if __name__ == "__main__":
     parser.add_argument("cases", nargs="*", default=list(CASES))
     arguments = parser.parse_args()
     for name in arguments.cases:
-        print(name, study(name, arguments.reps, arguments.limits).round(3), sep="\n", flush=True)
+        table = study(name, arguments.reps, arguments.limits).round(4)
+        figures = {"samples": arguments.reps, "not_converged": int(table.not_converged.iloc[0])}
+        figures |= table[["bias", "sd", "coverage"]].to_dict()
+        record_case("random_effects", name, figures)

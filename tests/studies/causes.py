@@ -1,6 +1,8 @@
 """Competing risks by simulation: the coverage of confidence limits.
 
 Usage: python -m tests.studies.causes coverage [--count 200] [--first 0] [--methods wald ...]
+
+The figures go to docs/benchmarks/causes.json.
 """
 
 import argparse
@@ -10,6 +12,7 @@ import pandas as pd
 from scipy import integrate, stats
 
 import smcensored as smc
+from tests.studies.records import record_case
 
 TRUTH = np.array([1.0, 0.5, np.log(0.6), 0.7, -0.4, np.log(0.5)])
 FAMILY = {"shock": smc.Weibull, "wear": smc.LogNormal}
@@ -81,4 +84,7 @@ if __name__ == "__main__":
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--methods", nargs="*", default=["wald", "profile"])
     arguments = parser.parse_args()
-    print(coverage(range(arguments.first, arguments.first + arguments.count), arguments.methods))
+    seeds = range(arguments.first, arguments.first + arguments.count)
+    for method in arguments.methods:
+        figures = {"samples": arguments.count, "first_seed": arguments.first}
+        record_case("causes", method, figures | coverage(seeds, [method]).round(4).to_dict("index"))
