@@ -1,4 +1,8 @@
-"""A design matrix that stores only the nonzero entries of its sparse columns."""
+"""A design matrix that stores only the nonzero entries of its sparse columns.
+
+The products are those of scipy.sparse. tabmat's are quicker, but they are only part of a fit, their
+last digits change with its number of threads, and it would be one more compiled dependency.
+"""
 
 from __future__ import annotations
 

@@ -375,6 +375,29 @@ class CensoredResults(GenericLikelihoodModelResults):
             several rows in ``exog``, by row and then by name. ``attrs`` names the ``method``, if
             it is not Wald's, gives any ``notes`` on it, and counts the replicates.
 
+        Notes
+        -----
+        Profile limits of a likelihood with several modes are the outermost ones found, and can
+        enclose values that are themselves rejected. If the search fails they are NaN, with a
+        warning.
+
+        The correction of "rstar" breaks down near a boundary or a second mode. Such limits are the
+        profile's, with a warning and a note. With few groups, or a test that ends at a failure, the
+        correction is simulated from a fixed seed. Another order of the rows can then move a limit
+        by a few percent of the interval.
+
+        "pivot" is exact for complete samples, and for one sample under a type II or progressive
+        type II plan. With both covariates and censoring it is only close, because the order of the
+        failures depends on the slopes. Parameters, ratios, quantiles and probabilities have pivots.
+        Other quantities, such as a hazard or a mean life, get "rstar" and a note. The Laplace has
+        no r*, so it gets approximate pivot limits for them and a warning. Data with no ``scheme=``
+        that are censored only at failures are taken to come from a type II or progressive type II
+        plan, with a note.
+
+        A bootstrap that resamples keeps each unit's covariates, weight, offset and truncation.
+        "boot-t" is studentised on the scale of the link. "boot-p" also serves an estimator that has
+        no standard error.
+
         References
         ----------
         Efron and Tibshirani (1993). An Introduction to the Bootstrap. Chapman and Hall.
@@ -512,6 +535,18 @@ class CensoredResults(GenericLikelihoodModelResults):
             Arrays if no input had pandas labels. An infinite mean is ``inf``. Rows in a Dask
             DataFrame give a Dask Series or DataFrame, which is not yet computed.
 
+        Notes
+        -----
+        With ``history=``, the hazard is added up along the rows, and ``which`` is "sf", "cdf",
+        "cumhazard", "hazard", "pdf" or "incidence". With ``subject=``, the rows may be of several
+        subjects in any order, and each subject gets one row of the result. With ``groups=``, each
+        subject is of a new group. `get_prediction` and a posterior's ``predict`` take a history
+        too.
+
+        A prediction along a history is conditional on survival to the first start, or to ``given``.
+        Past the last stop it is NaN; to carry the last covariates on, make that stop infinite. Rows
+        of one subject that overlap or leave a gap are refused.
+
         Examples
         --------
         >>> import smcensored as smc
@@ -597,6 +632,16 @@ class CensoredResults(GenericLikelihoodModelResults):
         DataFrame
             As for `parameters`, indexed by setting and then, if it is a list, by ``at``.
 
+        Notes
+        -----
+        The population is made of rows. Where a subject has several, give one row for each subject
+        as ``exog``. A missing value is an error. A saved result does not keep your columns, so it
+        needs ``exog``.
+
+        ``at`` and ``given`` are numbers, not columns. With competing risks, ``cause=`` goes with
+        ``which="incidence"``. ``covariates="sampled"`` uses each row's influence on the average,
+        and needs independent rows.
+
         References
         ----------
         Sjölander (2016). Regression standardization with the R package stdReg. European Journal of
@@ -671,6 +716,18 @@ class CensoredResults(GenericLikelihoodModelResults):
         -------
         MarginalEffects
 
+        Notes
+        -----
+        A difference has no elasticity, so use "eydx" for a factor or with ``dummy`` or ``count``. A
+        term with no derivative, such as ``I(x > 5)`` or ``np.sqrt(x)`` at 0, is refused. Compare
+        values of ``x`` with `standardize` instead. For a Tobit, give that call
+        ``which="observed"``, since its default is the latent mean.
+
+        If a formula fills in a variable's missing values, the variable's mean and effect are taken
+        over the rows that have a value. The age and groups of a life table count as variables,
+        except with ``net=True``. The cause, a column of background hazards, weights and ``groups=``
+        do not.
+
         References
         ----------
         McDonald and Moffitt (1980). The uses of Tobit analysis. Review of Economics and Statistics
@@ -742,6 +799,17 @@ class CensoredResults(GenericLikelihoodModelResults):
         -------
         DataFrame or ndarray
             A row for each draw. ``attrs`` names the method.
+
+        Notes
+        -----
+        "posterior" uses the default priors of ``fit_bayes``, with each weak one centred on its
+        estimate. It evaluates the likelihood some thousands of times, and some draws repeat. "auto"
+        passes over a posterior that is improper, as when each unit was inspected only once. "wald"
+        draws from Student's t under ``use_t``. Its draws can be far off where the likelihood is
+        curved, as a Gompertz's is. Constraints hold in every draw.
+
+        A fit with the status "boundary" or "failed" has no draws, unless it has ``threshold=``. A
+        fit with ``threshold=`` draws from its posterior, whatever its estimator.
         """
         return draw_params(self._fit, draws, method, rng)
 
@@ -797,6 +865,11 @@ class CensoredResults(GenericLikelihoodModelResults):
         their group, whereas in a fit they repeat the whole group. With ``subject=``, only a
         subject's next failure is counted.
 
+        By default a row counts as many units as its frequency weight; sampling weights do not
+        count. List the units in ``exog`` if some censored units were withdrawn, or if the fit has
+        (start, stop] rows and no ``subject=``. A row may stand for any number of units at no extra
+        cost.
+
         References
         ----------
         Escobar and Meeker (1999). Statistical prediction based on censored life data. Technometrics
@@ -831,6 +904,11 @@ class CensoredResults(GenericLikelihoodModelResults):
         `get_prediction`. The columns are the fitted ``median``, ``lower`` and ``upper``. With
         ``side="lower"`` or ``"upper"``, that limit takes all of ``alpha``, and the other is the end
         of the response's range.
+
+        Notes
+        -----
+        With ``groups=``, the interval is for one unit of a new group. With competing risks, it is
+        for the first event of any cause.
         """
         options = alpha, side, method, draws, rng
         return forecasts.prediction_interval(self._fit, exog, given, *options, kwargs)
@@ -858,7 +936,8 @@ class CensoredResults(GenericLikelihoodModelResults):
         that all its listed rows have lasted until those ages.
 
         With competing risks the columns have two levels: ``["time"]`` selects the times of the
-        first failures, and ``["cause"]`` the labels of their causes, as text.
+        first failures, and ``["cause"]`` the labels of their causes, as text. A unit that
+        never fails has a missing cause.
         """
         return random_responses.simulate(self._fit, exog, reps, given, method, rng, kwargs)
 

@@ -96,13 +96,5 @@ def wald_misses():
     show_table(["Events for each coefficient", "In the median cell", "In the worst cell"], rows)
 
 
-def threshold_misses():
-    own = part["threshold"].set_index(["method", "quantity"])[["below", "above"]]
-    rows = [
-        [
-            method,
-            *("{:.1f}, {:.1f}".format(*own.loc[method, q]) for q in ("coefficient", "threshold")),
-        ]
-        for method in ("wald", "boot-t", "auto")
-    ]
-    show_table(["Two-parameter exponential", "Scale", "Threshold"], rows)
+def failures(motors):
+    assert motors.failed.sum() == 17
