@@ -1,9 +1,9 @@
 """Plots. Each takes matplotlib axes as ``ax``, or makes its own, and returns the figure."""
 
 from smcensored.graphics._checks import plot_counts, plot_residuals, plot_ttt
+from smcensored.graphics._comparison import plot_comparison
 from smcensored.graphics._curves import (
     plot_cdf,
-    plot_comparison,
     plot_density,
     plot_hazard,
     plot_incidence,

@@ -14,7 +14,8 @@ from smcensored._types import Array, Seed
 from smcensored.data.rows import KIND_NAMES
 from smcensored.diagnostics import nonparametric, residuals
 from smcensored.graphics._axes import GUIDE, axes, draw, finish, fitted, next_colour
-from smcensored.graphics._names import response_name, text
+from smcensored.graphics._names import text
+from smcensored.graphics._response import response_name
 from smcensored.likelihood.problem import Problem
 from smcensored.postestimation.checking.checks import rows_for_hazard_residuals
 from smcensored.results.censored_results import CensoredResults

@@ -8,65 +8,50 @@ from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from smcensored._arguments import checked
-from smcensored._errors import check_choice, quiet, warn
-from smcensored._types import Array, ArrayLike
+from smcensored._errors import DataError, quiet, warn
+from smcensored._types import Array, ArrayLike, Data
 from smcensored.data.rows import MASKED, Rows
+from smcensored.data.tables import columns
 from smcensored.diagnostics.nonparametric import estimable
 from smcensored.distributions.frozen import Distribution
 from smcensored.graphics import _empirical as empirical
-from smcensored.graphics._axes import (
-    DASHES,
-    THICK,
-    axes,
-    band,
-    dashes,
-    draw,
-    finish,
-    fitted,
-    span,
-    subplots,
-)
+from smcensored.graphics._axes import THICK, axes, band, dashes, draw, finish, fitted, span
 from smcensored.graphics._distributions import distributions_in, plot_distributions
-from smcensored.graphics._fitted import (
-    by_risk_set,
-    curve,
-    drawn_problem,
-    enters_in_groups,
-    extent,
-    first_entry,
-    is_net,
-    times,
-)
-from smcensored.graphics._groups import FEW, Group, default_by, split
-from smcensored.graphics._names import PREDICTIONS, naming, response_name, text, title
+from smcensored.graphics._fitted import curve, curve_name, spaced, times, times_after, within_data
+from smcensored.graphics._groups import FEW, MOST, default_by, row_labels, split
+from smcensored.graphics._heights import PROBABILITIES, set_height
+from smcensored.graphics._names import PREDICTIONS, naming, qualified, text, title
+from smcensored.graphics._response import response_name
+from smcensored.graphics._view import View, qualifiers
 from smcensored.likelihood.problem import Problem
-from smcensored.postestimation.hypotheses.likelihood_ratio import check_comparable
+from smcensored.postestimation.predict.prediction import Grid, grid_of
 from smcensored.reliability._numbers import check_between
 from smcensored.results.censored_results import CensoredResults
+from smcensored.specification.new_data.new_rows import read_times
 from smcensored.specification.submodels import label_of
-from smcensored.workflows.comparison import results_by_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 Drawn = CensoredResults | Distribution | Sequence[Distribution] | Mapping[Any, Distribution]
-_PROBABILITIES = ("sf", "cdf")
+_OF_ROWS = ("cause", "history", "subject", "offset")  # keywords of `predict` that need exog
 # The delta method means nothing where a curve is next to 0 and its log is steep. A band is left
 # out where it reaches this many times the curve.
 _VAST = 30
 
 
 def _groups(
-    results: CensoredResults, by: ArrayLike | None, curves: int = 1
+    view: View, by: ArrayLike | None, curves: int = 1
 ) -> list[tuple[str | None, Problem, Rows]]:
     """Of each group, which will have so many curves: its label, its problem, and its rows.
 
     Those rows are weighted by their numbers of units alone, for the table of numbers at risk.
     """
-    spec, problem = results._fit.spec, drawn_problem(results)
+    spec, problem = view.results._fit.spec, view.problem()
     groups = split(spec, default_by(spec, FEW // curves) if by is None else by)
     units = replace(problem.rows, weights=spec.sample.counts)
     return [(group.label, problem.take(group.rows), units.take(group.rows)) for group in groups]
@@ -76,38 +61,127 @@ def _is_asked(at_risk: ArrayLike | bool | None) -> bool:
     return at_risk is not None and at_risk is not False
 
 
-def _within(grid: Array, rows: Rows, which: str) -> Array:
-    """The grid from a group's first entry. A hazard, which may soar, also ends with its data."""
-    start, bounds = max(grid[0], first_entry(rows)), extent(rows)
-    end = grid[-1] if which != "hazard" else max(bounds.max(initial=start), grid[1])
-    return np.unique(grid.clip(start, end))
+def _draw_fitted(
+    ax: Axes,
+    x: Array,
+    values: Sequence[Array],
+    which: str,
+    alpha: float | None,
+    i: int,
+    **name: str,
+) -> str:
+    """Draw curve ``i`` from its estimates, lower limits and upper limits; give its colour."""
+    y, lower, upper = values
+    colour = draw(ax, x, y, dashes(i), linewidth=THICK, **name).get_color()
+    if alpha:
+        vast = (upper > _VAST * y) & (which in ("cdf", "pdf", "hazard"))
+        band(ax, x, lower, np.where(vast, np.nan, upper), colour, alpha)
+    return colour
 
 
-def _ylabel(results: CensoredResults, which: str, problems: list[Problem], stepped: bool) -> str:
-    from_entry = stepped or (enters_in_groups(results) and which != "hazard")
-    late = from_entry and max(first_entry(p.rows) for p in problems) > -np.inf
-    label = PREDICTIONS[which] + " of those at risk" * any(map(by_risk_set, problems))
-    return label + " from the first entry" * late + ", net" * is_net(results)
+def _view_of_fitted_rows(
+    results: CensoredResults, given: ArrayLike | None, options: Mapping[str, Any]
+) -> View:
+    """Check the keywords of a plot that has no ``exog``."""
+    spec = results._fit.spec
+    of_rows = [key for key in options if key in _OF_ROWS or key.startswith("exog_")]
+    if np.ndim(given) or (isinstance(given, str) and columns.number(given) is None):
+        of_rows.append("given")
+    if of_rows:
+        example = "" if spec.has_covariates else ", which for this model may be exog={}"
+        needs = "must be one number" if of_rows[0] == "given" else "does not apply"
+        raise ValueError(
+            f"For the mean curve of the fitted rows, {of_rows[0]}= {needs}. For the curves of "
+            f"single rows, give those rows as exog={example}."
+        )
+    if given is None:
+        return View(results, options)
+    start = read_times(spec, given, "given").item()
+    if np.isnan(start) or start == np.inf:
+        raise ValueError(f"given={given!r} must be a finite time.")
+    return View(results, options, start)
 
 
-def _set_height(ax: Axes, which: str) -> None:
-    if which in _PROBABILITIES:
-        ax.set_ylim(0, 1.02 if which == "sf" else min(1.05 * ax.dataLim.y1, 1.02) or 1)
-        return
-    # Where a curve is next to 0 its band can be vast, and would flatten all else.
-    lines = [np.asarray(line.get_ydata(), float) for line in ax.lines]
-    lines = [y[kept] for y in lines if (kept := (y > 0) & (y < np.inf)).any()] or [np.ones(1)]
-    peaks, bars = [y.max() for y in lines], [bar.get_height() for bar in ax.patches]
-    if ax.get_xscale() == "log":  # a rate spans as many decades as the times
-        least = max(min(map(min, lines)) / 5, min(peaks) * ax.dataLim.x0 / ax.dataLim.x1)
-        ax.set(yscale="log", ylim=(least, max([2.5 * max(peaks), *bars])))
-        return
-    # So would a curve that is unbounded at its start.
-    past_start = max(y[len(y) // 50 * (y.argmax() == 0) :].max() for y in lines)
-    outlines = [path.vertices[:, 1] for shade in ax.collections for path in shade.get_paths()]
-    most_of_bands = max((np.quantile(y, 0.9) for y in outlines), default=0)
-    top = np.clip(1.05 * most_of_bands, 1.6 * past_start, 4 * past_start)
-    ax.set_ylim(0, min(1.05 * ax.dataLim.y1, max([top, *(1.05 * b for b in bars)])))
+def _plot_fitted_rows(
+    view: View,
+    which: str,
+    by: ArrayLike | None,
+    at: ArrayLike | None,
+    alpha: float | None,
+    ax: Axes | None,
+    data: bool,
+    at_risk: ArrayLike | bool | None,
+    bandwidth: float | None,
+) -> Figure:
+    """The mean curve of each group of the fitted rows, over what its data show."""
+    results = view.results
+    groups, ax, rows = _groups(view, by), axes(ax), results._fit.spec.sample.rows
+    grid, data = times(results, at, ax), data and view.is_of_data
+    grid = times_after(grid, view.given, ax) if at is None else grid
+    stepped, table = data and which in PROBABILITIES and empirical.has_steps(rows), []
+    for i, (label, problem, units) in enumerate(groups):
+        x = within_data(grid, problem.rows, which) if at is None else grid
+        values = curve(view, problem, which, x, alpha, stepped)
+        colour = _draw_fitted(ax, x, values, which, alpha, i, **naming(results, label))
+        table.append((label, units, colour))
+        colour = empirical.darker(colour) if label else "black"
+        if stepped:
+            empirical.draw_steps(ax, problem.rows, which, x, colour, view.given)
+        elif data and which == "pdf":
+            empirical.draw_histogram(ax, problem.rows, colour if label else None, view.given)
+        elif data and which == "hazard" and estimable(rows):
+            empirical.draw_hazard(ax, problem.rows, x, bandwidth, colour, view.given)
+    span(ax)
+    set_height(ax, which)
+    ylabel = curve_name(view, which, [problem for _, problem, _ in groups], stepped)
+    figure = finish(ax, response_name(results), ylabel, title(results))
+    if _is_asked(at_risk):
+        empirical.draw_at_risk(ax, table, at_risk)
+    return figure
+
+
+def _plot_new_rows(
+    results: CensoredResults,
+    which: str,
+    exog: Data,
+    at: ArrayLike | None,
+    given: ArrayLike | None,
+    alpha: float | None,
+    ax: Axes | None,
+    options: Mapping[str, Any],
+) -> Figure:
+    """The curve that `predict` gives for each row of ``exog``."""
+    fit = results._fit
+    # One value is enough to check the rows and the keywords, before any axes are made.
+    checked_grid = Grid.of(fit.spec, exog, which, [1.0], given, options)
+    rows = checked_grid.rows
+    if not 0 < len(rows.index) <= MOST:
+        raise ValueError(
+            f"exog= has {len(rows.index):,} rows, and each is a curve. Give 1 to {MOST}; for the "
+            "mean curve of many rows, use plot_standardized(results, exog=rows)."
+        )
+    if lost := len(rows.index) - len(rows.positions):
+        raise DataError(f"{lost} of the rows of exog= have a missing value. Drop or fill them.")
+    ax = axes(ax)
+    x, starts = times(results, at, ax), rows.given
+    if at is None and starts is not None:
+        x = times_after(x, starts.min(), ax)
+        x = np.union1d(spaced(ax, x[0], times_after(x, starts.max(), ax)[-1]), starts.clip(x[0]))
+    grid, intervals = grid_of(fit, exog, which, x, given, options), fit.intervals("wald")
+    parts = [intervals(target, alpha or 0.05) for target in grid.targets()]
+    y, _, lower, upper = (grid.join(list(column)) for column in zip(*parts))
+    labels = row_labels(fit.spec, exog, rows.index, starts)
+    for i, label in enumerate(labels):
+        # Before its own condition a row's curve says nothing.
+        shown = x >= (-np.inf if starts is None or at is not None else starts[i])
+        values = y[i, shown], lower[i, shown], upper[i, shown]
+        _draw_fitted(ax, x[shown], values, which, alpha, i, **naming(results, label))
+    span(ax)
+    set_height(ax, which)
+    name = PREDICTIONS[which] + (f" of {grid.cause}" if grid.cause else "")
+    common = starts[0] if starts is not None and not np.ptp(starts) else -np.inf
+    ylabel = qualified(name, qualifiers(results, options), common)
+    return finish(ax, response_name(results), ylabel, title(results))
 
 
 @quiet
@@ -119,45 +193,37 @@ def _plot(
     alpha: float | None,
     ax: Axes | None,
     data: bool,
+    exog: Data | None,
+    given: ArrayLike | None,
+    options: Mapping[str, Any],
     at_risk: ArrayLike | bool | None = None,
     bandwidth: float | None = None,
 ) -> Figure:
-    if given := distributions_in(results):
-        if by is not None or _is_asked(at_risk):
+    of_fitted_rows = by is not None or _is_asked(at_risk)
+    if distributions := distributions_in(results):
+        if of_fitted_rows:
             raise TypeError(
                 "by= and at_risk= are for the rows of a fit. Give a dict of distributions instead."
             )
-        return plot_distributions(given, which, at, ax)
+        stated = [key for key, x in {"exog": exog, "given": given}.items() if x is not None]
+        if stated := [*stated, *options]:
+            raise TypeError(f"A plot of distributions takes no {stated[0]}=.")
+        return plot_distributions(distributions, which, at, ax)
     if not isinstance(results, CensoredResults):
         raise TypeError(
             "This plot takes the results of fit(), or one or several distributions, not a "
             f"{type(results).__name__}. For several fits, use plot_comparison."
         )
-    groups, ax, rows = _groups(results, by), axes(ax), results._fit.spec.sample.rows
-    grid, data = times(results, at, ax), data and not is_net(results)
-    stepped, table = data and which in _PROBABILITIES and empirical.has_steps(rows), []
-    for i, (label, problem, units) in enumerate(groups):
-        x = _within(grid, problem.rows, which) if at is None else grid
-        y, lower, upper = curve(results, problem, which, x, alpha, stepped)
-        colour = draw(ax, x, y, dashes(i), linewidth=THICK, **naming(results, label)).get_color()
-        table.append((label, units, colour))
-        if alpha:
-            vast = (upper > _VAST * y) & (which != "sf")
-            band(ax, x, lower, np.where(vast, np.nan, upper), colour, alpha)
-        colour = colour if label else "black"
-        if stepped:
-            empirical.draw_steps(ax, problem.rows, which, x, colour)
-        elif data and which == "pdf":
-            empirical.draw_histogram(ax, problem.rows, colour if label else None)
-        elif data and which == "hazard" and estimable(rows):
-            empirical.draw_hazard(ax, problem.rows, x, bandwidth, colour)
-    span(ax)
-    _set_height(ax, which)
-    ylabel = _ylabel(results, which, [problem for _, problem, _ in groups], stepped)
-    figure = finish(ax, response_name(results), ylabel, title(results))
-    if _is_asked(at_risk):
-        empirical.draw_at_risk(ax, table, at_risk)
-    return figure
+    if isinstance(by, Mapping | pd.DataFrame):
+        raise TypeError("by= names groups of the fitted rows. Give new rows as exog=.")
+    if exog is None:
+        view = _view_of_fitted_rows(results, given, options)
+        return _plot_fitted_rows(view, which, by, at, alpha, ax, data, at_risk, bandwidth)
+    if of_fitted_rows:
+        raise TypeError(
+            "by= and at_risk= are for the fitted rows. With exog=, each new row has its own curve."
+        )
+    return _plot_new_rows(results, which, exog, at, given, alpha, ax, options)
 
 
 @checked
@@ -170,12 +236,18 @@ def plot_survival(
     nonparametric: bool = True,
     *,
     at_risk: ArrayLike | bool | None = None,
+    exog: Data | None = None,
+    given: ArrayLike | None = None,
+    **options: Any,
 ) -> Figure:
     """Fitted survival with a pointwise band, over the Kaplan-Meier or Turnbull estimate.
 
     With covariates, the fitted curve is the mean of those of the group's units; of 1,000 of
     them if there are more. With late entry or (start, stop] rows, it comes from the mean fitted
     hazard of the rows at risk, as the Kaplan-Meier estimate does from their failures.
+
+    The y-axis runs from 0 to 1, unless all the curves stay within 0.2 of one end: it then follows
+    them, as for the few failures in a warranty period.
 
     Parameters
     ----------
@@ -186,23 +258,36 @@ def plot_survival(
         Groups: a column, several, or a label for each row. By default, the model's only column if
         that has at most six values.
     at : array_like, optional
-        Where to evaluate the fitted curve. By default over the data, on a logarithmic axis if
-        they span many decades.
+        Where to evaluate the fitted curve, and so the range of the x-axis. By default over the
+        data, on a logarithmic axis if they span many decades.
     alpha : float or None
         One minus the level of the band; None for no band.
     ax : matplotlib.axes.Axes, optional
     nonparametric : bool
         Draw the nonparametric estimate. With late entry, both curves are then conditional on
-        survival to the group's first entry.
+        survival to the group's first entry. It is drawn only where it estimates the fitted curve,
+        so not with ``exog``, ``net``, ``conditional`` or ``without``.
     at_risk : bool or array_like, optional
         Add a table of the numbers at risk, at the ticks or at these times. It needs exact or
         right-censored rows. Under sampling weights it counts the units in the sample.
+    exog : DataFrame or dict or array_like, optional
+        Up to 20 new rows, as for `CensoredResults.predict`. Each has a curve, in place of the
+        groups of fitted rows. The legend shows their values, or their index if that is text.
+    given : float or array_like or str, optional
+        Condition on survival to this time. The nonparametric estimate is conditional too, and is
+        left out if the time is past the data or inside an interval of Turnbull's. With ``exog``,
+        each row may have its own time, in a list or a column.
+    **options
+        Keywords of `CensoredResults.predict`. ``net=True`` leaves out a background hazard,
+        ``conditional=True`` gives the curve in a group with no random effect, and ``without=``
+        removes competing causes. With ``exog``, also ``offset``, ``history`` and ``subject``, and
+        for a hazard ``cause``.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
-    return _plot(results, "sf", by, at, alpha, ax, nonparametric, at_risk)
+    return _plot(results, "sf", by, at, alpha, ax, nonparametric, exog, given, options, at_risk)
 
 
 @checked
@@ -215,9 +300,12 @@ def plot_cdf(
     nonparametric: bool = True,
     *,
     at_risk: ArrayLike | bool | None = None,
+    exog: Data | None = None,
+    given: ArrayLike | None = None,
+    **options: Any,
 ) -> Figure:
     """The fitted cdf and its band, over the empirical one. See `plot_survival`."""
-    return _plot(results, "cdf", by, at, alpha, ax, nonparametric, at_risk)
+    return _plot(results, "cdf", by, at, alpha, ax, nonparametric, exog, given, options, at_risk)
 
 
 @checked
@@ -230,6 +318,9 @@ def plot_hazard(
     nonparametric: bool = True,
     *,
     bandwidth: float | None = None,
+    exog: Data | None = None,
+    given: ArrayLike | None = None,
+    **options: Any,
 ) -> Figure:
     """The fitted hazard with a pointwise band, over a smoothed empirical hazard.
 
@@ -238,7 +329,7 @@ def plot_hazard(
 
     Parameters
     ----------
-    results, by, at, alpha, ax
+    results, by, at, alpha, ax, exog, given, **options
         As for `plot_survival`. The band is left out where it reaches 30 times the curve, as in
         `plot_density` and `plot_cdf`.
     nonparametric : bool
@@ -256,7 +347,9 @@ def plot_hazard(
     """
     if bandwidth is not None:
         check_between(0, bandwidth=bandwidth)
-    return _plot(results, "hazard", by, at, alpha, ax, nonparametric, bandwidth=bandwidth)
+    return _plot(
+        results, "hazard", by, at, alpha, ax, nonparametric, exog, given, options, None, bandwidth
+    )
 
 
 @checked
@@ -266,9 +359,13 @@ def plot_density(
     at: ArrayLike | None = None,
     alpha: float | None = 0.05,
     ax: Axes | None = None,
+    *,
+    exog: Data | None = None,
+    given: ArrayLike | None = None,
+    **options: Any,
 ) -> Figure:
     """The fitted density, over a histogram if no row is censored. See `plot_survival`."""
-    return _plot(results, "pdf", by, at, alpha, ax, True)
+    return _plot(results, "pdf", by, at, alpha, ax, True, exog, given, options)
 
 
 @checked
@@ -305,7 +402,8 @@ def plot_incidence(
     if not (causes := list(spec.family.causes)):
         raise TypeError("plot_incidence takes a fit of CompetingRisks. Use plot_survival.")
     shown = causes if cause is None else [label_of(spec, "cause", cause)]
-    groups, ax, rows = _groups(results, by, len(shown)), axes(ax), spec.sample.rows
+    view = View(results)
+    groups, ax, rows = _groups(view, by, len(shown)), axes(ax), spec.sample.rows
     failed = rows.failed & (rows.counts > 0)
     vague = (rows.lower < rows.upper) | rows.from_cause(MASKED)
     if nonparametric and not (nonparametric := not (failed & vague).any()):
@@ -315,95 +413,16 @@ def plot_incidence(
         )
     grid = times(results, at, ax)
     for i, (label, (group, problem, _)) in enumerate(product(shown, groups)):
-        x = _within(grid, problem.rows, "incidence") if at is None else grid
-        y, lower, upper = curve(results, problem, "incidence", x, alpha, nonparametric, label)
+        x = within_data(grid, problem.rows, "incidence") if at is None else grid
+        values = curve(view, problem, "incidence", x, alpha, nonparametric, label)
         name = ", ".join(filter(None, [text(label), group]))
-        colour = draw(ax, x, y, dashes(i), linewidth=THICK, **naming(results, name)).get_color()
-        if alpha:
-            band(ax, x, lower, upper, colour, alpha)
+        colour = _draw_fitted(ax, x, values, "incidence", alpha, i, **naming(results, name))
         if nonparametric:
-            empirical.draw_incidence(ax, problem, causes.index(label), colour)
+            empirical.draw_incidence(ax, problem, causes.index(label), empirical.darker(colour))
     span(ax)
-    ax.set_ylim(0, min(1.05 * ax.dataLim.y1, 1.02))
-    ylabel = _ylabel(results, "incidence", [problem for _, problem, _ in groups], nonparametric)
+    set_height(ax, "incidence")
+    ylabel = curve_name(view, "incidence", [problem for _, problem, _ in groups], nonparametric)
     figure = finish(ax, response_name(results), ylabel, title(results))
     if _is_asked(at_risk):
         empirical.draw_at_risk(ax, [(name, units, "black") for name, _, units in groups], at_risk)
     return figure
-
-
-@checked
-@quiet
-def plot_comparison(
-    results: Any,
-    which: str = "sf",
-    at: ArrayLike | None = None,
-    ax: Axes | None = None,
-    *,
-    by: ArrayLike | None = None,
-) -> Figure:
-    """The curves of several fits to the same data, each with its AIC.
-
-    Parameters
-    ----------
-    results : list or dict of CensoredResults, or of Distribution
-    which : {"sf", "cdf", "pdf", "hazard"}
-    at : array_like, optional
-        Where to evaluate the curves.
-    ax : matplotlib.axes.Axes, optional
-        With ``by``, a sequence of them.
-    by : str or list of str or array_like, optional
-        Groups, as for `plot_survival`, such as the arms of a trial. Each has a panel.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-    """
-    check_choice("which", which, [*_PROBABILITIES, "pdf", "hazard"])
-    if by is None and (given := distributions_in(results)):
-        return plot_distributions(given, which, at, ax)
-    fits = results_by_name(results)
-    first = next(iter(fits.values()))
-    for fit in fits.values():
-        check_comparable(first._fit, fit._fit)
-    # Fits of the same units may hold them in another order.
-    groups = list(zip(*(split(fit._fit.spec, by, FEW) for fit in fits.values())))
-    count = len(groups)
-    if ax is None and count > 1:
-        ax = subplots(ncols=count, sharey=which == "sf", figsize=(1 + 3.8 * count, 4))
-    if len(panels := np.ravel(axes(ax))) != count:
-        raise ValueError(f"ax= takes one Axes for each of the {count} groups.")
-    for panel, own in zip(panels, groups):
-        figure = _compare(fits, own, which, at, panel)
-    for panel in panels[1:]:
-        panel.get_legend().remove()
-        panel.set_ylabel("")
-    return figure
-
-
-def _compare(
-    fits: Mapping[str, CensoredResults],
-    groups: Sequence[Group],
-    which: str,
-    at: ArrayLike | None,
-    ax: Axes,
-) -> Figure:
-    """One panel, with each fit's rows of one group."""
-    first = next(iter(fits.values()))
-    problems = [drawn_problem(fit).take(own.rows) for fit, own in zip(fits.values(), groups)]
-    x, data, rows = times(first, at, ax), not is_net(first), problems[0].rows
-    stepped = data and which in _PROBABILITIES and empirical.has_steps(rows)
-    for i, ((name, fit), problem) in enumerate(zip(fits.items(), problems)):
-        remark = f"AIC {fit.aic:.1f}" if fit.converged else fit.status
-        y = curve(fit, problem, which, x, None, stepped)[0]
-        draw(ax, x, y, DASHES[i % len(DASHES)], linewidth=1.8, label=text(f"{name} ({remark})"))
-    if stepped:
-        empirical.draw_steps(ax, rows, which, x, "black")
-    elif which == "pdf":
-        empirical.draw_histogram(ax, rows, None)
-    elif data and which == "hazard" and estimable(rows):
-        empirical.draw_hazard(ax, rows, x, None, "black")
-    span(ax)
-    _set_height(ax, which)
-    ylabel = _ylabel(first, which, problems, stepped)
-    return finish(ax, response_name(first), ylabel, groups[0].label)

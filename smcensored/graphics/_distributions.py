@@ -11,6 +11,7 @@ from smcensored._types import Array, ArrayLike
 from smcensored.distributions.durations import as_floats
 from smcensored.distributions.frozen import Distribution, describe
 from smcensored.graphics._axes import axes, draw, finish, span
+from smcensored.graphics._heights import PROBABILITIES, set_height
 from smcensored.graphics._names import PREDICTIONS, text
 
 if TYPE_CHECKING:
@@ -90,5 +91,8 @@ def plot_distributions(
     # A curve that is unbounded at the start of its support would flatten all others.
     top = max(y[len(y) // 40 * (y.argmax() == 0) :].max() for y in heights)
     top = min(1.5 * top, 1.05 * ax.dataLim.y1)
-    ax.set_ylim(0, 1.02 if which in ("sf", "cdf") else top or 1)
+    if which in PROBABILITIES:
+        set_height(ax, which)
+    else:
+        ax.set_ylim(0, top or 1)
     return finish(ax, "Value", PREDICTIONS[which], families.pop() if len(families) == 1 else None)

@@ -30,8 +30,11 @@ from smcensored.graphics._axes import (
 )
 from smcensored.graphics._fitted import times
 from smcensored.graphics._groups import MOST, setting
-from smcensored.graphics._names import PREDICTIONS, response_name, term_names, title
-from smcensored.postestimation.ratios import left_out, why_none
+from smcensored.graphics._heights import PROBABILITIES, set_height
+from smcensored.graphics._names import PREDICTIONS, qualified, term_names, text, title
+from smcensored.graphics._response import response_name
+from smcensored.graphics._view import qualifiers
+from smcensored.postestimation.ratios import bases, basis_note, left_out, why_none, without_bases
 from smcensored.results.censored_results import CensoredResults
 from smcensored.specification.record import Specification
 
@@ -41,6 +44,7 @@ if TYPE_CHECKING:
 
 _MOST_RATIOS = 100
 _ROW, _FRAME = 0.32, 1.3  # inches of height, for each ratio and for all else
+_NOTE_WIDTH, _NOTE_LINE = 80, 0.13  # characters in a line of a note, and its height in inches
 # Each point of a standardised curve takes a pass over all rows. Integrals are slow, but smooth.
 _POINTS, _FEW_POINTS, _INTEGRALS = 80, 30, ("incidence", "rmst", "mrl")
 
@@ -74,6 +78,9 @@ def plot_ratios(
 ) -> Figure:
     """A forest plot: each covariate's ratio with its confidence limits, on a logarithmic axis.
 
+    The columns of a spline or a polynomial are left out, since none has a meaning alone, and so
+    are effects that change in time. A note under the plot names them.
+
     Parameters
     ----------
     results : CensoredResults
@@ -94,23 +101,26 @@ def plot_ratios(
     spec = fitted(results)._fit.spec
     check_choice("kind", kind := kind or _own_effect(spec), get_args(Effect))
     table = getattr(results, f"{kind}_ratios")(alpha, method, **options)
-    if not 0 < len(table) <= _MOST_RATIOS:
+    table = without_bases(table, curved := bases(spec, kind))
+    if len(table) > _MOST_RATIOS or not (len(table) or curved):
         raise ValueError(
             f"The model has {len(table)} {kind} ratios, and a plot takes 1 to {_MOST_RATIOS}."
         )
-    ax = subplots(figsize=(6.4, _FRAME + _ROW * len(table))) if ax is None else ax
+    notes = textwrap.wrap(basis_note(curved, kind), _NOTE_WIDTH) if curved else []
+    height = _FRAME + _ROW * max(len(table), 1) + _NOTE_LINE * len(notes)
+    ax = subplots(figsize=(6.4, height)) if ax is None else ax
     estimate, lower, upper = table[["estimate", "lower", "upper"]].to_numpy().T
     rows, colour = np.arange(len(table)), next_colour(ax)
     # A coefficient that diverges shows only where the search stopped.
     diverges = table.index.isin(results.runaway)
     estimate = np.where(diverges, np.nan, estimate)
-    values = np.log([1, *estimate, *lower, *upper])
+    values = np.log([1, *estimate, *lower, *upper] if len(table) else [0.5, 2])
     low, high = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
     ends = np.exp(np.array([low, high]) + np.array([-0.08, 0.08]) * (high - low or 1))
     draw(ax, estimate, rows, "s", color=colour)
     ax.hlines(rows, lower.clip(*ends), upper.clip(*ends), color=colour)
     ax.axvline(1, **GUIDE)
-    ax.set(xscale="log", xlim=ends, ylim=(len(rows) - 0.4, -0.6))
+    ax.set(xscale="log", xlim=ends, ylim=(max(len(rows), 1) - 0.4, -0.6))
     ax.set_yticks(rows, term_names(spec, table.index))
     right = ax.secondary_yaxis("right")
     right.set_ticks(rows, list(map(_figures, estimate, lower, upper)))
@@ -122,6 +132,10 @@ def plot_ratios(
     label += f", with {level(alpha)} confidence limits"
     if varying := term_names(spec, left_out(spec, kind)):
         label += "\n" + textwrap.fill(f"Not shown, as it changes in time: {', '.join(varying)}", 60)
+    if notes:
+        below = {"xycoords": ax.xaxis.label, "textcoords": "offset points"}
+        style = {"ha": "center", "va": "top", "fontsize": "x-small"}
+        ax.annotate(text("\n".join(notes)), (0.5, 0), (0, -5), **below, **style)
     return finish(ax, label, "", title(results))
 
 
@@ -223,12 +237,15 @@ def plot_standardized(
         raise ValueError(f"set= has {len(settings)} settings. Give {MOST} or fewer.")
     styles = [(dashes(i), next_colour(above or below)) for i in range(len(settings))]
     name = PREDICTIONS[which] + (f" of {options['cause']}" if "cause" in options else "")
+    name = qualified(name, qualifiers(results, options))
     xlabel = "Probability" if which == "quantile" else response_name(results)
     heading = title(results) + ", standardised"
     if above is not None:
         lines(above, settings)
-        if which not in ("quantile", "rmst"):  # which may be negative
-            above.set_ylim(0, 1.02 if which in ("sf", "cdf") else None)
+        if which in PROBABILITIES:
+            set_height(above, which)
+        elif which not in ("quantile", "rmst"):  # which may be negative
+            above.set_ylim(0, None)
         figure = finish(above, "" if below else xlabel, name, heading)
     if below is not None:
         lines(below, contrasts := curves(contrast, **options))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,7 +21,8 @@ from smcensored.likelihood.problem import Problem
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_THIN: dict[str, Any] = {"linewidth": 0.9, "zorder": 1.9}  # under the fit
+_THIN: dict[str, Any] = {"linewidth": 0.9, "zorder": 2.1}  # over the fit, which is thicker
+_SHADE = 0.65  # of the brightness of a fitted curve
 
 
 def estimator_of(rows: Rows) -> str:
@@ -33,19 +36,48 @@ def has_steps(rows: Rows) -> bool:
     return estimable(rows)
 
 
-def draw_steps(ax: Axes, rows: Rows, which: str, at: Array, colour: str) -> None:
-    """The nonparametric curve, which slopes where the data do not say where it falls."""
+@contextmanager
+def _within_axis(ax: Axes) -> Iterator[None]:
+    """Draw without widening the x-axis, which ends where the fitted curves do."""
+    ends = ax.dataLim.intervalx.copy()
+    yield
+    if ends[0] < ends[1]:
+        ax.dataLim.intervalx = ends
+
+
+def darker(colour: str) -> str:
+    """The colour of a group's data, which shows against that of its fitted curve."""
+    from matplotlib.colors import to_hex, to_rgb
+
+    return to_hex(tuple(_SHADE * part for part in to_rgb(colour)))
+
+
+def draw_steps(
+    ax: Axes, rows: Rows, which: str, at: Array, colour: str, given: float = -np.inf, **style: Any
+) -> None:
+    """The nonparametric curve, which slopes where the data do not say where it falls.
+
+    It is conditional on survival to ``given``, and is left out if the data give no value there.
+    """
     falls = np.array(steps(rows))
     lower, upper, sf = falls[:, np.isfinite(falls[1])]
-    levels, last = np.repeat(np.append(1, sf), 2), rows.lower[rows.counts > 0].max()
+    last = rows.lower[rows.counts > 0].max()
+    if given > -np.inf:
+        later = upper > given
+        survived = np.append(1, sf)[np.count_nonzero(~later)]
+        if given >= last or survived <= 0 or (lower[later] < given).any():
+            return
+        lower, upper, sf = lower[later], upper[later], sf[later] / survived
+    levels = np.repeat(np.append(1, sf), 2)
     x = np.column_stack([lower, upper]).ravel()
-    x = np.array([min([max(at[0], first_entry(rows)), *x]), *x, max([last, *x])])
+    x = np.array([min([max(at[0], first_entry(rows), given), *x]), *x, max([last, *x])])
     # Below a left-censoring limit the data give no curve, only its value at the limit.
     known = x > -np.inf
     marker = {} if known.all() else {"marker": "o", "markersize": 4, "markevery": [0]}
     levels = 1 - levels if which == "cdf" else levels
-    style = _THIN | marker | {"color": colour}
-    draw(ax, x[known], levels[known], key=estimator_of(rows), **style)
+    style = _THIN | marker | {"color": colour} | style
+    with _within_axis(ax):
+        draw(ax, x[known], levels[known], key=estimator_of(rows), **style)
 
 
 def draw_incidence(ax: Axes, problem: Problem, k: int, colour: str) -> None:
@@ -54,21 +86,26 @@ def draw_incidence(ax: Axes, problem: Problem, k: int, colour: str) -> None:
     x = [max(first_entry(rows), 0), *found.index, rows.lower[rows.counts > 0].max()]
     y = np.append(0, found)[[*range(len(found) + 1), -1]]
     key = "Aalen\N{EN DASH}Johansen"
-    draw(ax, x, y, key=key, drawstyle="steps-post", color=colour, **_THIN)
+    with _within_axis(ax):
+        draw(ax, x, y, key=key, drawstyle="steps-post", color=colour, **_THIN)
 
 
-def draw_hazard(ax: Axes, rows: Rows, at: Array, bandwidth: float | None, colour: str) -> None:
+def draw_hazard(
+    ax: Axes, rows: Rows, at: Array, bandwidth: float | None, colour: str, given: float = -np.inf
+) -> None:
+    """The smoothed empirical hazard, which survival to ``given`` does not change from then on."""
     log = ax.get_xscale() == "log" and at[0] > 0
     x, hazard = smoothed_hazard(rows, at[0], bandwidth, log)
-    if (shown := x <= at[-1]).any():
+    if (shown := (given <= x) & (x <= at[-1])).any():
         style = _THIN | {"color": colour, "linewidth": 1.2}
         draw(ax, x[shown], hazard[shown], "--", key="Smoothed empirical", **style)
 
 
-def draw_histogram(ax: Axes, rows: Rows, colour: str | None) -> None:
-    """Grey bars, or for one of several groups their outline in its colour."""
-    if is_complete(rows) and not rows.truncated:
-        rows = rows.take(rows.counts > 0)
+def draw_histogram(ax: Axes, rows: Rows, colour: str | None, given: float = -np.inf) -> None:
+    """Of the values above ``given``: grey bars, or for one of several groups their outline."""
+    shown = (rows.counts > 0) & (rows.lower > given)
+    if is_complete(rows) and not rows.truncated and shown.any():
+        rows = rows.take(shown)
         bins = int(np.clip(2 * np.cbrt(rows.counts.sum()), 5, 60))
         space = np.geomspace if ax.get_xscale() == "log" else np.linspace
         edges = space(rows.lower.min(), rows.lower.max(), bins + 1) if np.ptp(rows.lower) else bins

@@ -10,18 +10,18 @@ import pandas as pd
 
 from smcensored._types import Array, ArrayLike
 from smcensored.data.rows import Rows
+from smcensored.graphics._names import PREDICTIONS, qualified
+from smcensored.graphics._view import View
 from smcensored.inference.targets.at_risk_in_groups import AtRiskInGroups
 from smcensored.inference.targets.mean_incidence import MeanIncidence
 from smcensored.inference.targets.risk_sets import AtRisk
 from smcensored.inference.targets.row_average import RowAverage
 from smcensored.inference.targets.target import Target
-from smcensored.likelihood.effect_posteriors import given_earlier_rows, mixed_over
 from smcensored.likelihood.problem import Problem, linear
 from smcensored.postestimation.predict.averages import Population
 from smcensored.postestimation.predict.prediction import Grid
 from smcensored.postestimation.predict.standardization import Standardized
 from smcensored.results.censored_results import CensoredResults
-from smcensored.specification import combinations
 from smcensored.specification.new_data.new_rows import NewRows, read_times
 
 if TYPE_CHECKING:
@@ -32,35 +32,6 @@ _MOST_ROWS = 1000
 _CROWDED = 0.005
 _POINTS = 250
 _NEAR_ZERO = 1e-3  # of the axis; at 0 itself a hazard or a density may be infinite
-
-
-def is_net(results: CensoredResults) -> bool:
-    """Whether the background hazard is not known at all times, so that curves leave it out."""
-    return combinations.VARYING in results._fit.spec.features
-
-
-def drawn_problem(results: CensoredResults) -> Problem:
-    """The fitted rows, with the family whose curves are drawn."""
-    return _drawn_at(results, results._fit.params)
-
-
-def enters_in_groups(results: CensoredResults) -> bool:
-    """Whether rows that share an effect enter late, so that each has its own posterior of it."""
-    outline = results._fit.spec.outline
-    return bool(outline.groups and outline.left_truncated)
-
-
-def _drawn_at(results: CensoredResults, params: Array) -> Problem:
-    spec = results._fit.spec
-    problem = spec.problem
-    family = problem.family.net if is_net(results) else problem.family
-    if not enters_in_groups(results):
-        return replace(problem, family=family)
-    assert spec.sample.groups is not None
-    grid = given_earlier_rows(problem, spec.sample.groups.subject_codes(), params)
-    window = problem.rows.window[0], np.full(len(problem.rows), np.inf)
-    family, predictors = mixed_over(family, problem.predictors, grid, window)
-    return Problem(family, problem.rows, predictors)
 
 
 def first_entry(rows: Rows) -> float:
@@ -95,6 +66,26 @@ def times(results: CensoredResults, at: ArrayLike | None, ax: Axes, size: int = 
     else:
         start = low if np.any((rows.lower == -np.inf) & (rows.upper == low)) else low - margin
     return np.linspace(start, high + margin / 2, size)
+
+
+def spaced(ax: Axes, start: float, end: float, size: int = _POINTS) -> Array:
+    """Points that lie evenly along the x-axis."""
+    is_log = ax.get_xscale() == "log" and start > 0
+    return (np.geomspace if is_log else np.linspace)(start, end, size)
+
+
+def times_after(grid: Array, given: float, ax: Axes) -> Array:
+    """The grid moved to start at ``given``, and to go on for at least half its former length."""
+    if given <= grid[0]:
+        return grid
+    return spaced(ax, given, max(grid[-1], given + np.ptp(grid) / 2), len(grid))
+
+
+def within_data(grid: Array, rows: Rows, which: str) -> Array:
+    """The grid from a group's first entry. A hazard, which may soar, also ends with its data."""
+    start, last = max(grid[0], first_entry(rows)), extent(rows).max(initial=-np.inf)
+    end = last if which == "hazard" and last > start else grid[-1]
+    return np.unique(grid.clip(start, max(end, grid[1])))
 
 
 def _generic(problem: Problem) -> list[Array]:
@@ -159,8 +150,22 @@ def _cohort(problem: Problem, which: str, at: Array, given: float, params: Array
     return Standardized([Population(grid, counts / counts.sum(), params)], None, grid.common_link())
 
 
+def _at_risk_in_groups(
+    view: View, problem: Problem, which: str, at: Array, cause: str | None
+) -> Target:
+    """The curve of rows that enter late and share an effect, from ``view.given`` on."""
+    at = at.clip(view.given)
+    knots = at if view.given == -np.inf else np.append(view.given, at)
+    target = AtRiskInGroups(
+        problem, lambda params: view.problem(params).family, which, knots, cause
+    )
+    target.at = at
+    target.shares[target.stops <= view.given] = 0  # the hazard until then is conditioned away
+    return target
+
+
 def curve(
-    results: CensoredResults,
+    view: View,
     problem: Problem,
     which: str,
     at: Array,
@@ -170,16 +175,14 @@ def curve(
 ) -> tuple[Array, Array, Array]:
     """The fitted curve and its Wald limits. Beside steps, it is conditional on their start."""
     if which == "cdf":
-        sf, lower, upper = curve(results, problem, "sf", at, alpha, stepped)
+        sf, lower, upper = curve(view, problem, "sf", at, alpha, stepped)
         return 1 - sf, 1 - upper, 1 - lower
-    fit = results._fit
-    changing = by_risk_set(problem) or enters_in_groups(results)
+    fit = view.results._fit
+    changing = by_risk_set(problem) or view.enters_in_groups
     few = _thinned(problem if changing else _distinct(problem), fit.params)
-    given = first_entry(problem.rows) if stepped else -np.inf
-    if enters_in_groups(results):
-        target: Target = AtRiskInGroups(
-            few, lambda params: _drawn_at(results, params).family, which, at, cause
-        )
+    given = max(view.given, first_entry(problem.rows) if stepped else -np.inf)
+    if view.enters_in_groups:
+        target: Target = _at_risk_in_groups(view, few, which, at, cause)
     elif cause is not None:
         target = MeanIncidence(few, cause, at, given, changing)
     elif changing:
@@ -187,4 +190,14 @@ def curve(
     else:
         target = _cohort(few, which, at, given, fit.params)
     estimate, _, lower, upper = fit.intervals("wald")(target, alpha or 0.05)
-    return estimate[0], lower[0], upper[0]
+    # No unit that outlives a time can fail before it.
+    possible = (at >= view.given) | (which == "sf")
+    return estimate[0] * possible, lower[0] * possible, upper[0] * possible
+
+
+def curve_name(view: View, which: str, problems: list[Problem], stepped: bool) -> str:
+    """The label of the y-axis for the curves that `curve` gives for these groups of rows."""
+    from_entry = stepped or (view.enters_in_groups and which != "hazard")
+    late = from_entry and max(first_entry(problem.rows) for problem in problems) > view.given
+    name = PREDICTIONS[which] + " of those at risk" * any(map(by_risk_set, problems))
+    return qualified(name + " from the first entry" * late, view.qualifiers, view.given)

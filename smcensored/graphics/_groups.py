@@ -11,11 +11,14 @@ import pandas as pd
 from smcensored._errors import DataError, warn
 from smcensored._types import Array, ArrayLike, Data
 from smcensored.data.formulas.encoder import Encoder
+from smcensored.data.known import Known
 from smcensored.graphics._names import text
 from smcensored.specification.fitted_labels import groups_of, whole_table
+from smcensored.specification.new_data.new_rows import new_table
 from smcensored.specification.record import Specification
 
 FEW, MOST = 6, 20  # groups that are drawn apart unasked, and when asked
+_MOST_NAMED = 4  # variables whose values fit in one entry of a legend
 
 
 class Group(NamedTuple):
@@ -66,6 +69,33 @@ def split(spec: Specification, by: ArrayLike | None, most: int = MOST) -> list[G
         label = setting(named or {str(name): values[0]}) if named or name else text(values[0])
         groups.append(Group(label, used & (table == own).all(1), named))
     return groups
+
+
+def row_labels(
+    spec: Specification, exog: Data, index: pd.Index, given: Array | None
+) -> list[str | None]:
+    """A name for each curve of new rows: its index if that is text, or else its values.
+
+    ``index`` has an entry for each curve, and ``given`` the time that each is conditional on.
+    """
+    if all(isinstance(label, str) for label in index):
+        return [text(label) for label in index]
+    values: dict[str, list[object]] = {}
+    if spec.formula is not None:
+        table = new_table(spec, {"exog": exog})
+        known = [d.column for d in spec.outline.designs if isinstance(d, Known) and d.column]
+        names = [name for name in [*variables(spec), *known] if table.offers(name)]
+        if len(table) == len(index):  # a history has several rows for one curve
+            values = {name: pd.Series(list(table.column(name).raw)).tolist() for name in names}
+    if given is not None and np.ptp(given):
+        values["given"] = given.tolist()
+    differing = {name: own for name, own in values.items() if len(set(map(str, own))) > 1}
+    if len(index) == 1:
+        few = 0 < len(values) <= _MOST_NAMED
+        return [setting({name: own[0] for name, own in values.items()}) if few else None]
+    if not 0 < len(differing) <= _MOST_NAMED:
+        return [text(f"{index.name or 'Row'} {label}") for label in index]
+    return [setting(dict(zip(differing, row))) for row in zip(*differing.values())]
 
 
 def use_values(use: Data) -> dict[str, object]:

@@ -17,7 +17,8 @@ from smcensored.data.rows import EXACT, INTERVAL, KIND_NAMES, LEFT, RIGHT, Rows
 from smcensored.data.tables.table import Table
 from smcensored.graphics._axes import axes, band, draw, finish, fitted, level, next_colour
 from smcensored.graphics._groups import FEW, Group, setting, split, use_values, variables
-from smcensored.graphics._names import response_name, title
+from smcensored.graphics._names import title
+from smcensored.graphics._response import response_name
 from smcensored.results.censored_results import CensoredResults
 from smcensored.specification.new_data.covariates import Covariates
 from smcensored.specification.new_data.new_rows import new_rows
@@ -91,7 +92,7 @@ def _draw_rows(ax: Axes, x: Array, rows: Rows, colour: str) -> None:
             along, y = x[own], (rows.upper if kind == LEFT else rows.lower)[own]
             if kind == INTERVAL:
                 along, y = np.repeat(along, 3), np.ravel([y, rows.upper[own], y * np.nan], "F")
-            key = "Failed" if kind == EXACT else KIND_NAMES[kind].capitalize()
+            key = "Observed" if kind == EXACT else KIND_NAMES[kind].capitalize()
             hollow = {} if kind == EXACT else {"markerfacecolor": "none", "markersize": 7}
             style = {"markersize": 4.5, "linewidth": 0.8, "alpha": 0.8, "color": colour} | hollow
             draw(ax, along, y, marker, key=key, **style)
@@ -153,7 +154,8 @@ def plot_life_stress(
         quantiles there are marked with their confidence limits. If the other variables were not
         tested at these values, a black line is added for them.
     quantiles : float or list of float, optional
-        The shares failed. By default 0.1, 0.5 and 0.9; with several colours, only 0.5.
+        The probabilities of the quantiles, such as shares failed. By default 0.1, 0.5 and 0.9;
+        with several colours, only 0.5.
     alpha : float or None
         One minus the level of the Wald limits at ``use``, and of the band about the middle
         quantile; None for neither.

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import ast
+import math
 import re
+import textwrap
 from collections.abc import Iterable
 
 from smcensored.data.formulas.encoder import Encoder
-from smcensored.data.responses import RESPONSES
 from smcensored.results.censored_results import CensoredResults
 from smcensored.specification.record import Specification
 
@@ -22,8 +22,8 @@ PREDICTIONS = {
     "mrl": "Mean residual life",
     "quantile": "Quantile",
 }
+_LONGEST_LINE = 55  # characters
 _FACTORS = re.compile(r":(?![^[(]*[])])")  # the colons of an interaction
-_VALUES = ("time", "time2", "event", "lower", "upper", "y", "values")  # keywords of a response
 
 
 def text(value: object) -> str:
@@ -38,6 +38,12 @@ def title(results: CensoredResults, of: str = "") -> str:
     return f"{results._fit.spec.title} {of}".strip() + status
 
 
+def qualified(name: str, qualifiers: list[str], given: float = -math.inf) -> str:
+    """Such as "Survival, net, given survival to 5", in lines that fit along a y-axis."""
+    condition = [f"given survival to {given:g}"] * bool(given > -math.inf)
+    return textwrap.fill(", ".join([name, *qualifiers, *condition]), _LONGEST_LINE)
+
+
 def naming(results: CensoredResults, group: str | None) -> dict[str, str]:
     """How the legend names a fitted curve: its colour by the group, or else by the model."""
     if group is None:
@@ -45,18 +51,7 @@ def naming(results: CensoredResults, group: str | None) -> dict[str, str]:
     return {"label": group, "key": "Fitted"}
 
 
-def _arguments(code: str) -> list[str]:
-    """The arguments that hold values, in the order of the response's signature."""
-    try:
-        call = ast.parse(f"f({code})", mode="eval").body
-    except SyntaxError:  # the names of Series, which may be any text
-        return code.split(", ")
-    assert isinstance(call, ast.Call)
-    named = {keyword.arg: keyword.value for keyword in call.keywords}
-    return [ast.unparse(x) for x in [*call.args, *(named[k] for k in _VALUES if k in named)]]
-
-
-def _bare(code: str) -> str:
+def unquoted(code: str) -> str:
     """An expression without patsy's quoting."""
     code = re.sub(r"""\bQ\((["'])(.*?)\1\)""", r"\2", code)
     return re.sub(r"^I\(([^()]*)\)$", r"\1", code)
@@ -80,7 +75,7 @@ def term_names(spec: Specification, names: Iterable[str]) -> list[str]:
 
     def factor(code: str) -> str:
         against = f" vs {references[code]}" if code in references else ""
-        code = re.sub(r"C\((\w+)(,.*)?\)(?=\[T\.)", r"\1", _bare(code))
+        code = re.sub(r"C\((\w+)(,.*)?\)(?=\[T\.)", r"\1", unquoted(code))
         code = re.sub(r"\[T\.(.*)\]$", r": \1", code) + against
         return re.sub(r"Interval\(([^,]*), ([^,]*), closed='\w+'\)", r"\1 to \2", code)
 
@@ -92,22 +87,3 @@ def term_names(spec: Specification, names: Iterable[str]) -> list[str]:
         return " \N{MULTIPLICATION SIGN} ".join(map(factor, factors)) + f" ({cause})" * bool(cause)
 
     return [text(term(name)) for name in names]
-
-
-def response_name(results: CensoredResults) -> str:
-    """The variable that is modelled: "hours" of ``Surv(hours, status)``."""
-    outline = results._fit.spec.outline
-    kind, _, inside = outline.response.partition("(")
-    if (kind := kind.rpartition(".")[2]) in RESPONSES and inside.endswith(")"):
-        names = [_bare(name) for name in _arguments(inside[:-1])] or [outline.response]
-        bounds = kind == "Interval" or re.search("[\"']interval2?[\"']", inside)
-        if len(names) > 1 and (bounds or (kind == "Surv" and len(names) > 2)):
-            # Two ends, such as age_in and age_out, are named for what they share.
-            first, second = (re.split(r"[_ .]", name) for name in names[:2])
-            shared = [word for word in first if word in second and word.isalpha()]
-            plain = all(re.fullmatch(r"[\w .]+", name) for name in names[:2])
-            otherwise = f"Value ({names[0]} to {names[1]})" if bounds else names[1]
-            names = [" ".join(shared) if shared and plain else otherwise]
-    else:
-        names = [_bare(outline.response)]
-    return names[0] + " (days)" * outline.in_days

@@ -18,7 +18,8 @@ from smcensored.graphics._checks import plotting_positions
 from smcensored.graphics._empirical import estimator_of
 from smcensored.graphics._fitted import rows_differ
 from smcensored.graphics._groups import setting, split, use_values
-from smcensored.graphics._names import naming, response_name, title
+from smcensored.graphics._names import naming, title
+from smcensored.graphics._response import response_name
 from smcensored.inference.targets.quantities import quantity
 from smcensored.inference.targets.target import OfPredictors
 from smcensored.likelihood.problem import Predictor, Problem, linear

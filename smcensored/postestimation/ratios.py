@@ -7,6 +7,7 @@ import pandas as pd
 
 from smcensored._errors import quiet
 from smcensored._types import Array
+from smcensored.data.formulas.bases import Basis, bases_in
 from smcensored.data.formulas.encoder import Encoder
 from smcensored.data.sample import covariates, has_terms
 from smcensored.distributions.links import LOG, Effect
@@ -170,6 +171,36 @@ def left_out(spec: Specification, effect: Effect) -> list[str]:
             uneven = _shared(own, k)
             out += [names[j] for j, x in zip(own.spans[k], own.designs[k].names) if x in uneven]
     return out
+
+
+def bases(spec: Specification, effect: Effect) -> list[Basis]:
+    """The splines and polynomials that have rows in ``table``, with the names of those rows."""
+    found = []
+    for part in submodels(spec):
+        own, names = part.spec, spec.names[part.span]
+        for k in () if why_none(own, effect) else _scaling(own, effect):
+            design, rows = own.designs[k], _even(own, effect, k)
+            row_of = {x: names[j] for j, x in zip(own.spans[k], design.names) if j in rows}
+            for basis in bases_in(design) if isinstance(design, Encoder) else ():
+                if columns := [row_of[x] for x in basis.columns if x in row_of]:
+                    found.append(basis._replace(columns=columns))
+    return found
+
+
+def without_bases(table: pd.DataFrame, found: list[Basis]) -> pd.DataFrame:
+    """A table of ratios without the columns of these bases, which compare no two units."""
+    return table[~table.index.isin([name for basis in found for name in basis.columns])]
+
+
+def basis_note(found: list[Basis], effect: Effect) -> str:
+    """Which splines and polynomials are left out of the ratios, and what to call for them."""
+    codes = ", ".join(dict.fromkeys(basis.code for basis in found))
+    variable = next((name for basis in found for name in basis.variables), "x")
+    return (
+        f"No ratio is shown for {codes}: one column of a spline or polynomial has no meaning "
+        f"alone. To compare values of {variable}, use standardize(set={{{variable!r}: values}}, "
+        f"{_COMPARED_BY[effect]}), or plot_standardized."
+    )
 
 
 def table(spec: Specification, effect: Effect, intervals: Intervals, alpha: float) -> pd.DataFrame:

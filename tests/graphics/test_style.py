@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import smcensored as smc
 from smcensored import graphics
+from smcensored.graphics._response import response_name
 from tests.graphics.tools import fit, legend
 
 
@@ -16,7 +17,7 @@ from tests.graphics.tools import fit, legend
     ("response", "name"),
     [
         ("time", "time"),
-        ("np.exp(x)", "np.exp(x)"),
+        ("np.exp(x)", "exp(x)"),
         ("Surv(time / 7, event == 1)", "time / 7"),
         ("Surv(event=event, time=z)", "z"),
         ("Surv(Q('run (h), total'), event)", "run (h), total"),
@@ -24,14 +25,22 @@ from tests.graphics.tools import fit, legend
         ("Surv(age_in, time, event)", "time"),
         ("Surv(time, event, type='left')", "time"),
         ("Interval(age_in, age_out)", "age"),
-        ("Interval(age_in, time)", "Value (age_in to time)"),
+        ("Interval(age_in, time)", "Value from age_in to time"),
+        ("Interval(lower, upper)", "Value"),
+        ("Interval(np.sqrt(lower), np.sqrt(upper))", "sqrt(value)"),
+        ("Interval(age_in / 12, age_out / 12)", "age / 12"),
+        ("Interval(time, np.where(event, time, np.inf))", "time"),
+        ("Interval(time / 2, time)", "time"),
+        ("Interval(0 * lower + age_in, upper)", "Value from 0 * lower + age_in to upper"),
+        ("Surv(lower, upper.fillna(np.inf), type='interval2')", "Value"),
+        ("Surv(lower, upper, event)", "Time"),
         ("Tobit(z, left=1.2)", "z"),
     ],
 )
-def test_the_axis_is_named_for_the_variable(frame, ax, response, name):
+def test_the_axis_is_named_for_the_variable(frame, response, name):
     more = {"age_in": frame.time / 2, "age_out": frame.time, "run (h), total": frame.time}
-    graphics.plot_survival(fit(smc.Weibull, f"{response} ~ 1", frame.assign(**more)), ax=ax)
-    assert ax.get_xlabel() == name
+    frame = frame.assign(**more, lower=frame.time / 2, upper=frame.time)
+    assert response_name(fit(smc.Weibull, f"{response} ~ 1", frame)) == name
 
 
 def test_a_series_names_the_axis(frame, ax):

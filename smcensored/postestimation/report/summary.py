@@ -15,7 +15,7 @@ from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
 
 from smcensored._errors import FailedFitWarning, warning_once
 from smcensored.data.rows import KIND_NAMES, OPEN, count_events
-from smcensored.distributions.links import Effect
+from smcensored.distributions.links import IDENTITY, Effect
 from smcensored.fitting.fit import Fit
 from smcensored.inference.intervals.automatic import WALD_EVENTS, wald_misses
 from smcensored.inference.intervals.confidence_limits import SIMULATING, Intervals
@@ -205,11 +205,39 @@ def _worded(text: str, time: bool) -> str:
     return text if time else text.replace("time ratio", "ratio")
 
 
+def _effects_shown(fit: Fit) -> list[Effect]:
+    """The kinds of ratio that the summary has a table of."""
+    spec = fit.spec
+    if not spec.has_covariates or fit.status == "failed":
+        return []
+    # Odds ratios are shown for a model that is stated in them.
+    in_odds = any(spec.family.parameters[k].effect == "odds" for k in spec.family.mains)
+    return [kind for kind in get_args(Effect)[: 2 + in_odds] if not ratios.why_none(spec, kind)]
+
+
+def _parameters_shown(spec: Specification) -> list[str]:
+    """The parameters that all rows share, less a run of them that would repeat the coefficients.
+
+    A parameter with the identity link is its own coefficient. If a distribution has only one, such
+    as the normal's mean, it stays, so that the table describes the whole distribution.
+    """
+    repeated = set()
+    for label, own, _ in submodels(spec):
+        names = [p.name for p in own.family.net.parameters if p.link is IDENTITY]
+        if len(names) > 1:
+            repeated |= {f"{label}_{name}" if label else name for name in names}
+    return [name for name in parameters.shared_names(spec) if name not in repeated]
+
+
 def _notes(fit: Fit, intervals: Intervals, time: bool) -> list[str]:
     spec, how = fit.spec, fit.method
     notes = _model_notes(spec) + _interval_notes(fit, intervals)
     if caution := ratios.uneven_caution(spec):
         notes.append(caution)
+    for effect in _effects_shown(fit):
+        if bases := ratios.bases(spec, effect):
+            notes.append(ratios.basis_note(bases, effect))
+            break
     if "not_monotone" in how.details:
         notes.append(how.details["not_monotone"])
     for name, statistic, pvalue in likelihood_ratio.boundary_tests(fit):
@@ -265,16 +293,12 @@ def _tables(
         tests = {"p-value": pvalues(intervals, Contrasts(np.eye(len(names))), alpha)}
     values = np.column_stack([fit.params, errors, *tests.values(), limits])
     tables = [pd.DataFrame(values, names, ["coef", "std err", *tests, *ends])]
-    if not failed and (names_shared := parameters.shared_names(spec)):
+    if not failed and (names_shared := _parameters_shown(spec)):
         shared = parameters.table(spec, None, None, {}, intervals, alpha).loc[names_shared]
         tables.append(shared.set_axis(["estimate", "std err", *ends], axis=1))
-    # Odds ratios are shown for a model that is stated in them.
-    in_odds = any(spec.family.parameters[k].effect == "odds" for k in spec.family.mains)
-    effects = get_args(Effect)[: 2 + in_odds]
-    for effect in effects if spec.has_covariates and not failed else ():
-        if not ratios.why_none(spec, effect) and len(
-            table := ratios.table(spec, effect, intervals, alpha)
-        ):
+    for effect in _effects_shown(fit):
+        table = ratios.table(spec, effect, intervals, alpha)
+        if len(table := ratios.without_bases(table, ratios.bases(spec, effect))):
             heading = _worded(f"{effect} ratio", time)
             tables.append(table.set_axis([heading, "std err", *ends], axis=1))
     renamed = dict(zip(names, names if xname is None else xname))
