@@ -85,7 +85,8 @@ def _view_of_fitted_rows(
     """Check the keywords of a plot that has no ``exog``."""
     spec = results._fit.spec
     of_rows = [key for key in options if key in _OF_ROWS or key.startswith("exog_")]
-    if np.ndim(given) or (isinstance(given, str) and columns.number(given) is None):
+    names_column = isinstance(given, str) and columns.number(given) is None
+    if names_column or np.asarray(given).ndim:
         of_rows.append("given")
     if of_rows:
         example = "" if spec.has_covariates else ", which for this model may be exog={}"
