@@ -9,7 +9,6 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-from smcensored.data.formulas import syntax
 from smcensored.data.formulas.encoder import Encoder
 from smcensored.data.formulas.expressions import Expression
 
@@ -31,7 +30,7 @@ def _is_basis(encoder: Encoder, expression: Expression, levels: list[object] | N
     if levels is not None:  # patsy's polynomial contrasts begin with a column of this name
         return any(f"{expression.code}.Linear" in name for name in encoder.names)
     several = any(f"{expression.code}[1]" in name for name in encoder.names)
-    calls = (step.name for step in syntax.steps(expression.root))
+    calls = re.findall(r"(\w+)\s*\(", expression.code)
     return several and any(map(_BASIS_FUNCTION.fullmatch, calls))
 
 
