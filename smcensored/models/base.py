@@ -469,6 +469,13 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         times the range of the data below it. If the threshold has covariates, the scan only
         supplies starts for Newton's method.
 
+        With ``background_hazard=``, the estimate is the highest maximum that is not a spike. A
+        spike is an excess hazard that is far narrower than the failures as a whole, and rests on
+        fewer than about five distinct times, plus one for each further coefficient of the main
+        formula. If every maximum is a spike, one that rests on several times is kept, with an
+        `IdentificationWarning`. If the excess collapses altogether, `NoMLEError` is raised; a
+        bootstrap counts such a replicate and leaves it out.
+
         References
         ----------
         Nocedal and Wright (2006). Numerical Optimization, 2nd edition, chapter 4. Springer.
@@ -585,7 +592,7 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         Tied failures can make the posterior of a ``threshold=`` improper. So if the first failure
         is tied, the threshold is kept below each exact time by half the least step between times,
         under any prior. If the threshold has covariates, any tied failure has that effect. The
-        summary says when this was done.
+        summary says when this was done. The chains move in the log of the gap.
 
         References
         ----------
