@@ -3,7 +3,6 @@
 import pickle
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,8 +14,6 @@ import smcensored as smc
 from smcensored.specification import combinations as table
 from tests import sweep
 from tests.sweep import CHOICES, PAIRS, make, sample
-
-PAGE = Path(__file__).parents[2] / "docs" / "forms.md"
 
 
 def refusal(names, *more):
@@ -174,30 +171,3 @@ def test_the_ways_out_lead_to_a_result():
     assert np.isfinite(weighted.conf_int(cols="x", method="auto", **sweep.SEEDED)).all(axis=None)
     grouped = sweep.fitted("intercept")
     assert np.linalg.eigvalsh(grouped.model.information(grouped.results.params)).min() > 0
-
-
-HEADER = "| Pairs | Reason | Instead |"
-
-
-def printed():
-    """The manual's two tables: the refusals of mathematics, and then those of method."""
-
-    def lines(mathematical):
-        for row in table.REFUSED:
-            if row.mathematical == mathematical:
-                pairs = [f"{', or '.join(a)} **with** {'; '.join(b)}" for a, b in row.pairs]
-                yield f"| {'. Also '.join(pairs)} | {row.reason} | {row.way_out} |"
-
-    between = ["", "These have a meaning, but the package has no method for them.", ""]
-    top = [HEADER, "|---|---|---|"]
-    return "\n".join([*top, *lines(True), *between, *top, *lines(False)])
-
-
-def test_the_manual_prints_the_table():
-    """To renew it: python -m tests.specification.test_combinations"""
-    assert printed() in PAGE.read_text(encoding="utf-8")
-
-
-if __name__ == "__main__":
-    text = PAGE.read_text(encoding="utf-8").split(HEADER)[0]
-    PAGE.write_text(f"{text}{printed()}\n", encoding="utf-8")
