@@ -130,6 +130,22 @@ class Surv(Response):
         If ``event`` is a column with a name such as ``CNSR``, ``censored`` or ``alive``, in which 1
         usually marks a censored row. Say which code is the event: ``Surv(AVAL, CNSR == 0)``.
 
+    Notes
+    -----
+    In a formula, these events give an `EventCodingWarning` too:
+
+    - A test such as ``status != "censored"`` that has the same outcome for every status. The label
+      is probably not the one in the data.
+    - A test that puts blank cells, or text such as ``NA``, with one of the labels. They may be a
+      missing status. A laboratory's ``remark != "<"`` gives no warning.
+    - ``status.map({...}).fillna(0)``, where ``status`` has missing values and also a label for
+      censored rows. The default then fills a missing status too. To mean that, fill the column
+      first: ``status.fillna("alive")``.
+
+    Outside a formula only the name of a Series is checked, and a comparison such as ``data.cens ==
+    1`` avoids the warning. A cast such as ``data.CNSR.astype(bool)`` is warned of only if it is
+    written inside the call of `Surv`.
+
     References
     ----------
     Therneau and Grambsch (2000). Modeling Survival Data: Extending the Cox Model. Springer.
@@ -311,6 +327,12 @@ class Censored(Response):
     limit : float or array_like, optional
         The detection limit, for all rows or for each. A non-detect that states none, such as
         ``ND``, ``BDL`` or ``<LOD``, is left-censored there.
+
+    Notes
+    -----
+    The digits may be those of any script. In the nonparametric estimates, ``<1`` and a non-detect
+    lie below their limit, as a censored row of ``Surv(type="left")`` does, while ``<=1`` may lie on
+    it.
 
     References
     ----------

@@ -56,6 +56,10 @@ class Distribution:
     A timedelta is read as a number of days. The distribution of the rows of a DataFrame matches a
     Series of those rows by label, and answers in the order of the DataFrame.
 
+    Beyond scipy's methods it has `hazard`, `cumhazard`, `mean_residual_life`, `restricted_mean`,
+    `mode`, `mgf`, `kl_divergence`, `order_statistic` and `order_statistics_pdf`. A moment that
+    depends on a part of the tail too far out to compute is NaN, with a warning.
+
     Attributes
     ----------
     parameters : dict

@@ -123,6 +123,8 @@ class Exponential(CensoredModel):
     ``fit`` also takes the method "em", and with no covariates "fixed-point". See `CensoredModel`
     for the arguments.
 
+    After "fixed-point", the summary says whether that iteration is sure to converge.
+
     References
     ----------
     Lawless (2003). Statistical Models and Methods for Lifetime Data, 2nd edition. Wiley.
@@ -346,6 +348,12 @@ class RandomCensoringExponential(CensoredModel):
     ``expected_test_time``, and ``uncensored_test_time`` had there been no censoring. With
     covariates, those two are for a test whose units all have the covariates of the row. See
     `CensoredModel` for the arguments.
+
+    The estimators other than maximum likelihood have no standard errors: use ``method="boot-p"``.
+    Those that match moments can put the threshold above the first value, where the likelihood is 0.
+
+    With a formula for ``scale`` or ``censoring_scale``, the threshold has no pivot. For its limits
+    use ``method="auto"`` or ``fit_bayes``.
     """
 
     _family = SharedThreshold()

@@ -173,6 +173,23 @@ class RoystonParmar(CensoredModel):
     NonMonotoneWarning
         If the fitted spline falls for some row. The hazard is then 0 there, never negative.
 
+    Notes
+    -----
+    `CensoredResults.parameters` gives ``gamma0`` at the mean of the covariates. For flexsurv's
+    value, pass it a row of zeros and reference levels.
+
+    When the knots are placed, a left-censored event counts at half its limit. The knots are saved
+    with the fit, and stay in place in bootstraps and profiles.
+
+    Wherever the spline falls, the hazard is 0, and survival stays level until the spline turns up
+    again. This is part of the fitted model, so the gammas alone then no longer give the curve. If
+    the spline falls past the last knot, some units never fail and the mean is ``inf``. If it falls
+    before the first knot, some units fail at once.
+
+    The likelihood can have several modes. With left truncation, ``fit`` therefore starts from six
+    levels of the spline. With few or no exact rows it also tries random starts, but may still miss
+    the highest mode.
+
     References
     ----------
     Royston and Parmar (2002). Flexible parametric proportional-hazards and proportional-odds models

@@ -164,6 +164,21 @@ def define_family(
     type
         A subclass of `CensoredModel`.
 
+    Notes
+    -----
+    Derivatives are numerical. A model whose density contradicts its survival function is refused.
+
+    A survival function written as 1 - cdf has no digits left far out in the tail. There the
+    integral of the density takes its place, so a heavy tail keeps its mean. Give the density as
+    ``logpdf`` to reach furthest.
+
+    If the survival function levels off above 0, the share ``sf(np.inf)`` never fails, as in a cure
+    model. The mean, the highest quantiles and the random values of those units are then ``inf``,
+    and the entropy is NaN.
+
+    The support carries over to the classes that `power_series`, `exponentiated` and `kumaraswamy`
+    make from this one.
+
     Examples
     --------
     >>> import smcensored as smc

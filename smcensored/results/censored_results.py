@@ -1067,6 +1067,9 @@ class CensoredResults(GenericLikelihoodModelResults):
 
         There is a `NotNestedWarning` if its family or its columns are not a case of these.
 
+        After `remove_data`, or if the rows of the two fits cannot be paired, covariates are
+        compared by name.
+
         Returns
         -------
         statistic, pvalue, df : float
@@ -1116,6 +1119,11 @@ class CensoredResults(GenericLikelihoodModelResults):
         tuple
             The chi-square ``statistic``, its ``pvalue`` and ``k_constraint``; if "separate", the
             z values and their p-values.
+
+        Notes
+        -----
+        With ``hypothesis="separate"``, the test of each column is adjusted for the fitted
+        coefficients. That of statsmodels is not.
         """
         check_choice("scale", scale, [None])
         check_choice("observed", observed, [True])
@@ -1150,6 +1158,24 @@ class CensoredResults(GenericLikelihoodModelResults):
             and "AD" (Anderson-Darling); with no censoring, of Chen and Balakrishnan's "W*" and
             "A*"; for grouped data, of Pearson's "chi2". With competing risks these are of the first
             event, and "cause" tests whether the causes come by their fitted chances.
+
+        Notes
+        -----
+        The statistics compare the rows' fitted probabilities with the uniform distribution. A
+        censored unit is spread evenly between the probabilities of its bounds. "AD" is left out for
+        a threshold, which lies at probability 0. For `RandomCensoringExponential`, all the times
+        are compared with the distribution of the earlier of failure and censoring.
+
+        Without a scheme, samples are simulated under the same cells if the rows are counts in
+        cells, and under the same inspections if each unit had only one. Otherwise a censored unit
+        keeps its limit, and a failed unit draws a limit from the Kaplan-Meier estimate of the
+        limits beyond its value.
+
+        With ``groups=``, each simulated group has one effect. Under truncation that effect is drawn
+        given that all the group's rows were seen, and the statistics take each row given its
+        group's effect. A subject's (start, stop] rows count as one unit, which goes through them in
+        turn until it fails. A row that begins after an event or a gap keeps its start in every
+        sample, so the p-values of recurrent events are too small.
 
         References
         ----------
@@ -1187,6 +1213,11 @@ class CensoredResults(GenericLikelihoodModelResults):
         time of the events if some median is infinite. A tie counts half. ``new`` and ``kwargs``
         give held-out rows, as for `log_score`.
 
+        Counts, weights and late entry are allowed for, as by ``concordance`` of R's survival
+        package. A left- or interval-censored row is compared with the rows that lie wholly to one
+        side of it. With competing risks, C is that of the first event. The computing time grows as
+        n log n.
+
         References
         ----------
         Harrell, Califf, Pryor, Lee and Rosati (1982). Evaluating the yield of medical tests. JAMA
@@ -1199,6 +1230,10 @@ class CensoredResults(GenericLikelihoodModelResults):
 
         With ``groups=``, the held-out rows of a group have their joint likelihood, and the total is
         divided by the number of rows. Every group is scored as a new one, even if it was fitted.
+
+        New rows are read as the fitted ones were, with the same columns for weights, entry and
+        offset. A missing value is an error by default, so that two models are not scored on
+        different rows unnoticed. With competing risks, the score counts the causes too.
 
         Parameters
         ----------
@@ -1230,6 +1265,14 @@ class CensoredResults(GenericLikelihoodModelResults):
         Returns
         -------
         Series or DataFrame or ndarray
+
+        Notes
+        -----
+        With competing risks or ``threshold=``, a deviance residual gives each row a factor on its
+        hazard, in place of a location.
+
+        For a Weibull row with two finite bounds, the deviance residual differs from that of R's
+        survival 3.5-3, and agrees with the closed form.
 
         References
         ----------
@@ -1272,11 +1315,20 @@ class CensoredResults(GenericLikelihoodModelResults):
         Returns
         -------
         DataFrame or ndarray
+
+        Notes
+        -----
+        For rows with two finite bounds, the values differ from those of R's survival 3.5-3, which
+        do not sum to zero. These agree with refitting without the row.
         """
         return checks.dfbeta(self._fit, standardized)
 
     def get_influence(self) -> Influence:
-        """Leverage, ``dfbetas``, ``cooks_distance`` and ``summary_frame()``, as in statsmodels."""
+        """Leverage, ``dfbetas``, ``cooks_distance`` and ``summary_frame()``, as in statsmodels.
+
+        Each is for one unit of a row. With competing risks, a row's leverage is the largest over
+        the causes.
+        """
         return Influence(self, self._fit)
 
     def summary(

@@ -107,6 +107,20 @@ class Posterior:
     priors : dict
         The prior of each quantity in words, the defaults included.
 
+    Notes
+    -----
+    With covariates, the default normal prior of a shape is on each orthonormal column of its
+    design.
+
+    A posterior is refused as improper if it has no mode, or if its mass does not thin out along a
+    coefficient or as the spread grows. So is one with an unbounded ``Flat()`` on a ``scale`` beside
+    a free spread, which no amount of data makes proper. Where the likelihood is not concave, the
+    summary says that these checks may not suffice. There is a warning for an improper prior on a
+    shape, and for one on the first parameter when every row is truncated.
+
+    The chains start on different modes, and their proposals are tuned beforehand. They mix well
+    where the posterior is nearly elliptical or has few dimensions.
+
     References
     ----------
     Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021). Rank-normalization, folding, and

@@ -236,6 +236,9 @@ class Scheme(ABC):
         """The mean time at which the last unit leaves the test.
 
         The arguments are those of `expected_failures`.
+
+        It is ``inf`` if the test may wait for a unit that never fails. `simulate` refuses such a
+        test.
         """
         return float(self._duration(_single(distribution), self._units(n)))
 
@@ -246,6 +249,8 @@ class Scheme(ABC):
         """The expected Fisher information of the whole test.
 
         It is NaN, with a `SupportWarning`, for a parameter that is not regular, as a threshold.
+
+        `Grouped` with withdrawals needs units that are alike.
 
         Parameters
         ----------

@@ -111,6 +111,20 @@ class Middle(Scheme):
         The distributions of the window's start and of its width, which are independent.
     n : int, optional
         The number of units.
+
+    Examples
+    --------
+    The chance that a lifetime is seen exactly:
+
+    >>> import smcensored as smc
+    >>> start, width = (smc.Exponential.distribution(scale=mean) for mean in (1, 2))
+    >>> lifetime = smc.Exponential.distribution(scale=1)
+    >>> round(float(smc.schemes.Middle(start, width).probability_exact(lifetime)), 3)
+    0.667
+
+    `exact_cdf` is the distribution of a value given that it is exact, and `window_pdf` that of a
+    window given that it hides the lifetime. `asymptotic_variance` is that of the estimates. The
+    lifetime's parameters may have a value for each row.
     """
 
     _separate = True

@@ -110,6 +110,8 @@ def compare(
 ) -> pd.DataFrame:
     """Compare families on one data set, or fitted results, by their likelihoods.
 
+    There is a warning if a fit with no maximum would have had the lowest AIC.
+
     Parameters
     ----------
     formula : str, or list or dict of CensoredResults

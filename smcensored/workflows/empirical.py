@@ -84,6 +84,8 @@ def kaplan_meier(
 ) -> pd.DataFrame:
     """The Kaplan-Meier estimate of survival, for exact and right-censored rows.
 
+    Times that differ only by rounding are tied.
+
     Parameters
     ----------
     response : Surv or array_like or str
