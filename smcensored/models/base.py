@@ -191,6 +191,49 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         -------
         CensoredModel
 
+        Notes
+        -----
+        The manual's "Preparing data" says how columns and missing values are read. These are the
+        rarer rules.
+
+        - A name finds a header that differs in case, spaces or underscores only if just one header
+          does, and no variable has that name. The summary notes it. R's dotted names need no
+          quotes.
+        - A code held as text matches as it is written, so ``cause != 0`` and ``cause != "0"``
+          agree.
+        - Labels that look like numbers, such as ``<=20`` and ``20-50``, are a factor only inside
+          ``C()``.
+        - The Unicode form and width of a label make no new level. Labels that differ in a final
+          stop stay apart, with a warning.
+        - Text that a term makes, as ``zip.str[:2]`` does, is a factor. It is numbers if the term
+          only cleans numbers, as ``x.str.replace(",", ".")`` and ``x.str.rstrip("V")`` do.
+        - The dates of new rows are put in the time zone and the unit of the fitted column.
+        - ``float32`` and narrow or unsigned integers are widened before any arithmetic. A
+          ``float32`` of up to four digits, such as 0.1, is read as written.
+        - ``isna``, ``fillna`` and the like take empty text for missing. So does a method given
+          ``na=`` or ``fill_value=``. Empty text is a level only if a categorical has it as a
+          category.
+        - In a bound such as ``Interval(end - start, ...)``, an empty ``start`` makes the row
+          missing, not open. Wholly empty rows do not count toward a `DroppedRowsWarning`.
+        - A function of your own does not fill a missing value by giving it a code, such as the -1
+          of ``cat.codes``, so that row is dropped. Trial runs cannot follow a column into
+          ``np.asarray`` or a new DataFrame. After a `FunctionGapWarning`, the rows are kept if the
+          function's code names a test such as ``isnan``, and are dropped otherwise.
+
+        With a Dask DataFrame:
+
+        - Categories that Dask does not know are sorted as pandas would sort them. Text that is all
+          numerals in only some partitions is a factor only inside ``C()``.
+        - Partitions may be empty. A bad value is reported with the number of its partition.
+        - A subsample of about 200,000 rows is brought into memory, for the checks and the solver's
+          start.
+        - Robust errors take one more pass, and clustered errors two. The scores of all the clusters
+          of all the partitions must fit in memory, and a missing cluster label is an error.
+        - The covariance is that of the point before Newton's last step. On over 50,000 rows,
+          standard errors can differ from those of a fit in memory by a few millionths of their
+          size.
+        - ``compare_lr_test`` judges whether models are nested by the names of their covariates.
+
         Examples
         --------
         >>> import smcensored as smc
@@ -475,6 +518,13 @@ class CensoredModel(Declaration, GenericLikelihoodModel):
         formula. If every maximum is a spike, one that rests on several times is kept, with an
         `IdentificationWarning`. If the excess collapses altogether, `NoMLEError` is raised; a
         bootstrap counts such a replicate and leaves it out.
+
+        Two columns of ``groups`` in ``cov_kwds`` cluster in two ways. If that covariance has
+        negative eigenvalues they are set to 0, and the summary says so. With clusters or sampling
+        weights, the summary tests the main covariates by a Wald test.
+
+        A fit that did not converge shows its ``params``, ``llf`` and ``summary()``. Any other use
+        of it gives a `FailedFitWarning`, or is refused.
 
         References
         ----------
