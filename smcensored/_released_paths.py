@@ -76,3 +76,4 @@ def install() -> None:
     vars(import_module("smcensored.inference.intervals"))["Limits"] = _Attributes
     graphics = import_module("smcensored.graphics")
     vars(graphics._checks)["plot_probability"] = graphics.plot_probability
+    vars(graphics._curves)["plot_comparison"] = graphics.plot_comparison

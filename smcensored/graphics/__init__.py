@@ -1,6 +1,5 @@
 """Plots. Each takes matplotlib axes as ``ax``, or makes its own, and returns the figure."""
 
-from smcensored.graphics import _curves
 from smcensored.graphics._checks import plot_counts, plot_residuals, plot_ttt
 from smcensored.graphics._comparison import plot_comparison
 from smcensored.graphics._curves import (
@@ -14,9 +13,6 @@ from smcensored.graphics._effects import plot_ratios, plot_standardized
 from smcensored.graphics._inference import plot_posterior, plot_profile, plot_study, plot_trace
 from smcensored.graphics._life_stress import plot_life_stress
 from smcensored.graphics._paper import plot_probability
-
-# Pickles of earlier releases name the function in this module.
-vars(_curves)["plot_comparison"] = plot_comparison
 
 __all__ = [
     "plot_cdf",

@@ -17,6 +17,7 @@ from smcensored.data.tables import columns, headers, other_libraries
 from smcensored.data.tables.columns import Source
 from smcensored.data.tables.typed import Column, Type
 
+_FEW_CELLS = 50_000  # a table this small is copied whole in the time of two single columns
 # From pandas 3, a shallow copy is safe from later edits that are made through pandas.
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 _ROW = list | tuple | np.ndarray
@@ -43,23 +44,28 @@ class _Borrowed:
     """A table that may be a view of the caller's arrays, with copies of the columns read so far."""
 
     data: pd.DataFrame | _Foreign
+    copied_whole: bool = False  # by pandas, which does copy the columns that numpy holds
     copies: dict[Any, Any] = field(default_factory=dict)
 
     def column(self, header: Any) -> Any:
         if header not in self.copies:
-            self.copies[header] = _copied(self.data[header])
+            values = self.data[header]
+            is_own = self.copied_whole and isinstance(getattr(values, "dtype", None), np.dtype)
+            self.copies[header] = values if is_own else _copied(values)
         return self.copies[header]
 
 
 def snapshot(values: Any) -> Any:
     """A table or column for a ``Table``, which the caller's later edits do not reach.
 
-    A DataFrame's columns are copied as they are first read, so that unused ones cost nothing.
+    A large DataFrame's columns are copied when first read, so that unused ones cost nothing.
     """
     if isinstance(values, pd.DataFrame):
-        frame = values.copy(deep=not _COPY_ON_WRITE)
-        frame.index = values.index.copy(deep=True)
-        return _Borrowed(frame)
+        whole = not _COPY_ON_WRITE or values.size <= _FEW_CELLS
+        frame = values.copy(deep=whole)
+        if not isinstance(frame.index, pd.RangeIndex):  # which has no array to share
+            frame.index = values.index.copy(deep=True)
+        return _Borrowed(frame, whole)
     if (table := other_libraries.frame(values)) is not None:
         return _Borrowed(_Foreign(table))
     if isinstance(values, Mapping):

@@ -100,7 +100,7 @@ class Covariates:
             if isinstance(design, Matrix) and design.key is not None:
                 table.add(design.key, matrix if design.centre is None else matrix + design.centre)
             elif isinstance(design, Known) and design.column in self.names:
-                table.add(design.column, design.decode(matrix))
+                table.add(design.column, design.decode(np.asarray(matrix)))
         if sample.offset is not None:
             self.extra.setdefault("offset", sample.offset)
         return table

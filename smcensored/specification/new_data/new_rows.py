@@ -115,7 +115,7 @@ def new_rows(
             table = Table({}, sample.index)
     else:
         table = new_table(spec, arrays)
-        if spec.formula is None and not net:
+        if spec.formula is None and isinstance(background, LifeTable) and not net:
             background._require_columns(table)
         if offset is None and outline.offset:
             if not (isinstance(outline.offset, str) and table.offers(outline.offset)):
