@@ -35,8 +35,10 @@ def tail_orders(family: Family, eta: Predictors) -> list[Array]:
     out = []
     for end, inward in zip(family.support(eta), (1, -1)):
         step = inward * 1e-6 * family.unit(eta)
-        near, far = (family.logpdf(end + k * step, eta).v for k in (1, np.e))
-        out.append(np.where(np.isfinite(end + near), 1 + far - near, np.inf))
+        near, middle, far = (family.logpdf(end + k * step, eta).v for k in (1, np.e, np.e**2))
+        # Of two slopes in log distance, this sum cancels the part that a high hazard adds.
+        power = (np.e * (middle - near) - (far - middle)) / (np.e - 1)
+        out.append(np.where(np.isfinite(end + near), 1 + power, np.inf))
     return out
 
 

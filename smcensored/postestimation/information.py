@@ -2,11 +2,13 @@
 
 from smcensored._errors import quiet
 from smcensored._types import Array
+from smcensored.distributions.forms.competing_risks import MaskedCauses
 from smcensored.distributions.frozen import Distribution
 from smcensored.likelihood.problem import linear
 from smcensored.schemes import Complete, Random, Scheme
 from smcensored.schemes._estimated import evident_grouping
 from smcensored.schemes._units import through_designs, warn_if_nonregular
+from smcensored.simulation.recorded_causes import masking_rate
 from smcensored.specification import combinations
 from smcensored.specification.record import Specification
 
@@ -34,6 +36,9 @@ def expected_information(spec: Specification, params: Array, scheme: Scheme | No
     scheme = scheme or Complete()
     scheme._units(round(rows.counts.sum()))
     each = scheme._row_information(Distribution(family, eta), rows.counts)
+    if masked := masking_rate(rows):  # that share of the failures shows only its time
+        times_alone = scheme._row_information(Distribution(MaskedCauses(family), eta), rows.counts)
+        each = (1 - masked) * each + masked * times_alone
     if family.joint:  # every unit is an event of one of the two exponentials
         each[:, 1, 1] = rows.counts - each[:, 0, 0]
     designs = [predictor.dense for predictor in problem.predictors[: len(family.names)]]

@@ -195,3 +195,12 @@ def test_no_shared_effect_is_nested_in_one(grouped):
     fit, frame, _ = grouped
     statistic, pvalue, _ = fit.compare_lr_test(competing(frame).fit())
     assert_allclose(pvalue, stats.chi2.sf(statistic, 1) / 2)
+
+
+def test_the_expected_information_allows_for_masked_causes():
+    """Two exponentials: the total rate is known from all failures, its shares from the unmasked."""
+    frame = pd.DataFrame({"time": np.arange(1.0, 41), "cause": ["a", "b", "b", None, None] * 8})
+    model = competing(frame, "Surv(time) ~ 1", family=smc.Exponential)
+    variances = np.linalg.inv(model.expected_information(model.fit().params)).diagonal()
+    shares = np.array([1, 2]) / 3
+    assert_allclose(variances, (1 + (1 - shares) / (shares * 0.6)) / 40, 1e-6)

@@ -181,3 +181,16 @@ def test_survival_just_below_the_threshold_is_not_certain(method):
         .conf_int()
     )
     assert_allclose(limits, [[1, 1], [np.nan, np.nan]])
+
+
+def test_a_skewed_covariate_gives_the_same_fit_on_the_hazard_as_on_time():
+    rng = np.random.default_rng(3)
+    x = rng.lognormal(0, 0.8, 80)
+    frame = {"x": x, "t": 10 + rng.exponential(np.exp(2 - 0.3 * x))}
+    by_time, by_hazard = (
+        smc.TwoParameterExponential.from_formula("t ~ x", frame, effect=effect).fit()
+        for effect in (None, "hazard")
+    )
+    assert_allclose(by_hazard.llf, by_time.llf, 1e-6)
+    for fit in (by_time, by_hazard):
+        assert_allclose(fit.hazard_ratios().estimate, np.exp(-by_time.params["x"]), 1e-4)

@@ -13,7 +13,7 @@ from smcensored._types import Array, Predictors
 from smcensored.distributions.families import kernels
 from smcensored.distributions.families.location_scale import RATE, LocationScale
 from smcensored.distributions.family import Derived, Family, Inverse
-from smcensored.distributions.links import IDENTITY, LOGIT, Parameter
+from smcensored.distributions.links import IDENTITY, LOGIT, Effect, Parameter
 from smcensored.numerics import jet
 from smcensored.numerics.jet import Jet
 
@@ -56,6 +56,10 @@ class Threshold(Family):
 
     def support(self, eta: Predictors) -> tuple[Any, Any]:
         return eta[self.location], np.inf
+
+    def log_ratios(self, effect: Effect, eta: Predictors) -> dict[int, Jet]:
+        """Past the threshold, the hazard is 1 / scale."""
+        return {0: Jet(-1.0)} if effect == "hazard" else {}
 
     def _standard(self, t: Any, eta: Predictors, deriv: bool, k: int) -> Jet:
         return (t - Jet.variable(eta, self.location, deriv)) * jet.exp(-Jet.variable(eta, k, deriv))

@@ -16,6 +16,7 @@ import numpy as np
 from smcensored._types import Array, Predictors
 from smcensored.distributions.family import AT_ZERO, Derived, Family
 from smcensored.distributions.forms import incidence_integral
+from smcensored.distributions.forms.base import Remapped
 from smcensored.distributions.functionals import smooth_expectation
 from smcensored.distributions.functionals.partial_means import mean_by_parts
 from smcensored.distributions.links import Parameter
@@ -286,6 +287,15 @@ class _Subdistribution(Family):
         before = first.acting[: first.acting.index(self.label)]
         spared = (first._of(c, "logsf", zero, eta, deriv) for c in before)
         return first._of(self.label, "logcdf", zero, eta, deriv) + _total(spared)
+
+
+class MaskedCauses(Remapped):
+    """The first event of competing risks, as it is seen where no cause is recorded."""
+
+    causes: Mapping[str, Family] = {}
+
+    def with_base(self, base: Family) -> Family:
+        return MaskedCauses(base)
 
 
 class CauseSpecificHazard(Family):
