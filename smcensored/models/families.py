@@ -352,8 +352,12 @@ class RandomCensoringExponential(CensoredModel):
     The estimators other than maximum likelihood have no standard errors: use ``method="boot-p"``.
     Those that match moments can put the threshold above the first value, where the likelihood is 0.
 
-    With a formula for ``scale`` or ``censoring_scale``, the threshold has no pivot. For its limits
+    With formulas for ``scale`` and ``censoring_scale``, the threshold has no pivot. For its limits
     use ``method="auto"`` or ``fit_bayes``.
+
+    In ``distribution``, ``fixed`` and `monte_carlo`, ``mtsf`` may stand in for ``threshold``,
+    ``hazard`` for ``scale``, and ``failure_probability`` for ``censoring_scale``. ``mtsf`` and
+    ``failure_probability`` can be fixed only together with the scale.
     """
 
     _family = SharedThreshold()
