@@ -56,7 +56,7 @@ def wald(samples=1000):
 
 
 @mock.patch.object(Shift, "withholds", withhold_nothing)
-def bootstrap(samples=100):
+def bootstrap(samples=400):
     for estimator in ("mle", "mps", "ls"):
         methods = ["boot-p"] if estimator == "ls" else ["boot-p", "boot-t"]
         for shape in (1.5, 3.5):
