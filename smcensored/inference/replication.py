@@ -60,6 +60,13 @@ class Study:
         total = [np.mean(((kinds == kind) * rows.counts).sum(-1)) for kind in range(OPEN)]
         return count_events(total)
 
+    @property
+    def events_of_rarest_cause(self) -> float:
+        """The mean number of failures from the cause that has fewest; with one cause, `events`."""
+        rows, codes = self.problem.rows, range(len(self.problem.family.causes))
+        each = (float(np.mean((rows.from_cause(k) * rows.counts).sum(-1))) for k in codes)
+        return min(each, default=self.events)
+
     @cached_property
     def planned(self) -> Study:
         """The study with the plan that its rows show, if none is stated.

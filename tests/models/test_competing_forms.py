@@ -204,3 +204,11 @@ def test_the_expected_information_allows_for_masked_causes():
     variances = np.linalg.inv(model.expected_information(model.fit().params)).diagonal()
     shares = np.array([1, 2]) / 3
     assert_allclose(variances, (1 + (1 - shares) / (shares * 0.6)) / 40, 1e-6)
+
+
+def test_a_bootstrap_warns_of_a_rare_cause():
+    frame = lifetimes(80).sort_values("time").query("cause != 'none'")
+    frame = frame.assign(cause=np.where(np.arange(len(frame)) % 6, "a", "b"))
+    fit = competing(frame, "Surv(time) ~ 1").fit()
+    with pytest.warns(smc.CoverageWarning, match="from one cause"):
+        fit.conf_int(method="boot-t", reps=20, rng=0)

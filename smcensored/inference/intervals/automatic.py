@@ -103,14 +103,15 @@ def choose(study: Study, estimate: Estimate, pivots: list[Pivot]) -> str:
 
 def caution(method: str, study: Study, kind: Regularity) -> str | None:
     """Why a method is known to cover less than it says, with these data."""
-    plan, events = study.planned, study.events
+    plan, events, causes = study.planned, study.events_of_rarest_cause, study.problem.family.causes
+    fixed = plan.fixes_failures and not causes  # no plan fixes the number from one cause
     shaped = study.problem.size > 1  # an estimated spread is biased, and so doubles what is needed
-    few = f"With so few events ({events:.0f})"
+    few = f"With so few events ({events:.0f}{' from one cause' * bool(causes)})"
     if study.estimator or study.sandwich or study.sampling or kind.rests_on_edge:
         return None  # where there is little that is better
     if method == "pivot" and not plan.fixes_failures:
         why = "Simulated pivots hold only where the plan fixes the number of failures"
-    elif method == "boot-t" and events < _BOOTSTRAP_EVENTS and not plan.fixes_failures:
+    elif method == "boot-t" and events < _BOOTSTRAP_EVENTS and not fixed:
         why = f"{few}, and no plan that fixes their number, boot-t cuts off one tail"
     elif method in ("boot-p", "bca", "boot-frw") and events < _BOOTSTRAP_EVENTS * (1 + shaped):
         why = f"{few}, {method} is lopsided"
