@@ -9,7 +9,7 @@ from scipy import special
 
 from smcensored._errors import warn
 from smcensored._types import Array, Predictors
-from smcensored.distributions.family import Family
+from smcensored.distributions.family import AT_ZERO, Family
 from smcensored.distributions.functionals.log_functions import (
     centred,
     log_hazard,
@@ -122,6 +122,11 @@ def mean(family: Family, eta: Predictors, given: Any = -np.inf, cap: Any = np.in
     return value * np.exp(shift) if family.positive else value + shift
 
 
+def _less(family: Family, t: Array, shift: Any) -> Array:
+    """The working value ``t`` at location zero. No location moves a mass at zero."""
+    return np.where(t == AT_ZERO, t, t - shift) if family.mass_at_zero else t - shift
+
+
 def _mean_by_quadrature(family: Family, given: Any, cap: Any, *predictors: Array) -> Array:
     if family.mean is not None:
         value = family.mean(predictors, given, cap)
@@ -131,7 +136,7 @@ def _mean_by_quadrature(family: Family, given: Any, cap: Any, *predictors: Array
         return _diverge(family, predictors, 1, value, bounded, family.working(given))
     eta, shift = centred(family, predictors)
     a, b = (family.working(x) for x in (given, cap))
-    a, b = (x if np.isinf(x).all() else x - shift for x in (a, b))
+    a, b = (x if np.isinf(x).all() else _less(family, x, shift) for x in (a, b))
 
     def f(t: Array, log_weight: Array, _: Predictors) -> Array:
         return np.exp(t + log_weight) if family.positive else t * np.exp(log_weight)
@@ -156,7 +161,7 @@ def mean_residual_life(family: Family, eta: Predictors, at: Any) -> Array:
 
 def _residual_life_by_quadrature(family: Family, at: Any, *eta: Array) -> Array:
     own, shift = centred(family, eta)
-    a = family.working(at) - shift
+    a = _less(family, family.working(at), shift)
 
     def f(t: Array, log_weight: Array, more: Predictors) -> Array:
         if family.positive:
