@@ -181,7 +181,7 @@ class AllCauses(Form, Composite):
                 log_weight
             )
 
-        a, b = self.working(start), self.working(np.maximum(cap, start))
+        a, b = self.working(given), self.working(np.maximum(cap, start))
         failing = smooth_expectation.expect(self.base, lived, own, a, b, start, *known)
         beyond = np.exp(
             log_functions.log_tail(self.base, b, own, True)
