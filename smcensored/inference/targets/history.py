@@ -111,7 +111,9 @@ class Along(Differenced):
 
     def _value(self, family: Family, predictors: list[Predictor], params: Array) -> Array:
         eta = [e[..., None] for e in linear(predictors, params)]
-        start = np.clip(self.given, self.start, self.stop)
+        # As with entry=, a start of 0 is no condition.
+        opens = np.where((self.start == 0) & family.mass_at_zero, -np.inf, self.start)
+        start = np.clip(self.given, opens, self.stop)
         a, b = family.working(start), family.working(np.clip(self.at, start, self.stop))
         reached = log_functions.log_tail(family, a, eta, True)
         steps = np.where(
