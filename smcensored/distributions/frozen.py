@@ -283,10 +283,11 @@ class Distribution:
 
     @quiet
     def _if_proper(self) -> Array:
-        return np.where(self._family.log_mass_at_infinity(self._eta) > -np.inf, np.nan, 0.0)
+        never_fails = self._family.log_mass_at_infinity(self._eta) > -np.inf
+        return np.where(never_fails | self._family.mass_at_zero, np.nan, 0.0)
 
     def entropy(self) -> Any:
-        """The Shannon entropy, in nats; NaN with mass at infinity."""
+        """The Shannon entropy, in nats; NaN with mass at zero or at infinity."""
 
         def integrand(t: Array, log_weight: Array, eta: Predictors) -> Array:
             density = self._family.logpdf(t, eta).v - (t if self._family.positive else 0)
