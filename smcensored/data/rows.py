@@ -143,12 +143,18 @@ def zeros_as_left_censored(rows: Rows) -> Rows:
     return replace(rows, lower=np.where(rows.upper == 0, -np.inf, rows.lower))
 
 
+def zeros_as_exact(rows: Rows) -> Rows:
+    """The rows of a positive family with each "at most 0" as the exact 0 that was observed."""
+    return replace(rows, lower=np.where(rows.upper == 0, 0.0, rows.lower))
+
+
 def on_positive_support(
     rows: Rows, source: Source, family: str, allows_zero: bool, mass_at_zero: bool = False
 ) -> Rows:
     """The rows as a positive family sees them: a lower bound or entry of 0 is an open side.
 
-    ``allows_zero`` and ``mass_at_zero`` are the family's, and ``family`` is its name.
+    ``allows_zero`` and ``mass_at_zero`` are the family's, and ``family`` is its name. With a
+    mass at zero, a lower bound of 0 is kept, since it says that the value is not 0.
     """
     lower, upper, entry = rows.lower, rows.upper, rows.entry
     if lower.min() <= 0:
@@ -166,7 +172,8 @@ def on_positive_support(
             "If the value was too small to record, left-censor it at the smallest one that "
             f"could be, as in Tobit(y, left=0.5); or {real_line}.",
         )
-        lower = np.where((lower <= 0) & (upper > 0), -np.inf, lower)
+        open_below = lower < 0 if mass_at_zero else lower <= 0
+        lower = np.where(open_below & (upper > 0), -np.inf, lower)
     if entry is not None:
         Source("entry", source.index).check(
             (entry < 0) & (entry > -np.inf),

@@ -21,7 +21,14 @@ from smcensored.data.groups import LABEL_OPTIONS, Groups, read_groups
 from smcensored.data.known import Known, coded
 from smcensored.data.matrix import Matrix
 from smcensored.data.responses import Exact, Response
-from smcensored.data.rows import MASKED, OPEN, Rows, inside_windows, on_positive_support
+from smcensored.data.rows import (
+    MASKED,
+    OPEN,
+    Rows,
+    inside_windows,
+    on_positive_support,
+    zeros_as_exact,
+)
 from smcensored.data.sparse import Sparse
 from smcensored.data.tables import columns, headers, labels, other_libraries
 from smcensored.data.tables.columns import Source
@@ -343,7 +350,7 @@ def read_rows(
         )
     rows = inside_windows(rows, source)
 
-    kinds = rows.kinds()
+    kinds = (zeros_as_exact(rows) if family.mass_at_zero else rows).kinds()
     weightless = 0 if counts is None else int(np.sum(counts == 0))
     tally = np.bincount(kinds, counts, OPEN + 1).astype(float).tolist()
     if tally[OPEN]:

@@ -125,7 +125,8 @@ class Family(ABC):
     mass_at_zero
         Whether y = 0 has a probability of its own. Its working value is then `AT_ZERO`, where
         ``logcdf`` jumps from -inf to the log of that probability. A row of 0 is read as
-        left-censored at 0, so ``logpdf`` is only that of the positive values.
+        left-censored at 0, so ``logpdf`` is only that of the positive values. A lower bound of 0
+        excludes the mass, while a left-censored row and an entry at 0 include it.
     kinked
         Whether the log density has a corner, as the Laplace has at its centre. Such a family
         implements ``smoothed``, so that the solver can approach the corner gradually.
@@ -297,6 +298,8 @@ class Family(ABC):
         def cancels(gap: Array, a: Array, b: Array) -> Array:
             # Quadrature would miss a break, so across one the difference serves while it can.
             across = sum((a < x) & (x < b) for x in self.breaks)
+            if self.mass_at_zero:  # likewise from 0, which is far away on the working scale
+                across = across + (a == AT_ZERO)
             return gap > np.where(across, -1e-8, -1e-3)
 
         def by_many_nodes(a: Array, width: Array, *eta: Array) -> Jet:
@@ -433,7 +436,10 @@ class Family(ABC):
 
     def width(self, lower: Any, upper: Any) -> Array:
         """The width of a response interval on the working scale."""
-        return np.log1p((upper - lower) / lower) if self.positive else upper - lower
+        width = np.log1p((upper - lower) / lower) if self.positive else upper - lower
+        if self.mass_at_zero:
+            return np.where(lower == 0, self.working(upper) - AT_ZERO, width)
+        return width
 
     def unit(self, eta: Predictors) -> Any:
         """The natural unit of ``t``."""

@@ -22,6 +22,9 @@ class Link:
     slope: Callable[[Any], Any]  # of the inverse, without its sign
     domain: tuple[float, float] = (-np.inf, np.inf)
     increasing: bool = True
+    # Whether the value stays at exactly 0 over a range of coefficients, as a quantile does
+    # inside a mass at zero. Its derivatives there say nothing of its uncertainty.
+    flat_at_zero: bool = False
 
     def signed_slope(self, x: Any) -> Any:
         """The derivative of the inverse."""

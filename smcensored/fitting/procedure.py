@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -138,6 +139,8 @@ def _fit(
         _check_quadrature(spec, constraints.params(found.params[0]))
 
     estimate, groups = Estimate.of(found), 0
+    if estimate.status == "converged" and estimate.llf == -np.inf:  # by any method or estimator
+        estimate = replace(estimate, status="failed")
     if sandwich is not None:
         likelihood = make_likelihood(problem, preconditioner) if constraints else spec.likelihood
         x, scores = found.x[0], None

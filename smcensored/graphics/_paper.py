@@ -36,6 +36,7 @@ if TYPE_CHECKING:
 _PERCENTS = [50, 10, 90, 1, 99, 0.1, 0.01, 0.001, 0.0001, 99.9, 5, 20, 70, 30, 2, 0.5, 0.2, 95, 80]
 _PERCENTS += [0.05, 0.02]
 _EARLY = 0.01  # the line at use conditions reaches this share, since early failures matter there
+_ROUNDING = 1e-9  # the relative error up to which a cumulative hazard is that of the zeros
 
 
 @dataclass
@@ -47,6 +48,8 @@ class _Paper:
 
     def height(self, p: Array) -> Array:
         own, logsf = self.distribution, np.log1p(-p)
+        if own._family.mass_at_zero:  # p is then a share of the positive values
+            logsf = logsf + np.log1p(-own.cdf(0.0) / (1 - own.sf(np.inf)))
         return own._family.finite_quantile(complement(logsf), logsf, own._eta)
 
 
@@ -69,7 +72,10 @@ def _points(fit: Fit, problem: Problem, mean_row: list[Predictor]) -> tuple[Arra
     x = fit.spec.family.response(
         average._family.quantile(complement(-hazards), -hazards, average._eta)
     )
-    return x[np.isfinite(x)], 1 - sf[np.isfinite(x)]
+    shown = np.isfinite(x)
+    if fit.spec.family.mass_at_zero:  # a logarithmic axis has no place for the zeros
+        shown &= hazards > -average.logsf(0.0) * (1 + _ROUNDING)
+    return x[shown], 1 - sf[shown]
 
 
 def _use_row(fit: Fit, use: Data) -> list[Predictor]:
@@ -96,6 +102,7 @@ def plot_probability(
     covariates differ or its rows are truncated, each row is first carried to the same quantile of
     the untruncated distribution at the group's mean covariates. A later fit on the same axes is
     drawn on the first one's paper. With mass at infinity, the paper is that of the units that fail.
+    With a mass at zero it is that of the positive values, and zeros count but are not drawn.
 
     Parameters
     ----------
@@ -132,7 +139,11 @@ def plot_probability(
     shares = special.expit(np.linspace(special.logit(low), special.logit(high) + 0.4, 100))
 
     def line(row: list[Predictor], form: str, **style: Any) -> None:
-        target = OfPredictors(spec.family, row, *quantity(spec.family, "quantile", shares))
+        at = shares
+        if spec.family.mass_at_zero:  # below the first point, quantiles run off to 0
+            first = _distribution(fit, row).cdf(seen_x.min() if len(seen_x) else 0.0)
+            at = np.where(shares > first, shares, np.nan)
+        target = OfPredictors(spec.family, row, *quantity(spec.family, "quantile", at))
         x, error, lower, upper = (a[0] for a in intervals(target, alpha or 0.05))
         if fit.status == "boundary" and np.isnan(error).all():
             warn(

@@ -75,7 +75,7 @@ class Study:
         """
         if self.scheme is not None or self.problem.family.joint or self.cured:
             return self
-        return replace(self, scheme=evident_plan(self.problem.rows))
+        return replace(self, scheme=evident_plan(self.problem.observed_rows))
 
     @property
     def independent_units(self) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 
 from smcensored._errors import DataError
 from smcensored._types import Array
-from smcensored.data.rows import Rows, zeros_as_left_censored
+from smcensored.data.rows import Rows, zeros_as_exact, zeros_as_left_censored
 from smcensored.data.sparse import Sparse
 from smcensored.distributions.family import Family
 from smcensored.likelihood.designs import Dense, DesignMatrix
@@ -138,6 +138,11 @@ class Problem:
     def __post_init__(self) -> None:
         if self.family.mass_at_zero:  # so that simulated zeros are held as those that were read
             object.__setattr__(self, "rows", zeros_as_left_censored(self.rows))
+
+    @property
+    def observed_rows(self) -> Rows:
+        """The rows with the zeros of a point mass as exact, to tell how they were censored."""
+        return zeros_as_exact(self.rows) if self.family.mass_at_zero else self.rows
 
     @cached_property
     def spans(self) -> list[slice]:

@@ -244,7 +244,8 @@ def _solution(route: Route, best: Diagnosed) -> Solution:
         llf = unpenalised(likelihood).value(best.x, np.arange(len(llf))) + likelihood.constant
     recession = chart.to_user(best.x, best.recession) if best.recession.any() else best.recession
     basis = chart.basis(best.x)
-    found = Solution(params, llf, best.status, best.iterations, factor, recession, basis, best.x)
+    status = np.where(llf > -np.inf, best.status, Status.FAILED.value)
+    found = Solution(params, llf, status, best.iterations, factor, recession, basis, best.x)
     found.irregular = route.edge_factor(problem, params, factor)
     return found
 

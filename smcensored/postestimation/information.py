@@ -28,7 +28,7 @@ def expected_information(spec: Specification, params: Array, scheme: Scheme | No
             spec.allow(combinations.JOINT, combinations.SCHEME)
         scheme = Random(Distribution(*family.censoring([e[0] for e in eta])))
     scheme = scheme or spec.scheme or evident_grouping(rows)
-    if scheme is None and (rows.lower < rows.upper).any():
+    if scheme is None and (problem.observed_rows.lower < rows.upper).any():
         raise ValueError(
             "Censored rows do not say how another sample would have been censored. Give scheme=, "
             "such as TypeI(time_limit) or Random(censoring)."

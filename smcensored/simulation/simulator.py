@@ -83,7 +83,9 @@ class Simulator:
         rows, predictors = self._rows(eta, reps, rng)
         rows = self._without_endless_tests(rows, reps)
         if self.family.positive:
-            open_below = (rows.lower <= 0) & (rows.upper > 0)
+            # A lower bound of 0 is an open side, unless it excludes a mass at zero.
+            open_below = rows.lower < 0 if self.family.mass_at_zero else rows.lower <= 0
+            open_below = open_below & (rows.upper > 0)
             rows = replace(rows, lower=np.where(open_below, -np.inf, rows.lower))
         problem = Problem(self.family, rows, predictors, self.groups, self.continuing)
         if self.family.causes and rows.causes is None:  # the scheme drew first events alone

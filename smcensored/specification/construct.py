@@ -244,9 +244,7 @@ def complete(
             spec.saved_means[family.main] = np.asarray(design.centred(means[None], means)[1])
         outline.designs[family.main], kept.matrices[family.main] = design.centred(matrix, means)
     if spec.form:
-        # The zeros of a point mass are read as left-censored, but no time passes within them.
-        zeros = kept.rows.counts @ (kept.rows.upper == 0) if family.mass_at_zero else 0
-        bounded = kept.rows.right_truncation is not None or sum(outline.kinds[LEFT:OPEN]) > zeros
+        bounded = kept.rows.right_truncation is not None or any(outline.kinds[LEFT:OPEN])
         spec.allow(
             *[combinations.BOUNDED_ROWS] * bool(bounded), *[combinations.SCHEME] * bool(scheme)
         )

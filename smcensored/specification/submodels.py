@@ -120,6 +120,8 @@ def completed(
     """
     sample, outline, learned, start = whole.sample, whole.outline, Causes(), 0
     recode(whole.options, sample, outline)
+    if whole.family.mass_at_zero:
+        _check_causes_of_zeros(whole)
     _ = whole.held  # refuses a fixed value of no parameter, under the name that it was given
     for code, (label, span) in enumerate(parameter_spans(whole.family.causes).items()):
         rows = sample.rows.censored_where(~sample.rows.from_cause(code))
@@ -136,6 +138,18 @@ def completed(
         start += len(part.main)
     options = whole.options | {"causes": learned}
     return replace(whole, options=options, family=family_of(whole.declaration, options))
+
+
+def _check_causes_of_zeros(whole: Specification) -> None:
+    """Refuse a failure at 0 from a cause that has no mass there, when another cause has."""
+    rows = whole.sample.rows
+    for code, (label, family) in enumerate(whole.family.causes.items()):
+        if not family.mass_at_zero:
+            Source(whole.outline.response, whole.sample.index).check(
+                rows.from_cause(code) & (rows.upper == 0) & (rows.counts > 0),
+                f"is 0 for the cause {label!r}, which has no mass at zero,",
+                "Give that cause a mass at zero too, or correct the cause of those rows.",
+            )
 
 
 def _labels(model: Specification | Family) -> list[str]:

@@ -260,7 +260,8 @@ class Form(Family):
         rows = problem.rows
         is_zero = rows.upper == 0
         # As rows that are open on both sides, the zeros say nothing.
-        lower, upper = np.where(is_zero, -np.inf, rows.lower), np.where(is_zero, np.inf, rows.upper)
+        upper = np.where(is_zero, np.inf, rows.upper)
+        lower = np.where(rows.lower == 0, -np.inf, rows.lower)  # the base has no mass to exclude
         positive = replace(problem, rows=replace(rows, lower=lower, upper=upper))
         starts = fit(self._problem_of_base(positive))[:, None]
         return self._with_added_starts(starts, problem.predictors)

@@ -69,6 +69,7 @@ class EffectMixture(Family):
         self.location, self.equivariant = marginal.location, False
         self.spread, self.spread_sign = marginal.spread, marginal.spread_sign
         self.allows_zero, self.breaks = marginal.allows_zero, marginal.breaks
+        self.mass_at_zero = marginal.mass_at_zero
 
     @property
     def mains(self) -> list[int]:
@@ -118,7 +119,8 @@ class EffectMixture(Family):
         def given_effect(t: Array, start: Array, stop: Array, eta: Predictors) -> Array:
             if np.all(stop == np.inf):
                 return log_tail(self.conditional, np.maximum(t, self.working(start)), eta, True)
-            return log_between(self.conditional, np.clip(self.response(t), start, stop), stop, eta)
+            y = np.where(t == -np.inf, t, self.response(t))  # below any mass at zero
+            return log_between(self.conditional, np.clip(y, start, stop), stop, eta)
 
         return Jet(np.minimum(self.log_mean(given_effect, [t], eta), 0))
 
@@ -141,7 +143,7 @@ class _MixedSubdistribution(Family):
 
     def __init__(self, whole: EffectMixture, label: str) -> None:
         self.whole, self.parameters = whole, whole.parameters
-        self.conditional = whole.conditional.of_cause(label)
+        self.conditional, self.mass_at_zero = whole.conditional.of_cause(label), whole.mass_at_zero
 
     def logpdf(self, t: Any, eta: Predictors, deriv: bool = False) -> Jet:
         return Jet(self.whole.log_density(self.conditional, t, eta))

@@ -87,6 +87,8 @@ def of_failure(fit: Fit, maxiter: int | None, started: bool) -> str:
         return "It stopped at maxiter: raise that, or leave it out."
     if started and not np.isfinite(fit.estimate.llf):
         return "The likelihood is 0 at start_params: give others, or leave them out."
-    return no_maximum.far_tail(fit.spec.problem.in_memory, fit.params) or (
-        "No cause was found in the data. A model with fewer parameters may converge."
-    )
+    if far_tail := no_maximum.far_tail(fit.spec.problem.in_memory, fit.params):
+        return far_tail
+    if fit.estimate.llf == -np.inf:
+        return "Some rows are impossible at these values, so the likelihood is 0."
+    return "No cause was found in the data. A model with fewer parameters may converge."

@@ -22,6 +22,7 @@ BOOTSTRAP_OPTIONS = ("reps", "rng", "n_jobs", "progress", "correct_bias")
 OPTIONS = ("side", *BOOTSTRAP_OPTIONS)
 SIMULATING = (*bootstrap.METHODS, "boot-r")  # the methods that take those options
 METHODS = (*BY_NAME, "auto")
+_PERCENTILES = ("boot-p", "boot-frw")  # the methods that use no derivative of the target
 
 
 @dataclass
@@ -103,6 +104,13 @@ class Intervals(Setting):
         out = out if method.natural else [link.inverse(limit) for limit in out]
         if np.any(question.skipped):
             out = self._mend_thresholds(question, out)
+        if link.flat_at_zero and self.method not in _PERCENTILES and (in_mass := point == 0).any():
+            question.error = np.where(in_mass, np.nan, question.error)
+            out = [np.where(in_mass, np.nan, limit) for limit in out]
+            self.note(
+                f"A quantile lies in the mass at zero, where {self.method} limits do not hold, so "
+                "they are NaN. Use the bootstrap, method='boot-p'."
+            )
         if self.side != "both":
             far = np.inf if (self.side == "lower") == link.increasing else -np.inf
             out.insert(self.side == "lower", np.where(np.isnan(out[0]), np.nan, link.inverse(far)))

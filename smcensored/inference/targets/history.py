@@ -64,6 +64,9 @@ class Along(Differenced):
         self.which, self.at, self.cause, self.link = which, at, cause, LINKS[which]
         self.start, self.stop = history.start[:, None], history.stop[:, None]
         self.given = history.given
+        whole = family.whole if isinstance(family, CauseSpecificHazard) else family
+        # As with entry=, a start of 0 is no condition, so it takes in a mass at zero.
+        self.entry = np.where((self.start == 0) & whole.mass_at_zero, -np.inf, self.start)
         self.lengths = np.diff(self.first, append=len(self.start))
 
     def _sum(self, values: Array) -> Array:
@@ -103,7 +106,7 @@ class Along(Differenced):
         start, stop = self.start[:, 0], self.stop[:, 0]
         last = np.max(self.at, where=np.isfinite(self.at), initial=self.given)
         reached = np.where(stop < np.inf, stop, np.maximum(last, start))
-        survived = Rows(reached, np.full(len(start), np.inf), entry=start)
+        survived = Rows(reached, np.full(len(start), np.inf), entry=self.entry[:, 0])
         subjects = np.repeat(np.arange(len(self.first)), self.lengths)
         problem = Problem(whole, survived, self.predictors, subjects)
         grid = given_earlier_rows(problem, subjects, params)
@@ -111,9 +114,7 @@ class Along(Differenced):
 
     def _value(self, family: Family, predictors: list[Predictor], params: Array) -> Array:
         eta = [e[..., None] for e in linear(predictors, params)]
-        # As with entry=, a start of 0 is no condition.
-        opens = np.where((self.start == 0) & family.mass_at_zero, -np.inf, self.start)
-        start = np.clip(self.given, opens, self.stop)
+        start = np.clip(self.given, self.entry, self.stop)
         a, b = family.working(start), family.working(np.clip(self.at, start, self.stop))
         reached = log_functions.log_tail(family, a, eta, True)
         steps = np.where(

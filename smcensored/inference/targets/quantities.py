@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -192,6 +193,8 @@ def quantity(family: Family, which: str, at: Any = None, given: Any = None) -> Q
         case "mean":
             return then(lifetime, lambda eta: moments.mean(family, eta, start))
         case "median" | "quantile":
+            if family.mass_at_zero and np.any(start < 0):
+                return then(replace(lifetime, flat_at_zero=True), quantile)
             return then(lifetime, quantile)
         case "sf" | "cdf" | "cumhazard":
             return log_cumhazard, {"sf": SURVIVAL, "cdf": CDF, "cumhazard": LOG}[which]
