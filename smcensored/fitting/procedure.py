@@ -139,7 +139,8 @@ def _fit(
         _check_quadrature(spec, constraints.params(found.params[0]))
 
     estimate, groups = Estimate.of(found), 0
-    if estimate.status == "converged" and estimate.llf == -np.inf:  # by any method or estimator
+    # A likelihood of 0 is no maximum. Other estimators, such as moments, may rightly end there.
+    if estimator == "mle" and estimate.status == "converged" and estimate.llf == -np.inf:
         estimate = replace(estimate, status="failed")
     if sandwich is not None:
         likelihood = make_likelihood(problem, preconditioner) if constraints else spec.likelihood
