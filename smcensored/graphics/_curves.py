@@ -259,8 +259,8 @@ def plot_survival(
         Groups: a column, several, or a label for each row. By default, the model's only column if
         that has at most six values.
     at : array_like, optional
-        Where to evaluate the fitted curve, and so the range of the x-axis. By default over the
-        data, on a logarithmic axis if they span many decades.
+        Where to evaluate the fitted curve, and so the range of the x-axis; one number is where it
+        ends. By default over the data, on a logarithmic axis if they span many decades.
     alpha : float or None
         One minus the level of the band; None for no band.
     ax : matplotlib.axes.Axes, optional

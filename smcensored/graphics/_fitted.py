@@ -50,7 +50,12 @@ def times(results: CensoredResults, at: ArrayLike | None, ax: Axes, size: int = 
     Values that span many decades get a logarithmic axis.
     """
     if at is not None:
-        return np.sort(read_times(results._fit.spec, np.ravel(at), "at"))
+        values = np.sort(read_times(results._fit.spec, np.ravel(at), "at"))
+        if np.ndim(at):
+            return values
+        # One number is the end of the curve, as a single point would draw nothing.
+        start, end = times(results, None, ax, size)[0], values.item()
+        return spaced(ax, start if start < end else end - 0.99 * abs(end), end, size)
     rows, positive = results._fit.spec.sample.rows, results._fit.spec.family.positive
     bounds, entry = extent(rows), first_entry(rows)
     low, high = bounds.min(), bounds.max()

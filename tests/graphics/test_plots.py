@@ -209,3 +209,10 @@ def test_the_last_few_at_risk_among_many_rows_are_all_in_the_curve(ax):
     rates = results.predict(which="hazard", at=1)
     exact = [rates[(entry < t) & (t <= end)].mean() for t in at]
     assert_allclose(ax.lines[0].get_ydata(), exact, rtol=0.05)
+
+
+def test_one_number_as_at_is_where_the_curve_ends(frame):
+    results = smc.Weibull.from_formula("Surv(time, event) ~ 1", frame).fit()
+    x, y = smc.graphics.plot_cdf(results, at=3).axes[0].lines[0].get_data()
+    assert len(x) > 50 and x[-1] == pytest.approx(3)
+    assert y[-1] == pytest.approx(results.predict({}, "cdf", at=3).item())
