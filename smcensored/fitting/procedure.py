@@ -149,9 +149,11 @@ def _fit(
             scores = gathered.scores(likelihood, x, labels_of(cov_kwds or {}))
         ways = [way for way in (sandwich.clusters, sandwich.crossed) if way is not None]
         groups = min((count_clusters(way, sandwich.counts) for way in ways), default=0)
+        has_errors = np.isfinite(estimate.cov_factor).all()
         estimate = with_sandwich(likelihood, x, estimate, sandwich, spec.units, scores)
         bound = regularity_in(problem, estimate).bound_by_data
-        if bound.size and bound.all():
+        scores_fail = bound.any() and has_errors and not np.isfinite(estimate.cov_factor).all()
+        if (bound.size and bound.all()) or scores_fail:
             spec.allow(combinations.DATA_BOUND, combinations.ROBUST_EDGE)
         if len(ways) == 2:
             clipped = estimate.cov_factor.any(0).sum() < (~bound).sum()

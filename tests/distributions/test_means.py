@@ -57,7 +57,7 @@ def area(dist, start, stop):
     levels = special.expit(np.linspace(-24, 24, 33))
     steps = start + np.exp(np.arange(-25, np.log(stop - start), 0.75))
     net = Distribution(dist._family.net, dist._eta[: len(dist._family.net.parameters)])
-    corner = [dist.parameters.get("scale", start)]
+    corner = [dist.parameters.get(name, start) for name in ("scale", "loc")]
     edges = np.concatenate(
         [net.ppf(levels), corner, steps, *families.TIMES.values(), [start, stop]]
     )
@@ -106,8 +106,10 @@ def test_a_heavy_tail_under_a_background_hazard(shape, rate):
 
 def check_areas(dist):
     start, near, far = dist.ppf(1e-13), dist.ppf(0.2), 1e18
-    if start < -1e9:  # both tails are heavy
-        assert np.isnan(dist.mean()) and dist.restricted_mean(near) == -np.inf
+    if start < -1e9:  # the lower tail is a Cauchy's, and so is the upper but for a higher hazard
+        thinned = dist.parameters.get("relative_hazard", 1) > 1
+        assert_allclose(dist.mean(), -np.inf if thinned else np.nan)
+        assert dist.restricted_mean(near) == -np.inf
         return
     start = min(start, 0.0)
     expected = np.array([start + area(dist, start, cap) for cap in (near, far)])

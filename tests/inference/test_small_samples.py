@@ -203,7 +203,7 @@ def test_rstar_closes_no_end_that_the_likelihood_leaves_open():
 @pytest.mark.parametrize(
     ("model", "method", "message"),
     [
-        (smc.Laplace(TIMES), "rstar", "no corner"),
+        (smc.Laplace(TIMES), "rstar", "at a corner"),
         (smc.TwoParameterExponential(TIMES), "rstar", "threshold"),
         (smc.Gamma(TIMES), "pivot", "location-scale"),
         (smc.Weibull(TIMES, entry=TIMES / 2), "pivot", "truncation"),

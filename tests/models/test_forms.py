@@ -58,7 +58,7 @@ BC = "Surv(rectime, censrec) ~ "
         ),
         (
             "e1684",
-            "Surv(FAILTIME, FAILCENS) ~ TRT",
+            "Surv(FAILTIME, FAILCENS == 1) ~ TRT",
             {"cure": "~ TRT"},
             -383.889992,
             {"cure_TRT": 0.526901},

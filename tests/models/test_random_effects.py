@@ -354,7 +354,7 @@ def test_quadrature_that_cannot_resolve_a_group_says_so():
         (smc.Weibull, lambda d: {"frailty": "gamma"}, "needs groups="),
         (smc.Weibull, lambda d: {"subject": "id"}, "needs groups="),
         (smc.Weibull, lambda d: {"groups": "id", "frailty": "stable"}, "not one of"),
-        (smc.LogLaplace, lambda d: {"groups": "id"}, "does not go with groups="),
+        (smc.LogLaplace, lambda d: {"groups": "id"}, "groups= does not go with"),
         (smc.Weibull, lambda d: {"groups": "id", "freq_weights": d.index % 2 + 1}, "whole groups"),
         (smc.Weibull, lambda d: {"groups": "id", "group_sd": "~ x"}, "covariates of whole groups"),
         (smc.Weibull, lambda d: {"groups": "id", "subject": "id"}, "overlapping rows"),

@@ -26,6 +26,7 @@ from smcensored.inference.targets.quantities import quantity
 from smcensored.inference.targets.target import Contrasts, OfPredictors
 from smcensored.likelihood.problem import linear
 from smcensored.schemes import Grouped, ProgressiveHybrid, Random, TypeI, TypeII
+from smcensored.simulation.refitting import Refits
 from smcensored.simulation.simulator import Simulator
 from smcensored.workflows.cells import Cell
 
@@ -111,7 +112,7 @@ def misses(design, methods, samples, seed):
     cell = Cell(simulator, None, targets, {"mle": None}, methods, 0.05, reps)
     rng = np.random.default_rng([seed, zlib.crc32(repr(design).encode())])
     batches = [
-        dict(cell.outcomes(simulator(size, rng), rng))["mle"]
+        dict(cell.outcomes(Refits(simulator.draw(size, rng), size, None, rng)))["mle"]
         for size in chunks(samples, simulator.width, 2000)
     ]
     fitted = ~np.isnan(np.concatenate([estimates[:, 0] for estimates, _ in batches]))

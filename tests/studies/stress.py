@@ -50,6 +50,7 @@ def check(case):
             warnings.simplefilter("ignore", smc.BoundaryWarning)
             warnings.simplefilter("ignore", smc.NonMonotoneWarning)
             warnings.simplefilter("ignore", smc.IdentificationWarning)
+            warnings.simplefilter("ignore", smc.BackgroundWarning)  # the life tables are made up
             try:
                 model = case.cls.from_formula(case.formula, case.frame, **case.keywords)
             except smc.DataError as error:

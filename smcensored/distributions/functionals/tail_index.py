@@ -45,4 +45,7 @@ def tail_index(family: Family, eta: Predictors, upper: bool = True) -> Array:
         reached = reached | np.isfinite(far)
         if np.all(reached):
             break
+    if family.trusted and not family.positive:
+        # Even the nearest quantile has overflowed, so the tail is heavier than any power.
+        index = np.where(np.isinf(far) & np.logical_not(reached), 0.0, index)
     return index
